@@ -1,0 +1,1 @@
+"""Seeded simulators that return a problem with its true states, one family a file."""

@@ -1,0 +1,47 @@
+"""Latent time-series estimation by consensus ADMM, beside its rivals.
+
+Names load on first use, so that the command line starts without NumPy or numba.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from workbench import measurements, priors
+    from workbench._errors import ConvergenceWarning, Declined
+    from workbench._estimate import Estimate
+    from workbench._methods import method, solve
+    from workbench._problem import Problem
+
+__all__ = [
+    "ConvergenceWarning",
+    "Declined",
+    "Estimate",
+    "Problem",
+    "measurements",
+    "method",
+    "priors",
+    "solve",
+]
+
+_HOMES = {
+    "ConvergenceWarning": "_errors",
+    "Declined": "_errors",
+    "Estimate": "_estimate",
+    "Problem": "_problem",
+    "method": "_methods",
+    "solve": "_methods",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'workbench' has no attribute {name!r}")
+    if name not in _HOMES:
+        return import_module(f"workbench.{name}")
+    globals()[name] = getattr(import_module(f"workbench.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

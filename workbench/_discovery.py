@@ -1,0 +1,31 @@
+"""Import whatever installed packages offer under an entry-point group."""
+
+import pkgutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from importlib import import_module
+from importlib.metadata import entry_points
+
+
+@cache
+def load_entry_points(group: str) -> None:
+    """Import each entry point, which registers itself; a package brings its public modules."""
+    for entry in entry_points(group=group):
+        with _reporting(entry.value):
+            loaded = entry.load()
+            for module in pkgutil.iter_modules(getattr(loaded, "__path__", [])):
+                if not module.name.startswith("_"):
+                    name = f"{loaded.__name__}.{module.name}"
+                    with _reporting(name):
+                        import_module(name)
+
+
+@contextmanager
+def _reporting(name: str) -> Iterator[None]:
+    # One broken plug-in must not take the others down with it.
+    try:
+        yield
+    except Exception as error:
+        warnings.warn(f"{name} was skipped: {type(error).__name__}: {error}", stacklevel=1)
