@@ -1,0 +1,1 @@
+"""Numerical pieces that the model classes and the methods share. Nothing here is public."""

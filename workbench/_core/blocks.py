@@ -1,0 +1,108 @@
+"""The form in which solvers see a model: a sum of blocks f(M x)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+class Penalty:
+    """A function f of an (n, P) array, with its proximal step.
+
+    Attributes:
+        coupled: the axes along which f ties entries together; rho is constant along them.
+        smooth: whether `derivatives` is there.
+        convex: whether f is.
+    """
+
+    coupled: tuple[int, ...] = (0, 1)
+    smooth = False
+    convex = True
+
+    def value(self, u: np.ndarray) -> float:
+        raise NotImplementedError
+
+    def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
+        """Write argmin f(u) + sum(rho (u - v)^2) / 2 to `out`. All four arrays are (n, P)."""
+        raise NotImplementedError
+
+    def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient (n, P), and the Hessian's diagonal (n, P) or its blocks (n, P, P)."""
+        raise NotImplementedError
+
+    def stiffness(self) -> np.ndarray | float:
+        """A typical curvature for each entry, or 0 where f has no scale of its own."""
+        return 0.0
+
+    def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
+        """`u`, with entries that are within `slack` of the domain of f moved into it."""
+        return u
+
+    def directions(self) -> tuple[Any, Any]:
+        """Masks of the entries that can fall, and rise, for ever without f growing."""
+        return False, False
+
+    def convex_stand_in(self) -> Penalty:
+        """A convex function whose minimum is a good start for minimising f."""
+        return self
+
+
+class Wrapped(Penalty):
+    """Any object with `value(u)` and `prox(v, rho)` for a scalar rho."""
+
+    def __init__(self, term: Any) -> None:
+        self.term = term
+        self.smooth = hasattr(term, "derivatives")
+        self.convex = getattr(term, "convex", True)
+
+    def value(self, u: np.ndarray) -> float:
+        return float(self.term.value(u))
+
+    def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
+        # A copy, because plain NumPy code may well work in place.
+        result = self.term.prox(v.copy(), float(rho[0, 0]))
+        if np.shape(result) != v.shape:
+            raise ValueError(
+                f"{type(self.term).__name__}.prox returned shape {np.shape(result)}; "
+                f"return an array shaped like its argument, {v.shape}."
+            )
+        out[:] = result
+
+    def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gradient, hessian = self.term.derivatives(u)
+        return np.array(gradient, float), np.array(hessian, float)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One summand: `penalty` of `matrix` times each of some rows of the states or the steps.
+
+    `matrix` is (1 or n, P, K) for the n rows, or None for the identity.
+    """
+
+    penalty: Penalty
+    matrix: np.ndarray | None
+    rows: slice
+    on_steps: bool = False
+
+    def apply(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
+        """M x, (n, P), from the (N, K) states and their steps."""
+        source = (steps if self.on_steps else states)[self.rows]
+        if self.matrix is None:
+            return source
+        if len(self.matrix) == 1:
+            return source @ self.matrix[0].T
+        return np.einsum("npk,nk->np", self.matrix, source)
+
+    def pull_back(self, values: np.ndarray) -> np.ndarray:
+        """The transpose of `matrix` times (n, P) values: (n, K)."""
+        if self.matrix is None:
+            return values
+        if len(self.matrix) == 1:
+            return values @ self.matrix[0]
+        return np.einsum("npk,np->nk", self.matrix, values)
+
+
+EVERY_ROW = slice(0, None)

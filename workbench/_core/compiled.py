@@ -1,0 +1,43 @@
+"""How hot loops are compiled, and an exponential that the compiler can vectorise."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+
+# No flag here assumes finite numbers: infinities and NaN keep their meaning.
+_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "nogil": True}
+kernel: Any = njit(fastmath={"contract"}, **_OPTIONS)
+inlined: Any = njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)
+# A sum vectorises only if its terms may be reordered.
+summing_kernel: Any = njit(fastmath={"contract", "reassoc", "nsz"}, **_OPTIONS)
+
+_LOG_2_HIGH = 6.93147180369123816490e-01
+_LOG_2_LOW = 1.90821492927058770002e-10
+_TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+EXP_LIMIT = 600.0
+
+
+@intrinsic
+def _float_from_bits(_context: Any, _bits: Any) -> Any:
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@inlined
+def bounded_exp(x: float) -> float:
+    """exp(x) to rounding for |x| <= 600, and constant beyond, so that it cannot overflow.
+
+    The C library's exp is an opaque call, which keeps the loop around it from using SIMD.
+    """
+    x = min(max(x, -EXP_LIMIT), EXP_LIMIT)
+    twos = np.floor(x * (1 / math.log(2)) + 0.5)
+    rest = x - twos * _LOG_2_HIGH - twos * _LOG_2_LOW
+    total = 0.0
+    for index in range(len(_TAYLOR)):
+        total = total * rest + _TAYLOR[index]
+    return total * _float_from_bits((np.int64(np.int32(twos)) + 1023) << 52)

@@ -1,0 +1,102 @@
+"""The map from states to steps: w_1 = x_1 and w_n = x_n - D_n x_(n-1)."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from workbench._core import parameters
+from workbench._core.compiled import kernel
+from workbench._core.parameters import Shape, Values
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+
+class Dynamics:
+    """The transition as `diagonal` (N, K) or else as `full` (1 or N, K, K); the other is None."""
+
+    def __init__(self, transition: Values, shape: Shape) -> None:
+        self.shape = shape
+        diagonal, self.full = parameters.square("transition", transition, shape)
+        self.diagonal = np.full(shape, diagonal) if self.full is None else None
+
+    def matrices(self) -> np.ndarray:
+        """The transition as (1 or N, K, K), whatever its structure."""
+        if self.diagonal is None:
+            assert self.full is not None
+            return self.full
+        constant = (self.diagonal == self.diagonal[0]).all()
+        return self.diagonal[: 1 if constant else None, :, None] * np.eye(self.shape[1])
+
+    def steps(self, states: np.ndarray) -> np.ndarray:
+        out = np.empty(self.shape)
+        if self.full is None:
+            diagonal_steps(self.diagonal, states, out)
+        else:
+            full_steps(self.full, states, out)
+        return out
+
+    def integrate(self, steps: np.ndarray) -> np.ndarray:
+        """The states whose steps these are."""
+        states = steps.copy()
+        if self.full is None:
+            _diagonal_integrate(self.diagonal, states)
+        else:
+            _full_integrate(self.full, states)
+        return states
+
+    def sparse(self) -> "sparse.csr_array":
+        """The (N K, N K) matrix that takes flattened states to flattened steps."""
+        from scipy import sparse
+
+        length, size = self.shape
+        if self.diagonal is not None:
+            square = (length * size, length * size)
+            data = np.r_[self.diagonal[1:].ravel(), np.zeros(size)]
+            carried = sparse.dia_array((data, -size), shape=square)
+        else:
+            blocks = np.broadcast_to(self.matrices(), (length, size, size))[1:]
+            layout = (blocks, np.arange(length - 1), np.r_[0, np.arange(length)])
+            carried = sparse.bsr_array(layout, shape=(length * size, length * size))
+        return sparse.csr_array(sparse.eye_array(length * size) - carried)
+
+
+@kernel
+def diagonal_steps(diagonal: np.ndarray, states: np.ndarray, out: np.ndarray) -> None:
+    size = states.shape[1]
+    for k in range(size):
+        out[0, k] = states[0, k]
+    before, after = states.ravel(), states.ravel()[size:]
+    carried, steps = diagonal.ravel()[size:], out.ravel()[size:]
+    for i in range(len(steps)):
+        steps[i] = after[i] - carried[i] * before[i]
+
+
+@kernel
+def full_steps(full: np.ndarray, states: np.ndarray, out: np.ndarray) -> None:
+    length, size = states.shape
+    for n in range(length):
+        time = min(n, len(full) - 1)
+        for k in range(size):
+            total = states[n, k]
+            for j in range(size if n else 0):
+                total -= full[time, k, j] * states[n - 1, j]
+            out[n, k] = total
+
+
+@kernel
+def _diagonal_integrate(diagonal: np.ndarray, path: np.ndarray) -> None:
+    size = path.shape[1]
+    before, after, carried = path.ravel(), path.ravel()[size:], diagonal.ravel()[size:]
+    for i in range(len(after)):
+        after[i] += carried[i] * before[i]
+
+
+@kernel
+def _full_integrate(full: np.ndarray, path: np.ndarray) -> None:
+    length, size = path.shape
+    for n in range(1, length):
+        time = min(n, len(full) - 1)
+        for k in range(size):
+            for j in range(size):
+                path[n, k] += full[time, k, j] * path[n - 1, j]

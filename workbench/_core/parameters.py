@@ -1,0 +1,140 @@
+"""Turn what users pass into checked, read-only arrays, or say what is wrong with it."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+
+# Anything array-like on the way in; a float or a read-only array once checked.
+Values: TypeAlias = Any
+Shape: TypeAlias = tuple[int, int]
+
+
+def numbers(name: str, given: Any, *, missing: bool = False, infinite: bool = False) -> Values:
+    """A float, or a read-only copy of an array. NaN and infinity are refused unless allowed."""
+    if isinstance(given, int | float) and math.isfinite(given):
+        return float(given)
+    values = _as_floats(name, given)
+    if not np.isfinite(values).all():
+        if not infinite:
+            remedy = "use NaN for a missing value" if missing else "give finite numbers"
+            refuse(name, values, np.isinf(values), remedy)
+        if not missing:
+            refuse(name, values, np.isnan(values), "only observations may be missing, so fill it")
+    values.flags.writeable = False
+    return values if values.ndim else float(values)
+
+
+def _as_floats(name: str, given: Any) -> np.ndarray:
+    try:
+        if isinstance(given, np.ma.MaskedArray):
+            given = given.astype(float).filled(np.nan)
+        elif hasattr(given, "isna"):
+            given = given.to_numpy(dtype=float, na_value=np.nan)
+        if not np.iscomplexobj(given):
+            return np.array(given, dtype=float, order="C")
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} is not a regular array of real numbers; convert it to floats.")
+
+
+def refuse(name: str, values: Values, wrong: Any, remedy: str) -> None:
+    """Raise, naming the first entry of `values` at which `wrong` is true, if there is one."""
+    if wrong is False or not np.any(wrong):
+        return
+    index = tuple(np.argwhere(wrong)[0])
+    place = f"[{', '.join(map(str, index))}]" if index else ""
+    raise ValueError(f"{name}{place} is {np.asarray(values)[index]:g}; {remedy}.")
+
+
+def positive(name: str, given: Any) -> Values:
+    values = numbers(name, given)
+    refuse(name, values, values <= 0, "give a positive number")
+    return values
+
+
+def non_negative(name: str, given: Any, *, infinite: bool = False) -> Values:
+    values = numbers(name, given, infinite=infinite)
+    refuse(name, values, values < 0, "give zero or a positive number")
+    return values
+
+
+def single(name: str, values: Values) -> float:
+    if not isinstance(values, float):
+        raise ValueError(f"{name} has shape {values.shape}; give a single number.")
+    return values
+
+
+def whole(name: str, given: Any, least: int = 1) -> int:
+    value = single(name, numbers(name, given))
+    refuse(name, value, value < least or value % 1 != 0, f"give a whole number of {least} or more")
+    return int(value)
+
+
+def observations(name: str, given: Any) -> np.ndarray:
+    """An (N,) or (N, P) array in which NaN means missing."""
+    values = numbers(name, given, missing=True)
+    if isinstance(values, float) or values.ndim > 2 or values.size == 0:
+        raise ValueError(
+            f"{name} has shape {np.shape(values)}; give a non-empty (N,) or (N, P) array, "
+            "with time first."
+        )
+    return values
+
+
+def per_entry(name: str, values: Values, shape: Shape) -> Values:
+    """`values`, once it is known to be a scalar, a vector over components, or (N, K)."""
+    if not isinstance(values, float) and values.shape not in (shape[1:], shape):
+        raise ValueError(
+            f"{name} has shape {values.shape}; give a scalar, shape {shape[1:]}, "
+            f"or shape {shape} if it varies in time."
+        )
+    return values
+
+
+def square(name: str, values: Values, shape: Shape) -> tuple[Values, np.ndarray | None]:
+    """A K x K parameter as (diagonal, None) if it is diagonal, else as (1, (1 or N, K, K))."""
+    if isinstance(values, float):
+        return values, None
+    length, size = shape
+    if values.shape not in ((size,), (size, size), (length, size, size)):
+        raise ValueError(
+            f"{name} has shape {values.shape}; give a scalar, shape {(size,)} or {(size, size)}, "
+            f"or shape {(length, size, size)} if it varies in time."
+        )
+    return diagonal_or_full(values)
+
+
+def diagonal_or_full(values: np.ndarray) -> tuple[Values, np.ndarray | None]:
+    if values.ndim == 1:
+        return values, None
+    if values.shape[-1] == values.shape[-2]:
+        diagonal = np.diagonal(values, axis1=-2, axis2=-1)
+        if np.count_nonzero(diagonal) == np.count_nonzero(values):
+            return diagonal, None
+    return 1.0, np.array(values, ndmin=3)
+
+
+def covariance(name: str, given: Any) -> Values:
+    """Positive variances, or symmetric positive definite matrices on the last two axes."""
+    values = numbers(name, given)
+    if isinstance(values, float) or values.ndim == 1 or values.shape[-2:] == (1, 1):
+        return positive(name, values)
+    if values.shape[-1] != values.shape[-2]:
+        raise ValueError(
+            f"{name} has shape {values.shape}; give a scalar, a vector over components, "
+            "a square matrix, or one square matrix for each time."
+        )
+    on_diagonal = np.eye(values.shape[-1], dtype=bool)
+    refuse(name, values, on_diagonal & (values <= 0), "give a positive number")
+    sd = np.sqrt(np.diagonal(values, axis1=-2, axis2=-1))
+    correlation = values / sd[..., None] / sd[..., None, :]
+    lopsided = np.abs(correlation - correlation.swapaxes(-1, -2)) > 1e-8
+    refuse(name, values, lopsided, "it differs from its mirror entry, so give a symmetric matrix")
+    try:
+        np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        raise ValueError(
+            f"{name} is not positive definite; give a covariance matrix of full rank."
+        ) from None
+    return values

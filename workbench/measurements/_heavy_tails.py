@@ -1,0 +1,68 @@
+"""Measurements that forgive outliers, as losses of r = (y - gain x_n - offset) / scale.
+
+`scale` is a scalar, (P,) or (N, P); gain and offset are shaped as for `Gaussian`.
+"""
+
+from dataclasses import dataclass
+
+from workbench._core import parameters
+from workbench._core.entrywise import HUBER_THRESHOLD
+from workbench._core.families import HUBER, LAPLACE, STUDENT
+from workbench._core.parameters import Values
+from workbench.measurements._base import Linear, columns
+
+
+class _Scaled(Linear):
+    y: Values
+    scale: Values
+
+    def _observe_scaled(self, kind: int, form: float = 0.0) -> None:
+        self._store(
+            y=parameters.observations("y", self.y), scale=parameters.positive("scale", self.scale)
+        )
+        y = columns(self.y)
+        self._observe(kind, y, 1 / parameters.per_entry("scale", self.scale, y.shape), form)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudentT(_Scaled):
+    """L = sum of (dof + 1) log(1 + r^2 / dof) / 2, Cauchy at dof = 1. It is not convex."""
+
+    y: Values
+    dof: float
+    scale: Values = 1.0
+    gain: Values = 1.0
+    offset: Values = 0.0
+
+    def __post_init__(self) -> None:
+        self._store(dof=parameters.single("dof", parameters.positive("dof", self.dof)))
+        self._observe_scaled(STUDENT, self.dof)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Huber(_Scaled):
+    """L = sum of r^2 / 2 where |r| <= threshold, and threshold (|r| - threshold / 2) beyond."""
+
+    y: Values
+    threshold: float = HUBER_THRESHOLD
+    scale: Values = 1.0
+    gain: Values = 1.0
+    offset: Values = 0.0
+
+    def __post_init__(self) -> None:
+        threshold = parameters.positive("threshold", self.threshold)
+        self._store(threshold=parameters.single("threshold", threshold))
+        self._observe_scaled(HUBER, self.threshold)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Laplace(_Scaled):
+    """L = sum of |r|."""
+
+    y: Values
+    scale: Values = 1.0
+    gain: Values = 1.0
+    offset: Values = 0.0
+
+    def __post_init__(self) -> None:
+        self._observe_scaled(LAPLACE)

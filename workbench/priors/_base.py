@@ -1,0 +1,43 @@
+"""The prior interface. A prior learns its shape only when it meets a problem."""
+
+from typing import Any
+
+import numpy as np
+
+from workbench._core import parameters
+from workbench._core.blocks import EVERY_ROW, Block, Penalty, Wrapped
+from workbench._core.parameters import Shape
+from workbench._core.term import Described, as_path, block_prox
+
+
+class Prior(Described):
+    """A negative log-prior of an (N, K) array, up to a constant."""
+
+    def value(self, w: Any) -> float:
+        """The penalty on w."""
+        steps = as_path("w", w)
+        block = Block(*self._bind(steps.shape, EVERY_ROW), EVERY_ROW)
+        return block.penalty.value(block.apply(steps, steps))
+
+    def prox(self, v: Any, rho: float) -> np.ndarray:
+        """argmin over w of value(w) + rho |w - v|^2 / 2, for (N, K) v."""
+        target = as_path("v", v)
+        return block_prox(Block(*self._bind(target.shape, EVERY_ROW), EVERY_ROW), target, rho)
+
+    def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, np.ndarray | None]:
+        """The penalty on some rows of an array of this shape, and the matrix before it."""
+        raise NotImplementedError
+
+    def _entries(self, name: str, shape: Shape, rows: slice = EVERY_ROW) -> np.ndarray:
+        """The named parameter, spread over those rows."""
+        return np.full(shape, parameters.per_entry(name, getattr(self, name), shape))[rows]
+
+
+def is_built_in(prior: Any) -> bool:
+    """False also for a subclass of ours that brings its own `value`, which must be honoured."""
+    return getattr(type(prior), "value", None) is Prior.value
+
+
+def prior_block(prior: Any, shape: Shape, rows: slice, *, on_steps: bool) -> Block:
+    penalty, matrix = prior._bind(shape, rows) if is_built_in(prior) else (Wrapped(prior), None)
+    return Block(penalty, matrix, rows, on_steps)
