@@ -1,0 +1,10 @@
+"""Read a lab's own files: CSV, TSV and text, xlsx, .mat, .npy, EDF and BDF.
+
+Whatever is wrong or ambiguous raises `ValueError` with the file, the place and the remedy.
+Whatever had to be interpreted is said in a warning.
+"""
+
+from workbench.readers._recording import Recording, read_recording
+from workbench.readers._trials import read_spikes, read_trials
+
+__all__ = ["Recording", "read_recording", "read_spikes", "read_trials"]

@@ -1,0 +1,177 @@
+"""What the cells of a column mean: numbers, outcomes or labels, however they are spelled."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+_MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "#n/a", "#na", "#nv", "null", "none"}
+_MISSING |= {"missing", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "\\n"}
+_OUTCOMES = dict.fromkeys(["true", "t", "yes", "y", "correct"], 1.0)
+_OUTCOMES |= dict.fromkeys(["false", "f", "no", "n", "incorrect"], 0.0)
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_NUMBER = re.compile(r"[+\-\u2212]?(\d[\d.,]*\d|\d\.?|[.,]\d+)(e[+-]?\d+)?|[+-]?inf", re.I)
+# A number whose only mark, before exactly three digits, may as well separate thousands.
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SPELLINGS = {
+    point: re.compile(rf"[+-]?(\d*|[1-9]\d{{0,2}}([{group} ']\d{{3}})+)([{point}]\d*)?(e[+-]?\d+)?")
+    for point, group in (".,", ",.")
+}
+_CELLS_SAMPLED = 10_000
+
+
+@dataclass(frozen=True)
+class Column:
+    """Cells in order of time, and where they come from.
+
+    Attributes:
+        where: such as "trials.csv, column 'rt'".
+        cells: an (N,) array, or a function that streams (row, cell) so that a long text file is
+            never held in memory.
+        decimal: the decimal mark that the file's delimiter suggests, if any.
+    """
+
+    where: str
+    cells: np.ndarray | Callable[[], Iterator[tuple[int, Any]]]
+    decimal: str | None = None
+
+    def __iter__(self) -> Iterator[tuple[int, Any]]:
+        return self.cells() if callable(self.cells) else enumerate(self.cells.tolist(), 1)
+
+    def refuse(self, row: int, cell: Any, fault: str) -> NoReturn:
+        raise ValueError(f"{self.where}, row {row}: {str(cell).strip()[:40]!r} {fault}.")
+
+    def require(self, valid: np.ndarray, fault: str) -> None:
+        """Refuse the first cell that is not `valid`."""
+        if not valid.all():
+            self.refuse(*next(islice(self, int(np.argmin(valid)), None)), fault)
+
+
+def tidy(cell: Any) -> str:
+    """A cell as text, without stray or invisible spaces; 42.0 from a spreadsheet is "42"."""
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="replace")
+    if isinstance(cell, str):
+        return " ".join(unicodedata.normalize("NFC", cell).translate(_INVISIBLE).split())
+    if pd.isna(cell) is True:
+        return ""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
+def is_missing(cell: Any) -> bool:
+    return tidy(cell).lower() in _MISSING
+
+
+def is_value(cell: Any) -> bool:
+    """Whether the cell looks like a number or an outcome."""
+    text = tidy(cell).lower()
+    return (len(text) > 1 and text in _OUTCOMES) or bool(_NUMBER.fullmatch(text))
+
+
+def numbers(column: Column) -> np.ndarray:
+    """(N,) finite floats, with NaN where a cell is missing."""
+    values = _parse(column, {}, "is not a number; correct it, or leave it blank if it is missing")
+    column.require(~np.isinf(values), "is infinite; correct it, or leave it blank")
+    return values
+
+
+def outcomes(column: Column) -> np.ndarray:
+    """(N,) of 1 for correct, 0 for incorrect and NaN for missing."""
+    fault = (
+        "is not an outcome; recode the column as 1/0, TRUE/FALSE, yes/no or correct/incorrect, "
+        "with a blank for a missed trial"
+    )
+    values = _parse(column, _OUTCOMES, fault)
+    column.require(np.isnan(values) | (values == 0) | (values == 1), fault)
+    return values
+
+
+def reaction_times(column: Column) -> np.ndarray:
+    """(N,) positive floats in any unit, with NaN for missing."""
+    values = numbers(column)
+    column.require(~(values <= 0), "is not a positive time; leave it blank if there was no answer")
+    return values
+
+
+def counts(column: Column) -> np.ndarray:
+    """(N,) whole numbers from 0 up, with NaN for missing."""
+    values = _parse(column, _OUTCOMES, "is not a count of spikes; correct it, or leave it blank")
+    whole = (values >= 0) & np.isfinite(values) & (values == np.round(values))
+    column.require(
+        whole | np.isnan(values),
+        "is not a count of spikes; give counts as trials x bins, or times as (trial, time) rows",
+    )
+    return values
+
+
+def labels(column: Column) -> np.ndarray:
+    """(N,) names as text: "007" keeps its zeros, and "NA" is somebody's initials."""
+    names = np.array([tidy(cell) for _, cell in column], dtype=object)
+    column.require(names != "", "is blank; name the subject or condition in every row")
+    spellings: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        if (first := spellings.setdefault(name.casefold(), name)) != name:
+            warnings.warn(
+                f"{column.where}: {first!r} and {name!r} are kept apart; "
+                "spell them alike if they are the same.",
+                stacklevel=2,
+            )
+    return names
+
+
+def _parse(column: Column, words: dict[str, float], fault: str) -> np.ndarray:
+    if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind in "biuf":
+        return column.cells.astype(float)
+    cells = iter(column)
+    sample = list(islice(cells, _CELLS_SAMPLED))
+    point = _decimal_mark(column, sample)
+    plain = re.compile(rf" *-?\d+([{point}]\d+)? *")
+
+    def parse(row: int, cell: Any) -> float:
+        if isinstance(cell, str) and plain.fullmatch(cell):
+            return float(cell.replace(",", "."))
+        if isinstance(cell, int | float | np.integer | np.floating):
+            return float(cell)
+        text = _number_text(cell)
+        if text in _MISSING or text in words:
+            return words.get(text, math.nan)
+        if not (_SPELLINGS[point].fullmatch(text) and re.match(r"[^e]*\d", text)):
+            column.refuse(row, cell, fault)
+        return float(re.sub(rf"[^\d{point}e+-]", "", text).replace(",", "."))
+
+    return np.fromiter((parse(*entry) for entry in chain(sample, cells)), dtype=float)
+
+
+def _number_text(cell: Any) -> str:
+    # Spreadsheets mark a number kept as text with a leading apostrophe.
+    return tidy(cell).lower().replace("\N{MINUS SIGN}", "-").removeprefix("'")
+
+
+def _decimal_mark(column: Column, sample: list[tuple[int, Any]]) -> str:
+    """The mark that most cells prove, or else the file's, unless that leaves real doubt."""
+    texts = {row: _number_text(cell) for row, cell in sample if isinstance(cell, str)}
+    fits = {
+        point: sum(bool(spelling.fullmatch(text)) for text in texts.values() if text != ".")
+        for point, spelling in _SPELLINGS.items()
+    }
+    if fits["."] != fits[","]:
+        return max(fits, key=fits.__getitem__)
+    for row, text in texts.items():
+        if _EITHER_WAY.fullmatch(text):
+            mark = text[-4]
+            beside_hundreds = any(re.fullmatch(r"[+-]?\d{3}", other) for other in texts.values())
+            if mark == column.decimal or (mark == "." and not beside_hundreds):
+                return mark
+            column.refuse(
+                row, text, "may hold decimals or thousands; save it without thousands separators"
+            )
+    return column.decimal or "."
