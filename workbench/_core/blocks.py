@@ -15,11 +15,13 @@ class Penalty:
         coupled: the axes along which f ties entries together; rho is constant along them.
         smooth: whether `derivatives` is there.
         convex: whether f is.
+        has_free_directions: false if f grows in every direction.
     """
 
     coupled: tuple[int, ...] = (0, 1)
     smooth = False
     convex = True
+    has_free_directions = False
 
     def value(self, u: np.ndarray) -> float:
         raise NotImplementedError
@@ -31,6 +33,10 @@ class Penalty:
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient (n, P), and the Hessian's diagonal (n, P) or its blocks (n, P, P)."""
         raise NotImplementedError
+
+    def positive_curvature(self, u: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+        """A replacement for `curvature` at u, for when the Hessian is not positive definite."""
+        return np.abs(curvature) if curvature.ndim == 2 else curvature
 
     def stiffness(self) -> np.ndarray | float:
         """A typical curvature for each entry, or 0 where f has no scale of its own."""
@@ -50,10 +56,13 @@ class Penalty:
 
 
 class Wrapped(Penalty):
-    """Any object with `value(u)` and `prox(v, rho)` for a scalar rho."""
+    """Any object with `value(u)` and `prox(v, rho)` for a scalar rho.
 
-    def __init__(self, term: Any) -> None:
-        self.term = term
+    Given the `shape` of its argument, it finds its own stiffness.
+    """
+
+    def __init__(self, term: Any, shape: tuple[int, int] | None = None) -> None:
+        self.term, self.shape = term, shape
         self.smooth = hasattr(term, "derivatives")
         self.convex = getattr(term, "convex", True)
 
@@ -73,6 +82,21 @@ class Wrapped(Penalty):
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gradient, hessian = self.term.derivatives(u)
         return np.array(gradient, float), np.array(hessian, float)
+
+    def stiffness(self) -> float:
+        """The rho that equals the secant curvature between two proximal steps, by bisection."""
+        if self.shape is None:
+            return 0.0
+        zero, near, far = np.zeros((3, *self.shape))
+        rho = 1.0
+        for stride in (1e8, 1e4, 1e2, 10.0, 3.0):
+            self.prox(zero, np.full((1, 1), 2 * rho), zero, near)
+            self.prox(zero, np.full((1, 1), rho), zero, far)
+            moved, turned = np.linalg.norm(far - near), np.linalg.norm(2 * near - far)
+            if not moved + turned > 0:
+                return 0.0
+            rho *= float(np.clip(turned / max(moved, 1e-30 * turned), 1 / stride, stride))
+        return rho
 
 
 @dataclass(frozen=True, eq=False)

@@ -39,6 +39,7 @@ class Entrywise(Penalty):
         self.convex = STUDENT not in kinds
         # Sums of these have a Newton proximal step, so they can share one block.
         self.joinable = max(kinds) <= POISSON
+        self.has_counts = BINOMIAL in kinds or POISSON in kinds
         self._flat = np.array(kinds), np.array(forms), table.reshape(len(kinds), 4, -1)
 
     def __reduce__(self) -> Any:
@@ -86,6 +87,15 @@ class Entrywise(Penalty):
         first, second = np.zeros(u.shape), np.zeros(u.shape)
         families.add_slopes(*self._flat, 0, u.ravel(), first.ravel(), second.ravel())
         return first, second
+
+    def positive_curvature(self, u: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+        if self.joinable:
+            return curvature
+        # The weights of reweighted least squares, whose quadratic lies above the loss.
+        y, weight, gain, offset = self.table[0]
+        form, r = self.forms[0], np.abs(weight * (gain * u + offset - y))
+        share = form / np.maximum(r, form) if self.convex else (form + 1) / (form + r * r)
+        return share * (weight * gain) ** 2
 
     def stiffness(self) -> np.ndarray:
         return families.typical_curvature(*self._flat).reshape(self.table.shape[2:])

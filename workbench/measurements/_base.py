@@ -60,7 +60,7 @@ def measurement_blocks(measurement: Any) -> list[Block]:
         return measurement._split()
     if np.shape(getattr(measurement, "shape", ())) != (2,):
         raise TypeError(f"{type(measurement).__name__} has no shape; set it to (N, K).")
-    return [Block(Wrapped(measurement), None, EVERY_ROW)]
+    return [Block(Wrapped(measurement, tuple(measurement.shape)), None, EVERY_ROW)]
 
 
 def is_built_in(measurement: Any) -> bool:

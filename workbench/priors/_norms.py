@@ -48,6 +48,7 @@ class GroupNorms(Penalty):
     def __init__(self, beta: np.ndarray, axis: int) -> None:
         self.beta, self.axis = beta, axis
         self.coupled = (axis,)
+        self.has_free_directions = not beta.all()
 
     def _norms(self, u: np.ndarray) -> np.ndarray:
         squares = np.einsum("nk,nk->" + "kn"[self.axis], u, u)
@@ -85,6 +86,7 @@ class LowRank(Prior):
 class NuclearNorm(Penalty):
     def __init__(self, beta: float) -> None:
         self.beta = beta
+        self.has_free_directions = beta == 0
 
     def value(self, u: np.ndarray) -> float:
         if not np.isfinite(u).all():

@@ -68,6 +68,7 @@ class Shrinkage(Penalty):
         pinned = np.isinf(beta)
         if pinned.any():
             self.table[:, pinned] = 0
+        self.has_free_directions = not beta.all()
 
     def value(self, u: np.ndarray) -> float:
         return _value(self.table.reshape(4, -1), u.ravel())

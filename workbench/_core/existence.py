@@ -1,0 +1,93 @@
+"""Detect problems whose objective keeps falling along some direction, for ever."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from workbench._core.blocks import Block
+from workbench._core.entrywise import Entrywise
+from workbench._errors import Declined
+
+if TYPE_CHECKING:
+    from workbench._problem import Problem
+
+
+def require_optimum(problem: Problem) -> None:
+    """Raise `Declined` if the objective has no minimiser.
+
+    That happens when the states can move so that no term ever grows and some count fits ever
+    better, as in separated logistic regression. Finding such a move is a linear programme.
+    """
+    blocks = problem._blocks
+    counted = [b for b in blocks if isinstance(b.penalty, Entrywise) and b.penalty.has_counts]
+    if not counted:
+        return
+    loose_steps = any(b.penalty.has_free_directions for b in blocks if b.on_steps)
+    if not (loose_steps or isinstance(problem.initial, str)):
+        return
+    if problem.shape[1] == 1 and not loose_steps and _scalar_start_is_held(problem):
+        return
+    if _can_escape(problem, counted):
+        raise Declined(
+            "The problem has no finite optimum: the states can run to infinity and fit the counts "
+            "ever better, as when all outcomes agree; give initial a priors.Gaussian and every "
+            "step a penalty."
+        )
+
+
+def _scalar_start_is_held(problem: Problem) -> bool:
+    """A cheap proof for the common case: the one free direction is blocked both ways."""
+    impulse = np.zeros(problem.shape)
+    impulse[0] = 1
+    move = problem._dynamics.integrate(impulse)
+    blocked_up = blocked_down = False
+    for block in problem._blocks:
+        if not block.on_steps:
+            effect = block.apply(move, impulse)
+            can_fall, can_rise = map(np.asarray, block.penalty.directions())
+            blocked_up |= ((effect > 0) & ~can_rise | (effect < 0) & ~can_fall).any()
+            blocked_down |= ((effect < 0) & ~can_rise | (effect > 0) & ~can_fall).any()
+    return blocked_up and blocked_down
+
+
+def _can_escape(problem: Problem, counted: list[Block]) -> bool:
+    from scipy import optimize, sparse
+
+    operators, lower, upper, reward = [], [], [], []
+    for block in problem._blocks:
+        operator, shape = _operator(problem, block)
+        can_fall, can_rise = (np.broadcast_to(m, shape).ravel() for m in block.penalty.directions())
+        operators.append(operator)
+        lower.append(np.where(can_fall, -np.inf, 0))
+        upper.append(np.where(can_rise, np.inf, 0))
+        reward.append((can_rise * 1.0 - can_fall) * (block in counted))
+    moves = sparse.csr_array(sparse.vstack(operators))
+    # Equilibrate, so that the solver's tolerances mean the same in any units.
+    for axis in (1, 0, 1):
+        sizes = abs(moves).max(axis=axis).toarray().ravel()
+        rescale = sparse.diags_array(1 / np.where(sizes > 0, sizes, 1))
+        moves = rescale @ moves if axis else moves @ rescale
+    gain = moves.T @ np.concatenate(reward)
+    limits = [
+        optimize.LinearConstraint(moves, np.concatenate(lower), np.concatenate(upper)),
+        optimize.LinearConstraint(gain[None], ub=1),
+    ]
+    result = optimize.milp(-gain, constraints=limits, bounds=(-np.inf, np.inf))
+    return bool(result.success and result.fun < -0.5)
+
+
+def _operator(problem: Problem, block: Block) -> tuple[Any, tuple[int, int]]:
+    """The block's M as a sparse matrix on flattened states, and the shape of its result."""
+    from scipy import sparse
+
+    length, size = problem.shape
+    times = np.arange(length)[block.rows]
+    matrix = np.eye(size)[None] if block.matrix is None else block.matrix
+    stacked = np.broadcast_to(matrix, (len(times), *matrix.shape[1:]))
+    operator = sparse.bsr_array(
+        (stacked, times, np.arange(len(times) + 1)),
+        shape=(len(times) * matrix.shape[1], length * size),
+    ).tocsr()
+    return operator @ problem._dynamics.sparse() if block.on_steps else operator, stacked.shape[:2]
