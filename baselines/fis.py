@@ -1,0 +1,86 @@
+"""The fixed-interval smoother: a posterior-mode filter, then a Gaussian backward pass."""
+
+import numpy as np
+
+from baselines import _mode_filter
+from workbench import Declined, Estimate, Problem, method, priors
+from workbench._core import newton
+from workbench._core.families import GAUSSIAN, POISSON
+from workbench._core.observations import Observations
+
+
+@method("fis", accepts="Gaussian steps, with Gaussian, binomial, Poisson or spike data")
+def fis(problem: Problem, rng: np.random.Generator) -> Estimate:
+    """Approximate each filtering density at its mode, then smooth.
+
+    On a linear Gaussian model it is the exact Kalman smoother, and gives the log-likelihood.
+    """
+    if type(problem.prior) is not priors.Gaussian:
+        raise Declined(
+            f"fis needs Gaussian steps, not {type(problem.prior).__name__}; "
+            "fis-matched uses their mean and variance."
+        )
+    if problem.state_penalty is not None:
+        raise Declined("fis has no place for a state_penalty; use admm.")
+    observed = Observations.of(problem.measurement)
+    if observed.kinds.max() > POISSON:
+        raise Declined("fis needs Gaussian, binomial, Poisson or spike data; use laplace or admm.")
+
+    means, covariances = problem.prior._moments(problem.shape)
+    precisions = _inverse(covariances)
+    first_precision = precisions[0]
+    if isinstance(problem.initial, str):
+        first_precision = np.zeros_like(first_precision)
+    elif problem.initial is not None:
+        first_mean, first_covariance = problem.initial._moments((1, problem.shape[1]))
+        means[0], first_precision = first_mean[0], _inverse(first_covariance)[0]
+
+    states, variances = np.empty(problem.shape), np.empty(problem.shape)
+    smooth = _mode_filter.scalar if problem.shape[1] == 1 else _mode_filter.vector
+    log_determinant = smooth(
+        (observed.kinds, observed.table, observed.matrix),
+        (problem._dynamics.matrices(), means, precisions, first_precision),
+        states,
+        variances,
+    )
+    if not np.isfinite(log_determinant):
+        raise Declined(
+            "fis found no finite mode, as the data leave a free first state undetermined; "
+            "give initial a priors.Gaussian."
+        )
+    exact = observed.kinds.max() == GAUSSIAN
+    log_likelihood = newton.log_evidence(problem, states, log_determinant) if exact else None
+    return Estimate(states, np.sqrt(variances), log_likelihood=log_likelihood)
+
+
+@method("fis-matched", accepts="as fis, and any independent steps with a finite variance")
+def fis_matched(problem: Problem, rng: np.random.Generator) -> Estimate:
+    """The same smoother, with Gaussian steps of the true steps' mean and variance."""
+    matched = _matched(problem.prior, problem.shape)
+    if matched is problem.prior:
+        return fis(problem, rng)
+    # The likelihood of the stand-in model would not be this problem's.
+    estimate = fis(problem.replace(prior=matched), rng)
+    return Estimate(estimate.state, estimate.sd)
+
+
+def _matched(prior: object, shape: tuple[int, int]) -> object:
+    match prior:
+        case priors.Gaussian():
+            return prior
+        case priors.JumpMixture():
+            chance, jump = 1 - prior.zero_probability, 2 * prior.scale
+            return priors.Gaussian(chance * jump, chance * (2 - chance) * jump**2)
+        case priors.L1() if np.all((prior.beta > 0) & (prior.beta < np.inf)):
+            mean, variances = 0.0, 2 / prior.beta**2
+        case priors.StudentT() if prior.dof > 2:
+            mean, variances = prior.mean, prior.scale**2 * prior.dof / (prior.dof - 2)
+        case _:
+            raise Declined(f"fis-matched knows no finite, positive step variance for {prior!r}.")
+    if np.ndim(variances) == 2:
+        variances = variances[..., None] * np.eye(shape[1])
+    return priors.Gaussian(mean, variances)
+
+
+def _inverse(covariances: np.ndarray) -> np.ndarray:
+    return 1 / covariances if covariances.shape[1] == 1 else np.linalg.inv(covariances)

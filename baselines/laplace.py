@@ -1,0 +1,38 @@
+"""Newton's method on the banded Hessian, with Laplace's approximation at the optimum."""
+
+import numpy as np
+
+from workbench import Estimate, Problem, method
+from workbench._core import newton, parameters
+from workbench._core.existence import require_optimum
+
+
+@method("laplace", accepts="any problem whose terms all have derivatives")
+def laplace(
+    problem: Problem, rng: np.random.Generator, *, max_iter: int = 200, tol: float = 1e-7
+) -> Estimate:
+    """The most probable path by damped Newton steps, each one Kalman smoother pass.
+
+    `sd` and `log_likelihood` come from the Gaussian with the same mode and Hessian, so they are
+    exact for linear Gaussian models.
+    """
+    max_iter = parameters.whole("max_iter", max_iter)
+    tol = parameters.single("tol", parameters.non_negative("tol", tol))
+    require_optimum(problem)
+    mode = newton.find_mode(problem, max_iter=max_iter, tol=tol)
+    sd = log_likelihood = None
+    if mode.hessian:
+        sd = np.sqrt(mode.hessian.variances())
+        log_likelihood = newton.log_evidence(problem, mode.states, mode.hessian.log_determinant())
+    convex = all(block.penalty.convex for block in problem._blocks)
+    return Estimate(
+        mode.states,
+        sd,
+        mode.converged,
+        len(mode.objectives),
+        log_likelihood,
+        {"objective": np.array(mode.objectives)},
+        objective=problem.objective(mode.states),
+        local_optimum=not convex,
+        note="" if convex else newton.LOCAL_OPTIMUM,
+    )
