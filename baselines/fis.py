@@ -3,6 +3,7 @@
 import numpy as np
 
 from baselines import _mode_filter
+from baselines._step_laws import step_law
 from workbench import Declined, Estimate, Problem, method, priors
 from workbench._core import newton
 from workbench._core.families import GAUSSIAN, POISSON
@@ -56,30 +57,14 @@ def fis(problem: Problem, rng: np.random.Generator) -> Estimate:
 @method("fis-matched", accepts="as fis, and any independent steps with a finite variance")
 def fis_matched(problem: Problem, rng: np.random.Generator) -> Estimate:
     """The same smoother, with Gaussian steps of the true steps' mean and variance."""
-    matched = _matched(problem.prior, problem.shape)
-    if matched is problem.prior:
+    if type(problem.prior) is priors.Gaussian:
         return fis(problem, rng)
+    law = step_law(problem.prior, problem.shape)
+    if not law.has_variance:
+        raise Declined(f"fis-matched needs a finite step variance, which {problem.prior!r} lacks.")
     # The likelihood of the stand-in model would not be this problem's.
-    estimate = fis(problem.replace(prior=matched), rng)
+    estimate = fis(problem.replace(prior=law.gaussian()), rng)
     return Estimate(estimate.state, estimate.sd)
-
-
-def _matched(prior: object, shape: tuple[int, int]) -> object:
-    match prior:
-        case priors.Gaussian():
-            return prior
-        case priors.JumpMixture():
-            chance, jump = 1 - prior.zero_probability, 2 * prior.scale
-            return priors.Gaussian(chance * jump, chance * (2 - chance) * jump**2)
-        case priors.L1() if np.all((prior.beta > 0) & (prior.beta < np.inf)):
-            mean, variances = 0.0, 2 / prior.beta**2
-        case priors.StudentT() if prior.dof > 2:
-            mean, variances = prior.mean, prior.scale**2 * prior.dof / (prior.dof - 2)
-        case _:
-            raise Declined(f"fis-matched knows no finite, positive step variance for {prior!r}.")
-    if np.ndim(variances) == 2:
-        variances = variances[..., None] * np.eye(shape[1])
-    return priors.Gaussian(mean, variances)
 
 
 def _inverse(covariances: np.ndarray) -> np.ndarray:

@@ -12,12 +12,18 @@ if TYPE_CHECKING:
     from workbench._estimate import Estimate
     from workbench._methods import method, solve
     from workbench._problem import Problem
+    from workbench.admm._online import Online
+    from workbench.fitting._cross_validation import cross_validate
+    from workbench.fitting._fit import fit
 
 __all__ = [
     "ConvergenceWarning",
     "Declined",
     "Estimate",
+    "Online",
     "Problem",
+    "cross_validate",
+    "fit",
     "measurements",
     "method",
     "priors",
@@ -28,7 +34,10 @@ _HOMES = {
     "ConvergenceWarning": "_errors",
     "Declined": "_errors",
     "Estimate": "_estimate",
+    "Online": "admm._online",
     "Problem": "_problem",
+    "cross_validate": "fitting._cross_validation",
+    "fit": "fitting._fit",
     "method": "_methods",
     "solve": "_methods",
 }

@@ -3,25 +3,21 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
+from typing import Any
 
 from workbench import priors
 from workbench._core import parameters
-from workbench._core.blocks import EVERY_ROW, Block
+from workbench._core.blocks import EVERY_ROW
 from workbench._core.dynamics import Dynamics
+from workbench._core.model import Model
 from workbench._core.parameters import Shape, Values
-from workbench._core.term import Described, as_path, require_term
+from workbench._core.term import Described, require_term
 from workbench.measurements._base import measurement_blocks
 from workbench.priors._base import prior_block
 
-# A step is a difference of states, so it meets a bound or a pin only up to their rounding.
-_SLACK = 1e-8
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Problem(Described):
+class Problem(Described, Model):
     """Find the (N, K) states x that minimise
 
         measurement(x) + prior(w) + state_penalty(x),    w_n = x_n - D x_(n-1).
@@ -40,13 +36,6 @@ class Problem(Described):
     transition: Values = 1.0
     initial: Any = None
     state_penalty: Any = None
-
-    if TYPE_CHECKING:
-
-        @property
-        def _blocks(self) -> list[Block]: ...
-        @property
-        def _dynamics(self) -> Dynamics: ...
 
     def __post_init__(self) -> None:
         require_term("measurement", self.measurement, "measurements.Gaussian(y)")
@@ -75,25 +64,3 @@ class Problem(Described):
         """(N, K): the number of times, and of components in a state."""
         length, size = self.measurement.shape
         return length, size
-
-    def steps(self, x: Any) -> np.ndarray:
-        """The (N, K) steps w of the states x."""
-        return self._dynamics.steps(as_path("x", x, self.shape))
-
-    def objective(self, x: Any) -> float:
-        """The negative log-posterior of the states x, up to a constant.
-
-        It is infinite if x breaks a bound or a pin by more than 1e-8 of that component's size.
-        """
-        states = as_path("x", x, self.shape)
-        steps = self._dynamics.steps(states)
-        total = 0.0
-        for block in self._blocks:
-            argument = block.apply(states, steps)
-            value = block.penalty.value(argument)
-            if value == np.inf and np.isfinite(states).all():
-                size = np.abs(states).max(axis=0)
-                slack = _SLACK * (size + 1e-4 * size.max())
-                value = block.penalty.value(block.penalty.snap(argument, slack))
-            total += value
-        return total

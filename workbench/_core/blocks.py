@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
+from workbench._errors import Declined
 
 
 class Penalty:
@@ -16,12 +19,22 @@ class Penalty:
         smooth: whether `derivatives` is there.
         convex: whether f is.
         has_free_directions: false if f grows in every direction.
+        screens: whether a measurement has `gradient` and `restricted`.
+        table: for a penalty that does not couple times, its parameters, with time on axis -2.
     """
 
     coupled: tuple[int, ...] = (0, 1)
     smooth = False
     convex = True
     has_free_directions = False
+    screens = False
+    table: np.ndarray
+
+    def with_table(self, table: np.ndarray) -> Penalty:
+        """The same kind of penalty for other times."""
+        other = copy.copy(self)
+        other.table = np.ascontiguousarray(table)
+        return other
 
     def value(self, u: np.ndarray) -> float:
         raise NotImplementedError
@@ -50,8 +63,23 @@ class Penalty:
         """Masks of the entries that can fall, and rise, for ever without f growing."""
         return False, False
 
+    def dual_norm(self, y: np.ndarray) -> float:
+        """The least factor on f that makes y a subgradient at zero."""
+        raise NotImplementedError
+
+    def gradient(self, u: np.ndarray) -> np.ndarray:
+        return self.derivatives(u)[0]
+
+    def restricted(self, components: np.ndarray) -> Penalty | None:
+        """f of these components alone, with the others at zero; None if that saves no work."""
+        return None
+
+    def fold(self, index: int, folds: int) -> tuple[Penalty, Penalty]:
+        """A measurement's loss without one fold of its observations, and on that fold alone."""
+        raise Declined("Part of a measurement written in NumPy cannot be held out.")
+
     def convex_stand_in(self) -> Penalty:
-        """A convex function whose minimum is a good start for minimising f."""
+        """A convex function, smooth if it is a loss, whose minimum is near that of f."""
         return self
 
 

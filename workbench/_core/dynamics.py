@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from workbench._core import parameters
+from workbench._core.blocks import Block
 from workbench._core.compiled import kernel
 from workbench._core.parameters import Shape, Values
 
@@ -45,7 +46,34 @@ class Dynamics:
             _full_integrate(self.full, states)
         return states
 
-    def sparse(self) -> "sparse.csr_array":
+    def on_steps(self, forces: np.ndarray) -> np.ndarray:
+        """The forces on the steps that amount to these on the states, for a diagonal transition."""
+        carried = forces.copy()
+        _carry_back(self.diagonal, carried)
+        return carried
+
+    def restricted(self, components: np.ndarray) -> "Dynamics":
+        """The dynamics of some components alone, for a diagonal transition."""
+        assert self.diagonal is not None
+        part = Dynamics(0.0, (self.shape[0], len(components)))
+        part.diagonal = self.diagonal.take(components, axis=1)
+        return part
+
+    def operator(self, block: Block) -> tuple["sparse.csr_array", Shape]:
+        """The block's M as a sparse matrix on flattened states, and the shape of M x."""
+        from scipy import sparse
+
+        length, size = self.shape
+        times = np.arange(length)[block.rows]
+        matrix = np.eye(size)[None] if block.matrix is None else block.matrix
+        height = matrix.shape[1]
+        stacked = np.broadcast_to(matrix, (len(times), height, size))
+        layout = (stacked, times, np.arange(len(times) + 1))
+        mix = sparse.bsr_array(layout, shape=(len(times) * height, length * size)).tocsr(copy=True)
+        mix.eliminate_zeros()
+        return mix @ self.step_matrix() if block.on_steps else mix, (len(times), height)
+
+    def step_matrix(self) -> "sparse.csr_array":
         """The (N K, N K) matrix that takes flattened states to flattened steps."""
         from scipy import sparse
 
@@ -90,6 +118,13 @@ def _diagonal_integrate(diagonal: np.ndarray, path: np.ndarray) -> None:
     before, after, carried = path.ravel(), path.ravel()[size:], diagonal.ravel()[size:]
     for i in range(len(after)):
         after[i] += carried[i] * before[i]
+
+
+@kernel
+def _carry_back(diagonal: np.ndarray, forces: np.ndarray) -> None:
+    for n in range(len(forces) - 1, 0, -1):
+        for k in range(forces.shape[1]):
+            forces[n - 1, k] += diagonal[n, k] * forces[n, k]
 
 
 @kernel

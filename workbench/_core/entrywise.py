@@ -45,6 +45,9 @@ class Entrywise(Penalty):
     def __reduce__(self) -> Any:
         return Entrywise, (self.kinds, self.forms, self.table)
 
+    def with_table(self, table: np.ndarray) -> Entrywise:
+        return Entrywise(self.kinds, self.forms, np.ascontiguousarray(table))
+
     @classmethod
     def of(
         cls,
@@ -110,8 +113,19 @@ class Entrywise(Penalty):
             can_rise = can_rise & (idle | np.where(gain > 0, up, down))
         return can_fall, can_rise
 
+    def fold(self, index: int, folds: int) -> tuple[Penalty, Penalty]:
+        # Whole times, because whitening mixes the channels of each.
+        held = np.arange(self.table.shape[2]) % folds == index
+        training, test = self.table.copy(), self.table.copy()
+        training[:, :GAIN, held] = test[:, :GAIN, ~held] = 0
+        return self.with_table(training), self.with_table(test)
+
     def convex_stand_in(self) -> Penalty:
-        return self if self.convex else Entrywise([HUBER], [HUBER_THRESHOLD], self.table)
+        return (
+            self
+            if self.convex and self.smooth
+            else Entrywise([HUBER], [HUBER_THRESHOLD], self.table)
+        )
 
     def log_normaliser(self) -> np.ndarray:
         """(n,) constants c such that each row's log density is c minus its loss."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -57,7 +57,7 @@ def _can_escape(problem: Problem, counted: list[Block]) -> bool:
 
     operators, lower, upper, reward = [], [], [], []
     for block in problem._blocks:
-        operator, shape = _operator(problem, block)
+        operator, shape = problem._dynamics.operator(block)
         can_fall, can_rise = (np.broadcast_to(m, shape).ravel() for m in block.penalty.directions())
         operators.append(operator)
         lower.append(np.where(can_fall, -np.inf, 0))
@@ -76,18 +76,3 @@ def _can_escape(problem: Problem, counted: list[Block]) -> bool:
     ]
     result = optimize.milp(-gain, constraints=limits, bounds=(-np.inf, np.inf))
     return bool(result.success and result.fun < -0.5)
-
-
-def _operator(problem: Problem, block: Block) -> tuple[Any, tuple[int, int]]:
-    """The block's M as a sparse matrix on flattened states, and the shape of its result."""
-    from scipy import sparse
-
-    length, size = problem.shape
-    times = np.arange(length)[block.rows]
-    matrix = np.eye(size)[None] if block.matrix is None else block.matrix
-    stacked = np.broadcast_to(matrix, (len(times), *matrix.shape[1:]))
-    operator = sparse.bsr_array(
-        (stacked, times, np.arange(len(times) + 1)),
-        shape=(len(times) * matrix.shape[1], length * size),
-    ).tocsr()
-    return operator @ problem._dynamics.sparse() if block.on_steps else operator, stacked.shape[:2]

@@ -13,6 +13,7 @@ import numpy as np
 from workbench._core.blocks import Block
 from workbench._core.dynamics import Dynamics
 from workbench._core.entrywise import Entrywise
+from workbench._core.model import Model
 from workbench._core.observations import log_constants
 from workbench._core.smoother import Smoother
 from workbench._errors import Declined
@@ -35,7 +36,7 @@ class Mode:
 
 
 def find_mode(
-    problem: Problem, start: np.ndarray | None = None, max_iter: int = 200, tol: float = 1e-7
+    problem: Model, start: np.ndarray | None = None, max_iter: int = 200, tol: float = 1e-7
 ) -> Mode:
     """Minimise a smooth objective, until the Newton step is `tol` times the multipliers' size.
 
@@ -45,7 +46,7 @@ def find_mode(
     if not all(block.penalty.smooth for block in blocks):
         raise Declined("Newton's method needs derivatives of every term; use admm.")
     if start is None:
-        start = np.zeros(problem.shape)
+        start = np.zeros(problem._dynamics.shape)
         if not all(block.penalty.convex for block in blocks):
             stand_ins = [
                 dataclasses.replace(b, penalty=b.penalty.convex_stand_in()) for b in blocks
@@ -111,7 +112,7 @@ def _has_matrices(curvatures: list[np.ndarray]) -> bool:
     return any(curvature.ndim == 3 for curvature in curvatures)
 
 
-def standard_deviations(problem: Problem, states: np.ndarray) -> np.ndarray | None:
+def standard_deviations(problem: Model, states: np.ndarray) -> np.ndarray | None:
     """(N, K) from the inverse Hessian at `states`; None unless that exists and is definite."""
     blocks = problem._blocks
     if not all(block.penalty.smooth for block in blocks):

@@ -74,7 +74,8 @@ def log_constants(measurement: Any) -> np.ndarray:
     return np.sum([_channels(part)[0].log_normaliser() + part._log_offset() for part in parts], 0)
 
 
-def _channels(part: Any) -> tuple[Entrywise, np.ndarray | None]:
+def channels(part: Any) -> Block:
+    """One modality as a single entrywise loss after a matrix."""
     if not is_built_in(part):
         raise Declined(
             f"measurement {type(part).__name__} gives no likelihood for a single time; use admm."
@@ -86,6 +87,11 @@ def _channels(part: Any) -> tuple[Entrywise, np.ndarray | None]:
             raise Declined("measurement Fourier is too large to hold as matrices; use admm.")
         penalty = Entrywise.of(GAUSSIAN, y.shape, y, 1 / columns(part.variance))
         block = Block(penalty, part._matrices(), EVERY_ROW)
+    return block
+
+
+def _channels(part: Any) -> tuple[Any, np.ndarray | None]:
+    block = channels(part)
     return block.penalty, block.matrix
 
 

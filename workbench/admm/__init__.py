@@ -1,5 +1,5 @@
-"""Consensus ADMM. Importing this package registers the method "admm"."""
+"""Consensus ADMM. Importing this package registers "admm" and "admm-online"."""
 
-from workbench.admm import _method  # noqa: F401
+from workbench.admm import _method, _online  # noqa: F401
 
 __all__: list[str] = []

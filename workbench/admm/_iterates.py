@@ -39,8 +39,8 @@ class Iterates:
         stride = 30.0 if self.penalty.smooth and self.penalty.convex else 4.0
         lowest = 1 / headroom
         if not self.penalty.convex:
-            # Only a rho above the negative curvature is safe, so the floor rises to meet it.
-            lowest = min(1e-4 * 1.05 ** min(iteration, 200), 0.5)
+            # Only a rho above the negative curvature is safe. If that is not enough, more is.
+            lowest = 0.25 * 1.02 ** min(max(iteration - 200, 0), 150)
         limits = stride, lowest, headroom
         if iteration == 1:
             _passes.remember(self._flat)

@@ -1,13 +1,16 @@
 """A neuron's spikes in each trial, as a point process with history."""
 
+import copy
 import math
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from workbench._core import parameters
 from workbench._core.compiled import kernel
-from workbench._core.families import POISSON, Y
+from workbench._core.families import POISSON
 from workbench._core.parameters import Values
 from workbench.measurements._base import Linear
 
@@ -37,22 +40,37 @@ class Spikes(Linear):
 
     def __post_init__(self) -> None:
         spikes = _bins(self.spikes)
+        events = np.flatnonzero(spikes.view(bool) if spikes.itemsize == 1 else spikes)
+        self._store(spikes=spikes, _events=events)
+        self._reduce()
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed. It searches the bins again only if they change."""
+        if not set(changes) <= {"dt", "offset", "gain", "history"}:
+            return super().replace(**changes)
+        other = copy.copy(self)
+        other._store(**changes)
+        other._reduce()
+        return other
+
+    def _reduce(self) -> None:
         dt = parameters.single("dt", parameters.positive("dt", self.dt))
         history = np.atleast_1d(parameters.numbers("history", self.history))
         if history.ndim != 1:
             raise ValueError(f"history has shape {history.shape}; give one weight for each lag.")
-        counts, open_bins, log_history = _reduce(spikes, history.copy())
+        counts, open_bins, log_history = _sums(
+            self.spikes, self.__dict__["_events"], history.copy()
+        )
         if not np.isfinite(open_bins).all():
             raise ValueError("history makes the rate overflow; give weights on the log scale.")
-        self._store(spikes=spikes, dt=dt, history=history, _log_history=log_history)
+        self._store(dt=dt, history=history, _sums=(counts, dt * open_bins, log_history))
         self._observe(POISSON, counts[:, None], dt * open_bins[:, None])
 
     def _log_offset(self) -> np.ndarray:
         # From the probability of a trial's count to that of its particular bins.
-        penalty = self._block.penalty
-        counts = penalty.table[0, Y, :, 0]  # type: ignore[attr-defined]
-        of_bins = counts * math.log(self.dt) + self.__dict__["_log_history"]
-        return of_bins - penalty.log_normaliser()  # type: ignore[attr-defined]
+        counts, exposure, log_history = self.__dict__["_sums"]
+        of_count = special.xlogy(counts, exposure) - special.gammaln(counts + 1)
+        return counts * math.log(self.dt) + log_history - of_count
 
 
 def _bins(given: Values) -> np.ndarray:
@@ -72,25 +90,25 @@ def _bins(given: Values) -> np.ndarray:
 
 
 @kernel
-def _reduce(spikes: np.ndarray, history: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each trial: its count, the sum of exp(history term), and that term summed at spikes."""
+def _sums(spikes: np.ndarray, events: np.ndarray, history: np.ndarray) -> np.ndarray:
+    """For each trial: its count, the sum of exp(history term), and that term summed at spikes.
+
+    `events` are the flat indices of the bins that are not 0; only they and their wakes are read.
+    """
     trials, bins = spikes.shape
-    counts, open_bins, log_history = np.zeros(trials), np.zeros(trials), np.zeros(trials)
-    for n in range(trials):
-        felt_until, plain = -1, 0
-        for j in range(bins):
-            value = spikes[n, j]
-            if value == 0 and j > felt_until:
-                plain += 1
-            elif value == value:
-                term = 0.0
-                for lag in range(min(len(history), j)):
-                    if spikes[n, j - 1 - lag] == 1:
-                        term += history[lag]
-                open_bins[n] += math.exp(term)
-                if value == 1:
-                    counts[n] += 1
-                    log_history[n] += term
-                    felt_until = j + len(history)
-        open_bins[n] += plain
-    return counts, open_bins, log_history
+    sums, plain, done = np.zeros((3, trials)), np.full(trials, bins), -1
+    for event in events:
+        n, first = event // bins, event % bins
+        for j in range(max(first, done + 1 - n * bins), min(first + len(history) + 1, bins)):
+            plain[n] -= 1
+            done, term = n * bins + j, 0.0
+            for lag in range(min(len(history), j)):
+                if spikes[n, j - 1 - lag] == 1:
+                    term += history[lag]
+            if spikes[n, j] == spikes[n, j]:
+                sums[1, n] += math.exp(term)
+            if spikes[n, j] == 1:
+                sums[0, n] += 1
+                sums[2, n] += term
+    sums[1] += plain
+    return sums

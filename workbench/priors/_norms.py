@@ -46,9 +46,13 @@ class GroupNorms(Penalty):
     """`beta` times the norms along `axis`; `beta` is 2-D, with length 1 on that axis."""
 
     def __init__(self, beta: np.ndarray, axis: int) -> None:
-        self.beta, self.axis = beta, axis
+        self.table, self.axis = beta, axis
         self.coupled = (axis,)
         self.has_free_directions = not beta.all()
+
+    @property
+    def beta(self) -> np.ndarray:
+        return self.table
 
     def _norms(self, u: np.ndarray) -> np.ndarray:
         squares = np.einsum("nk,nk->" + "kn"[self.axis], u, u)
@@ -62,6 +66,9 @@ class GroupNorms(Penalty):
         norms = self._norms(v)
         kept = np.maximum(norms - self.beta / rho[: len(norms), : norms.shape[1]], 0)
         np.multiply(v, kept / np.where(norms > 0, norms, 1), out=out)
+
+    def dual_norm(self, y: np.ndarray) -> float:
+        return float((self._norms(y)[self.beta > 0] / self.beta[self.beta > 0]).max(initial=0))
 
     def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
         return np.where(np.isinf(self.beta) & (np.abs(u) <= slack), 0, u)
@@ -106,6 +113,9 @@ class NuclearNorm(Penalty):
         kept = singular > threshold
         basis = vectors[:, kept]
         result[:] = (tall @ basis * (1 - threshold / singular[kept])) @ basis.T
+
+    def dual_norm(self, y: np.ndarray) -> float:
+        return float(np.linalg.norm(y, 2)) / self.beta
 
     def directions(self) -> tuple[Any, Any]:
         return self.beta == 0, self.beta == 0

@@ -76,6 +76,11 @@ class Shrinkage(Penalty):
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
         _prox(self.table.reshape(4, -1), v.ravel(), rho.ravel(), out.ravel())
 
+    def dual_norm(self, y: np.ndarray) -> float:
+        beta, _, lower, upper = self.table
+        outward = np.maximum(y * (upper > 0), -y * (lower < 0))
+        return float((outward[beta > 0] / beta[beta > 0]).max(initial=0))
+
     def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
         inside = np.clip(u, self.table[2], self.table[3])
         return np.where(np.abs(inside - u) <= slack, inside, u)

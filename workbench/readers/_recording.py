@@ -53,7 +53,7 @@ def recording_in(table: Table, channel: str | None, fs: float | None) -> Recordi
             f"name one (--channel) from {table.listing(signals or None)}."
         )
     index = signals[0] if channel is None else table.find(channel)
-    rate = _rate(table.source, table.rate(index), fs)
+    rate = sampling_rate(table.source, table.rate(index), fs)
     # Had a sample been lost, a column of times or indices would still have its entry.
     (column,) = table.columns([index], keep_blank_rows=len(signals) == len(table.names))
     samples = numbers(column)
@@ -62,7 +62,7 @@ def recording_in(table: Table, channel: str | None, fs: float | None) -> Recordi
     return Recording(samples, rate, table.unit(index), table.names[index])
 
 
-def _rate(source: str, stated: float | None, given: float | None) -> float:
+def sampling_rate(source: str, stated: float | None, given: float | None) -> float:
     if given is not None and not 0 < given < math.inf:
         raise ValueError(f"fs is {given:g}; give the sampling rate as a positive number of Hz.")
     if stated is None or not 0 < stated < math.inf:

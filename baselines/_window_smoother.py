@@ -1,0 +1,62 @@
+"""A Kalman smoother for Fourier coefficients that take a Gaussian random walk."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from workbench.measurements import Fourier
+from workbench.measurements._window_fit import WindowFit, synthesise
+
+
+class WindowSmoother:
+    """The windows, whitened to y_n = H_n x_n + N(0, I), and Koopman's disturbance smoother.
+
+    It factors only P x P innovation covariances and smooths no covariance, so a window costs
+    about 3 K^2 P operations, all in BLAS, and keeps K P numbers.
+    """
+
+    def __init__(self, measurement: Fourier) -> None:
+        fit = measurement._block.penalty
+        assert isinstance(fit, WindowFit)
+        self.fit, self.places, self.constant = fit, fit.places, fit.constant
+        self.scales = np.sqrt(fit.weights)
+        self.data = self.scales * fit.means
+        self.waves = synthesise(np.eye(measurement.bins)).T
+
+    def residuals(self, variances: np.ndarray, active: np.ndarray) -> np.ndarray:
+        """(N, P): y - H x at the smoothed x, if the `active` components' steps have these
+        variances and the others are zero."""
+        size, (length, width) = len(variances), self.data.shape
+        if size == 0:
+            return self.data.copy()
+        waves = np.ascontiguousarray(self.waves[:, active])
+        identity = np.eye(width, order="F")
+        mean, spread = np.zeros(size), np.zeros((size, size), order="F")
+        diagonal = spread.T.reshape(-1)[:: size + 1]
+        passed = []
+        for n in range(length):
+            design = (waves[self.places[n]] * self.scales[n, :, None]).T
+            diagonal += variances
+            cross = blas.dsymm(1.0, spread, design, lower=True)
+            innovation = blas.dgemm(1.0, design, cross, 1.0, identity, trans_a=True)
+            factor, failed = lapack.dpotrf(innovation, lower=True, overwrite_a=True, clean=False)
+            if failed:
+                raise np.linalg.LinAlgError("an innovation covariance is not positive definite")
+            gain = blas.dtrsm(1.0, factor, cross, side=1, lower=True, trans_a=1, overwrite_b=True)
+            surprise = blas.dtrsv(factor, self.data[n] - mean @ design, lower=True)
+            mean += gain @ surprise
+            blas.dsyrk(-1.0, gain, 1.0, spread, lower=True, overwrite_c=True)
+            passed.append((factor, gain, surprise))
+
+        residuals, pull = np.empty_like(self.data), np.zeros(size)
+        for n in reversed(range(length)):
+            factor, gain, surprise = passed.pop()
+            residuals[n] = blas.dtrsv(factor, surprise - pull @ gain, lower=True, trans=1)
+            pull += (residuals[n] * self.scales[n]) @ waves[self.places[n]]
+        return residuals
+
+    def pulls(self, residuals: np.ndarray) -> np.ndarray:
+        """(N, K): minus the misfit's gradient in each step, the sum over m >= n of H_m' r_m.
+
+        The smoothed steps are these times their variances.
+        """
+        return self.fit.transposed(residuals * self.scales)[::-1].cumsum(axis=0)[::-1]

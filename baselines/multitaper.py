@@ -1,0 +1,22 @@
+"""Thomson's multitaper spectrogram."""
+
+import numpy as np
+
+from baselines._tapered import tapered_estimate
+from workbench import Estimate, Problem, method
+from workbench._core import parameters
+
+
+@method("multitaper", accepts="a Fourier measurement")
+def multitaper(
+    problem: Problem, rng: np.random.Generator, *, length: int | None = None, bandwidth: float = 2.0
+) -> Estimate:
+    """Power pooled over 2 NW - 1 Slepian tapers of `length` samples, for NW = `bandwidth`."""
+
+    def slepians(samples: int) -> np.ndarray:
+        from scipy.signal.windows import dpss
+
+        width = parameters.single("bandwidth", parameters.positive("bandwidth", bandwidth))
+        return dpss(samples, width, max(int(2 * width) - 1, 1))
+
+    return tapered_estimate(problem, length, slepians)

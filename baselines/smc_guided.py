@@ -1,0 +1,90 @@
+"""A particle smoother that looks ahead, through the Gaussian approximation to the posterior."""
+
+import math
+
+import numpy as np
+
+from baselines._approximation import approximate
+from baselines._particles import Bootstrap, run
+from baselines._step_laws import Normal
+from workbench import Estimate, Problem, method
+
+
+@method("smc-guided", accepts="as smc, and a free first state")
+def smc_guided(
+    problem: Problem, rng: np.random.Generator, *, particles: int = 100, resample_below: float = 0.5
+) -> Estimate:
+    """The posterior mean by a twisted particle filter; on a linear Gaussian model all weights agree.
+
+    Gaussian steps are proposed from the approximation. Others, whose tails or point mass it would
+    miss, are proposed from their own law, and it guides their weights alone. Paths are sampled
+    backwards, or with a point mass traced through their ancestors.
+    """
+    model = _Twisted(problem, rng)
+    return run(model, particles, resample_below, model.T if model.later.atom else None)
+
+
+class _Twisted(Bootstrap):
+    """Time n's target is the filtering density times psi_n(x), which approximates the likelihood
+    of all later data. For d = x - mode,
+
+        log psi_n = slope_n' d - d' future_n d / 2,    d_n | d_(n-1) ~ N(follow_n d_(n-1), C_n).
+    """
+
+    def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
+        super().__init__(problem, rng)
+        rough = approximate(problem, self.later)
+        length, size = problem.shape
+        means, covariances = self.later.gaussian()._moments(problem.shape)
+        links = np.broadcast_to(np.linalg.inv(covariances), (length, size, size)).copy()
+        if self.first is not self.later:
+            first = self.first
+            links[0] = first.whitener[0].T @ first.whitener[0] if isinstance(first, Normal) else 0
+        self.mode = rough.mode
+        forces = np.einsum("njk,nk->nj", links, problem.steps(rough.mode) - means)
+        self.slope = np.zeros((length, size))
+        self.slope[:-1] = np.einsum("njk,nj->nk", self.carry[1:], forces[1:])
+        self.future, self.follow, spread = np.zeros((3, length, size, size))
+        for n in range(length - 1, -1, -1):
+            known = rough.information[n] + self.future[n]
+            spread[n] = np.linalg.inv(links[n] + known)
+            self.follow[n] = spread[n] @ links[n] @ self.carry[n]
+            if n:
+                self.future[n - 1] = self.follow[n].T @ known @ self.carry[n]
+        self.factor = np.linalg.cholesky(spread)
+        self.log_volume = np.log(np.diagonal(self.factor, axis1=1, axis2=2)).sum(axis=1)
+        self.log_volume += 0.5 * size * math.log(2 * math.pi)
+
+    def M0(self, count: int) -> np.ndarray:
+        if self.first is None or isinstance(self.first, Normal):
+            return self._propose(0, np.zeros((count, self.mode.shape[1])))
+        self._log_ratio: np.ndarray | float = 0.0
+        return super().M0(count)
+
+    def M(self, time: int, before: np.ndarray) -> np.ndarray:
+        if isinstance(self.later, Normal):
+            return self._propose(time, before)
+        self._log_ratio = 0.0
+        return super().M(time, before)
+
+    def logG(self, time: int, before: np.ndarray, states: np.ndarray) -> np.ndarray:
+        logs = super().logG(time, before, states) + self._log_ratio + self._log_psi(time, states)
+        return logs - self._log_psi(time - 1, before) if time else logs
+
+    def logpt(self, time: int, before: np.ndarray, states: np.ndarray) -> np.ndarray:
+        return super().logpt(time, before, states) - self._log_psi(time - 1, before)
+
+    def _propose(self, time: int, before: np.ndarray) -> np.ndarray:
+        """Draw from the approximation, and keep log(prior / proposal) for the weights."""
+        noise = self.rng.standard_normal(before.shape)
+        states = self.mode[time] + noise @ self.factor[time].T
+        if time:
+            states += (before - self.mode[time - 1]) @ self.follow[time].T
+        self._log_ratio = 0.5 * np.einsum("mk,mk->m", noise, noise) + self.log_volume[time]
+        if law := self.later if time else self.first:
+            self._log_ratio += law.log_density(time, states - before @ self.carry[time].T)
+        return states
+
+    def _log_psi(self, time: int, states: np.ndarray) -> np.ndarray:
+        away = states - self.mode[time]
+        return np.einsum("mk,mk->m", away, self.slope[time] - 0.5 * away @ self.future[time])

@@ -1,0 +1,114 @@
+"""Signals whose amplitudes are known at every time and frequency.
+
+Each returns a problem and its true (N, K) coefficients, which `Fourier.amplitude` reads. The
+truth is taken at the middle of each window, and a rhythm is entered at its nearest bin.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from workbench import Problem, measurements, priors
+from workbench._core import parameters
+
+FS = 125.0
+EEG_FS = 500.0
+PURSUIT = priors.GroupSparse(10_000.0)
+LOW_RANK = priors.LowRank(250_000.0)
+
+# Seconds -> amplitude, phase in cycles, and frequency in Hz, of amplitude * cos(2 pi phase).
+Rhythm = Callable[[np.ndarray], tuple[Any, np.ndarray, Any]]
+
+
+def tones(
+    rng: np.random.Generator,
+    duration: float = 600.0,
+    *,
+    window: int = 31,
+    bins: int = 250,
+    prior: Any = PURSUIT,
+) -> tuple[Problem, np.ndarray]:
+    """The paper's test signal, at 125 Hz for T = `duration` seconds, in unit white noise:
+
+    10 cos^8(2 pi 0.04 t) sin(2 pi 10 t) + 10 exp(4 (t - T) / T) cos(2 pi 11 t).
+    """
+    rhythms: list[Rhythm] = [
+        lambda t: (10 * np.cos(2 * np.pi * 0.04 * t) ** 8, 10 * t - 0.25, 10.0),
+        lambda t: (10 * np.exp(4 * (t - duration) / duration), 11 * t, 11.0),
+    ]
+    noise = rng.standard_normal(_samples(duration, FS))
+    return _observed(rhythms, noise, FS, window, bins, prior)
+
+
+def chirp(
+    rng: np.random.Generator,
+    duration: float = 30.0,
+    *,
+    window: int = 31,
+    bins: int = 250,
+    prior: Any = PURSUIT,
+) -> tuple[Problem, np.ndarray]:
+    """Amplitude 5, rising steadily from 7 to 13 Hz, at 125 Hz in unit white noise.
+
+    It visits many frequencies, each at its own time, so its steps are neither sparse in
+    frequency nor of low rank.
+    """
+    noise = rng.standard_normal(_samples(duration, FS))
+    rate = 6 / duration
+    rhythms: list[Rhythm] = [lambda t: (5.0, 7 * t + rate * t**2 / 2, 7 + rate * t)]
+    return _observed(rhythms, noise, FS, window, bins, prior)
+
+
+def alpha_onset(
+    rng: np.random.Generator,
+    duration: float = 30.0,
+    *,
+    window: int = 256,
+    bins: int = 1024,
+    prior: Any = LOW_RANK,
+) -> tuple[Problem, np.ndarray]:
+    """An EEG at 500 Hz whose eyes close a third of the way through, over 1/f noise of sd 10.
+
+    Within about half a second the alpha rhythm rises from amplitude 2 to 12, and then waxes and
+    wanes by a quarter every 5 s. Its frequency is drawn from 9.5 to 10.5 Hz, so it is off the bins.
+    """
+    frequency, phase, swell = rng.uniform(9.5, 10.5), rng.random(), rng.random()
+
+    def alpha(t: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        closed = 12 + 3 * np.sin(2 * np.pi * (t / 5 + swell))
+        return 2 + (closed - 2) * expit(10 * (t - duration / 3)), frequency * t + phase, frequency
+
+    noise = 10 * pink_noise(rng, _samples(duration, EEG_FS), lowest=1 / EEG_FS)
+    return _observed([alpha], noise, EEG_FS, window, bins, prior)
+
+
+def pink_noise(rng: np.random.Generator, length: int, lowest: float) -> np.ndarray:
+    """Gaussian noise of unit variance, whose power is flat up to `lowest` cycles a sample and
+    falls as 1/f beyond."""
+    power = 1 / np.maximum(np.abs(np.fft.fftfreq(length)), lowest)
+    return np.fft.ifft(np.fft.fft(rng.standard_normal(length)) * np.sqrt(power / power.mean())).real
+
+
+def _samples(duration: float, fs: float) -> int:
+    return max(round(parameters.positive("duration", duration) * fs), 1)
+
+
+def _observed(
+    rhythms: Sequence[Rhythm], noise: np.ndarray, fs: float, window: int, bins: int, prior: Any
+) -> tuple[Problem, np.ndarray]:
+    signal = noise.copy()
+    for rhythm in rhythms:
+        amplitude, phase, _ = rhythm(np.arange(1, len(noise) + 1) / fs)
+        signal += amplitude * np.cos(2 * np.pi * phase)
+    problem = Problem(measurements.Fourier(signal, window, bins), prior)
+
+    rows = np.arange(problem.shape[0])
+    middles = (rows * window + 1 + np.minimum((rows + 1) * window, len(signal))) / 2
+    truth = np.zeros((len(rows), bins // 2), complex)
+    for rhythm in rhythms:
+        amplitude, phase, frequency = rhythm(middles / fs)
+        nearest = np.rint(frequency * bins / fs).astype(int)
+        truth[rows, nearest] += amplitude * np.exp(2j * np.pi * (phase - nearest * middles / bins))
+    return problem, np.hstack([truth.real, -truth.imag])

@@ -1,0 +1,87 @@
+"""Parameters of a problem by name: "transition", "prior.variance", "measurement[1].offset"."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+from workbench.measurements._base import Joint, parts_of
+
+if TYPE_CHECKING:
+    from workbench._problem import Problem
+
+FIELDS = ("measurement", "prior", "transition", "initial", "state_penalty")
+_ADDRESS = re.compile(rf"({'|'.join(FIELDS)})(?:\[(\d+)\]|\.(\d+))?(?:\.(\w+))?")
+
+
+def is_address(name: str) -> bool:
+    return bool(_ADDRESS.fullmatch(name))
+
+
+def expand(problem: Problem, name: str) -> list[str]:
+    """The full addresses that `name` stands for: "measurement.gain" is each modality's gain."""
+    field, index, argument = _parse(name)
+    if argument is None:
+        return [field]
+    parts = parts_of(getattr(problem, field))
+    if index is not None and index >= len(parts):
+        raise ValueError(f"{name} names part {index} of {len(parts)}; count them from 0.")
+    places = range(len(parts)) if index is None else [index]
+    found = [place for place in places if argument in _arguments(parts[place])]
+    if not found:
+        known = dict.fromkeys(key for place in places for key in _arguments(parts[place]))
+        remedy = f"choose from {', '.join(known)}" if known else "it has none that can be named"
+        raise ValueError(f"{field} has no parameter {argument!r}; {remedy}.")
+    joint = isinstance(getattr(problem, field), Joint)
+    return [f"{field}[{place}].{argument}" if joint else f"{field}.{argument}" for place in found]
+
+
+def owner(problem: Problem, address: str) -> Any:
+    """The measurement, prior or problem that holds the parameter at a full address."""
+    field, index, argument = _parse(address)
+    return parts_of(getattr(problem, field))[index or 0] if argument else problem
+
+
+def argument_of(address: str) -> str:
+    return address.rpartition(".")[2]
+
+
+def read(problem: Problem, address: str) -> Any:
+    return getattr(owner(problem, address), argument_of(address))
+
+
+def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
+    """A copy with the named parameters changed. Whole fields go first, then their arguments."""
+    if whole := {name: value for name, value in values.items() if name in FIELDS}:
+        problem = problem.replace(**whole)
+    edits: dict[str, dict[int, dict[str, Any]]] = {}
+    for name in [name for name in values if name not in whole]:
+        for address in expand(problem, name):
+            field, index, _ = _parse(address)
+            part = edits.setdefault(field, {}).setdefault(index or 0, {})
+            part[argument_of(address)] = values[name]
+    fields = {}
+    for field, changes in edits.items():
+        parts = list(parts_of(getattr(problem, field)))
+        for place, arguments in changes.items():
+            parts[place] = parts[place].replace(**arguments)
+        fields[field] = (
+            Joint(tuple(parts)) if isinstance(getattr(problem, field), Joint) else parts[0]
+        )
+    return problem.replace(**fields) if fields else problem
+
+
+def _parse(name: str) -> tuple[str, int | None, str | None]:
+    match = _ADDRESS.fullmatch(name) if isinstance(name, str) else None
+    if not match or ((match[2] or match[3]) and not match[4]):
+        raise ValueError(
+            f'{name!r} names no parameter; write it like "transition", "prior.variance" or '
+            '"measurement[0].offset".'
+        )
+    index = match[2] or match[3]
+    return match[1], None if index is None else int(index), match[4]
+
+
+def _arguments(term: Any) -> list[str]:
+    return list(getattr(term, "__dataclass_fields__", ())) if hasattr(term, "replace") else []

@@ -1,0 +1,41 @@
+"""An objective as solvers see it: blocks, and the dynamics that link them."""
+
+from typing import Any
+
+import numpy as np
+
+from workbench._core.blocks import Block
+from workbench._core.dynamics import Dynamics
+from workbench._core.term import as_path
+
+# A step is a difference of states, so it meets a bound or a pin only up to their rounding.
+_SLACK = 1e-8
+
+
+class Model:
+    """The sum over blocks of f(M x). A `Problem` is one; so is an online window."""
+
+    def __init__(self, blocks: list[Block], dynamics: Dynamics) -> None:
+        self._blocks, self._dynamics = blocks, dynamics
+
+    def steps(self, x: Any) -> np.ndarray:
+        """The (N, K) steps w of the states x."""
+        return self._dynamics.steps(as_path("x", x, self._dynamics.shape))
+
+    def objective(self, x: Any) -> float:
+        """The negative log-posterior of the states x, up to a constant.
+
+        It is infinite if x breaks a bound or a pin by more than 1e-8 of that component's size.
+        """
+        states = as_path("x", x, self._dynamics.shape)
+        steps = self._dynamics.steps(states)
+        total = 0.0
+        for block in self._blocks:
+            argument = block.apply(states, steps)
+            value = block.penalty.value(argument)
+            if value == np.inf and np.isfinite(states).all():
+                size = np.abs(states).max(axis=0)
+                slack = _SLACK * (size + 1e-4 * size.max())
+                value = block.penalty.value(block.penalty.snap(argument, slack))
+            total += value
+        return total

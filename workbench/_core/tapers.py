@@ -1,0 +1,37 @@
+"""Short-time Fourier sums on the grid and the amplitude scale of `measurements.Fourier`."""
+
+import numpy as np
+from scipy import fft
+
+_LEAST_SEEN = 0.25  # of a taper's energy
+
+
+def hann(length: int) -> np.ndarray:
+    """The Hann taper, as (1, length)."""
+    return np.sin(np.pi * (np.arange(length)[None] + 0.5) / length) ** 2
+
+
+def tapered_sums(
+    signal: np.ndarray, windows: np.ndarray, window: int, bins: int, tapers: np.ndarray
+) -> np.ndarray:
+    """(len(windows), bins / 2) complex amplitudes c, of Re(c exp(2 pi i k m / bins)) at sample m.
+
+    The (T, L) tapers are centred on each of the numbered windows, and leave out samples that are
+    missing or beyond the ends. Their powers are pooled, and the phase is the first one's. A
+    sinusoid on a bin reads as its amplitude. A row that has lost most of its tapers is NaN.
+    """
+    length = tapers.shape[1]
+    starts = windows * window + (window - length) // 2
+    places = starts[:, None] + np.arange(length)
+    segments = signal[np.clip(places, 0, len(signal) - 1)]
+    seen = (places >= 0) & (places < len(signal)) & ~np.isnan(segments)
+    segments[~seen] = 0
+    periods = -(-length // bins)
+    spectra = [fft.rfft(segments * taper, periods * bins)[:, :-1:periods] for taper in tapers]
+    gain = np.sqrt(((seen @ tapers.T) ** 2).sum(axis=1))
+    energy = (tapers**2).sum(axis=0)
+    gain[seen @ energy < _LEAST_SEEN * energy.sum()] = np.nan
+    amplitude = 2 * np.sqrt(sum(np.abs(spectrum) ** 2 for spectrum in spectra)) / gain[:, None]
+    amplitude[:, 0] /= 2
+    turns = (starts[:, None] + 1) * np.arange(bins // 2) % bins / bins
+    return amplitude * np.exp(1j * (np.angle(spectra[0]) - 2 * np.pi * turns))

@@ -1,0 +1,127 @@
+"""Group-sparse problems on a working set of components, checked against all the others.
+
+A component whose steps are all zero is optimal if the pull on them is no larger than its beta.
+So the same loop runs on the few that are not, and the set grows until no other one objects.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from workbench._core.blocks import EVERY_ROW
+from workbench._core.model import Model
+from workbench._estimate import Estimate
+from workbench.admm._loop import HISTORY, Checkpoint
+from workbench.admm._solver import Settings, minimise, stopped_at
+from workbench.priors._norms import GroupNorms
+
+_FIRST_SET = 8
+_ROUGH_TOL = 3e-3  # enough to tell which components are missing
+
+
+def minimise_screened(
+    model: Model,
+    settings: Settings,
+    start: np.ndarray | None = None,
+    checkpoint: Checkpoint | None = None,
+) -> Estimate:
+    """As `minimise`, to which it hands any problem that screening cannot make smaller."""
+    if settings.rho is not None or not _can_screen(model):
+        return minimise(model, settings, start, checkpoint)
+    search = _WorkingSet(model, settings, start)
+    exact = False
+    while search.iterations < settings.max_iter:
+        objectors = search.objectors()
+        if exact and not len(objectors):
+            return search.estimate(converged=True)
+        tol = max(settings.tol, _ROUGH_TOL) if len(objectors) else settings.tol
+        solved = search.solve(objectors, tol)
+        if solved is None:
+            whole = minimise(model, search.remaining(settings.tol), *search.warm_start(checkpoint))
+            search.rounds.append(whole)
+            return replace(search.estimate(whole.converged, whole), _resume=whole._resume)
+        if not solved.converged:
+            break
+        exact = tol == settings.tol
+    return search.estimate(converged=False)
+
+
+def _can_screen(model: Model) -> bool:
+    if len(model._blocks) != 2 or model._dynamics.diagonal is None:
+        return False
+    measured, prior = model._blocks
+    in_time = isinstance(prior.penalty, GroupNorms) and prior.penalty.axis == 0
+    return measured.penalty.screens and in_time and prior.rows == EVERY_ROW
+
+
+class _WorkingSet:
+    def __init__(self, model: Model, settings: Settings, start: np.ndarray | None) -> None:
+        self.model, self.settings = model, settings
+        self.measured, self.prior = model._blocks
+        self.beta = self.prior.penalty.table[0]
+        self.states = np.zeros(model._dynamics.shape)
+        if start is not None:
+            self.states[:] = np.where(np.isinf(self.beta), 0, start)
+        self.members = np.flatnonzero(self.states.any(axis=0))
+        self.rhos = np.full((2, len(self.beta)), self.measured.penalty.stiffness() or 1.0)
+        self.rounds: list[Estimate] = []
+
+    @property
+    def iterations(self) -> int:
+        return sum(each.iterations for each in self.rounds)
+
+    def objectors(self) -> np.ndarray:
+        """The components outside the set that fail the optimality check, the worst first."""
+        self.gradient = self.measured.penalty.gradient(self.states)
+        self.pulls = self.model._dynamics.on_steps(-self.gradient)
+        excess = np.sqrt(np.einsum("nk,nk->k", self.pulls, self.pulls))
+        self.needed = excess > 0.99 * self.beta
+        excess -= self.beta * (1 + self.settings.tol)
+        excess[self.members] = 0
+        return np.argsort(-excess)[: np.count_nonzero(excess > 0)]
+
+    def solve(self, objectors: np.ndarray, tol: float) -> Estimate | None:
+        """Admit some objectors and solve; None if the set is too large to pay."""
+        kept = self.members[(self.needed | self.states.any(axis=0))[self.members]]
+        members = np.union1d(kept, objectors[: max(_FIRST_SET, len(kept))])
+        members = members if len(members) else np.zeros(1, int)
+        loss = self.measured.penalty.restricted(members)
+        if loss is None:
+            return None
+        prior = replace(self.prior, penalty=self.prior.penalty.with_table(self.beta[None, members]))
+        dynamics = self.model._dynamics.restricted(members)
+        small = Model([replace(self.measured, penalty=loss), prior], dynamics)
+        warm = (self.states[:, members], self._checkpoint(members)) if len(kept) else ()
+        solved = minimise(small, self.remaining(tol), *warm)
+        self.members, self.states[:, members] = members, solved.state
+        of_loss, of_prior = solved._resume.rhos
+        self.rhos[0], self.rhos[1, members] = of_loss[0, 0], of_prior[0]
+        self.rounds.append(solved)
+        return solved
+
+    def remaining(self, tol: float) -> Settings:
+        done, callback = self.iterations, self.settings.callback
+        counted = None if callback is None else lambda n, excess: callback(done + n, excess)
+        return replace(
+            self.settings, tol=tol, max_iter=self.settings.max_iter - done, callback=counted
+        )
+
+    def warm_start(self, given: Checkpoint | None) -> tuple[np.ndarray, Checkpoint | None]:
+        return self.states, self._checkpoint(np.arange(len(self.beta))) if self.rounds else given
+
+    def _checkpoint(self, members: np.ndarray) -> Checkpoint:
+        multipliers = [self.gradient[:, members], self.pulls[:, members]]
+        shape = multipliers[0].shape
+        return Checkpoint(multipliers, [np.broadcast_to(rho[members], shape) for rho in self.rhos])
+
+    def estimate(self, converged: bool, whole: Estimate | None = None) -> Estimate:
+        states = self.states if whole is None else whole.state
+        names = HISTORY + ("objective",) * self.settings.trace
+        return Estimate(
+            states,
+            converged=converged,
+            iterations=self.iterations,
+            history={n: np.concatenate([each.history[n] for each in self.rounds]) for n in names},
+            objective=self.model.objective(states),
+            note="" if converged else stopped_at(self.iterations),
+        )

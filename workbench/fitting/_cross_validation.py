@@ -1,0 +1,121 @@
+"""The choice of beta without the truth: by how well held-out times are predicted."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from workbench._core import parameters
+from workbench._core.blocks import Block
+from workbench._core.existence import require_optimum
+from workbench._core.model import Model
+from workbench._errors import ConvergenceWarning, Declined
+from workbench._estimate import Estimate
+from workbench._methods import solve
+from workbench._problem import Problem
+from workbench.admm._screening import minimise_screened
+from workbench.admm._solver import Settings, minimise
+from workbench.measurements._base import measurement_blocks
+from workbench.priors import L1
+from workbench.priors._base import is_built_in
+
+_PATH = Settings(max_iter=5000, tol=1e-3)  # finer than held-out losses can tell apart
+_PINNED = Settings(max_iter=50_000, tol=1e-7, abs_tol=1e-16)
+_STEPS_A_DECADE = 5
+_MOST_DECADES = 8
+_PATIENCE = 4  # the path ends after this many betas that are worse than the best
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """What `cross_validate` chose.
+
+    Attributes:
+        problem, estimate: the problem at the chosen beta, and its solution on all the data.
+        beta: the choice. If beta is a vector, this is its largest finite entry.
+        betas: (B,) the path, largest first.
+        losses: (B, folds) the held-out negative log-likelihood, up to a constant.
+    """
+
+    problem: Problem
+    estimate: Estimate
+    beta: float
+    betas: np.ndarray
+    losses: np.ndarray
+
+
+def cross_validate(
+    problem: Problem, *, folds: int = 5, betas: Sequence[float] | None = None
+) -> CrossValidation:
+    """Choose the prior's beta. Fold f holds out times f, f + folds, ..., or scattered samples.
+
+    The path begins at the smallest beta that gives no steps, and falls with warm starts until
+    the held-out loss has clearly turned upwards; or it is `betas`. The entries of a vector beta
+    keep their proportions.
+    """
+    if not (is_built_in(problem.prior) and hasattr(problem.prior, "beta")):
+        raise Declined("cross_validate needs a prior with a beta; learn a smooth prior with fit.")
+    folds = parameters.whole("folds", folds, least=2)
+    if folds > problem.shape[0]:
+        raise ValueError(f"folds is {folds} but there are {problem.shape[0]} times; give fewer.")
+    require_optimum(problem)
+    if betas is None:
+        falls = np.arange(_MOST_DECADES * _STEPS_A_DECADE + 1) / _STEPS_A_DECADE
+        path = largest_beta(problem) * 10**-falls
+    else:
+        path = np.unique(parameters.positive("betas", betas))[::-1]
+        if not path.size:
+            raise ValueError("betas is empty; give some, or leave it out.")
+
+    measured = measurement_blocks(problem.measurement)
+    splits = [_split(measured, fold, folds) for fold in range(folds)]
+    latest: list[Estimate | None] = [None] * folds
+    losses, converged = [], True
+    for beta in path:
+        penalties = _at(problem, beta)._blocks[len(measured) :]
+        row = []
+        for fold, (training, test) in enumerate(splits):
+            model, last = Model(training + penalties, problem._dynamics), latest[fold]
+            warm = (None, None) if last is None else (last.state, last._resume)
+            latest[fold] = found = minimise_screened(model, _PATH, *warm)
+            row.append(Model(test, problem._dynamics).objective(found.state))
+            converged &= found.converged
+        losses.append(row)
+        totals = np.sum(losses, axis=1)
+        best = int(np.argmin(totals))
+        if betas is None and len(totals) - best > _PATIENCE:
+            break
+    if not converged:
+        warnings.warn("Some of cross_validate's solves did not converge.", ConvergenceWarning, 2)
+    chosen = _at(problem, path[best])
+    return CrossValidation(
+        chosen, solve(chosen), float(path[best]), path[: len(losses)], np.array(losses)
+    )
+
+
+def largest_beta(problem: Problem) -> float:
+    """The smallest beta that gives no steps: the dual norm of the multipliers that pin them."""
+    unit = _at(problem, 1.0)
+    free = np.asarray(unit.prior.beta) == 0
+    pins = np.where(np.broadcast_to(free, problem.shape), 0, np.inf)
+    pinned = problem.replace(prior=L1(pins))
+    estimate = minimise(pinned, _PINNED)
+    for block, multiplier in zip(unit._blocks, estimate._resume.multipliers, strict=True):
+        is_prior = block.on_steps and block.rows.stop is None
+        if is_prior and (largest := block.penalty.dual_norm(multiplier)) > 0:
+            return largest
+    raise Declined("The data call for no steps at any beta, so there is none to choose.")
+
+
+def _at(problem: Problem, beta: float) -> Problem:
+    given = np.asarray(problem.prior.beta)
+    size = given[np.isfinite(given)].max(initial=0)
+    scaled = given / size * beta if given.ndim and size else beta
+    return problem.replace(prior=problem.prior.replace(beta=scaled))
+
+
+def _split(blocks: Sequence[Block], fold: int, folds: int) -> tuple[list[Block], list[Block]]:
+    """The measurements for training, and those held out."""
+    pairs = [[replace(b, penalty=half) for half in b.penalty.fold(fold, folds)] for b in blocks]
+    return [training for training, _ in pairs], [test for _, test in pairs]

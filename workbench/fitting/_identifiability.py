@@ -1,0 +1,76 @@
+"""Refuse sets of free parameters that the data cannot tell apart, and say which to hold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from workbench._core import addresses
+from workbench._problem import Problem
+from workbench.measurements._base import parts_of
+
+_FLAT = 1e-3  # curvature, in units of a parameter's width
+_CONFOUNDED = 1e-4  # an eigenvalue of the curvature as a correlation matrix
+
+
+def refuse_symmetries(problem: Problem, free: Sequence[str]) -> None:
+    """Rescaling or shifting the hidden states must change something that is held fixed."""
+    if not all(hasattr(part, "gain") for part in parts_of(problem.measurement)):
+        return
+
+    def yields(name: str) -> bool:
+        return all(
+            address in free or not np.any(addresses.read(problem, address))
+            for address in addresses.expand(problem, name)
+        )
+
+    spread = "prior.variance" if hasattr(problem.prior, "variance") else "prior.scale"
+    start_is_free = isinstance(problem.initial, str)
+    start = [] if problem.initial is None or start_is_free else ["initial.mean", "initial.variance"]
+    if spread in free and all(map(yields, ["measurement.gain", "prior.mean", *start])):
+        raise ValueError(
+            f"{spread} and the gains are not identifiable together, as larger states with smaller "
+            f"gains fit alike; hold one gain or {spread} fixed."
+        )
+    offsets = addresses.expand(problem, "measurement.offset")
+    start_moves = start_is_free or "initial.mean" in free
+    steps_follow = "prior.mean" in free or (
+        np.all(problem.transition == 1) and "transition" not in free
+    )
+    if start_moves and steps_follow and set(offsets) <= set(free):
+        raise ValueError(
+            "The offsets and the first state are not identifiable together, as a shift of the "
+            "states fits alike; hold one offset fixed, or give initial a fixed mean."
+        )
+
+
+def undetermined(hessian: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """A mask of the coordinates along which the likelihood is flat, one by one.
+
+    Raises if it is flat along some combination of the others.
+    """
+    flat = ~(hessian.diagonal() > _FLAT) | ~np.isfinite(hessian).all(axis=1)
+    kept = hessian[np.ix_(~flat, ~flat)]
+    scale = np.sqrt(kept.diagonal())
+    values, vectors = np.linalg.eigh(kept / scale / scale[:, None])
+    if len(values) and values[0] < _CONFOUNDED:
+        names = " and ".join(dict.fromkeys(labels[~flat][np.abs(vectors[:, 0]) > 0.1]))
+        raise ValueError(
+            f"{names} are not identifiable together from these data, as a change in one is undone "
+            "by the rest; hold one of them fixed."
+        )
+    return flat
+
+
+def refuse_constant_data(problem: Problem, free: Sequence[str]) -> None:
+    for name in free:
+        data = getattr(addresses.owner(problem, name), "y", None)
+        if data is None:
+            continue
+        seen = data[~np.isnan(data)]
+        if not seen.size:
+            raise ValueError(f"{name} has no data, as all of its y is missing; hold it fixed.")
+        if np.ptp(seen) == 0:
+            raise ValueError(
+                f"{name} cannot be learnt, as its y is constant at {seen[0]:g}; hold it fixed, "
+                "or leave that measurement out."
+            )

@@ -1,0 +1,154 @@
+"""The squared error of Fourier coefficients, and its proximal step, by FFT."""
+
+import copy
+import math
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from workbench._core.blocks import Penalty
+from workbench._core.compiled import kernel
+from workbench._core.parameters import Values
+from workbench._core.quadratics import Quadratics
+
+_GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+def places_of(length: int, window: int, bins: int) -> np.ndarray:
+    """(N, P): m mod K for each sample, its place in the period of every sinusoid."""
+    return (np.arange(1, length * window + 1) % bins).reshape(length, window)
+
+
+def synthesise(x: np.ndarray) -> np.ndarray:
+    """(N, K) coefficients as one period of their signal, at m = 0 .. K - 1."""
+    return fft.irfft(_half_spectrum(x), x.shape[1], norm="forward", overwrite_x=True)
+
+
+class WindowFit(Penalty):
+    """The squared error of all windows, with samples at the same place in the period pooled."""
+
+    screens = True
+
+    def __init__(self, windows: np.ndarray, precision: Values, bins: int) -> None:
+        length, window = windows.shape
+        first = places_of(length, window, bins)[:, :1]
+        self.places = (first + np.arange(min(window, bins))) % bins
+        padded = np.pad(windows, ((0, 0), (0, -window % min(window, bins))), constant_values=np.nan)
+        repeats = padded.reshape(length, -1, min(window, bins))
+        seen = np.isfinite(repeats).sum(axis=1)
+        self.means = np.nansum(repeats, axis=1) / np.maximum(seen, 1)
+        self.weights = seen * precision
+        scatter = np.nansum((repeats - self.means[:, None]) ** 2, axis=1)
+        self.constant, self.bins = 0.5 * float(np.sum(scatter * precision)), bins
+
+    def value(self, u: np.ndarray) -> float:
+        return self.constant + 0.5 * float(np.sum(self.weights * self._errors(u) ** 2))
+
+    def gradient(self, u: np.ndarray) -> np.ndarray:
+        return self.transposed(self.weights * self._errors(u))
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        """(N, K): F_n' times a value for each pooled sample."""
+        periods, out = np.zeros((2, len(values), self.bins))
+        np.put_along_axis(periods, self.places, values, axis=1)
+        _add_coefficients(out, fft.rfft(periods, overwrite_x=True), out)
+        return out
+
+    def _errors(self, u: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(synthesise(u), self.places, axis=1) - self.means
+
+    def fold(self, index: int, folds: int) -> tuple[Penalty, Penalty]:
+        # Samples, scattered by Weyl's sequence: a periodic pattern would alias, and a window that
+        # is shorter than the period cannot be predicted from its neighbours.
+        counter = np.arange(self.weights.size, dtype=np.uint64).reshape(self.weights.shape)
+        scattered = counter**2 * np.uint64(int(_GOLDEN * 2**64) | 1) / 2.0**64
+        held = np.floor(scattered * folds) == index
+        return self._weighted(self.weights * ~held), self._weighted(self.weights * held)
+
+    def _weighted(self, weights: np.ndarray) -> Penalty:
+        other = copy.copy(self)
+        other.weights, other.constant = weights, 0.0
+        other.__dict__.pop("_patterns", None)
+        return other
+
+    def restricted(self, components: np.ndarray) -> Penalty | None:
+        examples, kinds, heaviest, pulls = self._patterns
+        size = len(components)
+        # Beyond these sizes the dense step, or diagonalising, costs more than the FFT saves.
+        if 2 * size > self.bins or len(examples) * size**3 > 300 * len(kinds) * self.bins:
+            return None
+        waves = synthesise(np.eye(self.bins)[components]).T[self.places[examples]]
+        shares = self.weights[examples] / heaviest[examples, None]
+        grams = (waves * shares[..., None]).swapaxes(1, 2) @ waves
+        constant = self.constant + 0.5 * float(np.sum(self.weights * self.means**2))
+        return Quadratics(grams, kinds, heaviest, pulls[:, components], constant)
+
+    @cached_property
+    def _patterns(self) -> tuple[np.ndarray, ...]:
+        """Windows with the same phase and gaps are of one kind: an example of each kind, each
+        window's kind and largest weight, and minus the gradient at zero."""
+        heaviest = np.where(self.weights.any(axis=1), self.weights.max(axis=1), 1)
+        keys = np.c_[self.places[:, 0], self.weights / heaviest[:, None]]
+        rows = np.ascontiguousarray(keys).view(f"V{keys[0].nbytes}").ravel()
+        _, examples, kinds = np.unique(rows, return_index=True, return_inverse=True)
+        return examples, kinds, heaviest, self.transposed(self.weights * self.means)
+
+    def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
+        # By Woodbury's identity the step is v + F' (F F' + rho / weights)^-1 (y - F v).
+        periods = synthesise(v)
+        _solve_windows(periods, self.places, self.means, self.weights, rho[0, 0])
+        _add_coefficients(v, fft.rfft(periods, overwrite_x=True), out)
+
+    def stiffness(self) -> float:
+        return 0.5 * float(self.weights.sum(axis=1).mean())
+
+
+@kernel
+def _half_spectrum(x: np.ndarray) -> np.ndarray:
+    half = x.shape[1] // 2
+    spectrum = np.zeros((len(x), half + 1), np.complex128)
+    for n in range(len(x)):
+        spectrum[n, 0] = x[n, 0]
+        for k in range(1, half):
+            spectrum[n, k] = complex(0.5 * x[n, k], -0.5 * x[n, half + k])
+    return spectrum
+
+
+@kernel
+def _add_coefficients(v: np.ndarray, spectrum: np.ndarray, out: np.ndarray) -> None:
+    half = v.shape[1] // 2
+    for n in range(len(v)):
+        for k in range(half):
+            out[n, k] = v[n, k] + spectrum[n, k].real
+            out[n, half + k] = v[n, half + k] - spectrum[n, k].imag
+
+
+@kernel
+def _solve_windows(
+    periods: np.ndarray, places: np.ndarray, means: np.ndarray, weights: np.ndarray, rho: float
+) -> None:
+    """Replace each period F v by (F F' + rho / weights)^-1 (y - F v), zero where unobserved.
+
+    Between distinct places F F' is K/2 on the diagonal, plus 1 where one is even and the other
+    odd. So only the sums of the solution over even and odd places couple: a 2 x 2 system.
+    """
+    bins, width = periods.shape[1], places.shape[1]
+    inverse, scaled = np.empty(width), np.empty(width)
+    traces, sums = np.empty(2), np.empty(2)
+    for n in range(len(periods)):
+        traces[:] = 0
+        sums[:] = 0
+        for p in range(width):
+            place = places[n, p]
+            inverse[p] = weights[n, p] / (0.5 * bins * weights[n, p] + rho)
+            scaled[p] = inverse[p] * (means[n, p] - periods[n, place])
+            traces[place & 1] += inverse[p]
+            sums[place & 1] += scaled[p]
+        determinant = max(1 - traces[0] * traces[1], 1e-15)
+        even = (sums[0] - traces[0] * sums[1]) / determinant
+        odd = (sums[1] - traces[1] * sums[0]) / determinant
+        periods[n] = 0
+        for p in range(width):
+            place = places[n, p]
+            periods[n, place] = scaled[p] - inverse[p] * (even if place & 1 else odd)
