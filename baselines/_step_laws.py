@@ -38,7 +38,7 @@ class Law:
         """The probability of a scalar step between neighbouring `edges`, along the last axis."""
         below, above = self._tails((edges - self.centre[time, 0]) / self.scale[time, 0])
         # Differences of the smaller tail keep their digits.
-        return np.where(below[..., 1:] < 0.5, np.diff(below), -np.diff(above))
+        return np.where(below[..., 1:] < above[..., 1:], np.diff(below), -np.diff(above))
 
     def gaussian(self) -> priors.Gaussian:
         """The Gaussian steps with the same mean and variance."""
@@ -85,17 +85,22 @@ class Normal(Law):
 
 
 class DoubleExponential(Law):
-    moments = (0.0, 2.0)
+    """Laplace steps, or none with probability `atom`."""
+
+    def __init__(self, scale: np.ndarray, atom: float = 0.0) -> None:
+        super().__init__(np.zeros_like(scale), scale)
+        self.atom, self.moments = atom, (0.0, 2 * (1 - atom))
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
-        return rng.laplace(size=shape)
+        return (rng.random(shape) >= self.atom) * rng.laplace(size=shape)
 
     def _log_density(self, z: np.ndarray) -> np.ndarray:
-        return -np.abs(z) - math.log(2)
+        return math.log((1 - self.atom) / 2) - np.abs(z)
 
     def _tails(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        tail = 0.5 * np.exp(-np.abs(z))
-        return np.where(z < 0, tail, 1 - tail), np.where(z < 0, 1 - tail, tail)
+        tail = (1 - self.atom) / 2 * np.exp(-np.abs(z))
+        rest = 1 - self.atom - tail
+        return np.where(z < 0, tail, rest), np.where(z < 0, rest, tail)
 
 
 class Student(Law):
@@ -140,6 +145,8 @@ def step_law(prior: Any, shape: Shape) -> Law:
     kind = type(prior)
     if kind is priors.Gaussian:
         return Normal(prior, shape)
+    if kind is priors.JumpMixture and prior.symmetric:
+        return DoubleExponential(np.full(shape, 2 * prior.scale), prior.zero_probability)
     if kind is priors.JumpMixture:
         return Jumps(np.full(shape, 2 * prior.scale), 1.0, prior.zero_probability)
     if kind is priors.Gamma and np.ndim(prior.shape) == 0:
@@ -147,7 +154,7 @@ def step_law(prior: Any, shape: Shape) -> Law:
     if kind is priors.StudentT:
         return Student(prior._entries("mean", shape), prior._entries("scale", shape), prior.dof)
     if kind is priors.L1 and np.all((prior.beta > 0) & (prior.beta < np.inf)):
-        return DoubleExponential(np.zeros(shape), 1 / prior._entries("beta", shape))
+        return DoubleExponential(1 / prior._entries("beta", shape))
     raise Declined(
         f"This method needs independent steps of a known law, which {prior!r} does not give; "
         "use Gaussian, StudentT, Gamma, JumpMixture or L1 with a finite, positive beta."

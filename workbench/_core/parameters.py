@@ -68,7 +68,7 @@ def single(name: str, values: Values) -> float:
 def whole(name: str, given: Any, least: int = 1) -> int:
     value = single(name, numbers(name, given))
     refuse(name, value, value < least or value % 1 != 0, f"give a whole number of {least} or more")
-    return int(value)
+    return given if type(given) is int else int(value)
 
 
 def observations(name: str, given: Any) -> np.ndarray:

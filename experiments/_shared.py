@@ -1,0 +1,69 @@
+"""What several experiments have in common."""
+
+import sys
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+
+from workbench import priors
+from workbench.harness import Experiment, Outcome, Row
+
+PAPER = (
+    'Schamberg, Ba and Coleman, "A Modularized Efficient Framework for Non-Markov Time Series '
+    'Estimation", IEEE Transactions on Signal Processing, 2018'
+)
+PAPER_L1 = priors.L1(15.0)
+# The paper's three rows, at its settings, for the Gaussian and the sparse state.
+PAPER_GAUSSIAN = (
+    Row("admm", settings={"rho": 30.0, "max_iter": 25}, note="the paper's rho = 30, 25 iterations"),
+    Row("fis"),
+    Row("smc", settings={"particles": 100}, note="100 particles"),
+)
+PAPER_SPARSE = (
+    Row(
+        "admm",
+        settings={"rho": 30.0, "max_iter": 75, "prior": PAPER_L1},
+        note="the paper's l1 prior with beta = 15, rho = 30, 75 iterations",
+    ),
+    Row("fis", settings={"prior": priors.Gaussian(0.0, 0.04)}, note="the paper's steps N(0, 0.04)"),
+    Row("smc", settings={"particles": 100}, note="100 particles"),
+)
+# A target this low halves the length of NUTS's trajectories on Laplace steps, without divergences.
+SPARSE_PYMC = Row(
+    "pymc",
+    settings={"prior": PAPER_L1, "target_accept": 0.65},
+    note="Laplace steps with beta = 15",
+)
+# Solvers of ADMM's own objective, which differ from it in time alone, and the causal variant.
+SAME_ESTIMATE = ("cvxpy", "statsmodels", "admm-online")
+SPECTRAL = ("irls", "multitaper", "spectrogram")
+
+
+def objective(outcome: Outcome) -> dict[str, float]:
+    """The posed problem's objective, recomputed from the returned path."""
+    return {"objective": outcome.problem.objective(outcome.estimate.state)}
+
+
+def solved(results: xr.DataTree, scenario: str, names: Iterable[str] | None = None) -> list[str]:
+    """Those of the named rows, or of all, that solved every series of the scenario."""
+    complete = (results["status"].sel(scenario=scenario) == "ok").all("trial")
+    found = [str(name) for name in results["method"].values[complete.values]]
+    return found if names is None else [name for name in names if name in found]
+
+
+def scores(results: xr.DataTree, name: str, scenario: str, row: str) -> np.ndarray:
+    # As a keyword, `method` would be taken for the option of `sel` that has that name.
+    return results[name].sel({"scenario": scenario, "method": row}).values
+
+
+def gaps(results: xr.DataTree, scenario: str, row: str) -> np.ndarray:
+    """Each series' objective above the best that any row found, relative to that."""
+    best = np.fmin.reduce(results["objective"].sel(scenario=scenario).values)
+    return (scores(results, "objective", scenario, row) - best) / np.abs(best)
+
+
+def run_as_script(experiment: Experiment) -> None:
+    from workbench.cli import main
+
+    main(["run", experiment.name, *sys.argv[1:]])

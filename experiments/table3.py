@@ -1,0 +1,58 @@
+"""The paper's Table III: its three rows at its settings, and then the further rivals."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from experiments import _shared
+from simulators import ssml
+from workbench.harness import Experiment, Row, Scenario, register
+
+
+def _quoting(rows: Sequence[Row], rmse: Sequence[float], runtime: Sequence[float]) -> list[Row]:
+    return [
+        replace(row, quoted={"rmse": error, "runtime": seconds})
+        for row, error, seconds in zip(rows, rmse, runtime, strict=True)
+    ]
+
+
+GAUSSIAN = Scenario(
+    "gaussian",
+    ssml.gaussian,
+    [
+        *_quoting(_shared.PAPER_GAUSSIAN, [0.165, 0.168, 0.188], [1.8, 2.6, 53.5]),
+        Row("admm-converged", "admm"),
+        *map(Row, ["fis-matched", "laplace", "smc-guided", "pymc", "grid"]),
+    ],
+    title="Gaussian state",
+)
+SPARSE = Scenario(
+    "sparse",
+    ssml.sparse,
+    [
+        *_quoting(_shared.PAPER_SPARSE, [0.141, 0.181, 0.186], [7.0, 5.2, 105.7]),
+        Row("admm-converged", "admm", {"prior": _shared.PAPER_L1}, note="the same l1 prior"),
+        Row("fis-matched", note="Gaussian steps with the true mean and variance"),
+        Row("laplace"),
+        Row("smc-guided", note="100 particles, the true prior"),
+        _shared.SPARSE_PYMC,
+        Row("grid"),
+    ],
+    title="Sparse variations",
+)
+TABLE_3 = register(
+    Experiment(
+        "table3",
+        [GAUSSIAN, SPARSE],
+        title="Table III: the state-space model of learning",
+        description=(
+            "A hidden state is seen through an outcome, a reaction time and spikes in each trial. "
+            f"The first three rows are those of {_shared.PAPER}. Its printed figures are quoted "
+            "beside ours; they come from other code, series and hardware."
+        ),
+        omit=_shared.SAME_ESTIMATE + _shared.SPECTRAL,
+        featured=("admm", "fis", "smc", "grid"),
+    )
+)
+
+if __name__ == "__main__":
+    _shared.run_as_script(TABLE_3)

@@ -1,0 +1,87 @@
+"""From a table of trials to learning curves, with nothing to tune."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workbench._core import parameters
+from workbench._methods import find_method
+from workbench.analysis._curve_model import fit_curve
+from workbench.analysis._learning import Learning
+from workbench.analysis._spike_counts import count_spikes
+from workbench.readers._arrays import Arrays, Variable, frame_table, vector
+from workbench.readers._trials import trials_in
+
+_DEFAULT_METHODS = {"smooth": "admm", "abrupt": "grid"}
+
+
+def learn(
+    trials: Any,
+    correct: str | None = None,
+    *,
+    rt: Any = None,
+    by: Sequence[str] = (),
+    spikes: Any = None,
+    chance: float = 0.5,
+    learning: str = "smooth",
+    method: str | None = None,
+    seed: int | np.random.Generator = 0,
+    progress: Callable[[float], None] | None = None,
+) -> Learning:
+    """Estimate the probability of a correct answer on each trial, learning every parameter.
+
+    Args:
+        trials: a data frame with a row for each trial, or a vector of outcomes (NaN is missing).
+        correct: the data frame's column of outcomes.
+        rt: its column of reaction times, in any unit; or a vector, if `trials` is one.
+        by: its columns that tell curves apart, such as subject and condition.
+        spikes: a (trials, bins) array of counts, or a data frame with columns trial and time.
+        chance: the probability of a right guess. The curve starts near it, but is free to move.
+        learning: "smooth" for a random walk, or "abrupt" for rare jumps.
+        method: by default "admm" if smooth, and "grid" if abrupt.
+        seed: for a method that samples.
+        progress: called with the fraction done.
+    """
+    if learning not in _DEFAULT_METHODS:
+        raise ValueError(f"learning is {learning!r}; choose from {', '.join(_DEFAULT_METHODS)}.")
+    method = find_method(method or _DEFAULT_METHODS[learning]).name
+    chance = parameters.single("chance", parameters.numbers("chance", chance))
+    parameters.refuse("chance", chance, not 0 < chance < 1, "give a probability between 0 and 1")
+    by = [by] if isinstance(by, str) else list(by)
+    table, correct, rt = _table(trials, correct, rt, by)
+    counts = None if spikes is None else count_spikes(spikes, table, by)
+
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for row, labels in enumerate(table[by].to_numpy()):
+        groups.setdefault(tuple(labels), []).append(row)
+    rng, curves = np.random.default_rng(seed), {}
+    outcomes = {labels: table[correct].to_numpy()[rows] for labels, rows in groups.items()}
+    for labels, rows in groups.items():
+        times = None if rt is None else table[rt].to_numpy()[rows]
+        fired = None if counts is None else counts[rows]
+        curves[labels] = fit_curve(outcomes[labels], times, fired, chance, learning, method, rng)
+        if progress:
+            progress(len(curves) / len(groups))
+    return Learning(tuple(by), chance, learning, method, outcomes, curves)
+
+
+def _table(
+    trials: Any, correct: str | None, rt: Any, by: list[str]
+) -> tuple[pd.DataFrame, str, str | None]:
+    """The checked trials, with the names of their outcomes and reaction times."""
+    if isinstance(trials, pd.DataFrame):
+        if correct is None or not isinstance(rt, str | None):
+            raise ValueError("trials is a data frame, so give correct and rt as its column names.")
+        numbered = trials.index.name == "trial" and "trial" not in trials
+        source = frame_table("trials", trials.reset_index() if numbered else trials)
+        return trials_in(source, correct, rt, by), correct, rt
+    if correct is not None or by or isinstance(rt, str):
+        raise ValueError("trials is not a data frame, so it has no columns to name; give one.")
+    given = {"correct": trials} | ({} if rt is None else {"rt": rt})
+    variables = [Variable.of(name, np.asarray(vector(name, v).cells)) for name, v in given.items()]
+    rt = None if rt is None else "rt"
+    return trials_in(Arrays("trials", variables, "vector"), "correct", rt, ()), "correct", rt

@@ -1,0 +1,7 @@
+"""Run methods side by side on the same simulated series, and record how they did."""
+
+from workbench.harness._conformance import check_method
+from workbench.harness._run import run
+from workbench.harness._spec import Experiment, Outcome, Row, Scenario, register
+
+__all__ = ["Experiment", "Outcome", "Row", "Scenario", "check_method", "register", "run"]

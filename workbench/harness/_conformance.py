@@ -1,0 +1,86 @@
+"""The one test that every method should pass, whoever wrote it."""
+
+from __future__ import annotations
+
+import pickle
+import warnings
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import cloudpickle
+import numpy as np
+
+from workbench._errors import Declined
+from workbench._methods import Method, find_method
+from workbench.harness._solve import find_fault
+
+if TYPE_CHECKING:
+    from workbench import Problem
+
+
+def check_method(name: str, **settings: Any) -> list[str]:
+    """Try a method on small problems of many kinds, and return the kinds that it accepts.
+
+    On each it must either decline with a reason, or return a finite `Estimate` of the right shape
+    that depends on its generator alone and whose `objective` is its state's, and leave the problem
+    and NumPy's global generator as they were. Otherwise this raises `AssertionError`.
+    """
+    method = find_method(name)
+    method.check_settings(settings)
+    accepted, faults = [], []
+    for kind, problem in _problems():
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                found = list(_faults(method, problem, settings))
+            accepted.append(kind)
+        except Declined as error:
+            found = [] if str(error) else ["It declined without a reason."]
+        except Exception as error:
+            found = [f"It raised {type(error).__name__}: {error}; raise Declined if it cannot."]
+        faults += [f"{kind}: {fault}" for fault in found]
+    if not accepted and not faults:
+        faults.append("It declined every problem, so nothing was checked.")
+    if faults:
+        raise AssertionError("\n".join([f"method {name!r} does not conform.", *faults]))
+    return accepted
+
+
+def _faults(method: Method, problem: Problem, settings: dict[str, Any]) -> Iterator[str]:
+    original = cloudpickle.dumps(problem)
+    given, spare = pickle.loads(original), pickle.loads(original)
+    first = method.function(given, np.random.default_rng(0), **settings)
+    if fault := find_fault(first, problem.shape):
+        yield fault
+        return
+    probe = np.abs(first.state) + 1
+    if given.shape != spare.shape or given.objective(probe) != spare.objective(probe):
+        yield "It altered the problem."
+    if first.objective is not None and not np.isclose(
+        first.objective, spare.objective(first.state)
+    ):
+        yield "Its objective is not that of its state."
+    before = pickle.dumps(np.random.get_state())  # noqa: NPY002
+    second = method.function(spare, np.random.default_rng(0), **settings)
+    if pickle.dumps(np.random.get_state()) != before:  # noqa: NPY002
+        yield "It drew from NumPy's global generator; draw from rng."
+    elif not np.array_equal(first.state, second.state):
+        yield "The same seed gave another answer; draw from rng alone."
+
+
+def _problems() -> Iterator[tuple[str, Problem]]:
+    from workbench import Problem, priors
+    from workbench.measurements import Binomial, Fourier, Gaussian, Poisson
+
+    rng = np.random.default_rng(0)
+    y = rng.normal(size=12).cumsum() / 3
+    walk, learning = priors.Gaussian(0.0, 0.1), Gaussian(y) + Binomial(y > 0)
+    yield "scalar Gaussian", Problem(Gaussian(y), walk)
+    yield "missing values", Problem(Gaussian(np.where(np.arange(12) % 4, y, np.nan)), walk)
+    yield "several modalities", Problem(learning, walk, transition=0.9)
+    yield "sparse steps", Problem(learning, priors.L1(3.0))
+    yield "jump mixture", Problem(learning, priors.JumpMixture())
+    counts = Poisson(rng.poisson(3, (12, 3)), gain=rng.normal(size=(3, 2)))
+    yield "vector state", Problem(counts, walk, transition=[[0.9, 0.2], [-0.2, 0.9]])
+    signal = np.sin(np.arange(60) * 0.8) + rng.normal(size=60) / 3
+    yield "spectrum", Problem(Fourier(signal, 4, 16), priors.GroupSparse(2.0))

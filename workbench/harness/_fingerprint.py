@@ -1,0 +1,80 @@
+"""Digests of everything that a result depends on, so that stale ones are never reused."""
+
+import hashlib
+import io
+import sys
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import cloudpickle
+
+import workbench
+from workbench.harness._plugins import Plugin
+
+_NUMERICAL = (
+    *("numpy", "scipy", "numba", "particles", "pymc", "pytensor", "nutpie", "arviz"),
+    *("cvxpy", "clarabel", "statsmodels"),
+)
+_WITHOUT_EFFECT = ("report", "cli", "readers", "analysis")
+
+
+@cache
+def versions() -> dict[str, str]:
+    found = {"python": sys.version.split()[0]}
+    for name in ("nonmarkov-workbench", *_NUMERICAL, "xarray"):
+        try:
+            found[name] = metadata.version(name)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+@cache
+def library() -> str:
+    """A digest of the library's source, less the parts that no result passes through."""
+    root, digest = Path(workbench.__file__).parent, hashlib.sha256()
+    for file in sorted(root.rglob("*.py"), key=Path.as_posix):
+        if file.relative_to(root).parts[0] not in _WITHOUT_EFFECT:
+            digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()
+
+
+def fingerprint(value: Any) -> tuple[str, list[Plugin]]:
+    """A digest of a value and of the files that define its functions and classes; and those."""
+    try:
+        # Without its memo, a pickle depends on values alone and not on which are the same object.
+        pickled, modules = _pickle(value, memo=False)
+    except Exception:  # it refers to itself
+        pickled, modules = _pickle(value, memo=True)
+    digest, sources = hashlib.sha256(pickled), []
+    for name in sorted(modules):
+        top, file = name.partition(".")[0], getattr(sys.modules.get(name), "__file__", None) or ""
+        known = top in (
+            "workbench",
+            "__main__",
+            "cloudpickle",
+            *_NUMERICAL,
+            *sys.stdlib_module_names,
+        )
+        if not known and file.endswith(".py") and Path(file).is_file():
+            sources.append(Plugin.of(name, Path(file).absolute()))
+            digest.update(b"\0".join(sources[-1].files.values()))
+    return digest.hexdigest(), sources
+
+
+def _pickle(value: Any, *, memo: bool) -> tuple[bytes, set[str]]:
+    modules, stream = set(), io.BytesIO()
+
+    class Watcher(cloudpickle.Pickler):
+        def reducer_override(self, part: Any) -> Any:
+            if isinstance(part, FunctionType | type) or hasattr(part, "__wrapped__"):
+                modules.add(part.__module__ or "")
+            return super().reducer_override(part)
+
+    watcher = Watcher(stream)
+    watcher.fast = not memo
+    watcher.dump(value)
+    return stream.getvalue(), modules

@@ -1,0 +1,68 @@
+"""One row on one scenario, as it is sent to a worker; and the record of one solve."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from workbench.harness._plugins import Plugin
+
+SCORED, TUNING, WARM_UP = "scored", "tuning", "warm-up"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The code and the values that decide a job's results."""
+
+    simulate: Callable[..., Any]
+    warm_up: Callable[..., Any]
+    score: Callable[..., Any] | None
+    function: Callable[..., Any]
+    settings: Mapping[str, Any]
+    changes: Mapping[str, Any]
+    view: str
+    prepare: Callable[..., Any] | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """`recipe` is pickled, since it can be read only after `plugins` have run.
+
+    `key` names the results and `series_key` the data; `library` is the sender's digest.
+    """
+
+    scenario: str
+    row: str
+    seed: int
+    stream: str
+    key: str
+    series_key: str
+    library: str
+    recipe: bytes
+    plugins: tuple[Plugin, ...]
+    kept: int
+    timeout: float
+    warm_up_timeout: float
+
+
+@dataclass
+class Record:
+    """`lasting` is false for a fault that may have come from outside, which is not cached."""
+
+    status: str
+    reason: str = ""
+    values: dict[str, float] = field(default_factory=dict)
+    note: str = ""
+    machine: str = ""
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    lasting: bool = True
+
+
+def generator(seed: int, *names: str | int) -> np.random.Generator:
+    """A stream that depends on the seed and the names alone, and not on what else is run."""
+    digest = hashlib.sha256(repr((seed, *names)).encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest[:16]))

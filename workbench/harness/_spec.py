@@ -1,0 +1,169 @@
+"""What an experiment is made of, and the registry of experiments."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+from workbench._discovery import load_entry_points
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from workbench import Estimate, Problem
+
+
+@dataclass(frozen=True)
+class Row:
+    """One line of a table: a method, and how it is run.
+
+    Attributes:
+        name: its label, unique within a scenario.
+        method: a registered method; by default the one called `name`.
+        settings: the method's settings. Keys such as "prior" or "prior.beta" change the problem
+            instead, which is how a method gets a stand-in for a prior that it cannot treat.
+        tune: setting -> candidates. The combination with the least mean RMSE on the tuning
+            series is used; those series are never scored.
+        view: which of the simulator's other formulations of the same data to solve.
+        prepare: problem -> problem, timed with the solve; for learning parameters.
+        note: shown with the table.
+        quoted: published figures to show beside the measured ones, as "rmse" and "runtime".
+    """
+
+    name: str
+    method: str = ""
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    _: KW_ONLY
+    tune: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    view: str = ""
+    prepare: Callable[[Problem], Problem] | None = None
+    note: str = ""
+    quoted: Mapping[str, float] = field(default_factory=dict)
+    _swept: tuple[str, str, Any] | None = field(default=None, repr=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "method", self.method or self.name)
+
+    def sweep(self, setting: str, values: Iterable[Any]) -> list[Row]:
+        """A row for each value of one setting. The report joins them into a curve."""
+        return [
+            replace(
+                self,
+                name=f"{self.name} [{setting}={f'{v:g}' if isinstance(v, float) else v}]",
+                settings={**self.settings, setting: v},
+                tune={name: found for name, found in self.tune.items() if name != setting},
+                quoted={},
+                _swept=(self.name, setting, v),
+            )
+            for v in values
+        ]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a scenario scores: the problem as it was posed and as the method saw it."""
+
+    problem: Problem
+    solved: Problem
+    truth: np.ndarray
+    estimate: Estimate
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A source of series, and the rows that are run on each.
+
+    Attributes:
+        name: letters, digits and hyphens. It seeds the series.
+        simulate: rng -> (problem, (N, K) truth), optionally followed by {view: problem}.
+        rows: registered methods that the experiment does not mention are added to these.
+        reference: the row that others are compared with; by default the first.
+        floor: the row that no method can beat on average, if there is one.
+        score: outcome -> {name: number}, more scores. It may redefine "rmse".
+        warm_up: a simulator of smaller series, for compiling on.
+    """
+
+    name: str
+    simulate: Callable[[np.random.Generator], tuple[Any, ...]]
+    rows: Sequence[Row] = ()
+    _: KW_ONLY
+    title: str = ""
+    reference: str = ""
+    floor: str = "grid"
+    score: Callable[[Outcome], Mapping[str, float]] | None = None
+    warm_up: Callable[[np.random.Generator], tuple[Any, ...]] | None = None
+
+    def __post_init__(self) -> None:
+        _check_name("scenario", self.name)
+        _check_unique(f"scenario {self.name!r} has two rows", [row.name for row in self.rows])
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Scenarios that are reported together.
+
+    Attributes:
+        title, description: the heading of the report, and the paragraph below it.
+        trials, tuning_trials: the default numbers of scored and of tuning series.
+        omit: registered methods that are left out unless they are asked for.
+        columns: score -> heading, for the scores to show in the tables.
+        featured: the rows to draw in the sample-path figure, besides plug-ins.
+        kept: how many trials have their paths and histories stored.
+        unit: the unit of the states, and so of the RMSE.
+        extras: functions of the results that return `report.table`, `report.curves` or
+            `report.images`, or None. Their keyword-only parameters are the experiment's options.
+    """
+
+    name: str
+    scenarios: Sequence[Scenario]
+    _: KW_ONLY
+    title: str = ""
+    description: str = ""
+    trials: int = 50
+    tuning_trials: int = 200
+    omit: Sequence[str] = ()
+    columns: Mapping[str, str] = field(default_factory=dict)
+    featured: Sequence[str] = ()
+    kept: int = 3
+    unit: str = "state units"
+    extras: Sequence[Callable[..., Any]] = ()
+
+    def __post_init__(self) -> None:
+        _check_name("experiment", self.name)
+        if not self.scenarios:
+            raise ValueError(f"experiment {self.name!r} has no scenarios; give at least one.")
+        names = [scenario.name for scenario in self.scenarios]
+        _check_unique(f"experiment {self.name!r} has two scenarios", names)
+
+
+def _check_name(kind: str, name: str) -> None:
+    if not (isinstance(name, str) and re.fullmatch(r"\w[\w-]*", name)):
+        raise ValueError(f"{kind} name is {name!r}; use letters, digits and hyphens.")
+
+
+def _check_unique(fault: str, names: list[str]) -> None:
+    if len(set(names)) < len(names):
+        raise ValueError(f"{fault} called {max(names, key=names.count)!r}; rename one.")
+
+
+_EXPERIMENTS: dict[str, Experiment] = {}
+
+
+def register(experiment: Experiment) -> Experiment:
+    """Offer an experiment to `workbench run`, in place of any earlier one of its name."""
+    _EXPERIMENTS[experiment.name] = experiment
+    return experiment
+
+
+def all_experiments() -> dict[str, Experiment]:
+    load_entry_points("workbench.experiments")
+    return dict(_EXPERIMENTS)
+
+
+def find_experiment(name: str) -> Experiment:
+    known = all_experiments()
+    if name not in known:
+        raise ValueError(f"experiment {name!r} is unknown; choose from {', '.join(sorted(known))}.")
+    return known[name]

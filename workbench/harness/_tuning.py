@@ -1,0 +1,67 @@
+"""Choose each row's open settings on series that are never scored."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from statistics import fmean
+from typing import TYPE_CHECKING, Any
+
+from workbench.harness._job import TUNING
+from workbench.harness._spec import Row, Scenario
+
+if TYPE_CHECKING:
+    from workbench.harness._session import Session
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`rmse` is the mean over the tuning series; infinite if any of them had a fault."""
+
+    scenario: str
+    row: str
+    settings: dict[str, Any]
+    rmse: float
+
+
+def tune(
+    session: Session, scenarios: Sequence[Scenario], trials: int
+) -> tuple[list[Scenario], list[Candidate]]:
+    """The scenarios with their rows settled, and all that was tried."""
+    open_rows = [
+        (scenario, row, dict(zip(row.tune, values, strict=True)))
+        for scenario in scenarios
+        for row in scenario.rows
+        if row.tune
+        for values in product(*row.tune.values())
+    ]
+    entries = [(scenario, _with(row, choice)) for scenario, row, choice in open_rows]
+    tried = [
+        Candidate(
+            scenario.name, row.name, choice, fmean(r.values.get("rmse", math.inf) for r in records)
+        )
+        for (scenario, row, choice), records in zip(
+            open_rows, session.records(entries, TUNING, trials), strict=True
+        )
+    ]
+
+    def settled(scenario: Scenario, row: Row) -> Row:
+        own = [each for each in tried if (each.scenario, each.row) == (scenario.name, row.name)]
+        if not own:
+            return row
+        best = min(own, key=lambda each: each.rmse).settings
+        chosen = ", ".join(f"{name}={_brief(value)}" for name, value in best.items())
+        note = f"{chosen}, the best of {len(own)} on {trials} other series"
+        return replace(_with(row, best), note="; ".join(filter(None, [row.note, note])))
+
+    return [replace(s, rows=[settled(s, row) for row in s.rows]) for s in scenarios], tried
+
+
+def _with(row: Row, choice: dict[str, Any]) -> Row:
+    return replace(row, settings={**row.settings, **choice})
+
+
+def _brief(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else repr(value)
