@@ -14,7 +14,7 @@ from workbench import Estimate, Problem, method
 def smc_guided(
     problem: Problem, rng: np.random.Generator, *, particles: int = 100, resample_below: float = 0.5
 ) -> Estimate:
-    """The posterior mean by a twisted particle filter; on a linear Gaussian model all weights agree.
+    """The posterior mean by a twisted particle filter, whose weights agree if all is Gaussian.
 
     Gaussian steps are proposed from the approximation. Others, whose tails or point mass it would
     miss, are proposed from their own law, and it guides their weights alone. Paths are sampled

@@ -65,6 +65,12 @@ def single(name: str, values: Values) -> float:
     return values
 
 
+def probability(name: str, given: Any) -> float:
+    value = single(name, numbers(name, given))
+    refuse(name, value, not 0 < value < 1, "give a number between 0 and 1")
+    return value
+
+
 def whole(name: str, given: Any, least: int = 1) -> int:
     value = single(name, numbers(name, given))
     refuse(name, value, value < least or value % 1 != 0, f"give a whole number of {least} or more")

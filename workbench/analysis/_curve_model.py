@@ -7,27 +7,33 @@ offset. So a gain is the size of the change, and zero, for no learning, is an or
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import logit
 
 from workbench import Declined, Estimate, Problem, cross_validate, measurements, priors, solve
-from workbench.fitting._coordinates import Coordinates
-from workbench.fitting._fit import Evidence
+from workbench._core import newton
+from workbench._core.families import GAIN, OFFSET, WEIGHT
+from workbench.analysis._averaging import draw_parameters, summarise_mixture
+from workbench.fitting._search import minimise
 
-_GAIN_SCALE = 2.5  # of a Cauchy prior, the usual weak one for log-odds
+_GAIN_SCALE = 2.5  # of a weak prior, Student's t with 4 degrees of freedom
 _OFFSET_SD = 1.5  # of the start's log-odds about chance, and of other offsets and log variances
+_RT_VARIANCE = 0.7  # the prior's guess at the share that learning does not explain
 _JUMPS = 2  # expected in a session of abrupt learning
 _GRID_TOL = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """(N,) posterior mean and sd of the log-odds of a correct answer, less those of chance."""
+    """(N,) summaries of the log-odds of a correct answer, less those of chance: the posterior's
+    lower bound, median, upper bound and sd."""
 
+    low: np.ndarray
     state: np.ndarray
+    high: np.ndarray
     sd: np.ndarray
     parameters: dict[str, float]
     converged: bool
@@ -39,43 +45,26 @@ def fit_curve(
     rt: np.ndarray | None,
     spikes: np.ndarray | None,
     chance: float,
+    level: float,
     learning: str,
     method: str,
     rng: np.random.Generator,
 ) -> Curve:
     """`spikes` is (N, 2): each trial's count, and the share of it that was recorded."""
     parts = _modalities(correct, rt, spikes, chance)
-    walk = priors.Gaussian(0.0, 1 / len(correct))
-    free = ["measurement.gain", "measurement.offset"] + ["measurement.variance"] * ("rt" in parts)
-    coordinates = Coordinates(Problem(measurements.Joint(tuple(parts.values())), walk), free)
-    is_gain = np.char.endswith(coordinates.labels, "gain")
-
-    def log_prior(point: np.ndarray) -> float:
-        others = (point - coordinates.start)[~is_gain] / _OFFSET_SD
-        return -np.log1p((point[is_gain] / _GAIN_SCALE) ** 2).sum() - others @ others / 2
-
-    found = Evidence(coordinates).maximise(log_prior)
-    centre = coordinates.problem_at(found.point)
-    stand_in = None
-    means, variances, converged = [], [], found.converged
-    for point in _sigma_points(found.point, found.widths, found.hessian):
-        problem = coordinates.problem_at(point)
-        if learning == "smooth":
-            estimate = solve(problem, method, rng)
-            sd = solve(problem).sd if estimate.sd is None else estimate.sd
-        else:
-            estimate, sd, stand_in = _solve_abrupt(problem, method, rng, centre, stand_in)
-        outcome = problem.measurement[0]
+    posterior = _Posterior(parts)
+    found = minimise(lambda p: -posterior(p), posterior.start, posterior.is_variance, tol=0.5)
+    centre = posterior.problem_at(found.point)
+    points, weights = draw_parameters(posterior, found, posterior.is_gain)
+    solver = _Abrupt(centre, method, rng) if learning == "abrupt" else _Smooth(method, rng)
+    means, sds, converged = [], [], found.converged
+    for problem in map(posterior.problem_at, points):
+        estimate, outcome = solver.solve(problem), problem.measurement[0]
         means.append(outcome.offset + outcome.gain * estimate.state[:, 0] - logit(chance))
-        variances.append((outcome.gain * np.ravel(sd)) ** 2)  # type: ignore[arg-type]
+        sds.append(abs(outcome.gain) * np.asarray(estimate.sd)[:, 0])
         converged &= estimate.converged
-    return Curve(
-        np.mean(means, axis=0),
-        np.sqrt(np.mean(variances, axis=0) + np.var(means, axis=0)),
-        _named(list(parts), centre),
-        converged,
-        "l1 path, with the jump model's sd" if stand_in else estimate.note,
-    )
+    summary = summarise_mixture(weights, np.array(means), np.array(sds), level)
+    return Curve(*summary, _named(list(parts), centre), converged, estimate.note)
 
 
 def _modalities(
@@ -87,7 +76,7 @@ def _modalities(
     if rt is not None and _varies(log_rt := np.log(rt), "reaction times"):
         # Standardised logarithms are the same in seconds as in milliseconds.
         standard = (log_rt - np.nanmean(log_rt)) / np.nanstd(log_rt)
-        parts["rt"] = measurements.Gaussian(standard.round(9), gain=-0.5, variance=0.7)
+        parts["rt"] = measurements.Gaussian(standard.round(9), gain=-0.5, variance=_RT_VARIANCE)
     if spikes is not None and _varies(spikes[:, 0], "spike counts"):
         counts, share = spikes.T
         usual = np.nansum(counts) / share[~np.isnan(counts)].sum()
@@ -102,40 +91,81 @@ def _varies(values: np.ndarray, name: str) -> bool:
     return varies
 
 
-def _sigma_points(
-    mode: np.ndarray, widths: np.ndarray, hessian: np.ndarray
-) -> Iterator[np.ndarray]:
-    """2 D points with the mean and covariance of the parameters' Laplace approximation."""
-    curvatures, directions = np.linalg.eigh(hessian)
-    # Where a gain's two signs merge into one mode its curvature vanishes, but not its prior.
-    moves = (directions / np.sqrt(np.maximum(curvatures, 1e-12))).T * widths
-    moves *= np.minimum(1, _GAIN_SCALE / np.linalg.norm(moves, axis=1, keepdims=True))
-    for move in moves * np.sqrt(len(mode)):
-        yield from (mode + move, mode - move)
+class _Posterior:
+    """The log posterior of (gains, offsets, log variance of any reaction times), by Laplace's
+    method and up to a constant. It edits one problem in place, as building each takes longer
+    than solving it."""
+
+    def __init__(self, parts: dict[str, Any]) -> None:
+        self.parts, count = list(parts.values()), len(parts)
+        start = [getattr(part, name) for name in ("gain", "offset") for part in self.parts]
+        self.start = np.array(start + [np.log(_RT_VARIANCE)] * ("rt" in parts))
+        self.is_gain = np.arange(len(self.start)) < count
+        self.is_variance = np.arange(len(self.start)) == 2 * count
+        self._problem = self.problem_at(self.start)
+        self._table = self._problem._blocks[0].penalty.table[..., 0]
+        self._timed = self._table[1, WEIGHT] > 0 if "rt" in parts else None
+        self._states: np.ndarray | None = None
+
+    def problem_at(self, point: np.ndarray) -> Problem:
+        gains, offsets, log_variance = np.split(point, [len(self.parts), 2 * len(self.parts)])
+        changes = [{"gain": g, "offset": o} for g, o in zip(gains, offsets, strict=True)]
+        if len(log_variance):
+            changes[1]["variance"] = np.exp(log_variance[0])
+        parts = tuple(part.replace(**own) for part, own in zip(self.parts, changes, strict=True))
+        return Problem(measurements.Joint(parts), priors.Gaussian(0.0, 1 / parts[0].shape[0]))
+
+    def __call__(self, point: np.ndarray) -> float:
+        count = len(self.parts)
+        gains, others = point[:count] / _GAIN_SCALE, (point - self.start)[count:] / _OFFSET_SD
+        value = -2.5 * np.log1p(gains**2 / 4).sum() - others @ others / 2
+        self._table[:, GAIN] = point[:count, None]
+        self._table[:, OFFSET] = point[count : 2 * count, None]
+        if self._timed is not None:
+            self._table[1, WEIGHT] = self._timed * np.exp(-point[-1])
+            value -= self._timed.sum() * point[-1] / 2
+        mode = newton.find_mode(self._problem, self._states, tol=1e-5)
+        if mode.hessian is None or not mode.objectives:
+            return -np.inf
+        self._states = mode.states
+        return value - mode.objectives[-1] - mode.hessian.log_determinant() / 2
 
 
-def _solve_abrupt(
-    problem: Problem,
-    method: str,
-    rng: np.random.Generator,
-    centre: Problem,
-    stand_in: priors.L1 | None,
-) -> tuple[Estimate, np.ndarray | None, priors.L1 | None]:
-    """Under rare jumps with the walk's variance. A method that needs a proximal step or a
-    density gets an l1 stand-in, which is cross-validated once; its sd is still the jumps'."""
-    rate = min(_JUMPS / problem.shape[0], 0.5)
-    scale = np.sqrt(problem.prior.variance / rate / 8)
-    jumps = problem.replace(prior=priors.JumpMixture(1 - rate, scale, symmetric=True))
-    if stand_in is None:
-        try:
-            estimate = solve(jumps, method, rng, **({"tol": _GRID_TOL} if method == "grid" else {}))
-            return estimate, estimate.sd, None
-        except Declined:
-            if method == "grid":
-                raise
-            stand_in = cross_validate(centre.replace(prior=priors.L1(1.0))).problem.prior
-    estimate = solve(problem.replace(prior=stand_in), method, rng)
-    return estimate, solve(jumps, "grid", tol=_GRID_TOL).sd, stand_in
+@dataclass
+class _Smooth:
+    method: str
+    rng: np.random.Generator
+
+    def solve(self, problem: Problem) -> Estimate:
+        estimate = solve(problem, self.method, self.rng)
+        return replace(estimate, sd=solve(problem).sd) if estimate.sd is None else estimate
+
+
+@dataclass
+class _Abrupt:
+    """Rare jumps with the walk's variance. A method that cannot treat a point mass gets an l1
+    stand-in, cross-validated once at the `centre` of the parameters."""
+
+    centre: Problem
+    method: str
+    rng: np.random.Generator
+    stand_in: priors.L1 | None = None
+
+    def solve(self, problem: Problem) -> Estimate:
+        rate = min(_JUMPS / problem.shape[0], 0.5)
+        scale = np.sqrt(problem.prior.variance / rate / 8)
+        jumps = problem.replace(prior=priors.JumpMixture(1 - rate, scale, symmetric=True))
+        if self.method == "grid":
+            return solve(jumps, "grid", tol=_GRID_TOL)
+        if self.stand_in is None:
+            try:
+                return solve(jumps, self.method, self.rng)
+            except Declined:
+                sparse = self.centre.replace(prior=priors.L1(1.0))
+                self.stand_in = cross_validate(sparse).problem.prior
+        estimate = solve(problem.replace(prior=self.stand_in), self.method, self.rng)
+        sd = solve(jumps, "grid", tol=_GRID_TOL).sd
+        return replace(estimate, sd=sd, note="an l1 prior, with the sd of the jump model")
 
 
 def _named(names: list[str], problem: Problem) -> dict[str, float]:

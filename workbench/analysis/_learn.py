@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.optimize  # noqa: F401 (its BLAS can be limited only once it is loaded)
+from threadpoolctl import threadpool_limits
 
 from workbench._core import parameters
 from workbench._methods import find_method
@@ -27,6 +29,7 @@ def learn(
     by: Sequence[str] = (),
     spikes: Any = None,
     chance: float = 0.5,
+    level: float = 0.95,
     learning: str = "smooth",
     method: str | None = None,
     seed: int | np.random.Generator = 0,
@@ -41,6 +44,7 @@ def learn(
         by: its columns that tell curves apart, such as subject and condition.
         spikes: a (trials, bins) array of counts, or a data frame with columns trial and time.
         chance: the probability of a right guess. The curve starts near it, but is free to move.
+        level: the probability in the central interval; at 0.9 its lower end is a 95% bound.
         learning: "smooth" for a random walk, or "abrupt" for rare jumps.
         method: by default "admm" if smooth, and "grid" if abrupt.
         seed: for a method that samples.
@@ -49,8 +53,7 @@ def learn(
     if learning not in _DEFAULT_METHODS:
         raise ValueError(f"learning is {learning!r}; choose from {', '.join(_DEFAULT_METHODS)}.")
     method = find_method(method or _DEFAULT_METHODS[learning]).name
-    chance = parameters.single("chance", parameters.numbers("chance", chance))
-    parameters.refuse("chance", chance, not 0 < chance < 1, "give a probability between 0 and 1")
+    chance, level = parameters.probability("chance", chance), parameters.probability("level", level)
     by = [by] if isinstance(by, str) else list(by)
     table, correct, rt = _table(trials, correct, rt, by)
     counts = None if spikes is None else count_spikes(spikes, table, by)
@@ -60,13 +63,16 @@ def learn(
         groups.setdefault(tuple(labels), []).append(row)
     rng, curves = np.random.default_rng(seed), {}
     outcomes = {labels: table[correct].to_numpy()[rows] for labels, rows in groups.items()}
-    for labels, rows in groups.items():
-        times = None if rt is None else table[rt].to_numpy()[rows]
-        fired = None if counts is None else counts[rows]
-        curves[labels] = fit_curve(outcomes[labels], times, fired, chance, learning, method, rng)
-        if progress:
-            progress(len(curves) / len(groups))
-    return Learning(tuple(by), chance, learning, method, outcomes, curves)
+    with threadpool_limits(1):  # the matrices are tiny, so more threads only spin
+        for labels, rows in groups.items():
+            times = None if rt is None else table[rt].to_numpy()[rows]
+            fired = None if counts is None else counts[rows]
+            curves[labels] = fit_curve(
+                outcomes[labels], times, fired, chance, level, learning, method, rng
+            )
+            if progress:
+                progress(len(curves) / len(groups))
+    return Learning(tuple(by), chance, level, learning, method, outcomes, curves)
 
 
 def _table(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtri
+from scipy.special import expit, logit
 
 from workbench._output import csv_text, write_together
 from workbench.analysis._curve_model import Curve
@@ -30,6 +30,7 @@ class Learning:
 
     by: Labels
     chance: float
+    level: float
     learning: str
     method: str
     _outcomes: dict[Labels, np.ndarray] = field(repr=False)
@@ -39,7 +40,8 @@ class Learning:
     def curve(self) -> pd.DataFrame:
         """The `by` columns, then trial (from 1), state, sd, p_correct, p_low and p_high.
 
-        `state` is the log-odds of a correct answer less those of chance. The interval is 95%.
+        `state` is the log-odds of a correct answer less those of chance. It and `p_correct` are
+        posterior medians, and the interval is the central one of probability `level`.
         """
         frames = [
             pd.DataFrame(self._named(labels) | {"trial": np.arange(len(c.state)) + 1} | self._of(c))
@@ -87,7 +89,7 @@ class Learning:
         if self.by:
             labels = np.array(list(self._curves), object)
             coords |= {"by": list(self.by), "label": (("curve", "by"), labels)}
-        attrs = {name: getattr(self, name) for name in ("chance", "learning", "method")}
+        attrs = {name: getattr(self, name) for name in ("chance", "level", "learning", "method")}
         return xr.Dataset(variables, coords, {"format_version": FORMAT_VERSION, **attrs})
 
     def plot(self) -> Figure:
@@ -108,13 +110,12 @@ class Learning:
         )
 
     def _of(self, curve: Curve) -> dict[str, np.ndarray]:
-        centre, half = logit(self.chance) + curve.state, ndtri(0.975) * curve.sd
-        values = curve.state, curve.sd, expit(centre), expit(centre - half), expit(centre + half)
-        return dict(zip(_COLUMNS, values, strict=True))
+        chances = expit(logit(self.chance) + np.array([curve.state, curve.low, curve.high]))
+        return dict(zip(_COLUMNS, [curve.state, curve.sd, *chances], strict=True))
 
     def _learning_trial(self, curve: Curve) -> float:
         """The first trial from which the lower bound stays above chance."""
-        doubtful = np.flatnonzero(self._of(curve)["p_low"] <= self.chance)
+        doubtful = np.flatnonzero(curve.low <= 0)
         first = doubtful[-1] + 2 if len(doubtful) else 1
         return float(first) if first <= len(curve.state) else np.nan
 

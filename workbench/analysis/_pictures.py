@@ -46,7 +46,7 @@ def learning_figure(result: Learning) -> Figure:
         figure.legend(
             list(lines.values()), names, loc="outside upper right", ncols=4, frameon=False
         )
-    key_text = "Band: 95% interval. Dotted: chance. Dashed: learning trial."
+    key_text = f"Band: {100 * result.level:g}% interval. Dotted: chance. Dashed: learning trial."
     if count < len(groups):
         key_text += f" The first {count} of {len(groups)} panels; curve.csv has them all."
     figure.supxlabel(key_text, fontsize=9, color="0.3")

@@ -24,6 +24,7 @@ def learn(
         Path | None, Option(metavar="FILE", help="Trials x bins, or (trial, time) rows.")
     ] = None,
     chance: Annotated[float, Option(metavar="P", help="The chance of a right guess.")] = 0.5,
+    level: Annotated[float, Option(metavar="P", help="Of the interval.")] = 0.95,
     learning: Annotated[str, Option(metavar="smooth|abrupt", help="Its kind.")] = "smooth",
     method: Annotated[
         str | None, Option(metavar="NAME", help="By default admm, or grid if abrupt.")
@@ -45,6 +46,7 @@ def learn(
             by=by or (),
             spikes=fired,
             chance=chance,
+            level=level,
             learning=learning,
             method=method,
             progress=progress,

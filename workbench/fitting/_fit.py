@@ -1,7 +1,7 @@
 """Parameters by maximum marginal likelihood, with the states integrated out by Laplace's method."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -50,10 +50,11 @@ def fit(problem: Problem, free: Sequence[str]) -> Fit:
     tell apart raises `ValueError`; one parameter that they do not pin down gives a warning.
     """
     coordinates = Coordinates(problem, free)
-    evidence = Evidence(coordinates)
+    evidence = _Evidence(coordinates)
     identifiability.refuse_symmetries(problem, coordinates.names)
     identifiability.refuse_constant_data(problem, coordinates.names)
-    found = evidence.maximise()
+    with np.errstate(invalid="ignore"):
+        found = minimise(lambda p: -evidence(p), coordinates.start, coordinates.logarithmic, 1e-3)
     flat = identifiability.undetermined(found.hessian, coordinates.labels)
     if flat.any():
         warnings.warn(
@@ -75,7 +76,7 @@ def fit(problem: Problem, free: Sequence[str]) -> Fit:
     )
 
 
-class Evidence:
+class _Evidence:
     """log p(y) as a function of the coordinates; minus infinity where there is none."""
 
     def __init__(self, coordinates: Coordinates) -> None:
@@ -109,13 +110,6 @@ class Evidence:
         if value >= self._best or not self._convex:
             self._best, self.states = value, mode.states
         return value
-
-    def maximise(self, log_prior: Callable[[np.ndarray], float] = lambda point: 0.0) -> Minimum:
-        def cost(point: np.ndarray) -> float:
-            return -self(point) - log_prior(point)
-
-        with np.errstate(invalid="ignore"):
-            return minimise(cost, self.coordinates.start, self.coordinates.logarithmic)
 
 
 def _standard_errors(coordinates: Coordinates, found: Minimum, flat: np.ndarray) -> dict[str, Any]:

@@ -9,7 +9,6 @@ import numpy as np
 Cost = Callable[[np.ndarray], float]
 
 _LOG_RANGE = 60.0  # how far a logarithm may move from its start
-_GAIN = 1e-7  # in the cost, a negative log-likelihood; less than this is no progress
 _ROUNDS = 12
 _PROBE = 0.02  # of a parameter's width: the step for second differences
 
@@ -24,19 +23,23 @@ class Minimum:
     hessian: np.ndarray
 
 
-def minimise(cost: Cost, start: np.ndarray, logarithmic: np.ndarray) -> Minimum:
-    """A coarse scan, then L-BFGS in units that are measured afresh until it gains nothing."""
+def minimise(cost: Cost, start: np.ndarray, logarithmic: np.ndarray, tol: float) -> Minimum:
+    """A coarse scan, then L-BFGS in units that are measured afresh until it gains nothing.
+
+    The cost is a negative log-likelihood, and `tol` a distance in standard errors.
+    """
     from scipy import optimize
 
+    gain = tol**2 / 10
     low = np.where(logarithmic, start - _LOG_RANGE, -np.inf)
     high = np.where(logarithmic, start + _LOG_RANGE, np.inf)
     point, widths = start, np.where(logarithmic | (start == 0), 1.0, np.abs(start) / 10)
     least, converged = np.inf, False
     for _ in range(_ROUNDS):
         # Scanning again also frees a variance that has slid onto the plateau towards zero.
-        point = _scan(cost, point, logarithmic, low, high)
+        point = _scan(cost, point, logarithmic, low, high, gain)
         widths, before = _widths(cost, point, widths, logarithmic), cost(point)
-        if converged := least - before < _GAIN and _is_level(cost, point, widths, low):
+        if converged := least - before < gain and _is_level(cost, point, widths, low, tol):
             break
 
         def scaled(move: np.ndarray, at: np.ndarray = point, by: np.ndarray = widths) -> float:
@@ -48,7 +51,7 @@ def minimise(cost: Cost, start: np.ndarray, logarithmic: np.ndarray) -> Minimum:
             jac=lambda move: _gradient(scaled, move),
             method="L-BFGS-B",
             bounds=optimize.Bounds((low - point) / widths, (high - point) / widths),
-            options={"maxiter": 40, "maxcor": 30, "ftol": 1e-10, "gtol": 1e-4},
+            options={"maxiter": 40, "maxcor": 30, "ftol": gain / 1000, "gtol": tol / 10},
         )
         point, least = point + widths * result.x, before + result.fun
     hessian = _hessian(lambda move: cost(point + widths * move), len(point))
@@ -56,7 +59,12 @@ def minimise(cost: Cost, start: np.ndarray, logarithmic: np.ndarray) -> Minimum:
 
 
 def _scan(
-    cost: Cost, point: np.ndarray, logarithmic: np.ndarray, low: np.ndarray, high: np.ndarray
+    cost: Cost,
+    point: np.ndarray,
+    logarithmic: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    gain: float,
 ) -> np.ndarray:
     """Move the logarithms in long strides while that helps: all together, then one by one."""
     least = cost(point)
@@ -64,10 +72,10 @@ def _scan(
         for stride in (2.0, -2.0):
             trial, value = point, least
             # Upwards it also crosses level ground, beyond which a variance matters again.
-            while direction.any() and value < least + (1e-3 if stride > 0 else _GAIN / 2):
+            while direction.any() and value < least + (1e-3 if stride > 0 else gain / 2):
                 trial = trial + stride * direction
                 value = cost(trial) if ((low <= trial) & (trial <= high)).all() else np.inf
-                if value < least - _GAIN:
+                if value < least - gain:
                     point, least = trial, value
                 elif stride < 0:
                     break
@@ -93,9 +101,11 @@ def _widths(
     return widths
 
 
-def _is_level(cost: Cost, point: np.ndarray, widths: np.ndarray, low: np.ndarray) -> bool:
+def _is_level(
+    cost: Cost, point: np.ndarray, widths: np.ndarray, low: np.ndarray, tol: float
+) -> bool:
     slopes = _gradient(lambda move: cost(point + widths * move), np.zeros(len(point)))
-    return bool(((np.abs(slopes) < 1e-3) | (point <= low + 1e-9)).all())
+    return bool(((np.abs(slopes) < tol) | (point <= low + 1e-9)).all())
 
 
 def _gradient(cost: Cost, point: np.ndarray) -> np.ndarray:

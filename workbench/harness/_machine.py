@@ -13,7 +13,8 @@ from pathlib import Path
 def processor() -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.is_file() else None
-    return f"{named[1] if named else platform.processor() or platform.machine()}, {os.cpu_count()} cores"
+    model = named[1] if named else platform.processor() or platform.machine()
+    return f"{model}, {os.cpu_count()} cores"
 
 
 @cache

@@ -26,9 +26,7 @@ class JumpMixture(Prior):
     symmetric: bool = False
 
     def __post_init__(self) -> None:
-        name = "zero_probability"
-        chance = parameters.single(name, parameters.numbers(name, self.zero_probability))
-        parameters.refuse(name, chance, not 0 < chance < 1, "give a number between 0 and 1")
+        chance = parameters.probability("zero_probability", self.zero_probability)
         scale = parameters.single("scale", parameters.positive("scale", self.scale))
         self._store(zero_probability=chance, scale=scale)
 
