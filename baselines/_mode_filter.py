@@ -22,11 +22,13 @@ Arrays = tuple[np.ndarray, ...]
 
 
 @kernel
-def scalar(observed: Arrays, model: Arrays, states: np.ndarray, variances: np.ndarray) -> float:
+def scalar(
+    observed: Arrays, model: Arrays, states: np.ndarray, variances: np.ndarray, lag: int
+) -> float:
     kinds, table, _ = observed
     transitions, means, precisions, first_precision = model
     length, linear = len(states), kinds.max() == GAUSSIAN
-    gains = np.zeros(length)
+    gains, filtered = np.zeros(length), np.empty((length if lag < length else 0, 2))
     mean, precision, log_determinant = means[0, 0], first_precision[0, 0], 0.0
     for n in range(length):
         slope, curvature = entry_slopes(kinds, table, n, mean)
@@ -38,6 +40,8 @@ def scalar(observed: Arrays, model: Arrays, states: np.ndarray, variances: np.nd
             start = mean - slope / (precision + curvature)
             mean, curvature = safeguarded_prox(kinds, table, n, mean, precision, start)
         precision += curvature
+        if lag < length:
+            filtered[n, 0], filtered[n, 1] = mean, 1 / precision
         # Store x_n given x_(n+1) and the data so far: mean states + gains x_(n+1).
         joint, states[n, 0] = precision, mean
         if n + 1 < length:
@@ -49,7 +53,14 @@ def scalar(observed: Arrays, model: Arrays, states: np.ndarray, variances: np.nd
             states[n, 0] -= gains[n] * mean
         variances[n, 0] = 1 / joint
         log_determinant += math.log(joint)
-    for n in range(length - 2, -1, -1):
+    settled = max(length - 1 - lag, 0)  # the states that do not see the end
+    for n in range(settled):
+        mean, variance = filtered[n + lag, 0], filtered[n + lag, 1]
+        for m in range(n + lag - 1, n - 1, -1):
+            mean = states[m, 0] + gains[m] * mean
+            variance = variances[m, 0] + gains[m] ** 2 * variance
+        states[n, 0], variances[n, 0] = mean, variance
+    for n in range(length - 2, settled - 1, -1):
         states[n, 0] += gains[n] * states[n + 1, 0]
         variances[n, 0] += gains[n] ** 2 * variances[n + 1, 0]
     return log_determinant

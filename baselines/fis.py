@@ -5,17 +5,20 @@ import numpy as np
 from baselines import _mode_filter
 from baselines._step_laws import step_law
 from workbench import Declined, Estimate, Problem, method, priors
-from workbench._core import newton
+from workbench._core import newton, parameters
 from workbench._core.families import GAUSSIAN, POISSON
 from workbench._core.observations import Observations
 
 
 @method("fis", accepts="Gaussian steps, with Gaussian, binomial, Poisson or spike data")
-def fis(problem: Problem, rng: np.random.Generator) -> Estimate:
+def fis(problem: Problem, rng: np.random.Generator, *, lag: int | None = None) -> Estimate:
     """Approximate each filtering density at its mode, then smooth.
 
     On a linear Gaussian model it is the exact Kalman smoother, and gives the log-likelihood.
+    With `lag`, a scalar state sees the data that far ahead only; 0 gives the filter.
     """
+    if lag is not None and (problem.shape[1] > 1 or isinstance(problem.initial, str)):
+        raise Declined("fis takes a lag only for a scalar state whose start is not free.")
     if type(problem.prior) is not priors.Gaussian:
         raise Declined(
             f"fis needs Gaussian steps, not {type(problem.prior).__name__}; "
@@ -37,33 +40,33 @@ def fis(problem: Problem, rng: np.random.Generator) -> Estimate:
         means[0], first_precision = first_mean[0], _inverse(first_covariance)[0]
 
     states, variances = np.empty(problem.shape), np.empty(problem.shape)
-    smooth = _mode_filter.scalar if problem.shape[1] == 1 else _mode_filter.vector
-    log_determinant = smooth(
-        (observed.kinds, observed.table, observed.matrix),
-        (problem._dynamics.matrices(), means, precisions, first_precision),
-        states,
-        variances,
-    )
+    data = observed.kinds, observed.table, observed.matrix
+    model = problem._dynamics.matrices(), means, precisions, first_precision
+    if problem.shape[1] == 1:
+        ahead = len(states) if lag is None else parameters.whole("lag", lag, least=0)
+        log_determinant = _mode_filter.scalar(data, model, states, variances, ahead)
+    else:
+        log_determinant = _mode_filter.vector(data, model, states, variances)
     if not np.isfinite(log_determinant):
         raise Declined(
             "fis found no finite mode, as the data leave a free first state undetermined; "
             "give initial a priors.Gaussian."
         )
-    exact = observed.kinds.max() == GAUSSIAN
+    exact = observed.kinds.max() == GAUSSIAN and lag is None
     log_likelihood = newton.log_evidence(problem, states, log_determinant) if exact else None
     return Estimate(states, np.sqrt(variances), log_likelihood=log_likelihood)
 
 
 @method("fis-matched", accepts="as fis, and any independent steps with a finite variance")
-def fis_matched(problem: Problem, rng: np.random.Generator) -> Estimate:
+def fis_matched(problem: Problem, rng: np.random.Generator, *, lag: int | None = None) -> Estimate:
     """The same smoother, with Gaussian steps of the true steps' mean and variance."""
     if type(problem.prior) is priors.Gaussian:
-        return fis(problem, rng)
+        return fis(problem, rng, lag=lag)
     law = step_law(problem.prior, problem.shape)
     if not law.has_variance:
         raise Declined(f"fis-matched needs a finite step variance, which {problem.prior!r} lacks.")
     # The likelihood of the stand-in model would not be this problem's.
-    estimate = fis(problem.replace(prior=law.gaussian()), rng)
+    estimate = fis(problem.replace(prior=law.gaussian()), rng, lag=lag)
     return Estimate(estimate.state, estimate.sd)
 
 

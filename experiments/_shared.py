@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import xarray as xr
 
-from workbench import priors
+from workbench import Problem, cross_validate, priors
 from workbench.harness import Experiment, Outcome, Row
 
 PAPER = (
@@ -38,6 +38,36 @@ SPARSE_PYMC = Row(
 # Solvers of ADMM's own objective, which differ from it in time alone, and the causal variant.
 SAME_ESTIMATE = ("cvxpy", "statsmodels", "admm-online")
 SPECTRAL = ("irls", "multitaper", "spectrogram")
+
+
+def ladder(first: float, factor: float, count: int) -> list[float]:
+    """A geometric series, to two digits."""
+    return [float(f"{first * factor**power:.2g}") for power in range(count)]
+
+
+def cross_validated(problem: Problem) -> Problem:
+    return cross_validate(problem).problem
+
+
+TUNED_L1 = Row(
+    "admm-tuned",
+    "admm",
+    {"prior": PAPER_L1},
+    tune={"prior.beta": ladder(2, 1.25, 12)},
+    note="an l1 prior",
+)
+CROSS_VALIDATED = Row(
+    "admm-cv",
+    "admm",
+    {"prior": PAPER_L1},
+    prepare=cross_validated,
+    note="an l1 prior, with beta cross-validated on each series",
+)
+
+
+def generator(results: xr.DataTree) -> np.random.Generator:
+    """For an exhibit's own series."""
+    return np.random.default_rng(int(results.attrs["seed"]))
 
 
 def objective(outcome: Outcome) -> dict[str, float]:

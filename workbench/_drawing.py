@@ -17,7 +17,7 @@ PALETTE = (
     *("#0072B2", "#E69F00", "#009E73", "#56B4E9", "#D55E00", "#CC79A7", "#332288"),
     *("#999933", "#882255", "#777777", "#44AA99", "#AA4499"),
 )
-_DECIBEL_RANGE = 40.0
+DECIBEL_RANGE = 40.0
 
 
 def plain(text: Any, width: int = 0) -> str:
@@ -73,14 +73,14 @@ def spectrum_image(
         half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
         edges += [centres[0] - half, centres[-1] + half]
     ax.grid(False)
-    levels = np.clip(decibels(amplitude.T), top - _DECIBEL_RANGE, top)
+    levels = np.clip(decibels(amplitude.T), top - DECIBEL_RANGE, top)
     return ax.imshow(
         levels,
         "viridis",
         aspect="auto",
         origin="lower",
         extent=edges,
-        vmin=top - _DECIBEL_RANGE,
+        vmin=top - DECIBEL_RANGE,
         vmax=top,
     )
 

@@ -71,14 +71,22 @@ def spectrum_figure(result: Spectrum) -> Figure:
     )
     # An artefact must not set the scale.
     top = float(_drawing.decibels(np.nanquantile([ordinary, estimate], 0.999)))
+    shown = slice(None) if result.band else _visible(ordinary, top)
     source = f": {result.channel}" if result.channel else ""
     for ax, title, values in zip(
         axes, ("Hann spectrogram", _ESTIMATES[result.prior]), (ordinary, estimate), strict=True
     ):
         labelled(ax, title + source, "time (s)", "frequency (Hz)")
-        image = _drawing.spectrum_image(ax, time, result.frequency, values, top)
+        image = _drawing.spectrum_image(ax, time, result.frequency[shown], values[:, shown], top)
     figure.colorbar(image, ax=axes, label=_drawing.decibel_label(result.unit), pad=0.02, aspect=35)
     return figure
+
+
+def _visible(amplitude: np.ndarray, top: float) -> slice:
+    """The frequencies up to a little above the highest that often rises out of the darkest colour."""
+    often = _drawing.decibels(np.nanquantile(amplitude, 0.9, axis=0))
+    lit = np.flatnonzero(often > top - _drawing.DECIBEL_RANGE)
+    return slice(int(1.2 * lit.max(initial=len(often) // 20)) + 8)
 
 
 def _pooled(values: np.ndarray) -> np.ndarray:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from workbench import Problem, measurements, priors, solve
 from workbench._core import parameters
@@ -19,6 +22,7 @@ from workbench.readers._cells import numbers
 from workbench.readers._recording import Recording, recording_in, sampling_rate
 
 _PRIORS = {"group": priors.GroupSparse, "low-rank": priors.LowRank}
+_MOST_THREADS = 4  # each holds a block in memory
 
 
 def spectrum(
@@ -119,19 +123,22 @@ def _amplitudes(
 ) -> tuple[np.ndarray, bool]:
     window, bins = grid.window // grid.stride, grid.bins // grid.stride
     amplitude = np.zeros((grid.windows, len(grid.kept)))
-    blocks, converged, done = grid.blocks(), True, 0.0
+    blocks = grid.blocks()
+    done = np.zeros(len(blocks))
 
-    def report(iteration: int, excess: float) -> None:
-        nonlocal done  # The residual falls by about four decades on its way to the threshold.
-        done = max(done, index + 1 - math.log10(min(max(excess, 1), 1e4)) / 4)
-        if progress:
-            progress(done / len(blocks))
+    def solve_block(index: int) -> bool:
+        def report(iteration: int, excess: float) -> None:
+            # The residual falls by about four decades on its way to the threshold.
+            done[index] = max(done[index], 1 - math.log10(min(max(excess, 1), 1e4)) / 4)
+            if progress:
+                progress(float(done.mean()))
 
-    for index, (start, stop) in enumerate(blocks):  # noqa: B007 (`report` reads the index)
+        start, stop = blocks[index]
         first, last = max(start - grid.margin, 0), min(stop + grid.margin, grid.windows)
         samples = thinned[first * window : last * window]
         if np.isnan(samples).all():
-            continue
+            report(0, 0)
+            return True
         samples = np.pad(
             samples, (0, (last - first) * window - len(samples)), constant_values=np.nan
         )
@@ -141,5 +148,9 @@ def _amplitudes(
         estimate = solve(Problem(fourier, prior(beta * share)), tol=1e-4, callback=report)
         own = fourier.amplitude(estimate.state)[start - first : stop - first]
         amplitude[start:stop] = own[:, grid.kept]
-        converged &= estimate.converged
-    return amplitude, converged
+        return estimate.converged
+
+    # The compiled passes and the FFT release the interpreter's lock.
+    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+        converged = list(pool.map(solve_block, range(len(blocks))))
+    return amplitude, all(converged)

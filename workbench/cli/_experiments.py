@@ -57,12 +57,13 @@ def run(
     recording: Annotated[Path | None, Option(metavar="FILE", help="For `spectra`.")] = None,
     channel: Annotated[str | None, Option(metavar="NAME", help="The recording's.")] = None,
     fs: Annotated[float | None, Option(metavar="HZ", help="The recording's rate.")] = None,
+    credit: Annotated[str | None, Option(metavar="TEXT", help="Printed on its figure.")] = None,
 ) -> None:
     """Run an experiment, print its tables, and write its results and report."""
     from workbench import harness
     from workbench.report._write import show
 
-    options = {}
+    options: dict[str, Any] = {"credit": credit} if credit else {}
     if recording is not None:
         from workbench.readers import read_recording
 

@@ -59,19 +59,23 @@ def curves(title: str, panels: Sequence[Panel], caption: str = "") -> xr.Dataset
     return _exhibit("curves", title, caption, variables)
 
 
-def images(title: str, panels: Sequence[Image], caption: str = "") -> xr.Dataset | None:
-    """A figure of spectra in dB, two to a row; each row has one colour scale."""
+def images(
+    title: str, panels: Sequence[Image], caption: str = "", credit: str = ""
+) -> xr.Dataset | None:
+    """A figure of spectra in dB, two to a row on one colour scale, with `credit` printed on it."""
     variables: dict[str, Any] = {}
     for place, panel in enumerate(panels):
         axes = f"time_{place}", f"frequency_{place}"
         words = {"title": panel.title, "units": panel.unit}
         variables[f"panel_{place}"] = axes, panel.amplitude.astype(np.float32), words
         variables |= {axes[0]: (axes[0], panel.time), axes[1]: (axes[1], panel.frequency)}
-    return _exhibit("images", title, caption, variables)
+    return _exhibit("images", title, caption, variables, credit=credit)
 
 
-def _exhibit(kind: str, title: str, caption: str, variables: dict[str, Any]) -> xr.Dataset | None:
-    attrs = {"kind": kind, "title": title, "caption": caption}
+def _exhibit(
+    kind: str, title: str, caption: str, variables: dict[str, Any], **more: str
+) -> xr.Dataset | None:
+    attrs = {"kind": kind, "title": title, "caption": caption, **more}
     return xr.Dataset(variables, attrs=attrs) if variables else None
 
 

@@ -1,0 +1,67 @@
+"""Outliers and heavy-tailed steps: robust losses in ADMM beside the methods that can treat them."""
+
+from experiments import _shared
+from simulators import heavy_tails
+from workbench import priors
+from workbench.harness import Experiment, Row, Scenario, register
+
+_SCALES = _shared.ladder(0.35, 1.4, 6)
+OUTLIERS = Scenario(
+    "outliers",
+    heavy_tails.outliers,
+    [
+        Row("admm", note="Student's t with 4 degrees of freedom, as for every untuned row"),
+        Row("admm-tuned", "admm", tune={"measurement.dof": [1, 2, 3, 4, 6, 10]}),
+        Row("admm-huber", "admm", view="huber", tune={"measurement.threshold": _SCALES}),
+        Row("admm-laplace", "admm", view="laplace", tune={"measurement.scale": _SCALES}),
+        Row("fis", view="gaussian", note="the Kalman smoother, unaware of outliers"),
+        Row(
+            "fis-tuned",
+            "fis",
+            view="gaussian",
+            tune={"measurement.variance": _shared.ladder(6, 2, 6)},
+        ),
+        *map(Row, ["laplace", "smc", "smc-guided", "pymc", "grid"]),
+        Row("fis-told", "fis", view="told", note="the Kalman smoother, told which are outliers"),
+    ],
+    title="5% outliers at 30 times the noise",
+    floor="fis-told",
+)
+LEAPS = Scenario(
+    "leaps",
+    heavy_tails.leaps,
+    [
+        Row("admm", note="the true Student-t steps"),
+        Row("admm-tuned", "admm", tune={"prior.scale": _shared.ladder(0.18, 1.3, 6)}),
+        Row(
+            "admm-l1",
+            "admm",
+            {"prior": priors.L1(1)},
+            tune={"prior.beta": _shared.ladder(0.7, 1.4, 6)},
+        ),
+        Row("fis-matched"),
+        Row(
+            "fis-tuned",
+            "fis",
+            {"prior": priors.Gaussian()},
+            tune={"prior.variance": _shared.ladder(0.1, 1.4, 6)},
+        ),
+        *map(Row, ["laplace", "smc", "smc-guided", "pymc", "grid"]),
+    ],
+    title="Student-t steps",
+)
+HEAVY_TAILS = register(
+    Experiment(
+        "heavy-tails",
+        [OUTLIERS, LEAPS],
+        title="Heavy tails",
+        description="A random walk with outliers in its noise, and one with leaps in its steps.",
+        trials=30,
+        tuning_trials=100,
+        omit=_shared.SAME_ESTIMATE + _shared.SPECTRAL,
+        featured=("admm", "fis", "fis-matched", "grid"),
+    )
+)
+
+if __name__ == "__main__":
+    _shared.run_as_script(HEAVY_TAILS)

@@ -1,0 +1,102 @@
+"""What it costs to learn the parameters from the same series whose states are estimated."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from experiments import _shared
+from simulators import ssml
+from workbench import Problem, fit, measurements, priors
+from workbench.harness import Experiment, Outcome, Row, Scenario, register
+
+Series = tuple[Problem, np.ndarray, dict[str, Problem]]
+
+
+def local_level(rng: np.random.Generator) -> Series:
+    """Step variance 0.3 and noise variance 9, both guessed to be 1."""
+    states = rng.normal(0, np.sqrt(0.3), (100, 1)).cumsum(axis=0)
+    y, start = rng.normal(states, 3), priors.Gaussian(0, 0.3)
+    told = Problem(measurements.Gaussian(y, variance=9), start, initial=start)
+    return (
+        Problem(measurements.Gaussian(y), priors.Gaussian(), initial=start),
+        states,
+        {"told": told},
+    )
+
+
+def learning(rng: np.random.Generator) -> Series:
+    """Steps N(0.02, 0.03), guessed to be N(0, 1)."""
+    told, states = ssml.gaussian(rng, 100, drift=0.02)
+    return told.replace(prior=priors.Gaussian()), states, {"told": told}
+
+
+def fit_variances(problem: Problem) -> Problem:
+    return fit(problem, ["prior.variance", "measurement.variance"]).problem
+
+
+def fit_steps(problem: Problem) -> Problem:
+    return fit(problem, ["prior.mean", "prior.variance"]).problem
+
+
+def _learnt(outcome: Outcome) -> dict[str, float]:
+    prior = outcome.solved.prior
+    return {name: getattr(prior, name) for name in ("variance", "beta") if hasattr(prior, name)}
+
+
+def _rows(fitted: Row) -> list[Row]:
+    rivals = ("admm", "fis", "smc", "pymc", "grid")
+    return [
+        *(replace(fitted, name=f"{name}-fitted", method=name) for name in rivals),
+        Row("admm", note="at the first guess"),
+        Row("admm-told", "admm", view="told"),
+        Row("grid", view="told", note="at the true parameters"),
+    ]
+
+
+SPARSE = Scenario(
+    "sparse",
+    ssml.sparse,
+    [
+        _shared.CROSS_VALIDATED,
+        _shared.TUNED_L1,
+        Row("fis-fitted", "fis", {"prior": priors.Gaussian()}, prepare=fit_steps),
+        Row("fis-matched", note="told the steps' mean and variance"),
+        Row("grid", note="told the true prior"),
+    ],
+    title="Sparse variations",
+    score=_learnt,
+)
+UNKNOWN_PARAMETERS = register(
+    Experiment(
+        "unknown-parameters",
+        [
+            Scenario(
+                "local-level",
+                local_level,
+                _rows(Row("fitted", prepare=fit_variances)),
+                title="Random walk in noise",
+                score=_learnt,
+            ),
+            Scenario(
+                "learning",
+                learning,
+                _rows(Row("fitted", prepare=fit_steps)),
+                title="Model of learning",
+                score=_learnt,
+            ),
+            SPARSE,
+        ],
+        title="Unknown parameters",
+        description=(
+            "Every fitted row gets the same maximum-likelihood parameters, and its time includes "
+            "the fit. Its intervals treat those parameters as known, so they cover too little."
+        ),
+        trials=30,
+        omit=(*_shared.SAME_ESTIMATE, *_shared.SPECTRAL, "laplace", "smc-guided"),
+        columns={"variance": "Mean step variance used", "beta": "Mean beta used"},
+        featured=("admm-fitted", "admm", "admm-cv", "fis-fitted", "grid"),
+    )
+)
+
+if __name__ == "__main__":
+    _shared.run_as_script(UNKNOWN_PARAMETERS)
