@@ -48,7 +48,8 @@ def describe(problem: Problem) -> tuple[Form, dict[str, np.ndarray]]:
     blocks += problem._blocks[len(problem.measurement._split()) :]
     terms, data = [], {}
     for index, block in enumerate(blocks):
-        family, form, data[f"table{index}"] = _family(block)
+        family, form, table = _family(block)
+        data |= {f"{name}{index}": values for name, values in table.items()}
         if block.matrix is not None:
             data[f"matrix{index}"] = block.matrix
         rows = (block.rows.start, block.rows.stop)
@@ -58,7 +59,8 @@ def describe(problem: Problem) -> tuple[Form, dict[str, np.ndarray]]:
     kinked = any(block.on_steps and not block.penalty.smooth for block in blocks)
     centred = not kinked or length * size > _MOST_NON_CENTRED
     if centred:
-        data["carry"] = np.broadcast_to(problem._dynamics.matrices(), (length, size, size))
+        diagonal = problem._dynamics.diagonal
+        data["carry"] = problem._dynamics.matrices() if diagonal is None else diagonal
     else:
         data["response"] = np.linalg.inv(problem._dynamics.step_matrix().toarray())
     # The sampler starts within a unit of zero, so it works in units of the model's own scale.
@@ -70,20 +72,21 @@ def describe(problem: Problem) -> tuple[Form, dict[str, np.ndarray]]:
     return Form(tuple(terms), centred, shapes), data
 
 
-def _family(block: Block) -> tuple[int, float, np.ndarray]:
+def _family(block: Block) -> tuple[int, float, dict[str, np.ndarray]]:
     penalty = block.penalty
     if isinstance(penalty, Entrywise):
-        return penalty.kinds[0], penalty.forms[0], penalty.table[0]
+        y, weight, gain, offset = penalty.table[0]
+        if penalty.has_counts:
+            return penalty.kinds[0], 0.0, {"gain": gain, "offset": offset, "y": y, "weight": weight}
+        root = np.sqrt(weight) if penalty.kinds[0] == families.GAUSSIAN else weight
+        standard = {"gain": root * gain, "offset": root * (offset - y)}
+        return penalty.kinds[0], penalty.forms[0], standard
     if isinstance(penalty, GroupNorms) and np.isfinite(penalty.beta).all():
-        return _GROUPS, penalty.axis, penalty.beta.ravel()
+        return _GROUPS, penalty.axis, {"weight": penalty.beta.ravel()}
     if isinstance(penalty, Shrinkage):
         beta, precision, lower, upper = penalty.table
         if not precision.any() and np.isinf(lower).all() and np.isinf(upper).all():
-            return (
-                families.LAPLACE,
-                0.0,
-                Entrywise.of(families.LAPLACE, beta.shape, 0, beta).table[0],
-            )
+            return families.LAPLACE, 0.0, {"gain": beta, "offset": 0 * beta}
     raise Declined(
         "pymc needs a prior with a density everywhere: Gaussian, StudentT, or L1 or GroupSparse "
         "with a finite beta."
@@ -100,46 +103,55 @@ def compiled_model(form: Form) -> Any:
     # nutpie compiles through numba; a C compiler would only slow the steps before that.
     with pytensor.config.change_flags(cxx=""), pm.Model() as model:
         data = {
-            name: pt.specify_shape(pm.Data(name, np.ones(shape)), shape)
-            for name, shape in form.data_shapes
+            name: pm.Data(name, np.ones(shape), shape=shape) for name, shape in form.data_shapes
         }
         shape = dict(form.data_shapes)["unit"]
         unknowns = data["unit"] * pm.Flat("unknowns", shape=shape)
         if form.centred:
             states = unknowns
-            carried = (data["carry"][1:] * states[:-1, None, :]).sum(axis=2)
-            steps = pt.concatenate([states[:1], states[1:] - carried])
+            before = pt.concatenate([np.zeros((1, shape[1])), states[:-1]])
+            steps = states - _times(data["carry"], before)
         else:
             steps = unknowns
-            states = (data["response"] @ steps.ravel()).reshape(shape)
+            states = (
+                data["response"] @ steps
+                if shape[1] == 1
+                else (data["response"] @ steps.ravel()).reshape(shape)
+            )
         pm.Deterministic("states", states)
         for index, term in enumerate(form.terms):
-            values = (steps if term.on_steps else states)[slice(*term.rows)]
+            values = steps if term.on_steps else states
+            if term.rows != (0, None):
+                values = values[slice(*term.rows)]
             if term.mixed:
-                values = (data[f"matrix{index}"] * values[:, None, :]).sum(axis=2)
-            pm.Potential(f"term{index}", _log_density(term, values, data[f"table{index}"]).sum())
+                values = _times(data[f"matrix{index}"], values)
+            table = {name: data.get(f"{name}{index}") for name in ("gain", "offset", "y", "weight")}
+            pm.Potential(f"term{index}", _log_density(term, values, **table).sum())
         return nutpie.compile_pymc_model(model, var_names=["states"])
 
 
-def _log_density(term: Term, values: Any, table: Any) -> Any:
-    """Up to a constant, and in the weights of `families`, so that a missing entry adds nothing."""
+def _times(matrices: Any, rows: Any) -> Any:
+    """Each row by its own matrix, or by its own diagonal."""
+    return matrices * rows if matrices.ndim == 2 else (matrices * rows[:, None, :]).sum(axis=2)
+
+
+def _log_density(term: Term, values: Any, gain: Any, offset: Any, y: Any, weight: Any) -> Any:
+    """Up to a constant. Except for counts, `gain` and `offset` give a standard residual."""
     import pymc as pm
     import pytensor.tensor as pt
 
     if term.family == _GROUPS:
-        return -table * pt.sqrt((values**2).sum(axis=int(term.form)))
-    y, weight = table[families.Y], table[families.WEIGHT]
-    eta = table[families.GAIN] * values + table[families.OFFSET]
+        return -weight * pt.sqrt((values**2).sum(axis=int(term.form)))
+    eta = gain * values + offset
     if term.family == families.BINOMIAL:
         return y * eta - weight * pt.softplus(eta)
     if term.family == families.POISSON:
         return y * eta - weight * pt.exp(eta)
     if term.family == families.GAUSSIAN:
-        return pm.logp(pm.Normal.dist(), pt.sqrt(weight) * (eta - y))
-    residual = weight * (eta - y)
+        return pm.logp(pm.Normal.dist(), eta)
     if term.family == families.STUDENT:
-        return pm.logp(pm.StudentT.dist(term.form), residual)
+        return pm.logp(pm.StudentT.dist(term.form), eta)
     if term.family == families.LAPLACE:
-        return pm.logp(pm.Laplace.dist(0, 1), residual)
-    inner = pt.minimum(pt.abs(residual), term.form)
-    return -inner * (pt.abs(residual) - inner / 2)
+        return pm.logp(pm.Laplace.dist(0, 1), eta)
+    inner = pt.minimum(pt.abs(eta), term.form)
+    return -inner * (pt.abs(eta) - inner / 2)

@@ -9,12 +9,17 @@ from workbench._core.existence import require_optimum
 
 @method("laplace", accepts="any problem whose terms all have derivatives")
 def laplace(
-    problem: Problem, rng: np.random.Generator, *, max_iter: int = 200, tol: float = 1e-7
+    problem: Problem,
+    rng: np.random.Generator,
+    *,
+    max_iter: int = 200,
+    tol: float = 1e-7,
+    evidence: bool = True,
 ) -> Estimate:
     """The most probable path by damped Newton steps, each one Kalman smoother pass.
 
     `sd` and `log_likelihood` come from the Gaussian with the same mode and Hessian, so they are
-    exact for linear Gaussian models.
+    exact for linear Gaussian models. Without `evidence` it leaves out the latter, as ADMM does.
     """
     max_iter = parameters.whole("max_iter", max_iter)
     tol = parameters.single("tol", parameters.non_negative("tol", tol))
@@ -23,6 +28,7 @@ def laplace(
     sd = log_likelihood = None
     if mode.hessian:
         sd = np.sqrt(mode.hessian.variances())
+    if mode.hessian and evidence:
         log_likelihood = newton.log_evidence(problem, mode.states, mode.hessian.log_determinant())
     convex = all(block.penalty.convex for block in problem._blocks)
     return Estimate(

@@ -5,13 +5,13 @@ from simulators import heavy_tails
 from workbench import priors
 from workbench.harness import Experiment, Row, Scenario, register
 
-_SCALES = _shared.ladder(0.35, 1.4, 6)
+_SCALES = _shared.ladder(0.5, 1.35, 6)
 OUTLIERS = Scenario(
     "outliers",
     heavy_tails.outliers,
     [
         Row("admm", note="Student's t with 4 degrees of freedom, as for every untuned row"),
-        Row("admm-tuned", "admm", tune={"measurement.dof": [1, 2, 3, 4, 6, 10]}),
+        Row("admm-tuned", "admm", tune={"measurement.dof": [1, 2, 4, 7, 12, 20]}),
         Row("admm-huber", "admm", view="huber", tune={"measurement.threshold": _SCALES}),
         Row("admm-laplace", "admm", view="laplace", tune={"measurement.scale": _SCALES}),
         Row("fis", view="gaussian", note="the Kalman smoother, unaware of outliers"),
@@ -32,7 +32,7 @@ LEAPS = Scenario(
     heavy_tails.leaps,
     [
         Row("admm", note="the true Student-t steps"),
-        Row("admm-tuned", "admm", tune={"prior.scale": _shared.ladder(0.18, 1.3, 6)}),
+        Row("admm-tuned", "admm", tune={"prior.scale": _shared.ladder(0.25, 1.25, 6)}),
         Row(
             "admm-l1",
             "admm",
@@ -56,7 +56,7 @@ HEAVY_TAILS = register(
         [OUTLIERS, LEAPS],
         title="Heavy tails",
         description="A random walk with outliers in its noise, and one with leaps in its steps.",
-        trials=30,
+        trials=20,
         tuning_trials=100,
         omit=_shared.SAME_ESTIMATE + _shared.SPECTRAL,
         featured=("admm", "fis", "fis-matched", "grid"),

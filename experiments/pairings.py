@@ -90,7 +90,7 @@ PAIRINGS = register(
             "Where the truth is sparse, the tuned rows show what the structured prior gains over a "
             "Kalman smoother that had the same tuning."
         ),
-        trials=20,
+        trials=10,
         tuning_trials=30,
         omit=_shared.SAME_ESTIMATE + _shared.SPECTRAL + ("fis-matched",),
         featured=("admm", "fis", "fis-tuned"),

@@ -40,7 +40,7 @@ def score(outcome: Outcome, fs: float, between: float | None = None) -> dict[str
 
 def _rows(bins: int, group: float, low_rank: float) -> list[Row]:
     """Every tuned row has six candidates; the betas rise from `group` and `low_rank`."""
-    lengths = [round(bins * share) for share in (0.5, 0.75, 1, 1.5, 2, 3)]
+    lengths = [round(bins * share) for share in (1, 1.5, 2, 3, 4, 6)]
     betas = _shared.ladder(group, 2.5, 6)
     pursuit = Row(
         "admm-pursuit", "admm", _ROUGH | {"prior": spectra.PURSUIT}, tune={"prior.beta": betas}
@@ -54,7 +54,7 @@ def _rows(bins: int, group: float, low_rank: float) -> list[Row]:
             tune={"prior.beta": _shared.ladder(low_rank, 2.5, 6)},
         ),
         Row("spectrogram", tune={"length": lengths}),
-        Row("multitaper", tune={"length": lengths[2:5], "bandwidth": [1.5, 2.0]}),
+        Row("multitaper", settings={"bandwidth": 1.5}, tune={"length": lengths}, note="two tapers"),
         *pursuit.sweep("prior.beta", betas),
     ]
 
@@ -122,7 +122,7 @@ SPECTRA = register(
             Scenario(
                 "alpha-onset",
                 spectra.alpha_onset,
-                _rows(1024, 500, 500),
+                _rows(1024, 200, 500),
                 title="Alpha onset over 1/f noise",
                 reference="spectrogram",
                 score=partial(score, fs=spectra.EEG_FS),
@@ -130,7 +130,7 @@ SPECTRA = register(
             Scenario(
                 "chirp",
                 spectra.chirp,
-                _rows(250, 10, 10),
+                _rows(250, 4, 25),
                 title="Chirp",
                 reference="spectrogram",
                 score=partial(score, fs=spectra.FS),
@@ -143,8 +143,8 @@ SPECTRA = register(
             "is the power more than one frequency step from it. The valley is the mean amplitude "
             "at 10.5 Hz over that of the weaker tone: 0 is full separation, 1 none."
         ),
-        trials=8,
-        tuning_trials=2,
+        trials=6,
+        tuning_trials=3,
         omit=(
             *_shared.SAME_ESTIMATE,
             *("fis", "fis-matched", "laplace", "grid", "smc", "smc-guided", "pymc"),

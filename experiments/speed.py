@@ -21,7 +21,10 @@ def short_sparse(rng: np.random.Generator) -> tuple[Problem, np.ndarray]:
 
 
 def _row(name: str) -> Row:
-    return Row(name, prepare=_timing.rebuilt)
+    # ADMM computes no likelihood, so Newton's method need not either.
+    return Row(
+        name, settings={"evidence": False} if name == "laplace" else {}, prepare=_timing.rebuilt
+    )
 
 
 _OPTIMISERS = [

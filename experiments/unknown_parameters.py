@@ -91,7 +91,7 @@ UNKNOWN_PARAMETERS = register(
             "Every fitted row gets the same maximum-likelihood parameters, and its time includes "
             "the fit. Its intervals treat those parameters as known, so they cover too little."
         ),
-        trials=30,
+        trials=25,
         omit=(*_shared.SAME_ESTIMATE, *_shared.SPECTRAL, "laplace", "smc-guided"),
         columns={"variance": "Mean step variance used", "beta": "Mean beta used"},
         featured=("admm-fitted", "admm", "admm-cv", "fis-fitted", "grid"),

@@ -83,7 +83,7 @@ def spectrum_figure(result: Spectrum) -> Figure:
 
 
 def _visible(amplitude: np.ndarray, top: float) -> slice:
-    """The frequencies up to a little above the highest that often rises out of the darkest colour."""
+    """The frequencies up to just above the highest that often rises out of the darkest colour."""
     often = _drawing.decibels(np.nanquantile(amplitude, 0.9, axis=0))
     lit = np.flatnonzero(often > top - _drawing.DECIBEL_RANGE)
     return slice(int(1.2 * lit.max(initial=len(often) // 20)) + 8)

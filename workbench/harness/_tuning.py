@@ -52,7 +52,10 @@ def tune(
         if not own:
             return row
         best = min(own, key=lambda each: each.rmse).settings
-        chosen = ", ".join(f"{name}={_brief(value)}" for name, value in best.items())
+        chosen = ", ".join(
+            f"{name}={_brief(value)}" + " (an end of its range)" * _is_end(value, row.tune[name])
+            for name, value in best.items()
+        )
         note = f"{chosen}, the best of {len(own)} on {trials} other series"
         return replace(_with(row, best), note="; ".join(filter(None, [row.note, note])))
 
@@ -61,6 +64,12 @@ def tune(
 
 def _with(row: Row, choice: dict[str, Any]) -> Row:
     return replace(row, settings={**row.settings, **choice})
+
+
+def _is_end(value: Any, candidates: Sequence[Any]) -> bool:
+    """Whether a better value may lie outside those that were tried."""
+    ordered = len(candidates) > 2 and all(isinstance(each, int | float) for each in candidates)
+    return ordered and value in (min(candidates), max(candidates))
 
 
 def _brief(value: Any) -> str:

@@ -107,10 +107,16 @@ def plot_differences(results: Results, scenario: str, *, ax: Axes | None = None)
 
 def plot_error_against_time(results: Results, scenario: str, *, ax: Axes | None = None) -> Axes:
     """Mean RMSE against median run time. The rows of a sweep are joined."""
+    from matplotlib.ticker import LogLocator
+
     scene, lines = _scene(results, scenario)
     wide = lines.rmse.min() > 0 and lines.rmse.max() > 4 * lines.rmse.min()
     log = "xy" if wide else "x"
     ax = labelled(ax, scene.title.item(), "median run time (s)", _error_label(scene), log)
+    if wide and lines.rmse.max() < 30 * lines.rmse.min():
+        ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.minorticks_off()
     entries = []
     for (family, swept), own in lines.groupby(["family", "swept"], sort=False):
         drawn = ax.plot(
@@ -152,6 +158,8 @@ def plot_curves(exhibit: Results, panel: int = 0, *, ax: Axes | None = None) -> 
     data = root_of(exhibit)
     points = data[f"panel_{panel}"]
     ax = labelled(ax, *(points.attrs[key] for key in ("title", "x_label", "y_label", "log")))
+    if "x" not in points.attrs["log"] and not np.nansum(points.values[:, 0] % 1):
+        ax.locator_params(axis="x", integer=True)
     every = range(count(data, "panel"))
     solid = [data[f"label_{p}"].values[~data[f"dashed_{p}"].values] for p in every]
     looks, entries = styles(np.concatenate(solid)), []

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
-from workbench.report._storage import ABSENT, root_of
+from workbench.report._storage import root_of
 
 STATUSES = ("ok", "declined", "failed", "timeout")
 
@@ -44,20 +44,20 @@ def summarise(results: xr.DataTree | xr.Dataset, reference: str | None = None) -
 
 def _lines(scene: xr.Dataset, reference: str | None) -> list[dict[str, Any]]:
     names = [str(name) for name in scene.method.values]
+    # The settings list the rows that are entered in the scenario, in its own order.
+    entered = json.loads(scene.attrs["settings"])[scene.scenario.item()]
     rmse = dict(zip(names, scene.rmse.values, strict=True))
     solved = [name for name in names if not np.isnan(rmse[name]).all()]
     floor = scene.floor.item() if scene.floor.item() in solved else ""
-    reference = next((n for n in (reference, scene.reference.item(), *solved) if n in solved), "")
+    reference = next((n for n in (reference, scene.reference.item(), *entered) if n in solved), "")
     rivals = [name for name in solved if name != floor]
     leader = min(rivals, key=lambda name: np.nanmean(rmse[name]), default="")
     wins = len(rivals) > 1 and not np.isnan(rmse[leader]).any()
     wins = wins and all(interval(rmse[leader] - rmse[n])[2] < 0 for n in rivals if n != leader)
     scores = [name for name in json.loads(scene.attrs["columns"]) if name in scene]
     lines = []
-    for place, name in enumerate(names):
-        row = scene.isel(method=place)
-        if row.reason.values[0] == ABSENT:
-            continue
+    for name in [name for name in entered if name in names]:
+        row = scene.isel(method=names.index(name))
         ok = row.status.values == "ok"
         line = {"scenario": scene.scenario.item(), "method": name, "series": len(ok)}
         line |= {status: int((row.status.values == status).sum()) for status in STATUSES}
