@@ -46,7 +46,8 @@ def describe(problem: Problem) -> tuple[Form, dict[str, np.ndarray]]:
         raise Declined(f"pymc takes up to {_MOST_UNKNOWNS:,} unknowns, not {length * size:,}.")
     blocks = [channels(part) for part in parts_of(problem.measurement)]
     blocks += problem._blocks[len(problem.measurement._split()) :]
-    terms, data = [], {}
+    terms = []
+    data: dict[str, Any] = {}
     for index, block in enumerate(blocks):
         family, form, table = _family(block)
         data |= {f"{name}{index}": values for name, values in table.items()}

@@ -64,9 +64,9 @@ def cvxpy_clarabel(
     return Estimate(
         state,
         converged=program.status == cp.OPTIMAL,
-        iterations=program.solver_stats.num_iters,
+        iterations=program.solver_stats.num_iters or 0,
         objective=problem.objective(state),
-        diagnostics={"solver_time": program.solver_stats.solve_time},
+        diagnostics={"solver_time": program.solver_stats.solve_time or 0.0},
         note="" if program.status == cp.OPTIMAL else f"Clarabel's status is {program.status}.",
     )
 
@@ -75,7 +75,7 @@ def _add_cost(
     cp: Any,
     block: Block,
     operator: Any,
-    shape: tuple[int, int],
+    shape: parameters.Shape,
     x: Any,
     costs: list[Any],
     constraints: list[Any],

@@ -72,7 +72,7 @@ def growth(results: xr.DataTree) -> xr.Dataset | None:
 
 def _measure(problems: Iterable[Problem], method: str) -> np.ndarray:
     """(3, problems): seconds, seconds an iteration, and peak megabytes."""
-    found = []
+    found: list[tuple[float, float, float]] = []
     for problem in problems:
         if not found:
             solve(problem, method)

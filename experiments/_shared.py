@@ -77,19 +77,19 @@ def objective(outcome: Outcome) -> dict[str, float]:
 
 def solved(results: xr.DataTree, scenario: str, names: Iterable[str] | None = None) -> list[str]:
     """Those of the named rows, or of all, that solved every series of the scenario."""
-    complete = (results["status"].sel(scenario=scenario) == "ok").all("trial")
-    found = [str(name) for name in results["method"].values[complete.values]]
+    complete = (results.dataset["status"].sel(scenario=scenario) == "ok").all("trial")
+    found = [str(name) for name in results.dataset["method"].values[complete.values]]
     return found if names is None else [name for name in names if name in found]
 
 
 def scores(results: xr.DataTree, name: str, scenario: str, row: str) -> np.ndarray:
     # As a keyword, `method` would be taken for the option of `sel` that has that name.
-    return results[name].sel({"scenario": scenario, "method": row}).values
+    return results.dataset[name].sel({"scenario": scenario, "method": row}).values
 
 
 def gaps(results: xr.DataTree, scenario: str, row: str) -> np.ndarray:
     """Each series' objective above the best that any row found, relative to that."""
-    best = np.fmin.reduce(results["objective"].sel(scenario=scenario).values)
+    best = np.fmin.reduce(results.dataset["objective"].sel(scenario=scenario).values)
     return (scores(results, "objective", scenario, row) - best) / np.abs(best)
 
 

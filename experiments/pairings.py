@@ -34,7 +34,7 @@ def objective_gaps(results: xr.DataTree) -> xr.Dataset | None:
     rows = [
         {"Pairing": title, "Method": name}
         | {"Median gap": float(np.median(gap)), "Largest gap": float(gap.max())}
-        for scenario, title in zip(results["scenario"].values, results["title"].values, strict=True)
+        for scenario, title in results.dataset["title"].to_series().items()
         for name in _shared.solved(results, scenario)
         if not name.endswith("-tuned")
         for gap in [_shared.gaps(results, scenario, name)]

@@ -40,4 +40,4 @@ def bounded_exp(x: float) -> float:
     total = 0.0
     for index in range(len(_TAYLOR)):
         total = total * rest + _TAYLOR[index]
-    return total * _float_from_bits((np.int64(np.int32(twos)) + 1023) << 52)
+    return total * _float_from_bits((np.int64(np.int32(twos)) + 1023) << 52)  # type: ignore[call-arg]

@@ -7,7 +7,7 @@ import numpy as np
 
 # Anything array-like on the way in; a float or a read-only array once checked.
 Values: TypeAlias = Any
-Shape: TypeAlias = tuple[int, int]
+Shape: TypeAlias = tuple[int, ...]  # (N, K), as NumPy types it
 
 
 def numbers(name: str, given: Any, *, missing: bool = False, infinite: bool = False) -> Values:
@@ -28,7 +28,7 @@ def numbers(name: str, given: Any, *, missing: bool = False, infinite: bool = Fa
 def _as_floats(name: str, given: Any) -> np.ndarray:
     try:
         if isinstance(given, np.ma.MaskedArray):
-            given = given.astype(float).filled(np.nan)
+            given = np.ma.filled(given.astype(float), np.nan)
         elif hasattr(given, "isna"):
             given = given.to_numpy(dtype=float, na_value=np.nan)
         if not np.iscomplexobj(given):

@@ -140,8 +140,8 @@ def _solve_diagonal(
     for i in range(len(z)):
         z[i] *= inverse[i]
     for back in range(len(after)):
-        i = np.uint64(len(after) - 1 - back)  # unsigned: no check for negative indices
-        z[i] += gains[i] * after[i]
+        j = np.uint64(len(after) - 1 - back)  # unsigned: no check for negative indices
+        z[j] += gains[j] * after[j]
     diagonal_steps(transition, states, steps)
 
 

@@ -35,7 +35,7 @@ def _brief(value: Any) -> str:
 
 def as_path(name: str, given: Any, shape: parameters.Shape | None = None) -> np.ndarray:
     """`given` as a writable, contiguous (N, K) array; (N,) is read as (N, 1)."""
-    path = np.require(given, float, "CW")
+    path = np.require(given, float, ["C", "W"])
     if path.ndim == 1:
         path = path[:, None]
     if path.ndim != 2 or shape not in (None, path.shape):

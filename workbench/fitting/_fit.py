@@ -119,7 +119,7 @@ def _standard_errors(coordinates: Coordinates, found: Minimum, flat: np.ndarray)
     directions[held] = np.linalg.cholesky(np.linalg.inv(found.hessian[held])).T
     directions[flat, flat] = 1
     centre = coordinates.values(found.point)
-    squares = dict.fromkeys(centre, 0.0)
+    squares: dict[str, Any] = dict.fromkeys(centre, 0.0)
     for direction, endless in zip(directions * found.widths, flat, strict=True):
         for name, value in coordinates.values(found.point + 1e-4 * direction).items():
             slope = (value - centre[name]) / 1e-4

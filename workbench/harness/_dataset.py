@@ -19,6 +19,7 @@ from workbench.report._storage import ABSENT, FORMAT_VERSION
 
 Records = Mapping[tuple[str, str], Sequence[Record]]
 _SOLVES = ("scenario", "method", "trial")
+_ALWAYS = ("rmse", "runtime", "iterations", "converged", "warm_up", "coverage", "width")
 
 
 def assemble(
@@ -71,7 +72,7 @@ def _solves(grid: list[list[Sequence[Record]]]) -> dict[str, Any]:
     flat = [record for row in grid for records in row for record in records]
     shape = (len(grid), len(grid[0]), -1)
     found = {name for record in flat for name in record.values} - {"limit"}
-    names = dict.fromkeys(["rmse", "runtime", "iterations", "converged", "warm_up", *sorted(found)])
+    names = dict.fromkeys([*_ALWAYS, *sorted(found)])
     variables: dict[str, Any] = {
         name: np.array([record.values.get(name, np.nan) for record in flat]) for name in names
     }

@@ -130,7 +130,7 @@ def frame_table(source: str, frame: pd.DataFrame) -> Arrays:
 def cells_of(values: Any) -> np.ndarray:
     """Anything array-like as an array, with masked entries missing."""
     if np.ma.isMaskedArray(values):
-        return values.astype(float).filled(np.nan)
+        return np.ma.filled(values.astype(float), np.nan)
     return np.asarray(values)
 
 

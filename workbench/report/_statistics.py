@@ -68,7 +68,7 @@ def _lines(scene: xr.Dataset, reference: str | None) -> list[dict[str, Any]]:
             found = interval(rmse[name] - rmse[other]) if other not in ("", name) else [np.nan] * 3
             line |= zip([label, f"{label}_low", f"{label}_high"], found, strict=True)
         for score in ("coverage", "width", *scores):
-            line[score] = mean_and_error(row[score].values)[0] if score in row else np.nan
+            line[score] = mean_and_error(row[score].values)[0]
         times = np.percentile(row.runtime.values[ok], [50, 25, 75]) if ok.any() else [np.nan] * 3
         line |= zip(["runtime", "runtime_q1", "runtime_q3"], times, strict=True)
         line["warm_up"] = np.fmax.reduce(row.warm_up.values)

@@ -1,0 +1,112 @@
+"""format_1.nc was written by the first release. It is never regenerated."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+
+from workbench import report
+from workbench.cli import main
+
+FIXTURE = Path(__file__).with_name("format_1.nc")
+HOSTILE = "=<b>x_y|&$"
+
+
+@pytest.fixture
+def results():
+    return report.open_results(FIXTURE)
+
+
+def lines(results):
+    return report.summarise(results).set_index("method")
+
+
+def test_format_1_opens_whole(results):
+    assert results.attrs["format_version"] == 1
+    assert results["rmse"].dims == ("scenario", "method", "trial")
+    assert set(np.unique(results["status"])) == {"ok", "failed", "declined"}
+    assert {
+        "/paths/walk",
+        "/histories/walk",
+        "/tuning",
+        "/extras/words",
+        "/extras/lines",
+        "/extras/picture",
+    } <= set(results.groups)
+    paths = results["paths/walk"]
+    error = paths["state"].values[0, 0] - paths["truth"].values[0]
+    assert np.sqrt(np.mean(error**2)) == pytest.approx(results["rmse"].values[0, 0, 0])
+
+
+def test_intervals_are_students_paired_ones(results):
+    rmse = results["rmse"].squeeze().to_pandas()
+    expected = stats.ttest_rel(rmse.loc["zero"], rmse.loc["admm"]).confidence_interval()
+    zero = lines(results).loc["zero"]
+    assert (zero.difference_low, zero.difference_high) == pytest.approx(expected)
+    assert zero.rmse_se == pytest.approx(stats.sem(rmse.loc["zero"]))
+    assert zero.excess == pytest.approx((rmse.loc["zero"] - rmse.loc["grid"]).mean())
+
+
+def test_bold_needs_the_interval(results):
+    root = results.to_dataset()
+    clear, close = (
+        root.sel({"method": ["admm", rival, "grid"]}) for rival in ("zero", "admm-tuned")
+    )
+    assert lines(clear).best.tolist() == [True, False, False]
+    assert not lines(close).best.any()
+
+
+def test_the_command_rebuilds_everything_and_text_stays_text(tmp_path, capsys):
+    (tmp_path / "results.nc").write_bytes(FIXTURE.read_bytes())
+    with pytest.raises(SystemExit, match="0"):
+        main(["report", str(tmp_path)])
+    figures = ["paths", "differences", "error_against_time", "sweeps", "lines", "picture"]
+    assert {f.name for f in tmp_path.glob("*.p??")} == {
+        f"{n}.{e}" for n in figures for e in ("png", "pdf")
+    }
+    page, latex, markdown = (
+        (tmp_path / n).read_text() for n in ("report.html", "table.tex", "table.md")
+    )
+    assert "=&lt;b&gt;x_y|&amp;$\N{DAGGER}" in page
+    assert "<b>" not in page + markdown
+    assert "<script" not in page
+    assert not re.search(r'(src|href|srcset)="(?!data:|#)', page)
+    assert r"=\textless{}b\textgreater{}x\_y\textbar{}\&\$\dag{}" in latex
+    with (tmp_path / "table.csv").open() as table:
+        (row,) = (row for row in csv.DictReader(table) if HOSTILE in row["method"])
+    assert row["method"] == "'" + HOSTILE
+    assert f"{row['failed']} failed" in markdown
+    assert "Over the series that it solved only" in capsys.readouterr().out
+
+
+def test_a_figure_is_a_function_onto_given_axes(results):
+    ax = Figure().add_subplot()
+    assert report.plot_paths(results, "walk", ["admm"], ax=ax) is ax
+    assert ax.lines[1].get_ydata() == pytest.approx(results["paths/walk/state"].values[0, 0, :, 0])
+
+
+def test_mixed_machines_are_said(results, tmp_path):
+    from workbench.report._tables import result_tables
+
+    results["machine"].values[0, 0, 0] = "another"
+    notes = [
+        note for table in result_tables(results, report.summarise(results)) for note in table.notes
+    ]
+    assert any("mix 2 machines" in note for note in notes)
+
+
+def test_other_files_are_refused(results, tmp_path):
+    results.attrs["format_version"] = 2
+    results.to_netcdf(tmp_path / "later.nc", engine="h5netcdf")
+    (tmp_path / "short.nc").write_bytes(FIXTURE.read_bytes()[:3000])
+    for name, message in [
+        ("later.nc", "upgrade the package"),
+        ("short.nc", "is damaged"),
+        ("no.nc", "does not exist"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            report.open_results(tmp_path / name)
