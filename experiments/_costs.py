@@ -72,15 +72,15 @@ def growth(results: xr.DataTree) -> xr.Dataset | None:
 
 def _measure(problems: Iterable[Problem], method: str) -> np.ndarray:
     """(3, problems): seconds, seconds an iteration, and peak megabytes."""
-    found: list[tuple[float, float, float]] = []
+    found = []
     for problem in problems:
-        if not found:
-            solve(problem, method)
+        if problem.shape[0] * problem.shape[1] < 10_000:
+            solve(problem, method)  # loads the kernels
+        seconds = _timing.median_time(partial(solve, problem, method), 0.5)
         tracemalloc.start()
         iterations = solve(problem, method).iterations
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
-        seconds = _timing.median_time(partial(solve, problem, method), 0.5)
         found.append((seconds, seconds / max(iterations, 1), peak / 1e6))
     return np.transpose(found)
 

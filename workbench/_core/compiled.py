@@ -1,4 +1,4 @@
-"""How hot loops are compiled, and an exponential that the compiler can vectorise."""
+"""How hot loops are compiled, and an exponential and a logarithm that the compiler can vectorise."""
 
 import math
 from typing import Any
@@ -17,6 +17,7 @@ summing_kernel: Any = njit(fastmath={"contract", "reassoc", "nsz"}, **_OPTIONS)
 _LOG_2_HIGH = 6.93147180369123816490e-01
 _LOG_2_LOW = 1.90821492927058770002e-10
 _TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+_ODD_RECIPROCALS = tuple(1 / odd for odd in range(21, 0, -2))
 EXP_LIMIT = 600.0
 
 
@@ -41,3 +42,14 @@ def bounded_exp(x: float) -> float:
     for index in range(len(_TAYLOR)):
         total = total * rest + _TAYLOR[index]
     return total * _float_from_bits((np.int64(np.int32(twos)) + 1023) << 52)  # type: ignore[call-arg]
+
+
+@inlined
+def small_log1p(x: float) -> float:
+    """log(1 + x) to rounding for 0 <= x <= 1, by the series of 2 atanh(x / (2 + x))."""
+    halved = x > math.sqrt(2) - 1  # then from (1 + x) / 2, which keeps the series short
+    ratio, total = (x - 1 if halved else x) / (x + 3 if halved else x + 2), 0.0
+    square = ratio * ratio
+    for index in range(len(_ODD_RECIPROCALS)):
+        total = total * square + _ODD_RECIPROCALS[index]
+    return 2 * ratio * total + (math.log(2) if halved else 0.0)

@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 
-from workbench._core.compiled import bounded_exp, inlined, kernel
+from workbench._core.compiled import bounded_exp, inlined, kernel, small_log1p, summing_kernel
 
 GAUSSIAN, BINOMIAL, POISSON, HUBER, STUDENT, LAPLACE = range(6)
 Y, WEIGHT, GAIN, OFFSET = range(4)
@@ -25,15 +25,13 @@ Y, WEIGHT, GAIN, OFFSET = range(4)
 
 @inlined
 def loss(kind: int, form: float, eta: float, y: float, weight: float) -> float:
-    if weight == 0:
-        return 0.0
     if kind == GAUSSIAN:
         return 0.5 * weight * (eta - y) ** 2
     if kind == BINOMIAL:
         linear = (weight - y) * eta if eta > 0 else -y * eta
-        return linear + weight * math.log1p(math.exp(-abs(eta)))
+        return linear + weight * small_log1p(bounded_exp(-abs(eta)))
     if kind == POISSON:
-        return weight * math.exp(eta) - y * eta
+        return weight * bounded_exp(eta) - y * eta
     r = abs(weight * (eta - y))
     if kind == HUBER:
         return 0.5 * r * r if r <= form else form * (r - 0.5 * form)
@@ -65,13 +63,29 @@ def slopes(kind: int, form: float, eta: float, y: float, weight: float) -> tuple
     return weight * np.sign(r), 0.0
 
 
-@kernel
+@inlined
+def _losses(kind: int, form: float, rows: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
+    y, weight, gain, offset = rows[Y], rows[WEIGHT], rows[GAIN], rows[OFFSET]
+    for i in range(len(u)):
+        out[i] += loss(kind, form, gain[i] * u[i] + offset[i], y[i], weight[i])
+
+
+@summing_kernel
 def total_loss(kinds: np.ndarray, forms: np.ndarray, table: np.ndarray, u: np.ndarray) -> float:
-    total = 0.0
+    each = np.zeros(len(u))
     for c in range(len(kinds)):
-        for i in range(len(u)):
-            eta = table[c, GAIN, i] * u[i] + table[c, OFFSET, i]
-            total += loss(kinds[c], forms[c], eta, table[c, Y, i], table[c, WEIGHT, i])
+        # A literal kind gives each family a loop without branches, which vectorises.
+        if kinds[c] == GAUSSIAN:
+            _losses(GAUSSIAN, 0.0, table[c], u, each)
+        elif kinds[c] == BINOMIAL:
+            _losses(BINOMIAL, 0.0, table[c], u, each)
+        elif kinds[c] == POISSON:
+            _losses(POISSON, 0.0, table[c], u, each)
+        else:
+            _losses(kinds[c], forms[c], table[c], u, each)
+    total = 0.0
+    for i in range(len(u)):
+        total += each[i]
     return total
 
 
@@ -105,7 +119,6 @@ def add_slopes(
 ) -> None:
     """Add the derivatives in u of entries start, start + 1, ... to `first` and `second`."""
     for c in range(len(kinds)):
-        # A literal kind gives each family a loop without branches, which vectorises.
         if kinds[c] == GAUSSIAN:
             _add_slopes(GAUSSIAN, 0.0, table[c], start, u, first, second)
         elif kinds[c] == BINOMIAL:

@@ -52,7 +52,30 @@ def find_mode(
                 dataclasses.replace(b, penalty=b.penalty.convex_stand_in()) for b in blocks
             ]
             start = _descend(stand_ins, problem._dynamics, start, max_iter, 1e-3).states
+        elif any(getattr(block.penalty, "has_counts", False) for block in blocks):
+            start = min(start, _from_the_data(blocks, problem._dynamics), key=problem.objective)
     return _descend(blocks, problem._dynamics, start, max_iter, tol)
+
+
+def _from_the_data(blocks: Sequence[Block], dynamics: Dynamics) -> np.ndarray:
+    """Newton's step with each loss expanded near its own minimum, as a GLM's fit begins.
+
+    From zero, the step for a large count would overshoot by orders of magnitude.
+    """
+    zero = np.zeros(dynamics.shape)
+    points = [np.zeros(u.shape) for u in _points(blocks, dynamics, zero)]
+    for block, u in zip(blocks, points, strict=True):
+        if not isinstance(block.penalty, Entrywise):
+            return zero
+        if block.penalty.has_counts:
+            stiffness = block.penalty.stiffness()
+            block.penalty.prox(u.copy(), np.where(stiffness > 0, stiffness / 50, 1), u.copy(), u)
+    gradients, curvatures = _derivatives(blocks, points)
+    smoother = Smoother(dynamics, blocks)
+    if not smoother.factor(curvatures):
+        return zero
+    smoother.solve([h * u - g for u, g, h in zip(points, gradients, curvatures, strict=True)])
+    return smoother.states
 
 
 def _descend(

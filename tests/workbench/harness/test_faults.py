@@ -42,9 +42,9 @@ EXPECTED = {
 
 def test_faults_are_rows_and_the_run_goes_on(plugin, run):
     more = f"""
-register(Experiment("toy", [Scenario("walk", walk, [
-    Row("raw"), *Row("faulty").sweep("how", {list(EXPECTED)}), Row("after", "raw"), Row("slow-start"),
-])]))
+faults = Row("faulty").sweep("how", {list(EXPECTED)})
+rows = [Row("raw"), *faults, Row("after", "raw"), Row("slow-start")]
+register(Experiment("toy", [Scenario("walk", walk, rows)]))
 """
     methods = ["raw", "faulty", "after", "slow-start"]
     results = run(plugin(FAULTY + more), methods, trials=1, timeout=0.3, warm_up_timeout=3)
