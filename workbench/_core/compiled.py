@@ -1,4 +1,4 @@
-"""How hot loops are compiled, and an exponential and a logarithm that the compiler can vectorise."""
+"""How hot loops are compiled, with an exp and a log that the compiler can vectorise."""
 
 import math
 from typing import Any

@@ -32,8 +32,8 @@ class Local:
                         batch = next(waiting, None)
                     if batch is None:
                         return
-                    for trial in batch[1]:
-                        finished.put((batch[0], trial, worker.run(batch[0], trial)))
+                    for trial, record in zip(batch[1], worker.run(*batch), strict=True):
+                        finished.put((batch[0], trial, record))
             except BaseException as error:
                 finished.put(error)
 
@@ -111,4 +111,4 @@ def _run_batch(sealed: _Sealed) -> list[Record]:
     if edited or not hasattr(_of_thread, "worker"):
         _of_thread.worker, _of_thread.plugins = Worker(), {}
     _of_thread.plugins.update({plugin.module: plugin for plugin in job.plugins})
-    return [_of_thread.worker.run(job, trial) for trial in trials]
+    return list(_of_thread.worker.run(job, trials))

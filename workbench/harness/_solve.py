@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import cloudpickle
@@ -33,6 +34,7 @@ RESERVED = (
     *("quoted_runtime", "runtime", "warm_up", "iterations", "converged", "log_likelihood"),
     *("paths", "histories", "tuning", "extras"),
 )
+CALL_SECONDS = 0.05
 _SERIES_BYTES = 500_000_000
 _Z_95 = 1.959964
 
@@ -82,7 +84,17 @@ def warm_up(key: str) -> None:
     threadpool_limits(1)  # again, for libraries that the method has loaded
 
 
-def solve(key: str, trial: int) -> Record:
+def solve_some(key: str, trials: Sequence[int]) -> list[Record]:
+    """Records of the first trial, and of as many more as begin within `CALL_SECONDS`."""
+    deadline, records = time.perf_counter() + CALL_SECONDS, []
+    for trial in trials:
+        records.append(_solve(key, trial))
+        if time.perf_counter() > deadline:
+            break
+    return records
+
+
+def _solve(key: str, trial: int) -> Record:
     job, recipe = _jobs[key]
     stage = "The scenario raised "
     try:

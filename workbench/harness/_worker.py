@@ -5,7 +5,7 @@ from __future__ import annotations
 import multiprocessing
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from loky.backend import get_context
@@ -28,23 +28,38 @@ class Worker:
         )
         self._warm_up_times: dict[str, float] = {}
         self._stays_cold: set[str] = set()
+        self._quick: set[str] = set()
+        self._faulted: set[str] = set()
         self._running: Any = None
 
-    def run(self, job: Job, trial: int) -> Record:
+    def run(self, job: Job, trials: Sequence[int]) -> Iterator[Record]:
+        """A record for each trial, in order."""
+        done = 0
+        while done < len(trials):
+            # Quick solves share a call, since one costs as much as several of them.
+            records = self._attempt(
+                job, trials[done : None if job.key in self._quick else done + 1]
+            )
+            done += len(records)
+            yield from records
+
+    def _attempt(self, job: Job, trials: Sequence[int]) -> list[Record]:
+        """Records of the first few trials; none if a fault cannot be pinned on one of them."""
+        self._quick.discard(job.key)
         try:
             if job.key not in self._warm_up_times and (reason := self._prepare(job)):
-                return Record("failed", reason, lasting=False)
-            record = self._call(_solve.solve, job.key, trial, timeout=job.timeout + _GRACE)
-        except TimeoutError:
-            return self._timed_out(job)
-        except ProcessExpired as death:
-            code = death.exitcode
-            cause = f"signal {-code}" if code < 0 else f"exit code {code}"
-            return Record("failed", f"Its process died ({cause}).", lasting=False)
-        if record.values.get("runtime", 0) > job.timeout:
-            return self._timed_out(job)
-        record.values["warm_up"] = self._warm_up_times[job.key]
-        return record
+                return [Record("failed", reason, lasting=False)]
+            records = self._call(_solve.solve_some, job.key, trials, timeout=job.timeout + _GRACE)
+        except (TimeoutError, ProcessExpired) as fault:
+            self._faulted.add(job.key)
+            return [self._record_of(fault, job)] if len(trials) == 1 else []
+        times = [record.values.get("runtime", 0) for record in records]
+        if max(times) < _solve.CALL_SECONDS and job.key not in self._faulted:
+            self._quick.add(job.key)
+        for record in records:
+            record.values["warm_up"] = self._warm_up_times[job.key]
+        late = self._record_of(TimeoutError(), job)
+        return [late if t > job.timeout else r for r, t in zip(records, times, strict=True)]
 
     def close(self) -> None:
         self._pool.stop()
@@ -66,7 +81,11 @@ class Worker:
         self._warm_up_times[job.key] = time.perf_counter() - started
         return ""
 
-    def _timed_out(self, job: Job) -> Record:
+    def _record_of(self, fault: Exception, job: Job) -> Record:
+        if isinstance(fault, ProcessExpired):
+            code = fault.exitcode
+            cause = f"signal {-code}" if code < 0 else f"exit code {code}"
+            return Record("failed", f"Its process died ({cause}).", lasting=False)
         cold = " Its warm-up did not finish either." if job.key in self._stays_cold else ""
         return Record("timeout", f"It ran past {job.timeout:g} s.{cold}", {"limit": job.timeout})
 

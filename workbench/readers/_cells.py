@@ -19,6 +19,7 @@ _MISSING |= {"missing", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "\\n"
 _OUTCOMES = dict.fromkeys(["true", "t", "yes", "y", "correct"], 1.0)
 _OUTCOMES |= dict.fromkeys(["false", "f", "no", "n", "incorrect"], 0.0)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _NUMBER = re.compile(r"[+\-\u2212]?(\d[\d.,]*\d|\d\.?|[.,]\d+)(e[+-]?\d+)?|[+-]?inf", re.I)
 # A number whose only mark, before exactly three digits, may as well separate thousands.
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -73,7 +74,7 @@ def is_missing(cell: Any) -> bool:
 
 def is_value(cell: Any) -> bool:
     """Whether the cell looks like a number or an outcome."""
-    text = tidy(cell).lower()
+    text = _folded(cell)
     return (len(text) > 1 and text in _OUTCOMES) or bool(_NUMBER.fullmatch(text))
 
 
@@ -151,9 +152,13 @@ def _parse(column: Column, words: dict[str, float], fault: str) -> np.ndarray:
     return np.fromiter((parse(*entry) for entry in chain(sample, cells)), dtype=float)
 
 
+def _folded(cell: Any) -> str:
+    return tidy(cell).translate(_FULL_WIDTH).lower()
+
+
 def _number_text(cell: Any) -> str:
     # Spreadsheets mark a number kept as text with a leading apostrophe.
-    return tidy(cell).lower().replace("\N{MINUS SIGN}", "-").removeprefix("'")
+    return _folded(cell).replace("\N{MINUS SIGN}", "-").removeprefix("'")
 
 
 def _decimal_mark(column: Column, sample: list[tuple[int, Any]]) -> str:

@@ -22,7 +22,7 @@ _BOOKKEEPING = re.compile(
     r"|#|t|n|(sample|trial|time|timestamp|times|index|idx|seconds|unnamed)([^a-z].*)?", re.I
 )
 _UNIT = re.compile(r".*?\s*[\[(]\s*([^\[\]()]+?)\s*[\])]")
-VOLTS = re.compile("[nmu\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]?V")
+VOLTS = re.compile("[nmu\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]?V", re.I)
 
 
 class Table:

@@ -60,6 +60,26 @@ register(Experiment("toy", [Scenario("walk", walk, rows)]))
     assert summary[["failed", "timeout", "declined"]].sum().tolist() == [4, 1, 1]
 
 
+def test_a_death_among_quick_solves_is_pinned_on_its_own_series(plugin, run):
+    file = plugin(
+        """
+        import os
+
+        @method("fragile")
+        def fragile(problem, rng):
+            return os._exit(3) if problem.measurement.y[0] > 2 else raw(problem, rng)
+
+        @method("witness")
+        def witness(problem, rng):
+            return Estimate(problem.measurement.y, converged=problem.measurement.y[0] <= 2)
+        """
+    )
+    results = run(file, ["fragile", "witness"], trials=20)
+    survived = results["status"].values[0, 0] == "ok"
+    assert survived[0] and not survived.all()
+    assert survived.tolist() == results["converged"].values[0, 1].tolist()
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -59,6 +59,7 @@ def test_a_killed_run_resumes(plugin, run, tmp_path):
                 open({str(tmp_path / "done")!r}, "w").close()
                 time.sleep(1)
                 os.kill(os.getppid(), signal.SIGKILL)
+            time.sleep(0.1)
             return noisy(problem, rng)
         """
     )

@@ -254,3 +254,9 @@ def test_spikes_as_rows(save, text):
 def test_spike_times_are_not_taken_for_counts(save):
     with pytest.raises(ValueError, match=r"row 1: '0\.25' is not a count"):
         read_spikes(save("0.25,0.5,0.75\n0.1,0.2,0.3\n"))
+
+
+def test_full_width_digits_and_a_shouted_unit(save):
+    first = "1.5".translate({code: code + 0xFEE0 for code in range(0x21, 0x7F)})
+    recording = read_recording(save(f"O1 (UV)\n{first}\n2\n3\n"), fs=1)
+    assert (recording.samples.tolist(), recording.unit) == ([1.5, 2, 3], "UV")
