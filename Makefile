@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
+EXPERIMENTS := table3 audit speed spectra pairings heavy-tails online unknown-parameters convergence
 
 .PHONY: table3 test lint results
 
@@ -14,6 +15,10 @@ lint: $(INSTALLED)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# One after another, since they are timed. The cache is ignored, so that no time is stale.
+results: $(INSTALLED)
+	set -e; for name in $(EXPERIMENTS); do $(BIN)/workbench run $$name --fresh; done
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -97,12 +97,18 @@ def _family(block: Block) -> tuple[int, float, dict[str, np.ndarray]]:
 @lru_cache(maxsize=16)
 def compiled_model(form: Form) -> Any:
     import nutpie
-    import pymc as pm
     import pytensor
-    import pytensor.tensor as pt
 
     # nutpie compiles through numba; a C compiler would only slow the steps before that.
-    with pytensor.config.change_flags(cxx=""), pm.Model() as model:
+    with pytensor.config.change_flags(cxx=""):
+        return nutpie.compile_pymc_model(model_of(form), var_names=["states"])
+
+
+def model_of(form: Form) -> Any:
+    import pymc as pm
+    import pytensor.tensor as pt
+
+    with pm.Model() as model:
         data = {
             name: pm.Data(name, np.ones(shape), shape=shape) for name, shape in form.data_shapes
         }
@@ -128,7 +134,7 @@ def compiled_model(form: Form) -> Any:
                 values = _times(data[f"matrix{index}"], values)
             table = {name: data.get(f"{name}{index}") for name in ("gain", "offset", "y", "weight")}
             pm.Potential(f"term{index}", _log_density(term, values, **table).sum())
-        return nutpie.compile_pymc_model(model, var_names=["states"])
+    return model
 
 
 def _times(matrices: Any, rows: Any) -> Any:

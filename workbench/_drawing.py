@@ -32,7 +32,14 @@ def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure,
 
     columns = min(columns, count)
     rows = -(-count // columns)
-    figure = Figure((size[0] * columns, size[1] * rows), dpi=130, layout="constrained")
+    # With many panels, measuring every label takes longer than drawing.
+    measured = count <= 12 or columns < 4
+    figure = Figure(
+        (size[0] * columns, size[1] * rows), 130, layout="constrained" if measured else None
+    )
+    if not measured:
+        margin = 0.8 / figure.get_figheight()
+        figure.subplots_adjust(0.045, 1.2 * margin, 0.99, 1 - margin, 0.22, 0.55)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 
 

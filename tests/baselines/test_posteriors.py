@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from baselines import _pymc_model
-from simulators import ssml
+from simulators import heavy_tails, linear, ssml
 from tests.oracles import linear_gaussian
 from workbench import Problem, measurements, priors, solve
-from workbench.harness import check_method
+from workbench.harness import _conformance, check_method
 
 
 @pytest.mark.parametrize("method", ["grid", "statsmodels"])
@@ -101,12 +101,17 @@ def test_weights_do_not_underflow():
     assert run(model, 2, 1.0, 0).state.item() == pytest.approx(0.7311, abs=1e-4)
 
 
-def test_pymc_against_grid_compiling_once():
-    rng = np.random.default_rng(0)
-    for repeat in range(2):
-        problem = ssml.sparse(rng, 15)[0].replace(prior=priors.L1(15))
-        compiled = _pymc_model.compiled_model.cache_info().misses
-        sampled, exact = solve(problem, "pymc", repeat, draws=1000), solve(problem, "grid")
+def test_pymc_conforms_and_agrees_with_grid_compiling_once(monkeypatch):
+    # Each form of problem costs a compilation, so one form is sampled; the next test has the rest.
+    cases = {
+        kind: p for kind, p in _conformance._problems() if kind in ("sparse steps", "jump mixture")
+    }
+    monkeypatch.setattr(_conformance, "_problems", cases.items)
+    assert check_method("pymc", draws=50) == ["sparse steps"]
+    compiled = _pymc_model.compiled_model.cache_info().misses
+    for beta in (3, 10):
+        problem = cases["sparse steps"].replace(prior=priors.L1(beta))
+        sampled, exact = solve(problem, "pymc", 0, draws=2000), solve(problem, "grid")
         error = exact.sd / np.sqrt(sampled.diagnostics["ess_bulk"])
         assert (np.abs(sampled.state - exact.state) < 4 * error).all()
         assert_allclose(sampled.sd, exact.sd, rtol=0.15)
@@ -115,15 +120,30 @@ def test_pymc_against_grid_compiling_once():
         assert not solve(problem, "pymc", 0, draws=20).converged
 
 
-def test_pymc_conforms(monkeypatch):
-    # Each form of problem costs a compilation, so it gets only the one that differs most.
-    from workbench.harness import _conformance
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        ssml.gaussian,
+        lambda rng: linear_gaussian(rng, 5, 3, 2),
+        lambda rng: linear.few_components(rng, 5),
+        lambda rng: linear.switching(rng, 5),
+        heavy_tails.outliers,
+        lambda rng: [heavy_tails.outliers(rng)[2]["huber"].replace(initial="free")],
+    ],
+)
+def test_pymcs_density_is_the_problems(simulate):
+    import pymc
+    import pytensor
 
-    chosen = [
-        case for case in _conformance._problems() if case[0] in ("vector state", "jump mixture")
-    ]
-    monkeypatch.setattr(_conformance, "_problems", lambda: chosen)
-    assert check_method("pymc", draws=50) == ["vector state"]
-    problem = chosen[-1][1]
-    guided = solve(problem, "smc-guided", 0, particles=1500)
-    assert_allclose(solve(problem, "pymc", 0).state, guided.state, atol=0.05)
+    rng = np.random.default_rng(0)
+    problem = simulate(rng)[0]
+    form, data = _pymc_model.describe(problem)
+    with (
+        pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"),
+        _pymc_model.model_of(form) as model,
+    ):
+        pymc.set_data(data)
+        outputs = [model.logp(), *model.replace_rvs_by_values([model["states"]])]
+        evaluate = pytensor.function(model.value_vars, outputs)
+    (a, first), (b, second) = (evaluate(rng.normal(size=problem.shape) / 3) for _ in range(2))
+    assert a - b == pytest.approx(problem.objective(second) - problem.objective(first))

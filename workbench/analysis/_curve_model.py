@@ -7,23 +7,24 @@ offset. So a gain is the size of the change, and zero, for no learning, is an or
 from __future__ import annotations
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import logit
 
-from workbench import Declined, Estimate, Problem, cross_validate, measurements, priors, solve
+from workbench import Declined, Problem, cross_validate, measurements, priors, solve
 from workbench._core import newton
 from workbench._core.families import GAIN, OFFSET, WEIGHT
-from workbench.analysis._averaging import draw_parameters, summarise_mixture
+from workbench.analysis._averaging import draw_parameters
+from workbench.analysis._lattice import Lattice
 from workbench.fitting._search import minimise
 
 _GAIN_SCALE = 2.5  # of a weak prior, Student's t with 4 degrees of freedom
 _OFFSET_SD = 1.5  # of the start's log-odds about chance, and of other offsets and log variances
 _RT_VARIANCE = 0.7  # the prior's guess at the share that learning does not explain
 _JUMPS = 2  # expected in a session of abrupt learning
-_GRID_TOL = 0.02
+EXACT = "grid"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,18 +54,48 @@ def fit_curve(
     """`spikes` is (N, 2): each trial's count, and the share of it that was recorded."""
     parts = _modalities(correct, rt, spikes, chance)
     posterior = _Posterior(parts)
-    found = minimise(lambda p: -posterior(p), posterior.start, posterior.is_variance, tol=0.5)
+    found = minimise(lambda p: -posterior(p), posterior.start, posterior.is_variance, tol=2.0)
     centre = posterior.problem_at(found.point)
-    points, weights = draw_parameters(posterior, found, posterior.is_gain)
-    solver = _Abrupt(centre, method, rng) if learning == "abrupt" else _Smooth(method, rng)
-    means, sds, converged = [], [], found.converged
-    for problem in map(posterior.problem_at, points):
-        estimate, outcome = solver.solve(problem), problem.measurement[0]
-        means.append(outcome.offset + outcome.gain * estimate.state[:, 0] - logit(chance))
-        sds.append(abs(outcome.gain) * np.asarray(estimate.sd)[:, 0])
-        converged &= estimate.converged
-    summary = summarise_mixture(weights, np.array(means), np.array(sds), level)
-    return Curve(*summary, _named(list(parts), centre), converged, estimate.note)
+    steps = _jumps(len(correct)) if learning == "abrupt" else centre.prior
+    lattice = Lattice(posterior.parts, steps)
+    points, weights, converged = draw_parameters(
+        lambda p: lattice.log_likelihoods(p) + posterior.log_prior(p), found, posterior.is_gain
+    )
+    low, odds, high, sd = lattice.summary(points, weights, level)
+    note = ""
+    if method != EXACT:
+        steps = _treatable(centre.replace(prior=steps), method, rng)
+        estimates = [
+            solve(posterior.problem_at(p).replace(prior=steps), method, rng) for p in points
+        ]
+        paths = np.array([estimate.state[:, 0] for estimate in estimates])
+        odds = weights @ (points[:, [len(parts)]] + points[:, :1] * paths)
+        converged &= all(estimate.converged for estimate in estimates)
+        note = "with an l1 prior" if isinstance(steps, priors.L1) else estimates[0].note
+    bounded = np.array([np.minimum(low, odds), odds, np.maximum(high, odds)]) - logit(chance)
+    return Curve(
+        bounded[0], bounded[1], bounded[2], sd, _named(list(parts), centre), converged, note
+    )
+
+
+def _jumps(length: int) -> priors.JumpMixture:
+    """Rare jumps either way, with the variance of the smooth walk."""
+    rate = min(_JUMPS / length, 0.5)
+    return priors.JumpMixture(1 - rate, np.sqrt(1 / length / rate / 8), symmetric=True)
+
+
+def _treatable(problem: Problem, method: str, rng: np.random.Generator) -> Any:
+    """The problem's prior; or if the method cannot treat its jumps, a cross-validated l1 prior."""
+    if isinstance(problem.prior, priors.JumpMixture):
+        try:
+            solve(problem, method, rng)
+        except Declined:
+            sparse, length = problem.replace(prior=priors.L1(1.0)), problem.shape[0]
+            if length < 5:
+                return sparse.prior
+            # The walk has a variance of 1, which sets the range of beta.
+            return cross_validate(sparse, betas=np.geomspace(1, 100, 11).tolist()).problem.prior
+    return problem.prior
 
 
 def _modalities(
@@ -93,8 +124,8 @@ def _varies(values: np.ndarray, name: str) -> bool:
 
 class _Posterior:
     """The log posterior of (gains, offsets, log variance of any reaction times), by Laplace's
-    method and up to a constant. It edits one problem in place, as building each takes longer
-    than solving it."""
+    method and up to a constant. It only guides the exact sums. It edits one problem in
+    place, as building each takes longer than solving it."""
 
     def __init__(self, parts: dict[str, Any]) -> None:
         self.parts, count = list(parts.values()), len(parts)
@@ -115,10 +146,13 @@ class _Posterior:
         parts = tuple(part.replace(**own) for part, own in zip(self.parts, changes, strict=True))
         return Problem(measurements.Joint(parts), priors.Gaussian(0.0, 1 / parts[0].shape[0]))
 
+    def log_prior(self, points: np.ndarray) -> np.ndarray:
+        gains = points[..., self.is_gain] / _GAIN_SCALE
+        others = (points - self.start)[..., ~self.is_gain] / _OFFSET_SD
+        return -2.5 * np.log1p(gains**2 / 4).sum(axis=-1) - (others**2).sum(axis=-1) / 2
+
     def __call__(self, point: np.ndarray) -> float:
-        count = len(self.parts)
-        gains, others = point[:count] / _GAIN_SCALE, (point - self.start)[count:] / _OFFSET_SD
-        value = -2.5 * np.log1p(gains**2 / 4).sum() - others @ others / 2
+        count, value = len(self.parts), float(self.log_prior(point))
         self._table[:, GAIN] = point[:count, None]
         self._table[:, OFFSET] = point[count : 2 * count, None]
         if self._timed is not None:
@@ -129,43 +163,6 @@ class _Posterior:
             return -np.inf
         self._states = mode.states
         return value - mode.objectives[-1] - mode.hessian.log_determinant() / 2
-
-
-@dataclass
-class _Smooth:
-    method: str
-    rng: np.random.Generator
-
-    def solve(self, problem: Problem) -> Estimate:
-        estimate = solve(problem, self.method, self.rng)
-        return replace(estimate, sd=solve(problem).sd) if estimate.sd is None else estimate
-
-
-@dataclass
-class _Abrupt:
-    """Rare jumps with the walk's variance. A method that cannot treat a point mass gets an l1
-    stand-in, cross-validated once at the `centre` of the parameters."""
-
-    centre: Problem
-    method: str
-    rng: np.random.Generator
-    stand_in: priors.L1 | None = None
-
-    def solve(self, problem: Problem) -> Estimate:
-        rate = min(_JUMPS / problem.shape[0], 0.5)
-        scale = np.sqrt(problem.prior.variance / rate / 8)
-        jumps = problem.replace(prior=priors.JumpMixture(1 - rate, scale, symmetric=True))
-        if self.method == "grid":
-            return solve(jumps, "grid", tol=_GRID_TOL)
-        if self.stand_in is None:
-            try:
-                return solve(jumps, self.method, self.rng)
-            except Declined:
-                sparse = self.centre.replace(prior=priors.L1(1.0))
-                self.stand_in = cross_validate(sparse).problem.prior
-        estimate = solve(problem.replace(prior=self.stand_in), self.method, self.rng)
-        sd = solve(jumps, "grid", tol=_GRID_TOL).sd
-        return replace(estimate, sd=sd, note="an l1 prior, with the sd of the jump model")
 
 
 def _named(names: list[str], problem: Problem) -> dict[str, float]:

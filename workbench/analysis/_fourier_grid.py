@@ -101,7 +101,7 @@ def _bins(length: int, fs: float, width: float) -> int:
         seconds *= 2
     while seconds * width > 2048 or seconds * fs > length / 4:
         seconds /= 2
-    return max(4 * round(seconds * fs / 4), 4)
+    return max(2 * round(seconds * fs / 2), 4)
 
 
 def _check_size(grid: FourierGrid) -> None:

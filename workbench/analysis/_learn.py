@@ -12,13 +12,14 @@ from threadpoolctl import threadpool_limits
 
 from workbench._core import parameters
 from workbench._methods import find_method
-from workbench.analysis._curve_model import fit_curve
+from workbench.analysis._curve_model import EXACT, fit_curve
 from workbench.analysis._learning import Learning
 from workbench.analysis._spike_counts import count_spikes
 from workbench.readers._arrays import Arrays, Variable, frame_table, vector
 from workbench.readers._trials import trials_in
 
-_DEFAULT_METHODS = {"smooth": "admm", "abrupt": "grid"}
+_KINDS = ("smooth", "abrupt")
+_MOST_TRIALS = 200_000
 
 
 def learn(
@@ -31,7 +32,7 @@ def learn(
     chance: float = 0.5,
     level: float = 0.95,
     learning: str = "smooth",
-    method: str | None = None,
+    method: str = EXACT,
     seed: int | np.random.Generator = 0,
     progress: Callable[[float], None] | None = None,
 ) -> Learning:
@@ -46,13 +47,14 @@ def learn(
         chance: the probability of a right guess. The curve starts near it, but is free to move.
         level: the probability in the central interval; at 0.9 its lower end is a 95% bound.
         learning: "smooth" for a random walk, or "abrupt" for rare jumps.
-        method: by default "admm" if smooth, and "grid" if abrupt.
+        method: "grid" gives the posterior median; any other, such as "admm", its own path.
+            The interval is the exact one in either case.
         seed: for a method that samples.
         progress: called with the fraction done.
     """
-    if learning not in _DEFAULT_METHODS:
-        raise ValueError(f"learning is {learning!r}; choose from {', '.join(_DEFAULT_METHODS)}.")
-    method = find_method(method or _DEFAULT_METHODS[learning]).name
+    if learning not in _KINDS:
+        raise ValueError(f"learning is {learning!r}; choose from {', '.join(_KINDS)}.")
+    method = method if method == EXACT else find_method(method).name
     chance, level = parameters.probability("chance", chance), parameters.probability("level", level)
     by = [by] if isinstance(by, str) else list(by)
     table, correct, rt = _table(trials, correct, rt, by)
@@ -61,6 +63,10 @@ def learn(
     groups: dict[tuple[str, ...], list[int]] = {}
     for row, labels in enumerate(table[by].to_numpy()):
         groups.setdefault(tuple(labels), []).append(row)
+    if (longest := max(map(len, groups.values()))) > _MOST_TRIALS:
+        raise ValueError(
+            f"a curve has {longest:,} trials, over the limit of {_MOST_TRIALS:,}; split it (--by)."
+        )
     rng, curves = np.random.default_rng(seed), {}
     outcomes = {labels: table[correct].to_numpy()[rows] for labels, rows in groups.items()}
     with threadpool_limits(1):  # the matrices are tiny, so more threads only spin

@@ -40,8 +40,8 @@ class Learning:
     def curve(self) -> pd.DataFrame:
         """The `by` columns, then trial (from 1), state, sd, p_correct, p_low and p_high.
 
-        `state` is the log-odds of a correct answer less those of chance. It and `p_correct` are
-        posterior medians, and the interval is the central one of probability `level`.
+        `state` is the log-odds of a correct answer less those of chance. The interval is the
+        posterior's central one of probability `level`.
         """
         frames = [
             pd.DataFrame(self._named(labels) | {"trial": np.arange(len(c.state)) + 1} | self._of(c))
@@ -80,7 +80,10 @@ class Learning:
 
         rows = [self._of(c) | {"correct": self._outcomes[key]} for key, c in self._curves.items()]
         variables: dict[str, Any] = {
-            name: (("curve", "trial"), pd.DataFrame([row[name] for row in rows]).to_numpy())
+            name: (
+                ("curve", "trial"),
+                pd.DataFrame([pd.Series(row[name]) for row in rows]).to_numpy(),
+            )
             for name in rows[0]
         }
         for name, column in self.summary.iloc[:, len(self.by) :].items():

@@ -44,7 +44,11 @@ def learning_figure(result: Learning) -> Figure:
     if overlaid:
         names = [plain(f"{result.by[-1]} {value}", 30) for (value,) in lines]
         figure.legend(
-            list(lines.values()), names, loc="outside upper right", ncols=4, frameon=False
+            list(lines.values()),
+            names,
+            loc="outside upper right" if figure.get_layout_engine() else "upper right",
+            ncols=4,
+            frameon=False,
         )
     key_text = f"Band: {100 * result.level:g}% interval. Dotted: chance. Dashed: learning trial."
     if count < len(groups):

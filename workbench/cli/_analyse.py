@@ -26,9 +26,7 @@ def learn(
     chance: Annotated[float, Option(metavar="P", help="The chance of a right guess.")] = 0.5,
     level: Annotated[float, Option(metavar="P", help="Of the interval.")] = 0.95,
     learning: Annotated[str, Option(metavar="smooth|abrupt", help="Its kind.")] = "smooth",
-    method: Annotated[
-        str | None, Option(metavar="NAME", help="By default admm, or grid if abrupt.")
-    ] = None,
+    method: Annotated[str, Option(metavar="NAME", help="Such as admm; grid is exact.")] = "grid",
     sheet: Sheet = None,
     encoding: Encoding = None,
 ) -> None:

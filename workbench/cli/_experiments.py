@@ -34,6 +34,7 @@ def list_all(plugin: Plugins = None) -> None:
 def run(
     experiment: Annotated[str, Argument(help="One of those in `workbench list`.")],
     trials: Annotated[int | None, Option(help="Series for each scenario.")] = None,
+    tuning_trials: Annotated[int | None, Option(help="Series for tuning rows on.")] = None,
     seed: Annotated[int, Option(help="Decides every series and every draw.")] = 0,
     methods: Annotated[str | None, Option(metavar="A,B", help="Run only these rows.")] = None,
     plugin: Plugins = None,
@@ -74,6 +75,7 @@ def run(
         results = harness.run(
             experiment,
             trials=trials,
+            tuning_trials=tuning_trials,
             seed=seed,
             methods=None
             if methods is None

@@ -6,7 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import expit
 
+from workbench import Problem, measurements, priors, solve
 from workbench.analysis import learn
+from workbench.analysis._lattice import Lattice
 
 RNG = np.random.default_rng(0)
 STATE = np.linspace(0, 3, 80)
@@ -23,24 +25,37 @@ def test_the_curve_and_its_learning_trial():
     assert curve.p_low[learnt - 2] <= 0.5 < curve.p_low[learnt - 1 :].min()
 
 
-def test_the_interval_against_quadrature_over_states_and_parameters():
-    y, x = TRIALS.ok[:40].to_numpy(), np.linspace(-4.5, 4.5, 91)
+@pytest.mark.parametrize("y", [TRIALS.ok[:40].to_numpy(), np.ones(40, bool)])
+def test_the_interval_against_quadrature_over_states_and_parameters(y):
+    x = np.linspace(-4.5, 4.5, 91)
     move = stats.norm.pdf(x, x[:, None], 1 / np.sqrt(40))
     gain, offset = (
-        g.reshape(-1, 1) for g in np.meshgrid(np.arange(0.1, 10, 0.2), np.arange(-4, 4, 0.2))
+        g.reshape(-1, 1) for g in np.meshgrid(np.arange(0.1, 20, 0.2), np.arange(-4, 4, 0.2))
     )
     odds = offset + gain * x
     density = stats.t.pdf(gain, 4, scale=2.5) * stats.norm.pdf(offset, 0, 1.5) * np.isclose(x, 0)
     for correct in y:
         density = density @ move * expit(odds if correct else -odds)
 
-    def levels(method):
-        last = learn(y, method=method).curve.iloc[-1][["p_low", "p_correct", "p_high"]]
-        return [density[expit(odds) < p].sum() / density.sum() for p in last]
+    last = learn(y).curve.iloc[-1][["p_low", "p_correct", "p_high"]]
+    order = odds.ravel().argsort()
+    below = density.ravel()[order].cumsum() / density.sum()
+    exact = np.interp([0.025, 0.5, 0.975], below, odds.ravel()[order])
+    assert last.tolist() == pytest.approx(expit(exact), abs=0.02)
 
-    assert levels("grid") == pytest.approx([0.025, 0.5, 0.975], abs=0.02)
-    # A mode lies nearer to chance than a mean, so ADMM's promise is the bound on that side.
-    assert levels("admm")[0] == pytest.approx(0.025, abs=0.02)
+
+def test_the_lattice_agrees_with_grid_on_every_modality():
+    rng, point = np.random.default_rng(0), np.array([[2, -0.5, 0.4, 0.1, 0.2, -0.1, -0.3]])
+    parts = [
+        measurements.Binomial(np.where(np.arange(20) == 3, np.nan, TRIALS.ok[:20]), 1, 2, 0.1),
+        measurements.Gaussian(rng.normal(size=20), -0.5, 0.2, np.exp(-0.3)),
+        measurements.Poisson(rng.poisson(5, 20), np.full(20, 5), 0.4, -0.1),
+    ]
+    for steps in (priors.Gaussian(0, 0.05), priors.JumpMixture(0.9, 0.25, symmetric=True)):
+        exact = solve(Problem(sum(parts), steps), "grid")
+        _, median, _, sd = Lattice(parts, steps).summary(point, [1], 0.95)
+        assert_allclose(sd, 2 * exact.sd[:, 0], rtol=0.02)
+        assert (np.abs(median - 0.1 - 2 * exact.state[:, 0]) < 0.4 * sd).all()
 
 
 def test_seconds_milliseconds_arrays_and_frames_agree():
@@ -58,7 +73,7 @@ def test_faster_answers_alone_are_not_learning():
     assert_allclose(result.curve.p_correct, 0.25, atol=0.08)
 
 
-@pytest.mark.parametrize("method", [None, "admm"])
+@pytest.mark.parametrize("method", ["grid", "admm"])
 def test_abrupt_learning_is_steeper(method):
     y = np.r_[np.arange(40) % 5 == 0, np.arange(40) % 10 != 9]
     smooth, abrupt = (
@@ -72,7 +87,7 @@ def test_constant_data_give_a_finite_curve_and_a_warning():
     with pytest.warns(UserWarning, match="reaction times are constant"):
         curve = learn(np.ones(30), rt=np.full(30, 0.7)).curve
     assert np.isfinite(curve).all(axis=None)
-    assert curve.p_correct.iloc[-1] > 0.9
+    assert curve.p_low.iloc[-1] > 0.8
 
 
 @pytest.mark.parametrize("first", [0, 1])

@@ -1,0 +1,90 @@
+"""Follow each page as a reader would: run its Python, save its files, and give its commands."""
+
+import re
+import shlex
+from pathlib import Path
+
+import cvxpy as cp
+import matplotlib
+import pytest
+
+from workbench.cli import main
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"(?:Save this as `(\S+)`:\s+)?```(python|sh)\n(.*?)```", re.S)
+
+
+@pytest.fixture
+def follow(tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+    for folder in ("examples", "results"):
+        Path(folder).symlink_to(ROOT / folder)
+
+    def follow(page):
+        names = {}
+        for file, language, code in BLOCK.findall((ROOT / page).read_text("utf-8")):
+            if file:
+                Path(file).write_text(code)
+            elif language == "python":
+                exec(code, names)
+            else:
+                for line in code.splitlines():
+                    with pytest.raises(SystemExit, match=r"^0$"):
+                        main(shlex.split(line)[1:])
+        return names
+
+    return follow
+
+
+def test_the_readme(follow):
+    assert follow("README.md")["estimate"].converged
+    assert len(Path("zero.py").read_text().splitlines()) <= 10
+    assert "| zero |" in Path("mine/table.md").read_text("utf-8")
+    assert ">zero</td>" in Path("mine/report.html").read_text("utf-8")
+    assert (
+        Path("curves/curve.csv")
+        .read_text()
+        .startswith("subject,trial,state,sd,p_correct,p_low,p_high\n")
+    )
+    assert {file.name for file in Path("spectrum").iterdir()} == {"spectrum.nc", "spectrum.png"}
+
+
+def test_the_new_prior_reaches_its_optimum(follow):
+    names, x = follow("docs/models.md"), cp.Variable(200)
+    cost = (
+        cp.sum(cp.logistic(x))
+        - names["correct"] * 1.0 @ x
+        + cp.sum_squares(names["log_rt"] + 0.4 * x) / 0.2
+    )
+    cost += 20 * cp.sum(cp.pos(cp.abs(cp.diff(cp.hstack([0, x]))) - 0.01))
+    assert names["gentle"].objective == pytest.approx(
+        cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL), rel=1e-6
+    )
+
+
+def test_adding_a_baseline_and_an_experiment(follow):
+    follow("docs/baselines.md")
+    assert "shrunk [factor=0.9]" in Path("mine/table.md").read_text("utf-8")
+    assert "the best of 3 on 30 other series" in Path("drift/table.md").read_text("utf-8")
+
+
+def test_your_data(follow):
+    names = follow("docs/your-data.md")
+    first, second = names["learning"].summary.learning_trial
+    assert first < 40 < second
+    alpha = names["spectrum"].to_xarray().amplitude.sel(frequency=slice(9, 11)).max("frequency")
+    assert alpha.sel(time=slice(11, 30)).mean() > 3 * alpha.sel(time=slice(0, 9)).mean()
+
+
+def test_reading_results(follow):
+    assert "fis" in [
+        label.get_text() for label in follow("docs/experiments.md")["ax"].get_yticklabels()
+    ]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
