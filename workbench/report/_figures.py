@@ -65,7 +65,8 @@ def _candidates(results: xr.DataTree) -> Iterator[Picture]:
         "The first series of each scenario.",
         each(_plots.plot_paths, stored),
     )
-    most = int((solved & (root.swept == "")).sum("method").max()) or int(solved.sum("method").max())
+    pairs = zip(root.swept.values, solved.values, strict=True)
+    most = max(_plots.compared(swept[shown]).sum() for swept, shown in pairs)
     yield Picture(
         "differences",
         "Paired differences",

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Results = xr.DataTree | xr.Dataset
+_VISIBLE = 0.01  # of the RMSE: the least range of an axis, so that rounding does not look large
 _MARKERS = "osD^vP<X>ph*d"
 # These keep their colours from one experiment to the next.
 _USUAL = ("admm", "fis", "smc", "admm-converged", "fis-matched", "pymc", "smc-guided", "laplace")
@@ -54,6 +55,22 @@ def _scene(results: Results, scenario: str) -> tuple[xr.Dataset, Any]:
 
 def _error_label(scene: xr.Dataset, name: str = "mean RMSE") -> str:
     return f"{name} ({scene.rmse.attrs['units']})"
+
+
+def _label_short_range(axis: Any, values: Any) -> None:
+    """On a short logarithmic axis, matplotlib's own labels would overlap."""
+    from matplotlib.ticker import LogLocator
+
+    if axis.get_scale() == "log" and values.max() < 100 * values.min():
+        close = values.max() < 10 * values.min()
+        axis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if close else (1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.minorticks_off()
+
+
+def compared(swept: np.ndarray) -> np.ndarray:
+    """Which rows a plot of differences shows: those of sweeps only if it has few others."""
+    return (swept == "") | ((swept == "").sum() < 3)
 
 
 def plot_paths(
@@ -93,7 +110,7 @@ def plot_differences(results: Results, scenario: str, *, ax: Axes | None = None)
     """Each method's paired difference in RMSE from the reference, with its 95% interval."""
     scene, lines = _scene(results, scenario)
     reference = lines.reference.iloc[0]
-    lines = lines[(lines.swept == "") | (lines.swept != "").all()]
+    lines = lines[compared(lines.swept.to_numpy())]
     ax = labelled(ax, scene.title.item(), _error_label(scene, f"RMSE minus {reference}"), "")
     ax.axvline(0, color="0.5", linewidth=0.8)
     for place, line in enumerate(lines.itertuples()):
@@ -101,22 +118,22 @@ def plot_differences(results: Results, scenario: str, *, ax: Axes | None = None)
         ax.plot(np.nan_to_num(line.difference), place, **line.style, markersize=5)
     ax.set_yticks(range(len(lines)), [plain(name, 30) for name in lines.label])
     ax.set_ylim(len(lines) - 0.5, -0.5)
+    if np.ptp(ax.get_xlim()) < (least := _VISIBLE * lines.rmse.mean()):
+        ax.set_xlim(-least, least)
     ax.locator_params(axis="x", nbins=5)
     return ax
 
 
 def plot_error_against_time(results: Results, scenario: str, *, ax: Axes | None = None) -> Axes:
     """Mean RMSE against median run time. The rows of a sweep are joined."""
-    from matplotlib.ticker import LogLocator
-
     scene, lines = _scene(results, scenario)
     wide = lines.rmse.min() > 0 and lines.rmse.max() > 4 * lines.rmse.min()
     log = "xy" if wide else "x"
     ax = labelled(ax, scene.title.item(), "median run time (s)", _error_label(scene), log)
-    if wide and lines.rmse.max() < 30 * lines.rmse.min():
-        ax.yaxis.set_major_locator(LogLocator(subs=(1, 1.5, 2, 3, 5, 7)))
-        ax.yaxis.set_major_formatter("{x:g}")
-        ax.yaxis.minorticks_off()
+    _label_short_range(ax.xaxis, lines.runtime)
+    _label_short_range(ax.yaxis, lines.rmse)
+    if np.ptp(lines.rmse) < (least := _VISIBLE * lines.rmse.mean()):
+        ax.set_ylim(lines.rmse.mean() - least, lines.rmse.mean() + least)
     entries = []
     for (family, swept), own in lines.groupby(["family", "swept"], sort=False):
         drawn = ax.plot(
@@ -139,6 +156,7 @@ def plot_sweep(results: Results, scenario: str, setting: str, *, ax: Axes | None
     values = swept.swept_value
     log = "x" if values.min() > 0 and values.max() > 8 * values.min() else ""
     ax = labelled(ax, scene.title.item(), f"{setting} (setting)", _error_label(scene), log)
+    _label_short_range(ax.xaxis, values)
     entries: list[tuple[Any, str]] = []
     for family, own in swept.groupby("family", sort=False):
         look = own["style"].iloc[0]
