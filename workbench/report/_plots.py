@@ -79,26 +79,25 @@ def plot_paths(
     methods: Sequence[str] | None = None,
     *,
     example: int = 0,
-    component: int = 0,
+    component: int | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One series' true states, with the estimates of some methods."""
+    """One series' true states, by default of its liveliest component, with some estimates."""
     scene, lines = _scene(results, scenario)
-    paths = results[f"paths/{scenario}"].to_dataset().isel(example=example, component=component)
+    stored = results[f"paths/{scenario}"].to_dataset().isel(example=example)
+    if component is None:
+        component = int(np.nanvar(stored.truth.values, axis=0).argmax())
+    paths = stored.isel(component=component)
     shown = scene.method.values[scene.featured.values] if methods is None else methods
-    state = (
-        "state"
-        if results[f"paths/{scenario}"].sizes["component"] == 1
-        else f"state {component + 1}"
-    )
+    state = "state" if stored.sizes["component"] == 1 else f"state {component + 1}"
     ax = labelled(ax, scene.title.item(), "time (steps)", _error_label(scene, state))
     times = np.arange(1, paths.sizes["time"] + 1)
     entries = [(ax.plot(times, paths.truth, ".-", color="0.72", linewidth=2.5)[0], "truth")]
-    for line in lines[lines.method.isin(shown)].itertuples():
-        look = {
-            "color": line.style["color"],
-            "linestyle": "--" if line.method == line.floor else "-",
-        }
+    lines = lines[lines.method.isin(shown)]
+    # The rows of one sweep share a colour, so they differ in their dashes.
+    for line in lines.assign(rank=lines.groupby("family").cumcount()).itertuples():
+        dashes = "--" if line.method == line.floor else ("-", ":", "-.")[line.rank % 3]
+        look = {"color": line.style["color"], "linestyle": dashes}
         entries.append(
             (ax.plot(times, paths.state.sel({"method": line.method}), **look)[0], line.method)
         )
@@ -165,7 +164,10 @@ def plot_sweep(results: Results, scenario: str, setting: str, *, ax: Axes | None
         )
     for line in lines[lines.method == lines.floor].itertuples():
         entries.append(
-            (ax.axhline(line.rmse, color="black", linestyle="--", linewidth=1), line.method)
+            (
+                ax.axhline(line.rmse, color="black", linestyle="--", linewidth=1),
+                f"{line.method} (floor)",
+            )
         )
     legend(ax, entries)
     return ax
