@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -55,7 +55,7 @@ def trials_in(table: Table, correct: str, rt: str | None, by: Sequence[str]) -> 
     numbered = _named(table, TRIAL)
     if numbered is not None and numbered not in indices:
         (column,) = table.columns([numbered], keep_blank_rows=False)
-        numbers = [_cells.tidy(cell) for _, cell in column]
+        numbers = _trial_numbers(_cells.tidy(cell) for _, cell in column)
         if len(numbers) == len(trials):
             trials.index = pd.Index(numbers, name="trial")
     return trials
@@ -92,10 +92,16 @@ def spikes_in(table: Table) -> np.ndarray | pd.DataFrame:
             raise ValueError(
                 f"{table.source} has the columns {table.listing()}; call them 'trial' and 'time'."
             )
-        rows = {"trial": _cells.labels(columns[0]), "time": _cells.numbers(columns[1])}
+        rows = {
+            "trial": _trial_numbers(_cells.labels(columns[0])),
+            "time": _cells.numbers(columns[1]),
+        }
         return pd.DataFrame(rows)
     columns = table.columns(range(len(table.names)), keep_blank_rows=False)
-    rows = {"trial": _cells.labels(columns[trial]), "time": _cells.numbers(columns[time])}
+    rows = {
+        "trial": _trial_numbers(_cells.labels(columns[trial])),
+        "time": _cells.numbers(columns[time]),
+    }
     _check_lengths(table, rows)
     for index, (name, column) in enumerate(zip(table.names, columns, strict=True)):
         if index not in (trial, time) and name not in rows:
@@ -103,6 +109,16 @@ def spikes_in(table: Table) -> np.ndarray | pd.DataFrame:
             if len(cells) == len(rows["trial"]):
                 rows[name] = cells
     return pd.DataFrame(rows)
+
+
+def _trial_numbers(labels: Iterable[str]) -> np.ndarray:
+    """Trials match by their text, so "7.0", "07" and "7,00e+00" are all spelled "7"."""
+
+    def plain(label: str) -> str:
+        number = re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", label)
+        return _cells.tidy(float(label.replace(",", "."))) if number else label
+
+    return np.array([plain(label) for label in labels], dtype=object)
 
 
 def _named(table: Table, pattern: re.Pattern[str]) -> int | None:

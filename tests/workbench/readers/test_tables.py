@@ -260,3 +260,9 @@ def test_full_width_digits_and_a_shouted_unit(save):
     first = "1.5".translate({code: code + 0xFEE0 for code in range(0x21, 0x7F)})
     recording = read_recording(save(f"O1 (UV)\n{first}\n2\n3\n"), fs=1)
     assert (recording.samples.tolist(), recording.unit) == ([1.5, 2, 3], "UV")
+
+
+def test_trial_numbers_match_however_they_are_spelled(save):
+    spikes = read_spikes(save("trial,time\n1.0,0.1\n02,0.2\n3.000e+00,0.3\n"))
+    trials = read_trials(save("trial,correct\n01,1\n2.0,0\n3,1\n"), "correct")
+    assert spikes.trial.tolist() == trials.index.tolist() == ["1", "2", "3"]
