@@ -58,9 +58,7 @@ def cvxpy_clarabel(
             tol_feas=min(tol, 1e-8) if constraints else tol,
             max_threads=1,
             # With its usual 0.99, Clarabel stalls on the exponential cones of long series.
-            max_step_fraction=0.9
-            if any(getattr(b.penalty, "has_counts", 0) for b in blocks)
-            else 0.99,
+            max_step_fraction=0.9 if any(b.penalty.has_counts for b in blocks) else 0.99,
         )
     if x.value is None:
         raise Declined(f"Clarabel found the problem {program.status}; check its bounds and pins.")

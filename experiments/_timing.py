@@ -1,5 +1,6 @@
 """Timings taken in this process, on one thread: ADMM against IRLS, to the same objective."""
 
+import dataclasses
 import time
 import warnings
 from collections.abc import Callable
@@ -11,6 +12,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from workbench import ConvergenceWarning, Problem, report, solve
+from workbench.measurements._base import parts_of
 
 _GAP = 1e-4
 
@@ -71,8 +73,6 @@ def _to_target(
 
 def rebuilt(problem: Problem) -> Problem:
     """The same problem made again from its arrays, so that a timing includes that."""
-    parts = getattr(problem.measurement, "parts", [problem.measurement])
-    fields = [{name: getattr(p, name) for name in p.__dataclass_fields__} for p in parts]
-    return problem.replace(
-        measurement=sum(type(p)(**own) for p, own in zip(parts, fields, strict=True))
-    )
+    # Not the terms' own `replace`, which skips the search of unchanged spike bins.
+    parts = map(dataclasses.replace, parts_of(problem.measurement))
+    return problem.replace(measurement=sum(parts))

@@ -19,11 +19,16 @@ _PAPER_BETA = priors.GroupSparse(round(spectra.PURSUIT.beta * np.sqrt(_SECONDS /
 _ROUGH = {"tol": 1e-3}
 
 
+def _frequencies(bins: int, fs: float) -> tuple[np.ndarray, np.ndarray]:
+    """In Hz, with a mask of those in the band."""
+    frequency = np.arange(bins // 2) * fs / bins
+    return frequency, (frequency >= _BAND[0]) & (frequency <= _BAND[1])
+
+
 def score(outcome: Outcome, fs: float, between: float | None = None) -> dict[str, float]:
     """Amplitudes from 6 to 14 Hz, on the problem's own times and frequencies."""
     fourier = outcome.problem.measurement
-    frequency = np.arange(fourier.bins // 2) * fs / fourier.bins
-    band = (frequency >= _BAND[0]) & (frequency <= _BAND[1])
+    frequency, band = _frequencies(fourier.bins, fs)
     truth, found = (fourier.amplitude(x)[:, band] for x in (outcome.truth, outcome.estimate.state))
     ridge = truth > 0
     near = ridge | np.roll(ridge, 1, axis=1) | np.roll(ridge, -1, axis=1)
@@ -66,9 +71,9 @@ def four_panels(
 
     rng = _shared.generator(results)
     tones, _ = spectra.tones(rng)
-    fourier, band = tones.measurement, slice(*(np.array(_BAND) * 2 + [0, 1]).astype(int))
+    fourier = tones.measurement
     time = (np.arange(tones.shape[0]) + 0.5) * fourier.window / spectra.FS
-    frequency = np.arange(fourier.bins // 2) * spectra.FS / fourier.bins
+    frequency, band = _frequencies(fourier.bins, spectra.FS)
     upper = [
         report.Image(
             f"Test signal: {title}", time, frequency[band], fourier.amplitude(x.state)[:, band]

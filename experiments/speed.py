@@ -77,7 +77,7 @@ _SCENARIOS = [
 ]
 
 
-def _fastest(results: xr.DataTree, scenario: str) -> Iterator[tuple[str, float, float]]:
+def _fastest(results: xr.DataTree, scenario: str) -> Iterator[tuple[str, tuple[float, float]]]:
     """For each method, the median time and own solver time of its fastest accurate row."""
     accurate: dict[str, list[str]] = {}
     for row in _shared.solved(results, scenario):
@@ -92,21 +92,21 @@ def _fastest(results: xr.DataTree, scenario: str) -> Iterator[tuple[str, float, 
 
     for method, rows in accurate.items():
         best = min(rows, key=partial(median, "runtime"))
-        yield method, median("runtime", best), median("solver_time", best)
+        yield method, (median("runtime", best), median("solver_time", best))
 
 
 def ratios(results: xr.DataTree) -> xr.Dataset | None:
     rows = []
     for scenario in _SCENARIOS:
-        found = list(_fastest(results, scenario.name))
+        found = dict(_fastest(results, scenario.name))
         ours = scenario.rows[0].name
-        for _, own_time, _ in (each for each in found if each[0] == ours):
+        if ours in found:
+            own_time, _ = found.pop(ours)
             rows += [
                 {"Work": scenario.title, "Method": ours, "Time (ms)": 1e3 * own_time}
                 | {"Rival": rival, "Its time (ms)": 1e3 * seconds, "Ratio": seconds / own_time}
                 | {"Clarabel alone (ms)": 1e3 * inner, "Ratio to that": inner / own_time}
-                for rival, seconds, inner in found
-                if rival != ours
+                for rival, (seconds, inner) in found.items()
             ]
     caption = (
         "Median times of each method at the fastest of its tolerances that came within 1e-6 of the "

@@ -13,7 +13,7 @@ def gaussian(
     """A damped rotation of `size` components, seen through as many mixed, unit-noise channels."""
     transition = 0.95 * np.linalg.qr(rng.normal(size=(size, size)))[0]
     gain = rng.normal(size=(size, size)) / np.sqrt(size)
-    states = integrate(rng.normal(0, 0.5, (length, size)), transition)
+    states = _integrate(rng.normal(0, 0.5, (length, size)), transition)
     y = states @ gain.T + rng.normal(size=states.shape)
     return Problem(measurements.Gaussian(y, gain), priors.Gaussian(0, 0.25), transition), states
 
@@ -35,7 +35,7 @@ def few_components(rng: np.random.Generator, length: int = 25) -> tuple[Problem,
     """Of 12 components, 3 follow an autoregression and the rest are zero; 4 channels see them."""
     steps = np.zeros((length, _SIZE))
     steps[:, rng.choice(_SIZE, _ACTIVE, replace=False)] = rng.normal(0, 0.5, (length, _ACTIVE))
-    states = integrate(steps, 0.9 * np.eye(_SIZE))
+    states = _integrate(steps, 0.9 * np.eye(_SIZE))
     penalty = priors.GroupSparse(np.sqrt(length) / _NOISE / 2)
     return Problem(_compressed(rng, states), priors.Gaussian(0, 0.25), 0.9, None, penalty), states
 
@@ -50,7 +50,7 @@ def switching(rng: np.random.Generator, length: int = 25) -> tuple[Problem, np.n
     return Problem(_compressed(rng, states), on_steps, state_penalty=on_states), states
 
 
-def integrate(steps: np.ndarray, transition: np.ndarray) -> np.ndarray:
+def _integrate(steps: np.ndarray, transition: np.ndarray) -> np.ndarray:
     """The (N, K) states that have these steps."""
     states = steps.copy()
     for n in range(1, len(states)):

@@ -54,12 +54,15 @@ def method(name: str, *, accepts: str = "") -> Callable[[Solver], Solver]:
             raise ValueError(
                 f"method name {name!r} is taken by {taken.function.__module__}; choose another."
             )
-        parameters = inspect.signature(function).parameters.values()
-        defaults = {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
-        _METHODS[name] = Method(name, function, accepts, defaults)
+        _METHODS[name] = Method(name, function, accepts, keyword_defaults(function))
         return function
 
     return register
+
+
+def keyword_defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    parameters = inspect.signature(function).parameters.values()
+    return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
 
 
 def all_methods() -> dict[str, Method]:

@@ -19,6 +19,7 @@ class Penalty:
         smooth: whether `derivatives` is there.
         convex: whether f is.
         has_free_directions: false if f grows in every direction.
+        has_counts: whether f holds a binomial or Poisson loss.
         screens: whether a measurement has `gradient` and `restricted`.
         table: for a penalty that does not couple times, its parameters, with time on axis -2.
     """
@@ -27,6 +28,7 @@ class Penalty:
     smooth = False
     convex = True
     has_free_directions = False
+    has_counts = False
     screens = False
     table: np.ndarray
 

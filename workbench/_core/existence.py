@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from workbench._core.blocks import Block
-from workbench._core.entrywise import Entrywise
 from workbench._errors import Declined
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ def require_optimum(problem: Problem) -> None:
     better, as in separated logistic regression. Finding such a move is a linear programme.
     """
     blocks = problem._blocks
-    counted = [b for b in blocks if isinstance(b.penalty, Entrywise) and b.penalty.has_counts]
+    counted = [b for b in blocks if b.penalty.has_counts]
     if not counted:
         return
     loose_steps = any(b.penalty.has_free_directions for b in blocks if b.on_steps)

@@ -52,7 +52,7 @@ def find_mode(
                 dataclasses.replace(b, penalty=b.penalty.convex_stand_in()) for b in blocks
             ]
             start = _descend(stand_ins, problem._dynamics, start, max_iter, 1e-3).states
-        elif any(getattr(block.penalty, "has_counts", False) for block in blocks):
+        elif any(block.penalty.has_counts for block in blocks):
             start = min(start, _from_the_data(blocks, problem._dynamics), key=problem.objective)
     return _descend(blocks, problem._dynamics, start, max_iter, tol)
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -49,9 +49,7 @@ def learn(
             method=method,
             progress=progress,
         )
-    written = result.save(out)
-    print(result.describe())
-    print(f"Wrote {', '.join(map(str, written))}.")
+    _deliver(result, out)
 
 
 def spectrum(
@@ -84,6 +82,10 @@ def spectrum(
             beta=beta,
             progress=progress,
         )
+    _deliver(result, out)
+
+
+def _deliver(result: Any, out: Path) -> None:
     written = result.save(out)
     print(result.describe())
     print(f"Wrote {', '.join(map(str, written))}.")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import json
 import warnings
 from collections.abc import Mapping, Sequence
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from workbench._core import parameters
+from workbench._methods import keyword_defaults
 from workbench.harness._fingerprint import versions
 from workbench.harness._job import SCORED
 from workbench.harness._machine import commit, processor
@@ -133,14 +133,8 @@ def _listed(given: Any) -> list[Any]:
     return [given] if isinstance(given, str | PathLike) else list(given)
 
 
-def _options_of(extra: Any) -> list[str]:
-    return [
-        p.name for p in inspect.signature(extra).parameters.values() if p.kind is p.KEYWORD_ONLY
-    ]
-
-
 def _check_options(experiment: Experiment, options: Mapping[str, Any]) -> None:
-    known = [name for extra in experiment.extras for name in _options_of(extra)]
+    known = [name for extra in experiment.extras for name in keyword_defaults(extra)]
     for name in options:
         if name not in known:
             raise ValueError(f"experiment {experiment.name!r} takes no {name}; leave it out.")
@@ -152,7 +146,7 @@ def _add_extras(results: xr.DataTree, experiment: Experiment, options: Mapping[s
     from workbench.report import table
 
     for place, extra in enumerate(experiment.extras):
-        own = {name: options[name] for name in _options_of(extra) if name in options}
+        own = {name: options[name] for name in keyword_defaults(extra) if name in options}
         try:
             dataset = extra(results, **own)
         except Exception as error:  # the scores are worth more than one exhibit
