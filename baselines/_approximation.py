@@ -6,11 +6,11 @@ import numpy as np
 
 from baselines._step_laws import Law
 from workbench import Declined, Problem
-from workbench._core import newton
-from workbench._core.blocks import Block
-from workbench._core.existence import require_optimum
-from workbench._core.model import Model
-from workbench._core.observations import channels
+from workbench._model.existence import require_optimum
+from workbench._model.observations import channels
+from workbench._numerics import newton
+from workbench._numerics.blocks import Block
+from workbench._numerics.model import Model
 from workbench.measurements._base import parts_of
 
 

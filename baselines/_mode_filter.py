@@ -14,9 +14,9 @@ import math
 
 import numpy as np
 
-from workbench._core.compiled import kernel, summing_kernel
-from workbench._core.families import GAIN, GAUSSIAN, OFFSET, WEIGHT, Y, loss, slopes
-from workbench._core.proximal import entry_slopes, safeguarded_prox
+from workbench._numerics.compiled import kernel, summing_kernel
+from workbench._numerics.families import GAIN, GAUSSIAN, OFFSET, WEIGHT, Y, loss, slopes
+from workbench._numerics.proximal import entry_slopes, safeguarded_prox
 
 Arrays = tuple[np.ndarray, ...]
 

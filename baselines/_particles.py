@@ -8,8 +8,8 @@ import numpy as np
 
 from baselines._step_laws import step_laws
 from workbench import Declined, Estimate, Problem, priors
-from workbench._core import parameters
-from workbench._core.observations import Observations, log_constants
+from workbench._model.observations import Observations, log_constants
+from workbench._support import checks
 
 # Metropolis steps for each backward draw; four times as many gain under 5% in Monte Carlo error.
 _BACKWARD_STEPS = 4
@@ -63,8 +63,8 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
     """Filter, then smooth: by backward sampling, or with `lag` along the particles' ancestry."""
     import particles
 
-    count = parameters.whole("particles", count, least=2)
-    threshold = parameters.positive("resample_below", resample_below)
+    count = checks.whole("particles", count, least=2)
+    threshold = checks.positive("resample_below", resample_below)
     with _global_generator(model.rng), np.errstate(invalid="ignore"):
         smc = particles.SMC(
             fk=model,
@@ -85,7 +85,7 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
                 paths = np.array(history.backward_sampling(count))
             mean, sd = paths.mean(axis=1), paths.std(axis=1)
         else:
-            mean, sd = _along_ancestry(history, parameters.whole("lag", lag, least=0))
+            mean, sd = _along_ancestry(history, checks.whole("lag", lag, least=0))
     problem, log_likelihood = model.problem, None
     if problem.state_penalty is None:
         log_likelihood = float(smc.logLt + log_constants(problem.measurement).sum())

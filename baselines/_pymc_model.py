@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from workbench import Declined, Problem
-from workbench._core import families
-from workbench._core.blocks import Block
-from workbench._core.entrywise import Entrywise
-from workbench._core.observations import channels
+from workbench._model.observations import channels
+from workbench._numerics import families
+from workbench._numerics.blocks import Block
+from workbench._numerics.entrywise import Entrywise
 from workbench.admm._scaling import choose_scales
 from workbench.measurements._base import parts_of
 from workbench.priors._norms import GroupNorms

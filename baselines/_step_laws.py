@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from workbench import Declined, Problem, priors
-from workbench._core.parameters import Shape
+from workbench._support.checks import Shape
 
 
 class Law:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from workbench import Declined, Estimate, Problem, measurements
-from workbench._core import parameters
-from workbench._core.tapers import tapered_sums
+from workbench._numerics.tapers import tapered_sums
+from workbench._support import checks
 
 
 def tapered_estimate(
@@ -16,7 +16,7 @@ def tapered_estimate(
     fourier = problem.measurement
     if type(fourier) is not measurements.Fourier:
         raise Declined("A spectrogram needs one Fourier measurement.")
-    length = fourier.bins if length is None else parameters.whole("length", length, least=2)
+    length = fourier.bins if length is None else checks.whole("length", length, least=2)
     windows = np.arange(problem.shape[0])
     sums = tapered_sums(fourier.signal, windows, fourier.window, fourier.bins, tapers(length))
     seen = np.flatnonzero(~np.isnan(sums[:, 0]))

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from workbench import Declined, Estimate, Problem, method
-from workbench._core import families, parameters
-from workbench._core.blocks import Block, Penalty
-from workbench._core.entrywise import Entrywise
-from workbench._core.existence import require_optimum
-from workbench._core.observations import channels
+from workbench._model.existence import require_optimum
+from workbench._model.observations import channels
+from workbench._numerics import families
+from workbench._numerics.blocks import Block, Penalty
+from workbench._numerics.entrywise import Entrywise
+from workbench._support import checks
 from workbench.measurements._base import is_built_in, parts_of
 from workbench.priors._gamma import LogBarrier
 from workbench.priors._norms import GroupNorms, NuclearNorm
@@ -31,7 +32,7 @@ def cvxpy_clarabel(
         raise Declined(
             'cvxpy is not installed; run pip install ".[convex]" in the project\'s folder.'
         ) from None
-    tol = parameters.single("tol", parameters.positive("tol", tol))
+    tol = checks.single("tol", checks.positive("tol", tol))
     parts = parts_of(problem.measurement)
     if not all(block.penalty.convex for block in problem._blocks):
         raise Declined("cvxpy needs a convex objective; use admm, or a sampling method.")
@@ -52,7 +53,7 @@ def cvxpy_clarabel(
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so
         program.solve(
             cp.CLARABEL,
-            max_iter=parameters.whole("max_iter", max_iter),
+            max_iter=checks.whole("max_iter", max_iter),
             tol_gap_abs=tol,
             tol_gap_rel=tol,
             tol_feas=min(tol, 1e-8) if constraints else tol,
@@ -77,7 +78,7 @@ def _add_cost(
     cp: Any,
     block: Block,
     operator: Any,
-    shape: parameters.Shape,
+    shape: checks.Shape,
     x: Any,
     costs: list[Any],
     constraints: list[Any],

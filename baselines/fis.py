@@ -5,9 +5,10 @@ import numpy as np
 from baselines import _mode_filter
 from baselines._step_laws import step_law
 from workbench import Declined, Estimate, Problem, method, priors
-from workbench._core import newton, parameters
-from workbench._core.families import GAUSSIAN, POISSON
-from workbench._core.observations import Observations
+from workbench._model.evidence import log_evidence
+from workbench._model.observations import Observations
+from workbench._numerics.families import GAUSSIAN, POISSON
+from workbench._support import checks
 
 
 @method("fis", accepts="Gaussian steps, with Gaussian, binomial, Poisson or spike data")
@@ -43,7 +44,7 @@ def fis(problem: Problem, rng: np.random.Generator, *, lag: int | None = None) -
     data = observed.kinds, observed.table, observed.matrix
     model = problem._dynamics.matrices(), means, precisions, first_precision
     if problem.shape[1] == 1:
-        ahead = len(states) if lag is None else parameters.whole("lag", lag, least=0)
+        ahead = len(states) if lag is None else checks.whole("lag", lag, least=0)
         log_determinant = _mode_filter.scalar(data, model, states, variances, ahead)
     else:
         log_determinant = _mode_filter.vector(data, model, states, variances)
@@ -53,7 +54,7 @@ def fis(problem: Problem, rng: np.random.Generator, *, lag: int | None = None) -
             "give initial a priors.Gaussian."
         )
     exact = observed.kinds.max() == GAUSSIAN and lag is None
-    log_likelihood = newton.log_evidence(problem, states, log_determinant) if exact else None
+    log_likelihood = log_evidence(problem, states, log_determinant) if exact else None
     return Estimate(states, np.sqrt(variances), log_likelihood=log_likelihood)
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from baselines._approximation import approximate
 from baselines._step_laws import Law, step_laws
 from workbench import Declined, Estimate, Problem, method
-from workbench._core import parameters
-from workbench._core.observations import Observations, log_constants
+from workbench._model.observations import Observations, log_constants
+from workbench._support import checks
 
 _MOST_POINTS = 4000
 _MOST_CELLS = 50_000_000
@@ -36,8 +36,8 @@ def grid(
         raise Declined(f"grid needs a scalar state, not {problem.shape[1]} components.")
     if problem.state_penalty is not None:
         raise Declined("grid has no place for a state_penalty; use admm or pymc.")
-    tol = parameters.single("tol", parameters.positive("tol", tol))
-    lag = None if lag is None else parameters.whole("lag", lag, least=0)
+    tol = checks.single("tol", checks.positive("tol", tol))
+    lag = None if lag is None else checks.whole("lag", lag, least=0)
     observed, laws = Observations.of(problem.measurement), step_laws(problem)
     rough = approximate(problem, laws[1])
     ends = np.array([(rough.mode - 6 * rough.sd).min(), (rough.mode + 6 * rough.sd).max()])

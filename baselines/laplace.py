@@ -3,8 +3,10 @@
 import numpy as np
 
 from workbench import Estimate, Problem, method
-from workbench._core import newton, parameters
-from workbench._core.existence import require_optimum
+from workbench._model.evidence import log_evidence
+from workbench._model.existence import require_optimum
+from workbench._numerics import newton
+from workbench._support import checks
 
 
 @method("laplace", accepts="any problem whose terms all have derivatives")
@@ -21,15 +23,15 @@ def laplace(
     `sd` and `log_likelihood` come from the Gaussian with the same mode and Hessian, so they are
     exact for linear Gaussian models. Without `evidence` it leaves out the latter, as ADMM does.
     """
-    max_iter = parameters.whole("max_iter", max_iter)
-    tol = parameters.single("tol", parameters.non_negative("tol", tol))
+    max_iter = checks.whole("max_iter", max_iter)
+    tol = checks.single("tol", checks.non_negative("tol", tol))
     require_optimum(problem)
     mode = newton.find_mode(problem, max_iter=max_iter, tol=tol)
     sd = log_likelihood = None
     if mode.hessian:
         sd = np.sqrt(mode.hessian.variances())
     if mode.hessian and evidence:
-        log_likelihood = newton.log_evidence(problem, mode.states, mode.hessian.log_determinant())
+        log_likelihood = log_evidence(problem, mode.states, mode.hessian.log_determinant())
     convex = all(block.penalty.convex for block in problem._blocks)
     return Estimate(
         mode.states,

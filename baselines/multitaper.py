@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines._tapered import tapered_estimate
 from workbench import Estimate, Problem, method
-from workbench._core import parameters
+from workbench._support import checks
 
 
 @method("multitaper", accepts="a Fourier measurement")
@@ -16,7 +16,7 @@ def multitaper(
     def slepians(samples: int) -> np.ndarray:
         from scipy.signal.windows import dpss
 
-        width = parameters.single("bandwidth", parameters.positive("bandwidth", bandwidth))
+        width = checks.single("bandwidth", checks.positive("bandwidth", bandwidth))
         return dpss(samples, width, max(int(2 * width) - 1, 1))
 
     return tapered_estimate(problem, length, slepians)

@@ -6,8 +6,8 @@ import numpy as np
 
 from baselines._pymc_model import compiled_model, describe
 from workbench import Estimate, Problem, method
-from workbench._core import parameters
-from workbench._core.existence import require_optimum
+from workbench._model.existence import require_optimum
+from workbench._support import checks
 
 _LARGEST_R_HAT = 1.01
 _LEAST_ESS_A_CHAIN = 100
@@ -29,7 +29,7 @@ def pymc_nuts(
     and no transition diverged.
     """
     form, data = describe(problem)
-    draws, chains = parameters.whole("draws", draws, 4), parameters.whole("chains", chains, 2)
+    draws, chains = checks.whole("draws", draws, 4), checks.whole("chains", chains, 2)
     require_optimum(problem)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
@@ -39,7 +39,7 @@ def pymc_nuts(
         trace = nutpie.sample(
             compiled_model(form).with_data(**data),
             draws=draws,
-            tune=parameters.whole("tune", tune),
+            tune=checks.whole("tune", tune),
             chains=chains,
             cores=1,
             seed=int(rng.integers(2**63)),

@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines._tapered import tapered_estimate
 from workbench import Estimate, Problem, method
-from workbench._core.tapers import hann
+from workbench._numerics.tapers import hann
 
 
 @method("spectrogram", accepts="a Fourier measurement")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from workbench import Problem, measurements, priors
-from workbench._core import parameters
+from workbench._support import checks
 
 FS = 125.0
 EEG_FS = 500.0
@@ -92,7 +92,7 @@ def pink_noise(rng: np.random.Generator, length: int, lowest: float) -> np.ndarr
 
 
 def _samples(duration: float, fs: float) -> int:
-    return max(round(parameters.positive("duration", duration) * fs), 1)
+    return max(round(checks.positive("duration", duration) * fs), 1)
 
 
 def _observed(

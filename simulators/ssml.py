@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import expit
 
 from workbench import Problem, measurements, priors
-from workbench._core.compiled import kernel
+from workbench._numerics.compiled import kernel
 
 OUTCOME = {"offset": -1.417, "gain": 1.75}
 LOG_REACTION_TIME = {"offset": 0.369, "gain": -0.38, "variance": 0.75}

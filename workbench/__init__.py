@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from workbench import measurements, priors
-    from workbench._errors import ConvergenceWarning, Declined
-    from workbench._estimate import Estimate
-    from workbench._methods import method, solve
-    from workbench._problem import Problem
+    from workbench._model.estimate import Estimate
+    from workbench._model.methods import method, solve
+    from workbench._model.problem import Problem
+    from workbench._support.errors import ConvergenceWarning, Declined
     from workbench.admm._online import Online
     from workbench.fitting._cross_validation import cross_validate
     from workbench.fitting._fit import fit
@@ -31,15 +31,15 @@ __all__ = [
 ]
 
 _HOMES = {
-    "ConvergenceWarning": "_errors",
-    "Declined": "_errors",
-    "Estimate": "_estimate",
+    "ConvergenceWarning": "_support.errors",
+    "Declined": "_support.errors",
+    "Estimate": "_model.estimate",
     "Online": "admm._online",
-    "Problem": "_problem",
+    "Problem": "_model.problem",
     "cross_validate": "fitting._cross_validation",
     "fit": "fitting._fit",
-    "method": "_methods",
-    "solve": "_methods",
+    "method": "_model.methods",
+    "solve": "_model.methods",
 }
 
 

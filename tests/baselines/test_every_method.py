@@ -6,7 +6,7 @@ from scipy import signal
 
 from simulators import ssml
 from workbench import Declined, Problem, measurements, priors, solve
-from workbench._methods import all_methods
+from workbench._model.methods import all_methods
 from workbench.harness import check_method
 
 

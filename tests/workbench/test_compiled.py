@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.testing import assert_allclose
 
-from workbench._core.compiled import bounded_exp, small_log1p
+from workbench._numerics.compiled import bounded_exp, small_log1p
 
 
 def test_the_elementary_functions_are_right_to_rounding():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from workbench._core.blocks import Block
+from workbench._numerics.blocks import Block
 from workbench.admm import _passes
 from workbench.admm._passes import CONSENSUS, MESSAGE, MULTIPLIER, POINT, RELAXATION, RHO, SCALE
 

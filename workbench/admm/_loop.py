@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench._core.blocks import Block
-from workbench._core.dynamics import Dynamics
-from workbench._core.smoother import Smoother
+from workbench._numerics.blocks import Block
+from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.smoother import Smoother
 from workbench.admm._iterates import Iterates
 from workbench.admm._scaling import choose_scales
 

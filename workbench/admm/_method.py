@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.existence import require_optimum
-from workbench._core.term import as_path
-from workbench._estimate import Estimate
-from workbench._methods import method
-from workbench._problem import Problem
+from workbench._model.estimate import Estimate
+from workbench._model.existence import require_optimum
+from workbench._model.methods import method
+from workbench._model.problem import Problem
+from workbench._support import checks
+from workbench._support.checks import as_path
 from workbench.admm._screening import minimise_screened
 from workbench.admm._solver import Settings, minimise
 
@@ -44,16 +44,16 @@ def admm(
         callback: called after each iteration with its number and residual / threshold.
     """
     if rho is not None:
-        rho = parameters.single("rho", parameters.positive("rho", rho))
-    max_iter = parameters.whole("max_iter", max_iter)
-    tol = parameters.single("tol", parameters.non_negative("tol", tol))
-    abs_tol = parameters.single("abs_tol", parameters.non_negative("abs_tol", abs_tol))
+        rho = checks.single("rho", checks.positive("rho", rho))
+    max_iter = checks.whole("max_iter", max_iter)
+    tol = checks.single("tol", checks.non_negative("tol", tol))
+    abs_tol = checks.single("abs_tol", checks.non_negative("abs_tol", abs_tol))
     require_optimum(problem)
 
     checkpoint = None
     if isinstance(start, Estimate):
         start, checkpoint = start.state, start._resume
     if start is not None:
-        start = as_path("start", parameters.numbers("start", start), problem.shape)
+        start = as_path("start", checks.numbers("start", start), problem.shape)
     settings = Settings(max_iter, tol, abs_tol, rho, trace, callback)
     return (minimise_screened if screen else minimise)(problem, settings, start, checkpoint)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core.blocks import Block
-from workbench._core.newton import LOCAL_OPTIMUM
-from workbench._core.parameters import Values
-from workbench._errors import ConvergenceWarning, Declined
-from workbench._estimate import Estimate
-from workbench._methods import method
-from workbench._problem import Problem
+from workbench._model.estimate import Estimate
+from workbench._model.methods import method
+from workbench._model.problem import Problem
+from workbench._numerics.blocks import Block
+from workbench._numerics.newton import LOCAL_OPTIMUM
+from workbench._support.checks import Values
+from workbench._support.errors import ConvergenceWarning, Declined
 from workbench.admm._window import Moment, Window, require_markov
 
 _TOL = 1e-6

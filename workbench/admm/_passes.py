@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from workbench._core.compiled import inlined, kernel, summing_kernel
+from workbench._numerics.compiled import inlined, kernel, summing_kernel
 
 (
     CONSENSUS,  # a = M z

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from workbench._core.blocks import Block
-from workbench._core.dynamics import Dynamics
+from workbench._numerics.blocks import Block
+from workbench._numerics.dynamics import Dynamics
 
 
 def choose_scales(blocks: Sequence[Block], dynamics: Dynamics) -> list[np.ndarray]:

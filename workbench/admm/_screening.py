@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench._core.blocks import EVERY_ROW
-from workbench._core.model import Model
-from workbench._estimate import Estimate
+from workbench._model.estimate import Estimate
+from workbench._numerics.blocks import EVERY_ROW
+from workbench._numerics.model import Model
 from workbench.admm._loop import HISTORY, Checkpoint
 from workbench.admm._solver import Settings, minimise, stopped_at
 from workbench.priors._norms import GroupNorms

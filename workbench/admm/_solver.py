@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from workbench._core import newton
-from workbench._core.blocks import EVERY_ROW
-from workbench._core.model import Model
-from workbench._estimate import Estimate
+from workbench._model.estimate import Estimate
+from workbench._numerics import newton
+from workbench._numerics.blocks import EVERY_ROW
+from workbench._numerics.model import Model
 from workbench.admm._loop import HISTORY, Checkpoint, Consensus
 
 _STAND_IN_TOL = 1e-3

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import Block, Penalty
-from workbench._core.dynamics import Dynamics
-from workbench._core.model import Model
-from workbench._errors import Declined
-from workbench._estimate import Estimate
+from workbench._model.estimate import Estimate
+from workbench._numerics.blocks import Block, Penalty
+from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.model import Model
+from workbench._support import checks
+from workbench._support.errors import Declined
 from workbench.admm._solver import Settings, minimise
 
 _FIRST = slice(0, 1)
@@ -42,9 +42,9 @@ class Window:
     """
 
     def __init__(self, lag: int, arrival: list[Block] | None, tol: float, max_iter: int) -> None:
-        self.lag = parameters.whole("lag", lag, least=0)
-        tol = parameters.single("tol", parameters.non_negative("tol", tol))
-        self.settings = Settings(parameters.whole("max_iter", max_iter), tol)
+        self.lag = checks.whole("lag", lag, least=0)
+        tol = checks.single("tol", checks.non_negative("tol", tol))
+        self.settings = Settings(checks.whole("max_iter", max_iter), tol)
         self.arrival = arrival
         self.moments: list[Moment] = []
         self.states: np.ndarray | None = None
@@ -109,7 +109,7 @@ def _absorb_oldest(model: Model, estimate: Estimate, transition: np.ndarray) -> 
     unexplained = np.eye(size) - transition @ gain
     curvature = gain.T @ oldest @ gain + unexplained.T @ link @ unexplained
 
-    diagonal, full = parameters.diagonal_or_full(curvature)
+    diagonal, full = checks.diagonal_or_full(curvature)
     if full is None:
         return Block(Quadratic(states[1], slope, diagonal), None, _FIRST)
     units = _units(curvature)

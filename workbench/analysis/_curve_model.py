@@ -14,8 +14,8 @@ import numpy as np
 from scipy.special import logit
 
 from workbench import Declined, Problem, cross_validate, measurements, priors, solve
-from workbench._core import newton
-from workbench._core.families import GAIN, OFFSET, WEIGHT
+from workbench._numerics import newton
+from workbench._numerics.families import GAIN, OFFSET, WEIGHT
 from workbench.analysis._averaging import draw_parameters
 from workbench.analysis._lattice import Lattice
 from workbench.fitting._search import minimise

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from workbench._core import parameters
+from workbench._support import checks
 
 # A night of 12 hours at 1 kHz gives 86 million cells by default.
 MAX_CELLS = 300_000_000
@@ -75,8 +75,8 @@ def choose_grid(
             f"band is {low:g} to {high:g} Hz; give a low and a higher frequency between 0 and "
             f"{fs / 2:g} Hz, half the sampling rate."
         )
-    bins = _bins(length, fs, high - low) if bins is None else parameters.whole("bins", bins)
-    window = max(bins // 4, 1) if window is None else parameters.whole("window", window)
+    bins = _bins(length, fs, high - low) if bins is None else checks.whole("bins", bins)
+    window = max(bins // 4, 1) if window is None else checks.whole("window", window)
     if bins % 2 or bins < 4:
         raise ValueError(
             f"bins is {bins}; cosines and sines pair up, so give an even number from 4."

@@ -10,8 +10,8 @@ import pandas as pd
 import scipy.optimize  # noqa: F401 (its BLAS can be limited only once it is loaded)
 from threadpoolctl import threadpool_limits
 
-from workbench._core import parameters
-from workbench._methods import find_method
+from workbench._model.methods import find_method
+from workbench._support import checks
 from workbench.analysis._curve_model import EXACT, fit_curve
 from workbench.analysis._learning import Learning
 from workbench.analysis._spike_counts import count_spikes
@@ -55,7 +55,7 @@ def learn(
     if learning not in _KINDS:
         raise ValueError(f"learning is {learning!r}; choose from {', '.join(_KINDS)}.")
     method = method if method == EXACT else find_method(method).name
-    chance, level = parameters.probability("chance", chance), parameters.probability("level", level)
+    chance, level = checks.probability("chance", chance), checks.probability("level", level)
     by = [by] if isinstance(by, str) else list(by)
     table, correct, rt = _table(trials, correct, rt, by)
     counts = None if spikes is None else count_spikes(spikes, table, by)

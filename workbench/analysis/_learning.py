@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from workbench._output import csv_text, write_together
+from workbench._support.output import csv_text, write_together
 from workbench.analysis._curve_model import Curve
 
 if TYPE_CHECKING:

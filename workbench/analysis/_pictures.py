@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from workbench import _drawing
-from workbench._drawing import PALETTE, labelled, panels, plain
+from workbench._support.drawing import PALETTE, labelled, panels, plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import fft
 
-from workbench._core.tapers import hann, tapered_sums
+from workbench._numerics.tapers import hann, tapered_sums
 from workbench.analysis._fourier_grid import FourierGrid
 
 

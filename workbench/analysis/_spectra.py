@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench._output import write_together
+from workbench._support.output import write_together
 
 if TYPE_CHECKING:
     import xarray as xr

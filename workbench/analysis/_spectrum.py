@@ -13,7 +13,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from workbench import Problem, measurements, priors, solve
-from workbench._core import parameters
+from workbench._support import checks
 from workbench.analysis._fourier_grid import FourierGrid, choose_grid
 from workbench.analysis._signal import band_pass, spectrogram
 from workbench.analysis._spectra import Spectrum
@@ -59,7 +59,7 @@ def spectrum(
     recording = _recording(signal, fs, channel)
     grid = choose_grid(len(recording.samples), recording.fs, band, window, bins)
     if beta is not None:
-        beta = parameters.single("beta", parameters.positive("beta", beta))
+        beta = checks.single("beta", checks.positive("beta", beta))
     seen = ~np.isnan(recording.samples)
     if not seen.any() or np.ptp(recording.samples[seen]) == 0:
         name = f"channel {recording.channel!r}" if recording.channel else "signal"

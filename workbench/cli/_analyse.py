@@ -104,7 +104,7 @@ def _check_out(out: Path, names: Sequence[str], inputs: Sequence[Path | None]) -
 @contextmanager
 def _working(source: str) -> Iterator[Callable[[float], None]]:
     """Show progress, and name the file in any refusal."""
-    from workbench._progress import progress_bar
+    from workbench._support.progress import progress_bar
 
     with progress_bar() as bar:
         task = bar.add_task(source, total=1)

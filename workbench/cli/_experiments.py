@@ -15,7 +15,7 @@ Plugins = Annotated[
 
 def list_all(plugin: Plugins = None) -> None:
     """Show the experiments, and the methods with what each accepts."""
-    from workbench._methods import all_methods
+    from workbench._model.methods import all_methods
     from workbench.harness._plugins import plugged_in
     from workbench.harness._spec import all_experiments
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core import addresses
-from workbench._problem import Problem
+from workbench._model import addresses
+from workbench._model.problem import Problem
 
 _POSITIVE = ("variance", "scale", "dof")
 _LEARNABLE = (*_POSITIVE, "mean", "transition", "gain", "offset", "history")

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import Block
-from workbench._core.existence import require_optimum
-from workbench._core.model import Model
-from workbench._errors import ConvergenceWarning, Declined
-from workbench._estimate import Estimate
-from workbench._methods import solve
-from workbench._problem import Problem
+from workbench._model.estimate import Estimate
+from workbench._model.existence import require_optimum
+from workbench._model.methods import solve
+from workbench._model.problem import Problem
+from workbench._numerics.blocks import Block
+from workbench._numerics.model import Model
+from workbench._support import checks
+from workbench._support.errors import ConvergenceWarning, Declined
 from workbench.admm._screening import minimise_screened
 from workbench.admm._solver import Settings, minimise
 from workbench.measurements._base import measurement_blocks
@@ -56,7 +56,7 @@ def cross_validate(
     """
     if not (is_built_in(problem.prior) and hasattr(problem.prior, "beta")):
         raise Declined("cross_validate needs a prior with a beta; learn a smooth prior with fit.")
-    folds = parameters.whole("folds", folds, least=2)
+    folds = checks.whole("folds", folds, least=2)
     if folds > problem.shape[0]:
         raise ValueError(f"folds is {folds} but there are {problem.shape[0]} times; give fewer.")
     require_optimum(problem)
@@ -64,7 +64,7 @@ def cross_validate(
         falls = np.arange(_MOST_DECADES * _STEPS_A_DECADE + 1) / _STEPS_A_DECADE
         path = largest_beta(problem) * 10**-falls
     else:
-        path = np.unique(parameters.positive("betas", betas))[::-1]
+        path = np.unique(checks.positive("betas", betas))[::-1]
         if not path.size:
             raise ValueError("betas is empty; give some, or leave it out.")
 

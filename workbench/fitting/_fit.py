@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core import newton
-from workbench._core.existence import require_optimum
-from workbench._errors import ConvergenceWarning, Declined
-from workbench._estimate import Estimate
-from workbench._methods import solve
-from workbench._problem import Problem
+from workbench._model.estimate import Estimate
+from workbench._model.evidence import log_evidence
+from workbench._model.existence import require_optimum
+from workbench._model.methods import solve
+from workbench._model.problem import Problem
+from workbench._numerics import newton
+from workbench._support.errors import ConvergenceWarning, Declined
 from workbench.fitting import _identifiability as identifiability
 from workbench.fitting._coordinates import Coordinates
 from workbench.fitting._search import Minimum, minimise
@@ -82,7 +83,7 @@ class _Evidence:
     def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates, problem = coordinates, coordinates.problem
         smooth = all(block.penalty.smooth for block in problem._blocks)
-        if not smooth or newton.log_evidence(problem, np.zeros(problem.shape), 0.0) is None:
+        if not smooth or log_evidence(problem, np.zeros(problem.shape), 0.0) is None:
             raise Declined(
                 "fit needs built-in terms with derivatives, and no state_penalty; choose the "
                 "beta of a sparse prior with cross_validate."
@@ -104,7 +105,7 @@ class _Evidence:
             mode = newton.find_mode(problem, self.states if self._convex else None)
             if mode.hessian is None:
                 return -np.inf
-            value = newton.log_evidence(problem, mode.states, mode.hessian.log_determinant())
+            value = log_evidence(problem, mode.states, mode.hessian.log_determinant())
         if value is None or not np.isfinite(value):
             return -np.inf
         if value >= self._best or not self._convex:

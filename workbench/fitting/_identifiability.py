@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from workbench._core import addresses
-from workbench._problem import Problem
+from workbench._model import addresses
+from workbench._model.problem import Problem
 from workbench.measurements._base import parts_of
 
 _FLAT = 1e-3  # curvature, in units of a parameter's width

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 import numpy as np
 
-from workbench._errors import Declined
-from workbench._methods import Method, find_method
+from workbench._model.methods import Method, find_method
+from workbench._support.errors import Declined
 from workbench.harness._solve import find_fault
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from workbench._methods import find_method
+from workbench._model.methods import find_method
 from workbench.harness._job import Record
 from workbench.harness._plugins import is_plugin
 from workbench.harness._rows import family

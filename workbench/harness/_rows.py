@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from workbench._methods import all_methods, find_method
+from workbench._model.methods import all_methods, find_method
 from workbench.harness._spec import Experiment, Row, Scenario
 
 
@@ -47,7 +47,7 @@ def family(row: Row) -> str:
 
 def split_settings(method: str, given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """The method's own settings, and the changes to the problem."""
-    from workbench._core.addresses import is_address
+    from workbench._model.addresses import is_address
 
     chosen = find_method(method)
     ordered = dict(sorted(given.items()))

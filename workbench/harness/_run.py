@@ -11,8 +11,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from workbench._core import parameters
-from workbench._methods import keyword_defaults
+from workbench._model.methods import keyword_defaults
+from workbench._support import checks
 from workbench.harness._fingerprint import versions
 from workbench.harness._job import SCORED
 from workbench.harness._machine import commit, processor
@@ -66,18 +66,18 @@ def run(
     from workbench.report import write
     from workbench.report._storage import save
 
-    seed, jobs = parameters.whole("seed", seed, least=0), parameters.whole("jobs", jobs)
-    timeout = parameters.positive("timeout", timeout)
+    seed, jobs = checks.whole("seed", seed, least=0), checks.whole("jobs", jobs)
+    timeout = checks.positive("timeout", timeout)
     patience = timeout + _COMPILING if warm_up_timeout is None else warm_up_timeout
-    limits = timeout, parameters.positive("warm_up_timeout", patience)
+    limits = timeout, checks.positive("warm_up_timeout", patience)
     with plugged_in(_listed(plugins)):
         chosen = find_experiment(experiment) if isinstance(experiment, str) else experiment
         picked = None if methods is None else _listed(methods)
         chosen = replace(
             chosen,
             scenarios=choose_rows(chosen, picked, settings or {}, sweeps or {}),
-            trials=parameters.whole("trials", chosen.trials if trials is None else trials),
-            tuning_trials=parameters.whole(
+            trials=checks.whole("trials", chosen.trials if trials is None else trials),
+            tuning_trials=checks.whole(
                 "tuning_trials", chosen.tuning_trials if tuning_trials is None else tuning_trials
             ),
         )
@@ -99,7 +99,7 @@ def _measure(
     limits: tuple[float, float],
     fresh: bool,
 ) -> xr.DataTree:
-    from workbench._progress import progress_bar
+    from workbench._support.progress import progress_bar
     from workbench.harness._backends import Cluster, Local
     from workbench.harness._cache import Cache
     from workbench.harness._dataset import assemble

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import cloudpickle
 from rich.progress import Progress
 
-from workbench._methods import find_method
+from workbench._model.methods import find_method
 from workbench.harness._backends import Batch, Cluster, Local
 from workbench.harness._cache import Cache
 from workbench.harness._fingerprint import fingerprint, library, versions

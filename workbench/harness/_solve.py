@@ -18,8 +18,8 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from workbench._errors import Declined
-from workbench._estimate import Estimate
+from workbench._model.estimate import Estimate
+from workbench._support.errors import Declined
 from workbench.harness._fingerprint import library
 from workbench.harness._job import WARM_UP, Job, Recipe, Record, generator
 from workbench.harness._machine import machine
@@ -61,7 +61,7 @@ def load(job: Job) -> str:
     if job.library != library():
         return "The worker has another version of the workbench library; install the same one."
     try:
-        import workbench._core.addresses  # noqa: F401 (slow, so not left to a timed call)
+        import workbench._model.addresses  # noqa: F401 (slow, so not left to a timed call)
 
         for plugin in job.plugins:
             if plugin.module not in sys.modules:
@@ -149,7 +149,7 @@ def _simulated(job: Job, recipe: Recipe, trial: int) -> bytes:
 
 
 def _pose(recipe: Recipe, series: tuple[Any, ...]) -> Any:
-    from workbench._core.addresses import changed
+    from workbench._model.addresses import changed
 
     return changed(series[2][recipe.view] if recipe.view else series[0], recipe.changes)
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-from workbench._discovery import load_entry_points
+from workbench._support.discovery import load_entry_points
 
 if TYPE_CHECKING:
     import numpy as np

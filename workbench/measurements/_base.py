@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import EVERY_ROW, Block, Wrapped
-from workbench._core.entrywise import Entrywise
-from workbench._core.parameters import Shape, Values
-from workbench._core.term import Described, as_path, block_prox, require_term
+from workbench._numerics.blocks import EVERY_ROW, Block, Wrapped
+from workbench._numerics.entrywise import Entrywise
+from workbench._support import checks
+from workbench._support.checks import Shape, Values, as_path
+from workbench._term import Described, block_prox, require_term
 
 
 class Measurement(Described):
@@ -37,7 +37,7 @@ class Measurement(Described):
         if not others and first.matrix is None:
             return block_prox(first, target, rho)
         # No closed form, but it is a problem of this framework with no dynamics.
-        pull = priors.Gaussian(target, 1 / parameters.positive("rho", rho))
+        pull = priors.Gaussian(target, 1 / checks.positive("rho", rho))
         return solve(Problem(self, pull, transition=0.0), tol=1e-10).state
 
     def _split(self) -> list[Block]:
@@ -122,8 +122,8 @@ class Linear(Measurement):
         """Check gain and offset against (N, P), set `shape`, and return the gain as
         (diagonal, None) or as (1, (1 or N, P, K))."""
         length, channels = observed
-        gain = parameters.numbers("gain", self.gain)
-        offset = parameters.per_entry("offset", parameters.numbers("offset", self.offset), observed)
+        gain = checks.numbers("gain", self.gain)
+        offset = checks.per_entry("offset", checks.numbers("offset", self.offset), observed)
         diagonal, matrix = gain, None
         if not isinstance(gain, float):
             full = gain[None] if gain.ndim == 1 and channels == 1 else gain
@@ -134,7 +134,7 @@ class Linear(Measurement):
                     f"scalar, shape ({channels},) or ({channels}, K), or shape "
                     f"({length}, {channels}, K) if it varies in time."
                 )
-            diagonal, matrix = parameters.diagonal_or_full(full)
+            diagonal, matrix = checks.diagonal_or_full(full)
         size = channels if matrix is None else matrix.shape[2]
         self._store(gain=gain, offset=offset, shape=(length, size))
         return diagonal, matrix

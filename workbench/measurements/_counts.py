@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.families import BINOMIAL, POISSON
-from workbench._core.parameters import Values
+from workbench._numerics.families import BINOMIAL, POISSON
+from workbench._support import checks
+from workbench._support.checks import Values
 from workbench.measurements._base import Linear, columns
 
 
@@ -25,8 +25,8 @@ class Binomial(Linear):
     def __post_init__(self) -> None:
         y = _counts(self.y)
         trials = _per_observation("trials", self.trials, y)
-        parameters.refuse("trials", trials, trials % 1 > 0, "give whole numbers")
-        parameters.refuse(
+        checks.refuse("trials", trials, trials % 1 > 0, "give whole numbers")
+        checks.refuse(
             "y", y, y > trials, "that exceeds trials, so code outcomes as 0 and 1 or pass trials"
         )
         self._store(y=y, trials=trials)
@@ -48,7 +48,7 @@ class Poisson(Linear):
     def __post_init__(self) -> None:
         y = _counts(self.y)
         exposure = _per_observation("exposure", self.exposure, y)
-        parameters.refuse(
+        checks.refuse(
             "y", y, (y > 0) & (exposure == 0), "its exposure is 0, so give a positive exposure"
         )
         self._store(y=y, exposure=exposure)
@@ -56,14 +56,14 @@ class Poisson(Linear):
 
 
 def _counts(given: Values) -> np.ndarray:
-    y = parameters.observations("y", given)
+    y = checks.observations("y", given)
     wrong = (y < 0) | (y > np.floor(y))
-    parameters.refuse("y", y, wrong, "give whole counts of 0 or more, or NaN for a missing one")
+    checks.refuse("y", y, wrong, "give whole counts of 0 or more, or NaN for a missing one")
     return y
 
 
 def _per_observation(name: str, given: Values, y: np.ndarray) -> Values:
-    values = parameters.numbers(name, given, missing=True)
+    values = checks.numbers(name, given, missing=True)
     if not isinstance(values, float) and columns(values).shape != columns(y).shape:
         raise ValueError(
             f"{name} has shape {values.shape} but y has {y.shape}; give a scalar or the same shape."
@@ -71,8 +71,8 @@ def _per_observation(name: str, given: Values, y: np.ndarray) -> Values:
     if not isinstance(values, float):
         values = values.reshape(y.shape)
         wrong = np.isnan(values) & ~np.isnan(y)
-        parameters.refuse(name, values, wrong, "give a number, or make y missing there too")
+        checks.refuse(name, values, wrong, "give a number, or make y missing there too")
     else:
-        parameters.numbers(name, values)
-    parameters.refuse(name, values, values < 0, "give zero or a positive number")
+        checks.numbers(name, values)
+    checks.refuse(name, values, values < 0, "give zero or a positive number")
     return values

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import EVERY_ROW, Block
-from workbench._core.parameters import Values
-from workbench._core.term import as_path
+from workbench._numerics.blocks import EVERY_ROW, Block
+from workbench._support import checks
+from workbench._support.checks import Values, as_path
 from workbench.measurements._base import Measurement, columns
 from workbench.measurements._window_fit import WindowFit, places_of, synthesise
 
@@ -34,14 +33,14 @@ class Fourier(Measurement):
     variance: Values = 1.0
 
     def __post_init__(self) -> None:
-        signal = parameters.observations("signal", self.signal)
+        signal = checks.observations("signal", self.signal)
         if columns(signal).shape[1] != 1:
             raise ValueError(f"signal has shape {signal.shape}; give one channel, as (M,).")
-        window, bins = parameters.whole("window", self.window), parameters.whole("bins", self.bins)
+        window, bins = checks.whole("window", self.window), checks.whole("bins", self.bins)
         if bins % 2:
             raise ValueError(f"bins is {bins}; cosines and sines pair up, so give an even number.")
         length = -(-len(signal) // window)
-        variance = parameters.positive("variance", self.variance)
+        variance = checks.positive("variance", self.variance)
         if np.shape(variance) not in ((), (length,), (length, 1), (length, 1, 1)):
             raise ValueError(
                 f"variance has shape {variance.shape}; give a scalar, or shape ({length},) "

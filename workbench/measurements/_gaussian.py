@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import EVERY_ROW, Block
-from workbench._core.entrywise import Entrywise, whitening
-from workbench._core.families import GAUSSIAN
-from workbench._core.parameters import Values
+from workbench._numerics.blocks import EVERY_ROW, Block
+from workbench._numerics.entrywise import Entrywise, whitening
+from workbench._numerics.families import GAUSSIAN
+from workbench._support import checks
+from workbench._support.checks import Values
 from workbench.measurements._base import Linear, columns
 
 
@@ -30,11 +30,11 @@ class Gaussian(Linear):
 
     def __post_init__(self) -> None:
         self._store(
-            y=parameters.observations("y", self.y),
-            variance=parameters.covariance("variance", self.variance),
+            y=checks.observations("y", self.y),
+            variance=checks.covariance("variance", self.variance),
         )
         y = columns(self.y)
-        variances, covariance = parameters.square("variance", self.variance, y.shape)
+        variances, covariance = checks.square("variance", self.variance, y.shape)
         if covariance is None:
             self._observe(GAUSSIAN, y, 1 / variances)
         else:

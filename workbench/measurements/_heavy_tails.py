@@ -5,10 +5,10 @@
 
 from dataclasses import dataclass
 
-from workbench._core import parameters
-from workbench._core.entrywise import HUBER_THRESHOLD
-from workbench._core.families import HUBER, LAPLACE, STUDENT
-from workbench._core.parameters import Values
+from workbench._numerics.entrywise import HUBER_THRESHOLD
+from workbench._numerics.families import HUBER, LAPLACE, STUDENT
+from workbench._support import checks
+from workbench._support.checks import Values
 from workbench.measurements._base import Linear, columns
 
 
@@ -17,11 +17,9 @@ class _Scaled(Linear):
     scale: Values
 
     def _observe_scaled(self, kind: int, form: float = 0.0) -> None:
-        self._store(
-            y=parameters.observations("y", self.y), scale=parameters.positive("scale", self.scale)
-        )
+        self._store(y=checks.observations("y", self.y), scale=checks.positive("scale", self.scale))
         y = columns(self.y)
-        self._observe(kind, y, 1 / parameters.per_entry("scale", self.scale, y.shape), form)
+        self._observe(kind, y, 1 / checks.per_entry("scale", self.scale, y.shape), form)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,7 +33,7 @@ class StudentT(_Scaled):
     offset: Values = 0.0
 
     def __post_init__(self) -> None:
-        self._store(dof=parameters.single("dof", parameters.positive("dof", self.dof)))
+        self._store(dof=checks.single("dof", checks.positive("dof", self.dof)))
         self._observe_scaled(STUDENT, self.dof)
 
 
@@ -50,8 +48,8 @@ class Huber(_Scaled):
     offset: Values = 0.0
 
     def __post_init__(self) -> None:
-        threshold = parameters.positive("threshold", self.threshold)
-        self._store(threshold=parameters.single("threshold", threshold))
+        threshold = checks.positive("threshold", self.threshold)
+        self._store(threshold=checks.single("threshold", threshold))
         self._observe_scaled(HUBER, self.threshold)
 
 

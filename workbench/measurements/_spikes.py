@@ -8,10 +8,10 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from workbench._core import parameters
-from workbench._core.compiled import kernel
-from workbench._core.families import POISSON
-from workbench._core.parameters import Values
+from workbench._numerics.compiled import kernel
+from workbench._numerics.families import POISSON
+from workbench._support import checks
+from workbench._support.checks import Values
 from workbench.measurements._base import Linear
 
 
@@ -54,8 +54,8 @@ class Spikes(Linear):
         return other
 
     def _reduce(self) -> None:
-        dt = parameters.single("dt", parameters.positive("dt", self.dt))
-        history = np.atleast_1d(parameters.numbers("history", self.history))
+        dt = checks.single("dt", checks.positive("dt", self.dt))
+        history = np.atleast_1d(checks.numbers("history", self.history))
         if history.ndim != 1:
             raise ValueError(f"history has shape {history.shape}; give one weight for each lag.")
         counts, open_bins, log_history = _sums(
@@ -78,12 +78,12 @@ def _bins(given: Values) -> np.ndarray:
     whole = (
         isinstance(given, np.ndarray) and given.dtype.kind in "biu" and type(given) is np.ndarray
     )
-    spikes = given if whole else np.asarray(parameters.numbers("spikes", given, missing=True))
+    spikes = given if whole else np.asarray(checks.numbers("spikes", given, missing=True))
     if spikes.ndim != 2 or spikes.size == 0:
         raise ValueError(f"spikes has shape {spikes.shape}; give a (trials, bins) array.")
     if not (whole and spikes.min() >= 0 and spikes.max() <= 1):
         wrong = (spikes != 0) & (spikes != 1) & ~np.isnan(spikes)
-        parameters.refuse("spikes", spikes, wrong, "a bin holds 0 or 1, so use a smaller dt")
+        checks.refuse("spikes", spikes, wrong, "a bin holds 0 or 1, so use a smaller dt")
     stored = spikes.astype(np.uint8 if whole or not np.isnan(spikes).any() else np.float32, "C")
     stored.flags.writeable = False
     return stored

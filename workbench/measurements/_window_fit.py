@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from workbench._core.blocks import Penalty
-from workbench._core.compiled import kernel
-from workbench._core.parameters import Values
-from workbench._core.quadratics import Quadratics
+from workbench._numerics.blocks import Penalty
+from workbench._numerics.compiled import kernel
+from workbench._numerics.quadratics import Quadratics
+from workbench._support.checks import Values
 
 _GOLDEN = (math.sqrt(5) - 1) / 2
 

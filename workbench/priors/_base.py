@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import EVERY_ROW, Block, Penalty, Wrapped
-from workbench._core.parameters import Shape
-from workbench._core.term import Described, as_path, block_prox
+from workbench._numerics.blocks import EVERY_ROW, Block, Penalty, Wrapped
+from workbench._support import checks
+from workbench._support.checks import Shape, as_path
+from workbench._term import Described, block_prox
 
 
 class Prior(Described):
@@ -30,7 +30,7 @@ class Prior(Described):
 
     def _entries(self, name: str, shape: Shape, rows: slice = EVERY_ROW) -> np.ndarray:
         """The named parameter, spread over those rows."""
-        return np.full(shape, parameters.per_entry(name, getattr(self, name), shape))[rows]
+        return np.full(shape, checks.per_entry(name, getattr(self, name), shape))[rows]
 
 
 def is_built_in(prior: Any) -> bool:

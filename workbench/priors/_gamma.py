@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import Penalty
-from workbench._core.parameters import Shape, Values
+from workbench._numerics.blocks import Penalty
+from workbench._support import checks
+from workbench._support.checks import Shape, Values
 from workbench.priors._base import Prior
 
 
@@ -22,9 +22,9 @@ class Gamma(Prior):
     rate: Values
 
     def __post_init__(self) -> None:
-        shape = parameters.numbers("shape", self.shape)
-        parameters.refuse("shape", shape, shape <= 1, "give more than 1, or use priors.Bounded")
-        self._store(shape=shape, rate=parameters.positive("rate", self.rate))
+        shape = checks.numbers("shape", self.shape)
+        checks.refuse("shape", shape, shape <= 1, "give more than 1, or use priors.Bounded")
+        self._store(shape=shape, rate=checks.positive("rate", self.rate))
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:
         height, rate = self._entries("shape", shape, rows) - 1, self._entries("rate", shape, rows)

@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import Penalty
-from workbench._core.entrywise import Entrywise, whitening
-from workbench._core.families import GAUSSIAN
-from workbench._core.parameters import Shape, Values
-from workbench._core.term import as_path
+from workbench._numerics.blocks import Penalty
+from workbench._numerics.entrywise import Entrywise, whitening
+from workbench._numerics.families import GAUSSIAN
+from workbench._support import checks
+from workbench._support.checks import Shape, Values, as_path
 from workbench.priors._base import Prior
 
 
@@ -28,28 +27,28 @@ class Gaussian(Prior):
 
     def __post_init__(self) -> None:
         self._store(
-            mean=parameters.numbers("mean", self.mean),
-            variance=parameters.covariance("variance", self.variance),
+            mean=checks.numbers("mean", self.mean),
+            variance=checks.covariance("variance", self.variance),
         )
 
     def prox(self, v: Any, rho: float) -> np.ndarray:
         """mean + (I + rho variance)^-1 rho variance (v - mean)."""
         target = as_path("v", v)
         mean, covariance = self._moments(target.shape)
-        scaled = parameters.positive("rho", rho) * covariance
+        scaled = checks.positive("rho", rho) * covariance
         pulled = scaled @ (target - mean)[..., None]
         return mean + np.linalg.solve(np.eye(target.shape[1]) + scaled, pulled)[..., 0]
 
     def _moments(self, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
         """The (N, K) means and (1 or N, K, K) covariances of the steps."""
-        variances, covariance = parameters.square("variance", self.variance, shape)
+        variances, covariance = checks.square("variance", self.variance, shape)
         if covariance is None:
             covariance = np.atleast_2d(variances)[..., None] * np.eye(shape[1])
         return self._entries("mean", shape), covariance
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, np.ndarray | None]:
         mean = self._entries("mean", shape, rows)
-        variances, covariance = parameters.square("variance", self.variance, shape)
+        variances, covariance = checks.square("variance", self.variance, shape)
         if covariance is None:
             weight = 1 / (variances[rows] if np.ndim(variances) == 2 else variances)
             return Entrywise.of(GAUSSIAN, mean.shape, mean, weight), None

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import Penalty
-from workbench._core.parameters import Shape
-from workbench._errors import Declined
+from workbench._numerics.blocks import Penalty
+from workbench._support import checks
+from workbench._support.checks import Shape
+from workbench._support.errors import Declined
 from workbench.priors._base import Prior
 
 
@@ -26,8 +26,8 @@ class JumpMixture(Prior):
     symmetric: bool = False
 
     def __post_init__(self) -> None:
-        chance = parameters.probability("zero_probability", self.zero_probability)
-        scale = parameters.single("scale", parameters.positive("scale", self.scale))
+        chance = checks.probability("zero_probability", self.zero_probability)
+        scale = checks.single("scale", checks.positive("scale", self.scale))
         self._store(zero_probability=chance, scale=scale)
 
     def sample(self, rng: np.random.Generator, shape: int | tuple[int, ...]) -> np.ndarray:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import Penalty
-from workbench._core.parameters import Shape, Values
+from workbench._numerics.blocks import Penalty
+from workbench._support import checks
+from workbench._support.checks import Shape, Values
 from workbench.priors._base import Prior
 
 
@@ -28,7 +28,7 @@ class GroupSparse(Prior):
     def __post_init__(self) -> None:
         if self.across not in ("time", "components"):
             raise ValueError(f'across is {self.across!r}; give "time" or "components".')
-        self._store(beta=parameters.non_negative("beta", self.beta, infinite=True))
+        self._store(beta=checks.non_negative("beta", self.beta, infinite=True))
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:
         in_time = self.across == "time"
@@ -84,7 +84,7 @@ class LowRank(Prior):
     beta: float
 
     def __post_init__(self) -> None:
-        self._store(beta=parameters.single("beta", parameters.non_negative("beta", self.beta)))
+        self._store(beta=checks.single("beta", checks.non_negative("beta", self.beta)))
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:
         return NuclearNorm(self.beta), None

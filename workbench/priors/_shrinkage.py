@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import Penalty
-from workbench._core.compiled import kernel, summing_kernel
-from workbench._core.parameters import Shape, Values
+from workbench._numerics.blocks import Penalty
+from workbench._numerics.compiled import kernel, summing_kernel
+from workbench._support import checks
+from workbench._support.checks import Shape, Values
 from workbench.priors._base import Prior
 
 
@@ -22,7 +22,7 @@ class L1(Prior):
     beta: Values
 
     def __post_init__(self) -> None:
-        self._store(beta=parameters.non_negative("beta", self.beta, infinite=True))
+        self._store(beta=checks.non_negative("beta", self.beta, infinite=True))
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:
         return Shrinkage(self._entries("beta", shape, rows), 0.0, -np.inf, np.inf), None
@@ -42,10 +42,10 @@ class Bounded(Prior):
 
     def __post_init__(self) -> None:
         self._store(
-            beta=parameters.non_negative("beta", self.beta),
-            precision=parameters.non_negative("precision", self.precision),
-            lower=parameters.numbers("lower", self.lower, infinite=True),
-            upper=parameters.numbers("upper", self.upper, infinite=True),
+            beta=checks.non_negative("beta", self.beta),
+            precision=checks.non_negative("precision", self.precision),
+            lower=checks.numbers("lower", self.lower, infinite=True),
+            upper=checks.numbers("upper", self.upper, infinite=True),
         )
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:
@@ -53,7 +53,7 @@ class Bounded(Prior):
             self._entries(name, shape, rows) for name in ("beta", "precision", "lower", "upper")
         )
         empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-        parameters.refuse("lower", lower, empty, "no step lies between it and upper, so lower it")
+        checks.refuse("lower", lower, empty, "no step lies between it and upper, so lower it")
         return Shrinkage(beta, precision, lower, upper), None
 
 

@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from workbench._core import parameters
-from workbench._core.blocks import Penalty
-from workbench._core.entrywise import Entrywise
-from workbench._core.families import STUDENT
-from workbench._core.parameters import Shape, Values
+from workbench._numerics.blocks import Penalty
+from workbench._numerics.entrywise import Entrywise
+from workbench._numerics.families import STUDENT
+from workbench._support import checks
+from workbench._support.checks import Shape, Values
 from workbench.priors._base import Prior
 
 
@@ -23,9 +23,9 @@ class StudentT(Prior):
 
     def __post_init__(self) -> None:
         self._store(
-            dof=parameters.single("dof", parameters.positive("dof", self.dof)),
-            scale=parameters.positive("scale", self.scale),
-            mean=parameters.numbers("mean", self.mean),
+            dof=checks.single("dof", checks.positive("dof", self.dof)),
+            scale=checks.positive("scale", self.scale),
+            mean=checks.numbers("mean", self.mean),
         )
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from workbench._drawing import panels, plain
+from workbench._support.drawing import panels, plain
 from workbench.report import _plots
 from workbench.report._exhibits import count
 from workbench.report._storage import extras_of, root_of

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from workbench import _drawing
-from workbench._drawing import PALETTE, labelled, legend, plain
+from workbench._support.drawing import PALETTE, labelled, legend, plain
 from workbench.report._exhibits import count
 from workbench.report._statistics import summarise
 from workbench.report._storage import root_of

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from workbench._output import write_together
+from workbench._support.output import write_together
 
 FORMAT_VERSION = 1
 # The reason given for a row in a scenario that it has no part in.

@@ -10,7 +10,7 @@ from typing import Any
 
 import xarray as xr
 
-from workbench._output import csv_text, write_together
+from workbench._support.output import csv_text, write_together
 from workbench.report import _formats
 from workbench.report._figures import pictures
 from workbench.report._statistics import summarise

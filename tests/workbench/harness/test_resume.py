@@ -27,7 +27,7 @@ def test_only_what_is_new_or_changed_is_computed(plugin, run):
 
 
 def test_a_change_to_the_library_or_a_helper_changes_the_key(plugin, tmp_path):
-    from workbench._methods import find_method
+    from workbench._model.methods import find_method
     from workbench.harness import _fingerprint
     from workbench.harness._plugins import plugged_in
 

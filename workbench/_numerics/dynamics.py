@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import Block
-from workbench._core.compiled import kernel
-from workbench._core.parameters import Shape, Values
+from workbench._numerics.blocks import Block
+from workbench._numerics.compiled import kernel
+from workbench._support import checks
+from workbench._support.checks import Shape, Values
 
 if TYPE_CHECKING:
     from scipy import sparse
@@ -18,7 +18,7 @@ class Dynamics:
 
     def __init__(self, transition: Values, shape: Shape) -> None:
         self.shape = shape
-        diagonal, self.full = parameters.square("transition", transition, shape)
+        diagonal, self.full = checks.square("transition", transition, shape)
         self.diagonal = np.full(shape, diagonal) if self.full is None else None
 
     def matrices(self) -> np.ndarray:

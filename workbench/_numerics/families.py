@@ -17,7 +17,7 @@ import math
 
 import numpy as np
 
-from workbench._core.compiled import bounded_exp, inlined, kernel, small_log1p, summing_kernel
+from workbench._numerics.compiled import bounded_exp, inlined, kernel, small_log1p, summing_kernel
 
 GAUSSIAN, BINOMIAL, POISSON, HUBER, STUDENT, LAPLACE = range(6)
 Y, WEIGHT, GAIN, OFFSET = range(4)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from workbench._core.blocks import Penalty
-from workbench._core.compiled import summing_kernel
+from workbench._numerics.blocks import Penalty
+from workbench._numerics.compiled import summing_kernel
 
 
 class Quadratics(Penalty):

@@ -144,3 +144,13 @@ def covariance(name: str, given: Any) -> Values:
             f"{name} is not positive definite; give a covariance matrix of full rank."
         ) from None
     return values
+
+
+def as_path(name: str, given: Any, shape: Shape | None = None) -> np.ndarray:
+    """`given` as a writable, contiguous (N, K) array; (N,) is read as (N, 1)."""
+    path = np.require(given, float, ["C", "W"])
+    if path.ndim == 1:
+        path = path[:, None]
+    if path.ndim != 2 or shape not in (None, path.shape):
+        raise ValueError(f"{name} has shape {np.shape(given)}; give shape {shape or '(N, K)'}.")
+    return path

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core.blocks import Block
-from workbench._core.dynamics import Dynamics
-from workbench._core.term import as_path
+from workbench._numerics.blocks import Block
+from workbench._numerics.dynamics import Dynamics
+from workbench._support.checks import as_path
 
 # A step is a difference of states, so it meets a bound or a pin only up to their rounding.
 _SLACK = 1e-8

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench._core.blocks import Block
-from workbench._errors import Declined
+from workbench._numerics.blocks import Block
+from workbench._support.errors import Declined
 
 if TYPE_CHECKING:
-    from workbench._problem import Problem
+    from workbench._model.problem import Problem
 
 
 def require_optimum(problem: Problem) -> None:

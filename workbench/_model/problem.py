@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from workbench import priors
-from workbench._core import parameters
-from workbench._core.blocks import EVERY_ROW
-from workbench._core.dynamics import Dynamics
-from workbench._core.model import Model
-from workbench._core.parameters import Shape, Values
-from workbench._core.term import Described, require_term
+from workbench._numerics.blocks import EVERY_ROW
+from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.model import Model
+from workbench._support import checks
+from workbench._support.checks import Shape, Values
+from workbench._term import Described, require_term
 from workbench.measurements._base import measurement_blocks
 from workbench.priors._base import prior_block
 
@@ -56,7 +56,7 @@ class Problem(Described, Model):
         if self.state_penalty is not None:
             require_term("state_penalty", self.state_penalty, "priors.L1(1.0)")
             blocks.append(prior_block(self.state_penalty, shape, EVERY_ROW, on_steps=False))
-        transition = parameters.numbers("transition", self.transition)
+        transition = checks.numbers("transition", self.transition)
         self._store(transition=transition, _dynamics=Dynamics(transition, shape), _blocks=blocks)
 
     @property

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from workbench.measurements._base import Joint, parts_of
 
 if TYPE_CHECKING:
-    from workbench._problem import Problem
+    from workbench._model.problem import Problem
 
 FIELDS = ("measurement", "prior", "transition", "initial", "state_penalty")
 _ADDRESS = re.compile(rf"({'|'.join(FIELDS)})(?:\[(\d+)\]|\.(\d+))?(?:\.(\w+))?")

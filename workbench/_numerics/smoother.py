@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from workbench._core import banded
-from workbench._core.blocks import Block
-from workbench._core.compiled import kernel
-from workbench._core.dynamics import Dynamics, diagonal_steps, full_steps
+from workbench._numerics import banded
+from workbench._numerics.blocks import Block
+from workbench._numerics.compiled import kernel
+from workbench._numerics.dynamics import Dynamics, diagonal_steps, full_steps
 
 
 class Smoother:

@@ -7,7 +7,7 @@ diagonal of the inverse; both are needed here.
 
 import numpy as np
 
-from workbench._core.compiled import kernel, summing_kernel
+from workbench._numerics.compiled import kernel, summing_kernel
 
 # A pivot this small beside its diagonal entry is rounding error.
 _SMALLEST_PIVOT = 1e-14

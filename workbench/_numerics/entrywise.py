@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from workbench._core import families, proximal
-from workbench._core.blocks import Penalty
-from workbench._core.families import (
+from workbench._numerics import families, proximal
+from workbench._numerics.blocks import Penalty
+from workbench._numerics.families import (
     BINOMIAL,
     GAIN,
     GAUSSIAN,
@@ -23,7 +23,7 @@ from workbench._core.families import (
     WEIGHT,
     Y,
 )
-from workbench._core.parameters import Shape, Values
+from workbench._support.checks import Shape, Values
 
 HUBER_THRESHOLD = 1.345  # 95% efficient on Gaussian noise
 

@@ -3,24 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from workbench._core.blocks import Block
-from workbench._core.dynamics import Dynamics
-from workbench._core.entrywise import Entrywise
-from workbench._core.model import Model
-from workbench._core.observations import log_constants
-from workbench._core.smoother import Smoother
-from workbench._errors import Declined
-from workbench.measurements._base import is_built_in, parts_of
-
-if TYPE_CHECKING:
-    from workbench._problem import Problem
+from workbench._numerics.blocks import Block
+from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.entrywise import Entrywise
+from workbench._numerics.model import Model
+from workbench._numerics.smoother import Smoother
+from workbench._support.errors import Declined
 
 LOCAL_OPTIMUM = "The objective is not convex, so this is a local optimum."
 
@@ -143,23 +136,3 @@ def standard_deviations(problem: Model, states: np.ndarray) -> np.ndarray | None
     _, curvatures = _derivatives(blocks, _points(blocks, problem._dynamics, states))
     hessian = Smoother(problem._dynamics, blocks, dense=_has_matrices(curvatures))
     return np.sqrt(hessian.variances()) if hessian.factor(curvatures) else None
-
-
-def log_evidence(problem: Problem, states: np.ndarray, log_determinant: float) -> float | None:
-    """Laplace's approximation to log p(y), from the mode and its Hessian's log-determinant.
-
-    It is exact for linear Gaussian models. A free first state has a flat density of 1. None if a
-    term's normalising constant is unknown.
-    """
-    priors = [block.penalty for block in problem._blocks if block.on_steps]
-    normalisable = [penalty for penalty in priors if isinstance(penalty, Entrywise)]
-    if (
-        problem.state_penalty is not None
-        or len(normalisable) < len(priors)
-        or not all(map(is_built_in, parts_of(problem.measurement)))
-    ):
-        return None
-    constants = log_constants(problem.measurement).sum()
-    constants += sum(penalty.log_normaliser().sum() for penalty in normalisable)
-    volume = 0.5 * (states.size * math.log(2 * math.pi) - log_determinant)
-    return float(constants - problem.objective(states) + volume)

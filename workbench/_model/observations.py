@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from workbench._core.blocks import EVERY_ROW, Block
-from workbench._core.compiled import kernel
-from workbench._core.entrywise import Entrywise
-from workbench._core.families import GAIN, GAUSSIAN, OFFSET, WEIGHT, Y, loss
-from workbench._errors import Declined
+from workbench._numerics.blocks import EVERY_ROW, Block
+from workbench._numerics.compiled import kernel
+from workbench._numerics.entrywise import Entrywise
+from workbench._numerics.families import GAIN, GAUSSIAN, OFFSET, WEIGHT, Y, loss
+from workbench._support.errors import Declined
 from workbench.measurements._base import columns, is_built_in, parts_of
 from workbench.measurements._fourier import Fourier
 

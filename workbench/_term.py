@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from workbench._core import parameters
-from workbench._core.blocks import Block
+from workbench._numerics.blocks import Block
+from workbench._support import checks
 
 
 class Described:
@@ -33,20 +33,10 @@ def _brief(value: Any) -> str:
     return repr(value)
 
 
-def as_path(name: str, given: Any, shape: parameters.Shape | None = None) -> np.ndarray:
-    """`given` as a writable, contiguous (N, K) array; (N,) is read as (N, 1)."""
-    path = np.require(given, float, ["C", "W"])
-    if path.ndim == 1:
-        path = path[:, None]
-    if path.ndim != 2 or shape not in (None, path.shape):
-        raise ValueError(f"{name} has shape {np.shape(given)}; give shape {shape or '(N, K)'}.")
-    return path
-
-
 def block_prox(block: Block, v: np.ndarray, rho: float) -> np.ndarray:
     """The proximal step of a block that has no matrix."""
     out = np.empty(v.shape)
-    weight = parameters.single("rho", parameters.positive("rho", rho))
+    weight = checks.single("rho", checks.positive("rho", rho))
     block.penalty.prox(v, np.full(v.shape, weight), v, out)
     return out
 

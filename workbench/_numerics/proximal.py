@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from workbench._core.compiled import inlined, kernel
-from workbench._core.families import (
+from workbench._numerics.compiled import inlined, kernel
+from workbench._numerics.families import (
     GAIN,
     GAUSSIAN,
     HUBER,

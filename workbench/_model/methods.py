@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from workbench._discovery import load_entry_points
-from workbench._errors import ConvergenceWarning
-from workbench._estimate import Estimate
+from workbench._model.estimate import Estimate
+from workbench._support.discovery import load_entry_points
+from workbench._support.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
-    from workbench._problem import Problem
+    from workbench._model.problem import Problem
 
 Solver = TypeVar("Solver", bound=Callable[..., Estimate])
 

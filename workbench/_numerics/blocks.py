@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench._errors import Declined
+from workbench._support.errors import Declined
 
 
 class Penalty:

@@ -1,1 +1,0 @@
-"""Numerical pieces that the model classes and the methods share. Nothing here is public."""

@@ -1,0 +1,1 @@
+"""Compiled kernels, blocks, banded solves and quadrature, which know no distribution by name."""

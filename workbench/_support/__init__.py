@@ -1,0 +1,1 @@
+"""The ground floor: errors, argument checks, and the plumbing of files and screens."""
