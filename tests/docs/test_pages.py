@@ -70,10 +70,14 @@ def test_adding_a_baseline_and_an_experiment(follow):
     assert "the best of 3 on 30 other series" in Path("drift/table.md").read_text("utf-8")
 
 
-def test_your_data(follow):
-    names = follow("docs/your-data.md")
+def test_learning_curves(follow):
+    names = follow("docs/learning-curves.md")
     first, second = names["learning"].summary.learning_trial
     assert first < 40 < second
+
+
+def test_spectra(follow):
+    names = follow("docs/spectra.md")
     alpha = names["spectrum"].to_xarray().amplitude.sel(frequency=slice(9, 11)).max("frequency")
     assert alpha.sel(time=slice(11, 30)).mean() > 3 * alpha.sel(time=slice(0, 9)).mean()
 

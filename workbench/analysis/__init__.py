@@ -1,8 +1,8 @@
 """Two whole jobs, from data to a result with its picture: `learn` and `spectrum`."""
 
-from workbench.analysis._learn import learn
-from workbench.analysis._learning import Learning
-from workbench.analysis._spectra import Spectrum
-from workbench.analysis._spectrum import spectrum
+from workbench.analysis._curves.job import learn
+from workbench.analysis._curves.result import Learning
+from workbench.analysis._spectral.job import spectrum
+from workbench.analysis._spectral.result import Spectrum
 
 __all__ = ["Learning", "Spectrum", "learn", "spectrum"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from workbench.cli import _analyse, _experiments
+from workbench.cli import _experiments, _learn, _spectrum
 
 __all__ = ["main"]
 
@@ -21,7 +21,7 @@ _app = typer.Typer(
 _app.command("list")(_experiments.list_all)
 for _command in (
     *(_experiments.run, _experiments.report, _experiments.check),
-    *(_analyse.learn, _analyse.spectrum),
+    *(_learn.learn, _spectrum.spectrum),
 ):
     _app.command()(_command)
 

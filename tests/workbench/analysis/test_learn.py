@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from workbench import Problem, measurements, priors, solve
 from workbench.analysis import learn
-from workbench.analysis._lattice import Lattice
+from workbench.analysis._curves.lattice import Lattice
 
 RNG = np.random.default_rng(0)
 STATE = np.linspace(0, 3, 80)

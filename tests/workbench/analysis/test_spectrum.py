@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from workbench.analysis import _fourier_grid, spectrum
+from workbench.analysis import spectrum
+from workbench.analysis._spectral import fourier_grid
 
 TIME = np.arange(6000) / 200
 NOISE = np.random.default_rng(0).normal(size=6000)
@@ -26,7 +27,7 @@ def test_units_are_kept():
 
 def test_blocks_leave_no_seams(monkeypatch):
     whole = spectrum(BURST, 200, band=(5, 20))
-    monkeypatch.setattr(_fourier_grid, "_BLOCK_PERIODS", 8)
+    monkeypatch.setattr(fourier_grid, "_BLOCK_PERIODS", 8)
     reports = []
     pieces = spectrum(BURST, 200, band=(5, 20), progress=reports.append)
     assert (whole.blocks, pieces.blocks, max(reports)) == (1, 2, 1)

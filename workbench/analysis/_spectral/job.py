@@ -14,9 +14,9 @@ from threadpoolctl import threadpool_limits
 
 from workbench import Problem, measurements, priors, solve
 from workbench._support import checks
-from workbench.analysis._fourier_grid import FourierGrid, choose_grid
-from workbench.analysis._signal import band_pass, spectrogram
-from workbench.analysis._spectra import Spectrum
+from workbench.analysis._spectral.filtering import band_pass, spectrogram
+from workbench.analysis._spectral.fourier_grid import FourierGrid, choose_grid
+from workbench.analysis._spectral.result import Spectrum
 from workbench.readers._arrays import frame_table, vector
 from workbench.readers._cells import numbers
 from workbench.readers._recording import Recording, recording_in, sampling_rate

@@ -84,9 +84,9 @@ class Spectrum:
 
     def plot(self) -> Figure:
         """The ordinary spectrogram above the estimate, on one colour scale."""
-        from workbench.analysis._pictures import spectrum_figure
+        from workbench.analysis._spectral.picture import spectrum_figure
 
-        return spectrum_figure(self)
+        return spectrum_figure(self.to_xarray())
 
     def save(self, folder: str | PathLike[str]) -> list[Path]:
         """Write spectrum.nc and spectrum.png; if either fails, earlier ones are left whole."""

@@ -16,8 +16,8 @@ from scipy.special import logit
 from workbench import Declined, Problem, cross_validate, measurements, priors, solve
 from workbench._numerics import newton
 from workbench._numerics.families import GAIN, OFFSET, WEIGHT
-from workbench.analysis._averaging import draw_parameters
-from workbench.analysis._lattice import Lattice
+from workbench.analysis._curves.averaging import draw_parameters
+from workbench.analysis._curves.lattice import Lattice
 from workbench.fitting._search import minimise
 
 _GAIN_SCALE = 2.5  # of a weak prior, Student's t with 4 degrees of freedom

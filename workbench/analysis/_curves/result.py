@@ -13,7 +13,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from workbench._support.output import csv_text, write_together
-from workbench.analysis._curve_model import Curve
+from workbench.analysis._curves.model import Curve
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -97,9 +97,9 @@ class Learning:
 
     def plot(self) -> Figure:
         """The curves with their intervals, outcomes and learning trials."""
-        from workbench.analysis._pictures import learning_figure
+        from workbench.analysis._curves.picture import learning_figure
 
-        return learning_figure(self)
+        return learning_figure(self.to_xarray())
 
     def save(self, folder: str | PathLike[str]) -> list[Path]:
         """Write curve.csv, fit.nc and curve.png; if one fails, earlier ones are left whole."""

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft
 
 from workbench._numerics.tapers import hann, tapered_sums
-from workbench.analysis._fourier_grid import FourierGrid
+from workbench.analysis._spectral.fourier_grid import FourierGrid
 
 
 def band_pass(samples: np.ndarray, fs: float, low: float, high: float, skirt: float) -> np.ndarray:

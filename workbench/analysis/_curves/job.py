@@ -12,9 +12,9 @@ from threadpoolctl import threadpool_limits
 
 from workbench._model.methods import find_method
 from workbench._support import checks
-from workbench.analysis._curve_model import EXACT, fit_curve
-from workbench.analysis._learning import Learning
-from workbench.analysis._spike_counts import count_spikes
+from workbench.analysis._curves.model import EXACT, fit_curve
+from workbench.analysis._curves.result import Learning
+from workbench.analysis._curves.spike_counts import count_spikes
 from workbench.readers._arrays import Arrays, Variable, frame_table, vector
 from workbench.readers._trials import trials_in
 

@@ -1,0 +1,1 @@
+"""Learning curves from outcomes, reaction times and spikes."""

@@ -1,0 +1,1 @@
+"""Time-frequency spectra of a recording."""

@@ -1,0 +1,41 @@
+"""The `spectrum` command: a thin layer over `readers` and `analysis`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from workbench.cli._files import Encoding, Out, Sheet, check_out, deliver, working
+
+
+def spectrum(
+    file: Annotated[Path, Argument(help="A recording.")],
+    out: Out,
+    fs: Annotated[float | None, Option(metavar="HZ", help="If the file states none.")] = None,
+    channel: Annotated[str | None, Option(metavar="NAME", help="If there are several.")] = None,
+    prior: Annotated[str, Option(metavar="group|low-rank", help="On the changes.")] = "group",
+    band: Annotated[
+        tuple[float, float] | None, Option(metavar="LOW HIGH", help="The frequencies to keep.")
+    ] = None,
+    window: Annotated[int | None, Option(metavar="P", help="Samples between estimates.")] = None,
+    bins: Annotated[int | None, Option(metavar="K", help="Frequencies are fs / K apart.")] = None,
+    beta: Annotated[float | None, Option(metavar="B", help="Larger is smoother.")] = None,
+    sheet: Sheet = None,
+    encoding: Encoding = None,
+) -> None:
+    """Estimate a time-frequency spectrum: spectrum.nc and spectrum.png."""
+    from workbench import analysis, readers
+
+    check_out(out, ["spectrum.nc", "spectrum.png"], [file])
+    recording = readers.read_recording(file, channel, fs, sheet=sheet, encoding=encoding)
+    with working(str(file)) as progress:
+        result = analysis.spectrum(
+            recording,
+            prior=prior,
+            band=band,
+            window=window,
+            bins=bins,
+            beta=beta,
+            progress=progress,
+        )
+    deliver(result, out)
