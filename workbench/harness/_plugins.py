@@ -18,7 +18,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from workbench import _methods
+from workbench._model import methods as _methods
 from workbench.harness import _spec
 
 _PREFIX = "_plugin_"
