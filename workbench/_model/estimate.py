@@ -9,11 +9,19 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 _FORMAT_VERSION = 1
 _SCALARS = ("converged", "iterations", "log_likelihood", "objective", "local_optimum")
-_HISTORY = "history_"
+_HISTORY, _PER_TIME = "history_", "per_time_"
+_PATH = ("time", "component")
+_ARRAYS = {
+    "state": _PATH,
+    "sd": _PATH,
+    "draws": ("chain", "draw", *_PATH),
+    "quantiles": ("level", *_PATH),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +40,11 @@ class Estimate:
         diagnostics: name -> number, such as R-hat.
         note: what a reader of the result should know, such as "filter only".
         metadata: plain values that JSON can hold; `solve` records the method and seed.
+        draws: (chain, draw, N, K) equally weighted draws of the path from the posterior.
+        quantiles: (Q, N, K) quantiles of each state's marginal posterior at the levels
+            (q + 1/2) / Q, from a method that knows them without drawing. Q = 200 is ample.
+        per_time: name -> (N,) or (N, K) values, such as the probability of a jump at each step.
+        index: a pandas index that labels the N times; `solve` copies the problem's.
     """
 
     state: np.ndarray
@@ -46,22 +59,81 @@ class Estimate:
     diagnostics: dict[str, float] = field(default_factory=dict)
     note: str = ""
     metadata: dict[str, Any] = field(default_factory=dict)
+    draws: np.ndarray | None = field(default=None, repr=False)
+    quantiles: np.ndarray | None = field(default=None, repr=False)
+    per_time: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    index: pd.Index | None = field(default=None, repr=False)
     # The method's own iterates, which let `start=` resume; never stored.
     _resume: Any = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "converged", bool(self.converged))
-        object.__setattr__(self, "state", _as_path(self.state))
-        if self.sd is not None:
-            object.__setattr__(self, "sd", _as_path(self.sd))
+        for name, axes in _ARRAYS.items():
+            if name == "state" or getattr(self, name) is not None:
+                values = np.asarray(getattr(self, name), dtype=float)
+                scalar = values.ndim == len(axes) - 1
+                object.__setattr__(self, name, values[..., None] if scalar else values)
+        for name in ("draws", "quantiles"):
+            values, leading = getattr(self, name), _ARRAYS[name][:-2]
+            if values is not None and values.shape[len(leading) :] != self.state.shape:
+                wanted = ", ".join(map(str, (*leading, *self.state.shape)))
+                raise ValueError(f"{name} has shape {values.shape}; give ({wanted}).")
+        arrays = {name: np.asarray(values, dtype=float) for name, values in self.per_time.items()}
+        object.__setattr__(self, "per_time", arrays)
+        for name, values in arrays.items():
+            if values.shape not in (self.state.shape, self.state.shape[:1]):
+                raise ValueError(
+                    f"per_time[{name!r}] has shape {values.shape}; "
+                    f"give {self.state.shape[:1]} or {self.state.shape}."
+                )
+        if self.index is not None and len(self.index) != len(self.state):
+            raise ValueError(f"index has {len(self.index)} labels for {len(self.state)} times.")
+
+    def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """The (N, K) ends of each state's central posterior interval.
+
+        They come from `quantiles` or `draws` if there are any, and otherwise from a Gaussian
+        with this `state` and `sd`.
+        """
+        from workbench._model.marginals import marginals_of
+
+        if not 0 < level < 1:
+            raise ValueError(f"level is {level}; give a probability between 0 and 1.")
+        if (marginals := marginals_of(self)) is None:
+            raise ValueError("the estimate has no sd, draws or quantiles; use another method.")
+        return marginals.quantile((1 - level) / 2), marginals.quantile((1 + level) / 2)
+
+    def to_arviz(self) -> Any:
+        """The draws as the posterior variable "states", in what the installed ArviZ takes."""
+        if self.draws is None:
+            raise ValueError('the estimate has no draws; use a method that gives some, as "pymc".')
+        import arviz
+        import xarray as xr
+
+        stored = self.to_xarray()
+        posterior = stored[["draws"]].rename(draws="states").drop_attrs(deep=False)
+        counted = {axis: np.arange(size) for axis, size in posterior.sizes.items()}
+        posterior = posterior.assign_coords(counted | dict(posterior.coords))
+        if arviz.__version__.startswith("0."):
+            return arviz.InferenceData(posterior=posterior)
+        return xr.DataTree.from_dict({"posterior": posterior})
 
     def to_xarray(self) -> xr.Dataset:
         """The estimate as a dataset that `to_netcdf` can store and `from_xarray` reads back."""
         import xarray as xr
 
-        variables: dict[str, Any] = {"state": (("time", "component"), self.state)}
-        if self.sd is not None:
-            variables["sd"] = (("time", "component"), self.sd)
+        from workbench._model.time_index import coordinates
+
+        variables: dict[str, Any] = {
+            name: (axes, getattr(self, name))
+            for name, axes in _ARRAYS.items()
+            if getattr(self, name) is not None
+        }
+        for name, values in self.per_time.items():
+            variables[_PER_TIME + name] = _PATH[: values.ndim], values
+        coords = {} if self.index is None else coordinates(self.index)
+        if self.quantiles is not None:
+            coords["level"] = (np.arange(len(self.quantiles)) + 0.5) / len(self.quantiles)
         for name in _SCALARS:
             if getattr(self, name) is not None:
                 variables[name] = getattr(self, name)
@@ -74,11 +146,13 @@ class Estimate:
             "diagnostics": json.dumps(self.diagnostics, default=_plain),
             "metadata": json.dumps(self.metadata, default=_plain),
         }
-        return xr.Dataset(variables, attrs=attrs)
+        return xr.Dataset(variables, coords, attrs=attrs)
 
     @classmethod
     def from_xarray(cls, dataset: xr.Dataset) -> Estimate:
         """The estimate that `to_xarray` described."""
+        from workbench._model.time_index import index_of
+
         version = dataset.attrs.get("format_version")
         if version != _FORMAT_VERSION:
             raise ValueError(
@@ -86,13 +160,10 @@ class Estimate:
                 "pass a dataset from Estimate.to_xarray, or upgrade the package."
             )
         return cls(
-            state=dataset["state"].values,
-            sd=dataset["sd"].values if "sd" in dataset else None,
-            history={
-                str(name).removeprefix(_HISTORY): values.values
-                for name, values in dataset.data_vars.items()
-                if str(name).startswith(_HISTORY)
-            },
+            **{name: dataset[name].values for name in _ARRAYS if name in dataset},
+            history=_prefixed(dataset, _HISTORY),
+            per_time=_prefixed(dataset, _PER_TIME),
+            index=index_of(dataset),
             note=dataset.attrs["note"],
             diagnostics=json.loads(dataset.attrs["diagnostics"]),
             metadata=json.loads(dataset.attrs["metadata"]),
@@ -100,9 +171,12 @@ class Estimate:
         )
 
 
-def _as_path(values: Any) -> np.ndarray:
-    path = np.asarray(values, dtype=float)
-    return path[:, None] if path.ndim == 1 else path
+def _prefixed(dataset: xr.Dataset, prefix: str) -> dict[str, np.ndarray]:
+    return {
+        str(name).removeprefix(prefix): values.values
+        for name, values in dataset.data_vars.items()
+        if str(name).startswith(prefix)
+    }
 
 
 def _plain(value: Any) -> Any:

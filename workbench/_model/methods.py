@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -29,6 +29,11 @@ class Method:
     accepts: str
     defaults: Mapping[str, Any]
 
+    @property
+    def description(self) -> str:
+        """What the method is: the first paragraph of its function's docstring, on one line."""
+        return " ".join((inspect.getdoc(self.function) or "").split("\n\n")[0].split())
+
     def check_settings(self, settings: Mapping[str, Any]) -> None:
         for name in settings:
             if name not in self.defaults:
@@ -44,6 +49,7 @@ def method(name: str, *, accepts: str = "") -> Callable[[Solver], Solver]:
     """Register `function(problem, rng, *, settings...) -> Estimate` under `name`.
 
     `accepts` says in a few words which problems it treats. For others it raises `Declined`.
+    The first line of the function's docstring tells a report's reader what the method is.
     """
     if not isinstance(name, str) or not name:
         raise TypeError('method needs a name; write @method("my-method").')
@@ -91,6 +97,8 @@ def solve(
     chosen = find_method(method)
     chosen.check_settings(settings)
     estimate = chosen.function(problem, np.random.default_rng(seed), **settings)
+    if (index := getattr(problem, "index", None)) is not None:
+        estimate = replace(estimate, index=index)
     estimate.metadata.update(
         method=method, seed=int(seed) if isinstance(seed, int | np.integer) else None
     )

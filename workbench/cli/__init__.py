@@ -7,7 +7,7 @@ from typing import Any
 
 import typer
 
-from workbench.cli import _experiments, _learn, _spectrum
+from workbench.cli import _experiments, _learn, _report, _spectrum
 
 __all__ = ["main"]
 
@@ -20,7 +20,7 @@ _app = typer.Typer(
 )
 _app.command("list")(_experiments.list_all)
 for _command in (
-    *(_experiments.run, _experiments.report, _experiments.check),
+    *(_experiments.run, _report.report, _experiments.check),
     *(_learn.learn, _spectrum.spectrum),
 ):
     _app.command()(_command)

@@ -12,7 +12,7 @@ import numpy as np
 
 from workbench._model.methods import Method, find_method
 from workbench._support.errors import Declined
-from workbench.harness._solve import find_fault
+from workbench.harness._scores import find_fault
 
 if TYPE_CHECKING:
     from workbench import Problem

@@ -77,7 +77,7 @@ def _solves(grid: list[list[Sequence[Record]]]) -> dict[str, Any]:
         name: np.array([record.values.get(name, np.nan) for record in flat]) for name in names
     }
     variables["converged"] = variables["converged"] == 1
-    for name in ("status", "reason", "machine"):
+    for name in ("status", "reason", "machine", "traceback"):
         variables[name] = np.array([getattr(record, name) for record in flat], object)
     return {name: (_SOLVES, values.reshape(shape)) for name, values in variables.items()}
 

@@ -60,6 +60,7 @@ class Record:
     machine: str = ""
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     lasting: bool = True
+    traceback: str = ""
 
 
 def generator(seed: int, *names: str | int) -> np.random.Generator:

@@ -6,7 +6,6 @@ import copy
 import os
 import pickle
 import random
-import re
 import sys
 import threading
 import time
@@ -18,25 +17,18 @@ import cloudpickle
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from workbench._model.estimate import Estimate
 from workbench._support.errors import Declined
 from workbench.harness._fingerprint import library
 from workbench.harness._job import WARM_UP, Job, Recipe, Record, generator
 from workbench.harness._machine import machine
+from workbench.harness._scores import find_fault, kept_arrays, scenario_scores, scores
 from workbench.harness._spec import Outcome
 
 THREAD_SETTINGS = [
     f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR", "RAYON", "BLIS")
 ]
-RESERVED = (
-    *("scenario", "method", "trial", "status", "reason", "machine", "note", "settings", "title"),
-    *("family", "swept", "swept_value", "reference", "floor", "featured", "quoted_rmse"),
-    *("quoted_runtime", "runtime", "warm_up", "iterations", "converged", "log_likelihood"),
-    *("paths", "histories", "tuning", "extras"),
-)
 CALL_SECONDS = 0.05
 _SERIES_BYTES = 500_000_000
-_Z_95 = 1.959964
 
 _jobs: dict[str, tuple[Job, Recipe]] = {}
 _series: dict[tuple[str, int], bytes] = {}
@@ -107,30 +99,18 @@ def _solve(key: str, trial: int) -> Record:
         estimate, solved, runtime = _timed(recipe, posed, rng)
         if fault := find_fault(estimate, truth.shape):
             return Record("failed", fault, machine=machine())
-        values = _diagnostics(estimate) | _scores(estimate, truth) | {"runtime": runtime}
-        arrays = _arrays(estimate, truth) if trial < job.kept else {}
+        stage = "Scoring raised "
+        values = scores(estimate, truth, runtime) | {"runtime": runtime}
+        arrays = kept_arrays(estimate, truth) if trial < job.kept else {}
         if recipe.score:
-            stage = "Scoring raised "
-            scores = recipe.score(Outcome(pickle.loads(stored)[0], solved, truth, estimate))
-            values |= {_variable(name, "score"): float(v) for name, v in scores.items()}
+            outcome = Outcome(pickle.loads(stored)[0], solved, truth, estimate)
+            values |= scenario_scores(recipe.score(outcome))
         return Record("ok", "", values, _text(estimate.note), machine(), arrays)
     except Declined as error:
         return Record("declined", _text(error), machine=machine())
     except BaseException as error:
         lasting = not isinstance(error, MemoryError | OSError)
         return Record("failed", stage + _describe(error), machine=machine(), lasting=lasting)
-
-
-def find_fault(estimate: Any, shape: tuple[int, ...]) -> str:
-    """What is wrong with a method's answer, if anything."""
-    if not isinstance(estimate, Estimate):
-        return f"It returned a {type(estimate).__name__}, not an Estimate."
-    for name, values in (("state", estimate.state), ("sd", estimate.sd)):
-        if values is not None and values.shape != shape:
-            return f"Its {name} has shape {values.shape}, not {shape}."
-        if values is not None and not np.isfinite(values).all():
-            return f"Its {name} holds NaN or infinity."
-    return "Its sd is negative." if estimate.sd is not None and (estimate.sd < 0).any() else ""
 
 
 def _simulated(job: Job, recipe: Recipe, trial: int) -> bytes:
@@ -165,47 +145,6 @@ def _timed(recipe: Recipe, problem: Any, rng: np.random.Generator) -> tuple[Any,
         problem = recipe.prepare(problem)
     estimate = recipe.function(problem, rng, **settings)
     return estimate, problem, time.perf_counter() - started
-
-
-def _scores(estimate: Estimate, truth: np.ndarray) -> dict[str, float]:
-    errors = np.abs(estimate.state - truth)
-    scores = {
-        "rmse": float(np.sqrt(np.mean(errors**2))),
-        "iterations": float(estimate.iterations),
-        "converged": float(estimate.converged),
-    }
-    if estimate.sd is not None:
-        scores["coverage"] = float(np.mean(errors <= _Z_95 * estimate.sd))
-        scores["width"] = 2 * _Z_95 * float(estimate.sd.mean())
-    if estimate.log_likelihood is not None:
-        scores["log_likelihood"] = float(estimate.log_likelihood)
-    return scores
-
-
-def _diagnostics(estimate: Estimate) -> dict[str, float]:
-    scores = ("rmse", "coverage", "width", "objective")  # a method never scores itself
-    return {
-        _variable(name, "diagnostic", scores): float(value)
-        for name, value in estimate.diagnostics.items()
-        if isinstance(value, int | float | np.integer | np.floating)
-    }
-
-
-def _arrays(estimate: Estimate, truth: np.ndarray) -> dict[str, np.ndarray]:
-    arrays = {"state": estimate.state, "truth": truth}
-    if estimate.sd is not None:
-        arrays["sd"] = estimate.sd
-    for name, values in estimate.history.items():
-        if np.ndim(values) == 1 and np.asarray(values).dtype.kind in "biuf":
-            label = _variable(name, "history", ("iteration",))
-            arrays[f"history.{label}"] = np.asarray(values, float)
-    return arrays
-
-
-def _variable(name: Any, kind: str, taken: tuple[str, ...] = ()) -> str:
-    """A name that netCDF can hold, and that is not one of the dataset's own."""
-    plain = re.sub(r"\W", "_", str(name), flags=re.ASCII)
-    return f"{kind}_{plain}" if plain in RESERVED + taken or not plain[:1].isalpha() else plain
 
 
 def _describe(error: BaseException) -> str:

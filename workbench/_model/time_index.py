@@ -1,0 +1,77 @@
+"""A pandas index as coordinates that netCDF can hold, and back.
+
+netCDF knows neither time zones nor periods. An aware time is stored in UTC and a period as its
+start, with the zone or the period's length in an attribute.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import datetime
+import json
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def coordinates(index: pd.Index) -> dict[str, Any]:
+    """`time`, and for a MultiIndex `time_level_0` and so on beside it."""
+    if not isinstance(index, pd.MultiIndex):
+        return {"time": _stored(index)}
+    levels = {f"time_level_{n}": _stored(index.get_level_values(n)) for n in range(index.nlevels)}
+    return {"time": ("time", np.arange(len(index)), {"levels": index.nlevels}), **levels}
+
+
+def index_of(dataset: xr.Dataset) -> pd.Index | None:
+    if "time" not in dataset.coords:
+        return None
+    if count := dataset["time"].attrs.get("levels"):
+        levels = [_restored(dataset[f"time_level_{n}"]) for n in range(count)]
+        return pd.MultiIndex.from_arrays(levels)
+    return _restored(dataset["time"])
+
+
+def _stored(index: pd.Index) -> tuple[str, np.ndarray, dict[str, str]]:
+    attrs = {} if index.name is None else {"index_name": json.dumps(index.name, default=str)}
+    if isinstance(index, pd.CategoricalIndex):
+        index = pd.Index(np.asarray(index))
+    if isinstance(index, pd.PeriodIndex):
+        return "time", index.to_timestamp().to_numpy(), attrs | {"period": index.freqstr}
+    if index.inferred_type == "date":
+        index, attrs["dates_only"] = pd.DatetimeIndex(index), "true"
+    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
+        attrs["resolution"] = index.unit
+        attrs |= {"frequency": index.freqstr} if index.freq else {}
+    if isinstance(index, pd.DatetimeIndex) and index.tz:
+        attrs["time_zone"], index = _zone_name(index.tz), index.tz_convert(None)
+    values = index.to_numpy()
+    return "time", values if values.dtype.kind in "biufmM" else values.astype(str), attrs
+
+
+def _zone_name(zone: datetime.tzinfo) -> str:
+    if (offset := zone.utcoffset(None)) is not None and not hasattr(zone, "key"):
+        return str(datetime.timezone(offset))
+    # dateutil names a zone by its file.
+    return str(zone).removesuffix("')").rpartition("zoneinfo/")[2].removeprefix("tzfile('")
+
+
+def _restored(coordinate: xr.DataArray) -> pd.Index:
+    attrs, index = coordinate.attrs, pd.Index(coordinate.values)
+    if "period" in attrs:
+        index = pd.PeriodIndex(index, freq=attrs["period"])
+    if "resolution" in attrs:
+        index = index.as_unit(attrs["resolution"])
+    if "time_zone" in attrs:
+        index = index.tz_localize("UTC").tz_convert(attrs["time_zone"])
+    if "frequency" in attrs:
+        # Not after a selection of times, nor if the name leaves out a calendar of holidays.
+        with contextlib.suppress(ValueError):
+            index = type(index)(index, freq=attrs["frequency"])
+    if "dates_only" in attrs:
+        index = pd.Index(index.date)
+    name = json.loads(attrs.get("index_name", "null"))
+    return index.rename(tuple(name) if isinstance(name, list) else name)
