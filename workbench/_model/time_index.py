@@ -40,7 +40,7 @@ def _stored(index: pd.Index) -> tuple[str, np.ndarray, dict[str, str]]:
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
     if isinstance(index, pd.PeriodIndex):
-        return "time", index.to_timestamp().to_numpy(), attrs | {"period": index.freqstr}
+        attrs["period"], index = index.freqstr, pd.DatetimeIndex(index.to_timestamp().to_numpy())
     if index.inferred_type == "date":
         index, attrs["dates_only"] = pd.DatetimeIndex(index), "true"
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
@@ -49,6 +49,9 @@ def _stored(index: pd.Index) -> tuple[str, np.ndarray, dict[str, str]]:
     if isinstance(index, pd.DatetimeIndex) and index.tz:
         attrs["time_zone"], index = _zone_name(index.tz), index.tz_convert(None)
     values = index.to_numpy()
+    if values.dtype.kind == "M" and not 1677 < index.min().year <= index.max().year < 2262:
+        # xarray reads no date back from beyond the range of nanoseconds.
+        values, attrs["dates_as_text"] = np.datetime_as_string(values), "true"
     return "time", values if values.dtype.kind in "biufmM" else values.astype(str), attrs
 
 
@@ -60,9 +63,10 @@ def _zone_name(zone: datetime.tzinfo) -> str:
 
 
 def _restored(coordinate: xr.DataArray) -> pd.Index:
-    attrs, index = coordinate.attrs, pd.Index(coordinate.values)
-    if "period" in attrs:
-        index = pd.PeriodIndex(index, freq=attrs["period"])
+    attrs = coordinate.attrs
+    index: Any = pd.Index(coordinate.values)
+    if "dates_as_text" in attrs:
+        index = pd.Index(coordinate.values.astype(str).astype("datetime64"))
     if "resolution" in attrs:
         index = index.as_unit(attrs["resolution"])
     if "time_zone" in attrs:
@@ -71,6 +75,8 @@ def _restored(coordinate: xr.DataArray) -> pd.Index:
         # Not after a selection of times, nor if the name leaves out a calendar of holidays.
         with contextlib.suppress(ValueError):
             index = type(index)(index, freq=attrs["frequency"])
+    if "period" in attrs:
+        index = pd.PeriodIndex(index, freq=attrs["period"])
     if "dates_only" in attrs:
         index = pd.Index(index.date)
     name = json.loads(attrs.get("index_name", "null"))

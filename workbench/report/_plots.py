@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from workbench import _drawing
+from workbench._support import drawing
 from workbench._support.drawing import PALETTE, labelled, legend, plain
 from workbench.report._exhibits import count
 from workbench.report._statistics import summarise
@@ -201,7 +201,7 @@ def plot_image(exhibit: Results, panel: int = 0, *, ax: Axes | None = None) -> A
     ax = labelled(ax, amplitude.attrs["title"], "time (s)", "frequency (Hz)")
     pair = [data[name].max() for p in (panel, panel ^ 1) if (name := f"panel_{p}") in data]
     axes = data[f"time_{panel}"].values, data[f"frequency_{panel}"].values
-    top = float(_drawing.decibels(max(pair)))
-    image = _drawing.spectrum_image(ax, *axes, amplitude.values, top)
-    ax.figure.colorbar(image, ax=ax, label=_drawing.decibel_label(amplitude.attrs["units"]))
+    top = float(drawing.decibels(max(pair)))
+    image = drawing.spectrum_image(ax, *axes, amplitude.values, top)
+    ax.figure.colorbar(image, ax=ax, label=drawing.decibel_label(amplitude.attrs["units"]))
     return ax

@@ -10,7 +10,7 @@ DAYS = pd.date_range("2021-03-26", periods=5, name="day")
 INDEXES = [
     DAYS,
     DAYS.tz_localize("Europe/Berlin"),
-    DAYS.tz_localize("dateutil/America/New_York").tz_convert("America/New_York"),
+    DAYS.tz_localize("UTC"),
     DAYS.tz_localize("+05:30"),
     pd.date_range("2021-10-31", periods=5, freq="h", tz="Europe/London"),
     pd.DatetimeIndex(np.array([1, 2, 3, 5, 10**18], "M8[ns]")),
