@@ -17,7 +17,12 @@ RATE = re.compile(
     r"(\d+(?:[., ]\d+)*(?:e[+-]?\d+)?)[\s,;]*(k?Hz)?",
     re.I,
 )
-_UNIT = re.compile(rf"[\[(]?({VOLTS.pattern}|m?s|sec|Hz|g|-|)[\])]?")
+_UNIT = re.compile(
+    rf"[\[(]?({VOLTS.pattern}|[mu\N{{MICRO SIGN}}]?s(ecs?)?|(milli|micro)?(second|volt)s?|k?Hz|g"
+    r"|deg(/s)?|a\.?u\.?|counts|samples|%|-*)[\])]?",
+    re.I,
+)
+_EPRIME_TYPES = {"STRING", "INTEGER", "FLOAT"}
 _SPOILT_NUMBER = re.compile(rf"{_SPREADSHEET_ERROR}|[+-]?inf$|\D{{0,8}}\d+[.,]\d+\D{{0,4}}$")
 
 
@@ -26,6 +31,10 @@ def locate(rows: Rows, wanted: Sequence[str]) -> tuple[int, list[str], list[str]
 
     `rows` are the first non-empty (row number, cells), without trailing blanks.
     """
+    # For StatView and SPSS, E-Prime puts three rows of types and flags above the names.
+    for n, (_, cells) in enumerate(rows[: min(2, len(rows) - 4)]):
+        if set(cells) <= _EPRIME_TYPES and all(map(str.isdigit, rows[n + 2][1])):
+            return rows[n + 3][0] + 1, rows[n + 3][1], []
     later = [cells for _, cells in rows if not is_comment(cells)]
     later = later[len(later) // 2 :]
     valued = _valued_columns(later)
@@ -33,6 +42,8 @@ def locate(rows: Rows, wanted: Sequence[str]) -> tuple[int, list[str], list[str]
     # "correct" is an outcome, but more often the heading of outcomes.
     names = {folded(name) for name in wanted if not name.strip().isdigit()}
     at = _naming(names, rows[: first + 1])
+    if at is None:  # numbers in a preamble can pass for the first row of data
+        at = _naming(names, [(row, cells if _is_all_names(cells) else []) for row, cells in rows])
     if at is None:
         at = _wordiest(rows[: first if valued else 1], max(valued, default=0) + 1)
     if at is None:
@@ -45,7 +56,7 @@ def locate(rows: Rows, wanted: Sequence[str]) -> tuple[int, list[str], list[str]
         rest = header[0][comment.end() :].strip()
         spare = not rest and len(header) > max(map(len, later), default=0)
         header = header[1:] if spare else [rest or header[0], *header[1:]]
-    if at + 1 < len(rows) and _is_units(rows[at + 1][1]):
+    if at + 1 < len(rows) and (_is_units(rows[at + 1][1]) or _is_rule(rows[at + 1 :])):
         return rows[at + 1][0] + 1, header, rows[at + 1][1]
     return row + 1, header, []
 
@@ -60,6 +71,22 @@ def _is_word(cell: str) -> bool:
 
 def _is_units(cells: list[str]) -> bool:
     return all(map(_UNIT.fullmatch, cells)) and any(map(_is_word, cells))
+
+
+def _is_rule(rows: Rows) -> bool:
+    """Whether the first row is dashes for "no unit", which later rows do not use for "no value"."""
+    dashes = rows[0][1]
+    return (
+        len(dashes) > 1
+        and set("".join(dashes)) == {"-"}
+        and not any(set(dashes) & set(cells) - {""} for _, cells in rows[1:])
+    )
+
+
+def _is_all_names(cells: list[str]) -> bool:
+    return sum(map(_is_word, cells)) > max(1, len(cells) - 3) and not any(
+        is_value(cell) and folded(cell) != "correct" for cell in cells
+    )
 
 
 def _is_default_header(cells: list[str]) -> bool:
