@@ -6,10 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines._step_laws import step_laws
-from workbench import Declined, Estimate, Problem, priors
-from workbench._model.observations import Observations, log_constants
-from workbench._support import checks
+from workbench import Declined, Estimate, Problem, priors, toolkit
 
 # Metropolis steps for each backward draw; four times as many gain under 5% in Monte Carlo error.
 _BACKWARD_STEPS = 4
@@ -22,35 +19,35 @@ class Bootstrap:
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng, self.T = problem, rng, problem.shape[0]
-        self.first, self.later = step_laws(problem)
-        self.observed = Observations.of(problem.measurement)
-        self.carry = np.broadcast_to(
-            problem._dynamics.matrices(), (*problem.shape, problem.shape[1])
-        )
+        unpenalised = problem.replace(state_penalty=None) if problem.state_penalty else problem
+        self.model = unpenalised.state_space()
+        self.laws: list[Any] = [self.model.step(n) for n in range(self.T)]
+        self.carry = np.array([self.model.transition(n) for n in range(self.T)])
+        self.has_density = all(law.has_density for law in set(self.laws[1:]))
         self.state_beta = None
         if problem.state_penalty is not None:
             if type(problem.state_penalty) is not priors.L1:
                 raise Declined("A particle filter takes only L1 as a state_penalty; use pymc.")
-            self.state_beta = problem.state_penalty._entries("beta", problem.shape)
+            self.state_beta = np.full(problem.shape, problem.state_penalty.beta)
             if np.isinf(self.state_beta).any():
                 raise Declined("A particle never meets a pinned state; give a finite beta.")
 
     def M0(self, count: int) -> np.ndarray:
-        if self.first is None:
+        if self.laws[0] is None:
             raise Declined("smc cannot draw a free first state; use smc-guided, or give initial.")
-        return self.first.sample(0, self.rng, count)
+        return self.laws[0].sample(self.rng, count)
 
     def M(self, time: int, before: np.ndarray) -> np.ndarray:
-        return before @ self.carry[time].T + self.later.sample(time, self.rng, len(before))
+        return before @ self.carry[time].T + self.laws[time].sample(self.rng, len(before))
 
     def logG(self, time: int, before: np.ndarray, states: np.ndarray) -> np.ndarray:
-        losses = self.observed.losses(time, states)
+        logs = self.model.log_likelihood(time, states)
         if self.state_beta is not None:
-            losses += np.abs(states) @ self.state_beta[time]
-        return -losses
+            logs -= np.abs(states) @ self.state_beta[time]
+        return logs
 
     def logpt(self, time: int, before: np.ndarray, states: np.ndarray) -> np.ndarray:
-        return self.later.log_density(time, states - before @ self.carry[time].T)
+        return self.laws[time].log_density(states - before @ self.carry[time].T)
 
     def time_to_resample(self, smc: Any) -> bool:
         return bool(smc.ESSrmin >= 1 or smc.ESSrmin * smc.N > smc.aux.ESS)
@@ -63,8 +60,8 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
     """Filter, then smooth: by backward sampling, or with `lag` along the particles' ancestry."""
     import particles
 
-    count = checks.whole("particles", count, least=2)
-    threshold = checks.positive("resample_below", resample_below)
+    count = toolkit.whole("particles", count, least=2)
+    threshold = toolkit.positive("resample_below", resample_below)
     with _global_generator(model.rng), np.errstate(invalid="ignore"):
         smc = particles.SMC(
             fk=model,
@@ -85,10 +82,8 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
                 paths = np.array(history.backward_sampling(count))
             mean, sd = paths.mean(axis=1), paths.std(axis=1)
         else:
-            mean, sd = _along_ancestry(history, checks.whole("lag", lag, least=0))
-    problem, log_likelihood = model.problem, None
-    if problem.state_penalty is None:
-        log_likelihood = float(smc.logLt + log_constants(problem.measurement).sum())
+            mean, sd = _along_ancestry(history, toolkit.whole("lag", lag, least=0))
+    log_likelihood = float(smc.logLt) if model.state_beta is None else None
     least = min(float(weights.ESS) for weights in history.wgts)
     return Estimate(mean, sd, log_likelihood=log_likelihood, diagnostics={"particle_ess": least})
 

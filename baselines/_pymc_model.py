@@ -7,25 +7,23 @@ from typing import Any
 import numpy as np
 
 from workbench import Declined, Problem
-from workbench._model.observations import channels
-from workbench._numerics import families
 from workbench._numerics.blocks import Block
 from workbench._numerics.entrywise import Entrywise
 from workbench.admm._scaling import choose_scales
-from workbench.measurements._base import parts_of
-from workbench.priors._norms import GroupNorms
-from workbench.priors._shrinkage import Shrinkage
+from workbench.measurements._base import is_built_in, parts_of
+from workbench.priors._bounded import Shrinkage
+from workbench.priors._group_sparse import GroupNorms
 
 _MOST_UNKNOWNS = 2000
 _MOST_NON_CENTRED = 200  # the map from steps to states is held as a dense matrix
-_GROUPS = -1  # a family beside those of `families`; its form is the axis of the norms
+_GROUPS = "groups"  # a family beside the scalar ones; its form is the axis of the norms
 
 
 @dataclass(frozen=True)
 class Term:
     """The form of one block: its family, what it applies to, and whether a matrix comes first."""
 
-    family: int
+    family: str
     form: float
     rows: tuple[int, int | None]
     on_steps: bool
@@ -44,7 +42,9 @@ def describe(problem: Problem) -> tuple[Form, dict[str, np.ndarray]]:
     length, size = problem.shape
     if length * size > _MOST_UNKNOWNS:
         raise Declined(f"pymc takes up to {_MOST_UNKNOWNS:,} unknowns, not {length * size:,}.")
-    blocks = [channels(part) for part in parts_of(problem.measurement)]
+    if not all(map(is_built_in, parts_of(problem.measurement))):
+        raise Declined("pymc cannot read a measurement written in NumPy; use smc.")
+    blocks = [part._entrywise() for part in parts_of(problem.measurement)]
     blocks += problem._blocks[len(problem.measurement._split()) :]
     terms = []
     data: dict[str, Any] = {}
@@ -73,21 +73,27 @@ def describe(problem: Problem) -> tuple[Form, dict[str, np.ndarray]]:
     return Form(tuple(terms), centred, shapes), data
 
 
-def _family(block: Block) -> tuple[int, float, dict[str, np.ndarray]]:
+def _family(block: Block) -> tuple[str, float, dict[str, np.ndarray]]:
     penalty = block.penalty
     if isinstance(penalty, Entrywise):
         y, weight, gain, offset = penalty.table[0]
+        if penalty.families[0].name in ("negative-binomial", "volatility"):
+            raise Declined("pymc has no expression for this measurement; use smc.")
         if penalty.has_counts:
-            return penalty.kinds[0], 0.0, {"gain": gain, "offset": offset, "y": y, "weight": weight}
-        root = np.sqrt(weight) if penalty.kinds[0] == families.GAUSSIAN else weight
+            return (
+                penalty.families[0].name,
+                0.0,
+                {"gain": gain, "offset": offset, "y": y, "weight": weight},
+            )
+        root = np.sqrt(weight) if penalty.families[0].name == "gaussian" else weight
         standard = {"gain": root * gain, "offset": root * (offset - y)}
-        return penalty.kinds[0], penalty.forms[0], standard
+        return penalty.families[0].name, penalty.families[0].form, standard
     if isinstance(penalty, GroupNorms) and np.isfinite(penalty.beta).all():
         return _GROUPS, penalty.axis, {"weight": penalty.beta.ravel()}
     if isinstance(penalty, Shrinkage):
         beta, precision, lower, upper = penalty.table
         if not precision.any() and np.isinf(lower).all() and np.isinf(upper).all():
-            return families.LAPLACE, 0.0, {"gain": beta, "offset": 0 * beta}
+            return "laplace", 0.0, {"gain": beta, "offset": 0 * beta}
     raise Declined(
         "pymc needs a prior with a density everywhere: Gaussian, StudentT, or L1 or GroupSparse "
         "with a finite beta."
@@ -150,15 +156,15 @@ def _log_density(term: Term, values: Any, gain: Any, offset: Any, y: Any, weight
     if term.family == _GROUPS:
         return -weight * pt.sqrt((values**2).sum(axis=int(term.form)))
     eta = gain * values + offset
-    if term.family == families.BINOMIAL:
+    if term.family == "binomial":
         return y * eta - weight * pt.softplus(eta)
-    if term.family == families.POISSON:
+    if term.family == "poisson":
         return y * eta - weight * pt.exp(eta)
-    if term.family == families.GAUSSIAN:
+    if term.family == "gaussian":
         return pm.logp(pm.Normal.dist(), eta)
-    if term.family == families.STUDENT:
+    if term.family == "student-t":
         return pm.logp(pm.StudentT.dist(term.form), eta)
-    if term.family == families.LAPLACE:
+    if term.family == "laplace":
         return pm.logp(pm.Laplace.dist(0, 1), eta)
     inner = pt.minimum(pt.abs(eta), term.form)
     return -inner * (pt.abs(eta) - inner / 2)

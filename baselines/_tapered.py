@@ -4,9 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from workbench import Declined, Estimate, Problem, measurements
-from workbench._numerics.tapers import tapered_sums
-from workbench._support import checks
+from workbench import Declined, Estimate, Problem, measurements, toolkit
 
 
 def tapered_estimate(
@@ -16,9 +14,11 @@ def tapered_estimate(
     fourier = problem.measurement
     if type(fourier) is not measurements.Fourier:
         raise Declined("A spectrogram needs one Fourier measurement.")
-    length = fourier.bins if length is None else checks.whole("length", length, least=2)
+    length = fourier.bins if length is None else toolkit.whole("length", length, least=2)
     windows = np.arange(problem.shape[0])
-    sums = tapered_sums(fourier.signal, windows, fourier.window, fourier.bins, tapers(length))
+    sums = toolkit.tapered_sums(
+        fourier.signal, windows, fourier.window, fourier.bins, tapers(length)
+    )
     seen = np.flatnonzero(~np.isnan(sums[:, 0]))
     if not len(seen):
         raise Declined(f"The signal has too few samples for a taper of {length}; lower length.")

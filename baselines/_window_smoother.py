@@ -1,10 +1,10 @@
 """A Kalman smoother for Fourier coefficients that take a Gaussian random walk."""
 
 import numpy as np
+from scipy import fft
 from scipy.linalg import blas, lapack
 
 from workbench.measurements import Fourier
-from workbench.measurements._window_fit import WindowFit, synthesise
 
 
 class WindowSmoother:
@@ -15,12 +15,21 @@ class WindowSmoother:
     """
 
     def __init__(self, measurement: Fourier) -> None:
-        fit = measurement._block.penalty
-        assert isinstance(fit, WindowFit)
-        self.fit, self.places, self.constant = fit, fit.places, fit.constant
-        self.scales = np.sqrt(fit.weights)
-        self.data = self.scales * fit.means
-        self.waves = synthesise(np.eye(measurement.bins)).T
+        windows, bins = measurement.windows(), measurement.bins
+        precision = 1 / np.reshape(measurement.variance, (-1, 1))
+        # Samples a whole period apart see the same sinusoids, so only their mean matters.
+        width = min(measurement.window, bins)
+        padded = np.pad(windows, ((0, 0), (0, -measurement.window % width)), constant_values=np.nan)
+        repeats = padded.reshape(len(windows), -1, width)
+        seen = np.isfinite(repeats).sum(axis=1)
+        means = np.nansum(repeats, axis=1) / np.maximum(seen, 1)
+        self.constant = 0.5 * np.sum(np.nansum((repeats - means[:, None]) ** 2, axis=1) * precision)
+        self.scales = np.sqrt(seen * precision)
+        self.data = self.scales * means
+        starts = measurement.window * np.arange(len(windows))[:, None]
+        self.places = (starts + 1 + np.arange(width)) % bins
+        angles = 2 * np.pi * (np.outer(np.arange(bins), np.arange(bins // 2)) % bins) / bins
+        self.waves = np.hstack([np.cos(angles), np.sin(angles)])
 
     def residuals(self, variances: np.ndarray, active: np.ndarray) -> np.ndarray:
         """(N, P): y - H x at the smoothed x, if the `active` components' steps have these
@@ -59,4 +68,7 @@ class WindowSmoother:
 
         The smoothed steps are these times their variances.
         """
-        return self.fit.transposed(residuals * self.scales)[::-1].cumsum(axis=0)[::-1]
+        periods = np.zeros((len(residuals), len(self.waves)))
+        np.put_along_axis(periods, self.places, residuals * self.scales, axis=1)
+        spectrum = fft.rfft(periods)[:, :-1]
+        return np.hstack([spectrum.real, -spectrum.imag])[::-1].cumsum(axis=0)[::-1]

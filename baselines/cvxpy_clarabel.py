@@ -1,146 +1,167 @@
 """A general convex solver on the same objective: CVXPY with the interior-point method Clarabel."""
 
+import pickle
 import warnings
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from workbench import Declined, Estimate, Problem, method
-from workbench._model.existence import require_optimum
-from workbench._model.observations import channels
-from workbench._numerics import families
-from workbench._numerics.blocks import Block, Penalty
-from workbench._numerics.entrywise import Entrywise
-from workbench._support import checks
-from workbench.measurements._base import is_built_in, parts_of
-from workbench.priors._gamma import LogBarrier
-from workbench.priors._norms import GroupNorms, NuclearNorm
-from workbench.priors._shrinkage import Shrinkage
+from baselines import _cones
+from workbench import Declined, Estimate, Problem, method, toolkit
 
-# The nuclear norm is a semidefinite cone of side N + K, and an iteration costs its sixth power.
-_LARGEST_CONE = 120
+# With more, compiling with parameters costs more than many solves, and compiling at all is cheap
+# beside one.
+_MOST_PARAMETERS = 2000
 
 
 @method("cvxpy", accepts="any convex problem made of built-in terms")
 def cvxpy_clarabel(
-    problem: Problem, rng: np.random.Generator, *, tol: float = 1e-8, max_iter: int = 200
+    problem: Problem,
+    rng: np.random.Generator,
+    *,
+    tol: float = 1e-8,
+    max_iter: int = 200,
+    refine: bool = True,
 ) -> Estimate:
-    """The most probable path by CVXPY. `diagnostics` has Clarabel's own time, in seconds."""
+    """The most probable path by CVXPY's interior-point solver, Clarabel.
+
+    Small problems that differ in their data alone share one compiled program. `refine` is the
+    iterative refinement of each linear solve, without which it is quicker and less sure.
+    `diagnostics` has Clarabel's own time, in seconds.
+    """
     try:
         import cvxpy as cp
     except ImportError:
         raise Declined(
             'cvxpy is not installed; run pip install ".[convex]" in the project\'s folder.'
         ) from None
-    tol = checks.single("tol", checks.positive("tol", tol))
-    parts = parts_of(problem.measurement)
-    if not all(block.penalty.convex for block in problem._blocks):
-        raise Declined("cvxpy needs a convex objective; use admm, or a sampling method.")
-    if not all(map(is_built_in, parts)):
-        raise Declined("cvxpy cannot read a measurement written in NumPy; use admm.")
-    require_optimum(problem)
-
-    blocks = [channels(part) for part in parts]
-    blocks += problem._blocks[len(problem.measurement._split()) :]
-    x = cp.Variable(problem.shape[0] * problem.shape[1])
-    costs: list[Any] = []
-    constraints: list[Any] = []
-    for block in blocks:
-        operator, shape = problem._dynamics.operator(block)
-        _add_cost(cp, block, operator, shape, x, costs, constraints)
-    program = cp.Problem(cp.Minimize(sum(costs, cp.Constant(0))), constraints)
+    tol, max_iter = toolkit.positive("tol", tol), toolkit.whole("max_iter", max_iter)
+    terms, data = _describe(problem)
+    toolkit.require_optimum(problem)
+    form = pickle.dumps((problem.shape, problem.transition, terms))
+    if sum(values.size for values in data) <= _MOST_PARAMETERS:
+        program, x, parameters = _compiled(form)
+        for parameter, values in zip(parameters, data, strict=True):
+            parameter.save_value(values)  # as setting `value` does, without its checks
+    else:
+        program, x, _ = _program(form, iter(data))
+    exponential = any(piece.cost in _cones.EXPONENTIAL for *_, some in terms for piece in some)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so
-        program.solve(
-            cp.CLARABEL,
-            max_iter=checks.whole("max_iter", max_iter),
-            tol_gap_abs=tol,
-            tol_gap_rel=tol,
-            tol_feas=min(tol, 1e-8) if constraints else tol,
-            max_threads=1,
-            # With its usual 0.99, Clarabel stalls on the exponential cones of long series.
-            max_step_fraction=0.9 if any(b.penalty.has_counts for b in blocks) else 0.99,
-        )
+        try:
+            program.solve(
+                cp.CLARABEL,
+                warm_start=False,  # which would make a result depend on the one before
+                max_iter=max_iter,
+                tol_gap_abs=tol,
+                tol_gap_rel=tol,
+                tol_feas=min(tol, 1e-8) if program.constraints else tol,
+                max_threads=1,
+                iterative_refinement_enable=bool(refine),
+                # With its usual 0.99, Clarabel stalls on the exponential cones of long series.
+                max_step_fraction=0.9 if exponential else 0.99,
+            )
+        except cp.SolverError:
+            raise Declined("Clarabel stalled before it had an answer; use admm.") from None
     if x.value is None:
         raise Declined(f"Clarabel found the problem {program.status}; check its bounds and pins.")
-    state = _feasible(problem, x.value.reshape(problem.shape))
+    state, objective = _feasible(problem, x.value.reshape(problem.shape))
     return Estimate(
         state,
         converged=program.status == cp.OPTIMAL,
         iterations=program.solver_stats.num_iters or 0,
-        objective=problem.objective(state),
+        objective=objective,
         diagnostics={"solver_time": program.solver_stats.solve_time or 0.0},
         note="" if program.status == cp.OPTIMAL else f"Clarabel's status is {program.status}.",
     )
 
 
-def _add_cost(
-    cp: Any,
-    block: Block,
-    operator: Any,
-    shape: checks.Shape,
-    x: Any,
-    costs: list[Any],
-    constraints: list[Any],
-) -> None:
-    """Append the block's cost and constraints. Entries without effect make no cones."""
-    penalty: Penalty = block.penalty
-    if isinstance(penalty, Entrywise):
-        y, weight, gain, offset = penalty.table[0].reshape(4, -1)
-        if (seen := weight > 0).any():
-            eta = operator[seen].multiply(gain[seen, None]).tocsr() @ x + offset[seen]
-            costs.append(_loss(cp, penalty.kinds[0], penalty.forms[0], eta, y[seen], weight[seen]))
-    elif isinstance(penalty, Shrinkage):
-        beta, precision, lower, upper = penalty.table.reshape(4, -1)
-        if (some := beta > 0).any():
-            costs.append(beta[some] @ cp.abs(operator[some] @ x))
-        if (some := precision > 0).any():
-            costs.append(0.5 * precision[some] @ cp.square(operator[some] @ x))
-        if (pinned := lower == upper).any():
-            constraints.append(operator[pinned] @ x == lower[pinned])
-        if (some := np.isfinite(lower) & ~pinned).any():
-            constraints.append(operator[some] @ x >= lower[some])
-        if (some := np.isfinite(upper) & ~pinned).any():
-            constraints.append(operator[some] @ x <= upper[some])
-    elif isinstance(penalty, LogBarrier):
-        height, rate = penalty.table.reshape(2, -1)
-        costs.append(rate @ (operator @ x) - height @ cp.log(operator @ x))
-    elif isinstance(penalty, GroupNorms):
-        pinned = np.isinf(penalty.beta)
-        norms = cp.norm(cp.reshape(operator @ x, shape, order="C"), 2, axis=penalty.axis)
-        costs.append(np.where(pinned, 0, penalty.beta).ravel() @ norms)
-        if pinned.any():
-            constraints.append(operator[np.broadcast_to(pinned, shape).ravel()] @ x == 0)
-    elif isinstance(penalty, NuclearNorm):
-        if min(shape) == 1:
-            costs.append(penalty.beta * cp.norm(operator @ x))
-        elif sum(shape) <= _LARGEST_CONE:
-            costs.append(penalty.beta * cp.normNuc(cp.reshape(operator @ x, shape, order="C")))
-        else:
-            raise Declined(f"cvxpy can hold a nuclear norm only up to N + K = {_LARGEST_CONE}.")
-    else:
-        raise Declined("cvxpy has no expression for this prior; use admm.")
+def _describe(problem: Problem) -> tuple[list[Any], list[np.ndarray]]:
+    """Each term as (whether it is on the steps, its matrices, its pieces); and their data apart."""
+    found = [
+        (False, channels.gain, _cones.loss_pieces(channels))
+        for channels in _cones.channels_of(problem.measurement)
+    ]
+    every = np.ones(problem.shape, bool)
+    later = every & (np.arange(len(every)) >= (problem.initial is not None))[:, None]
+    found.append((True, *_cones.prior_pieces(problem.prior, later)))
+    if problem.initial is not None and not isinstance(problem.initial, str):
+        found.append((True, *_cones.prior_pieces(problem.initial, ~later)))
+    if problem.state_penalty is not None:
+        found.append((False, *_cones.prior_pieces(problem.state_penalty, every)))
+    terms, data = [], []
+    for on_steps, matrices, pieces in found:
+        kept = [piece for piece in pieces if piece.where.any()]
+        data += [_chosen(values, piece.where) for piece in kept for values in piece.data]
+        terms.append((on_steps, matrices, [p._replace(data=(None,) * len(p.data)) for p in kept]))
+    return terms, data
 
 
-def _loss(cp: Any, kind: int, form: float, eta: Any, y: np.ndarray, weight: np.ndarray) -> Any:
-    if kind == families.GAUSSIAN:
-        return 0.5 * cp.sum_squares(cp.multiply(np.sqrt(weight), eta - y))
-    if kind == families.BINOMIAL:
-        return weight @ cp.logistic(eta) - y @ eta
-    if kind == families.POISSON:
-        return cp.sum(cp.exp(eta + np.log(weight))) - y @ eta
-    if kind == families.HUBER:
-        return 0.5 * cp.sum(cp.huber(cp.multiply(weight, eta - y), form))
-    return weight @ cp.abs(eta - y)
+def _chosen(values: Any, where: np.ndarray) -> np.ndarray:
+    return np.full(where.shape, values, float)[where]
 
 
-def _feasible(problem: Problem, states: np.ndarray) -> np.ndarray:
-    """An interior-point method meets bounds only to its tolerance, so finish the job."""
-    for block in problem._blocks:
-        if problem.objective(states) < np.inf:
-            break
-        if block.matrix is None:
-            values = problem.steps(states) if block.on_steps else states.copy()
-            values[block.rows] = block.penalty.snap(values[block.rows], np.inf)
-            states = problem._dynamics.integrate(values) if block.on_steps else values
-    return states
+@lru_cache(maxsize=16)
+def _compiled(form: bytes) -> tuple[Any, Any, list[Any]]:
+    return _program(form, None)
+
+
+def _program(form: bytes, data: Iterator[np.ndarray] | None) -> tuple[Any, Any, list[Any]]:
+    """The program, its variable, and the data or else the parameters that stand for them."""
+    import cvxpy as cp
+
+    shape, transition, terms = pickle.loads(form)
+    x, steps = cp.Variable(shape[0] * shape[1]), _step_matrix(transition, shape)
+    costs, constraints, parameters = [], [], []
+    for on_steps, matrices, pieces in terms:
+        operator = sparse.eye_array(x.size) if matrices is None else _banded(matrices, 0)
+        operator = sparse.csr_array(operator @ steps if on_steps else operator)
+        for cost, where, scale, places, fixed in pieces:
+            u = sparse.diags_array(_chosen(scale, where)) @ operator[where.ravel()] @ x
+            given = [
+                next(data) if data else cp.Parameter(u.size, nonneg=cost in _cones.WEIGHTED)
+                for _ in places
+            ]
+            parameters += given
+            made = cost(cp, u, *given, *fixed)
+            (constraints if isinstance(made, cp.Constraint) else costs).append(made)
+    return cp.Problem(cp.Minimize(sum(costs, 0 * x[0])), constraints), x, parameters
+
+
+def _banded(matrices: np.ndarray, below: int) -> Any:
+    """The sparse matrix with matrices[n] in block row n and block column n - below."""
+    length, height, width = matrices.shape
+    starts = np.maximum(np.arange(length + 1) - below, 0)
+    layout = np.array(matrices[below:]), np.arange(length - below), starts
+    matrix = sparse.bsr_array(layout, shape=(length * height, length * width)).tocsr()
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _step_matrix(transition: Any, shape: tuple[int, ...]) -> Any:
+    """It takes flattened states to flattened steps."""
+    length, size = shape
+    carry = transition if np.ndim(transition) > 1 else transition * np.eye(size)
+    carried = _banded(np.broadcast_to(carry, (length, size, size)), 1)
+    return sparse.csr_array(sparse.eye_array(length * size) - carried)
+
+
+def _feasible(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, float]:
+    """An interior-point method meets bounds only to its tolerance, so finish the job.
+
+    A proximal step with a huge rho is a projection onto them.
+    """
+    if (objective := problem.objective(states)) < np.inf:
+        return states, objective
+    from scipy.sparse.linalg import spsolve
+
+    steps, first = problem.steps(states), int(problem.initial is not None)
+    steps[first:] = problem.prior.prox(steps, 1e14)[first:]
+    matrix = _step_matrix(problem.transition, problem.shape)
+    states = spsolve(matrix.tocsc(), steps.ravel()).reshape(problem.shape)
+    if problem.state_penalty is not None and problem.objective(states) == np.inf:
+        states = problem.state_penalty.prox(states, 1e14)
+    return states, problem.objective(states)

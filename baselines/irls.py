@@ -7,8 +7,7 @@ least squares", PNAS 111 (2014).
 import numpy as np
 
 from baselines._window_smoother import WindowSmoother
-from workbench import Declined, Estimate, Problem, measurements, method, priors
-from workbench._support import checks
+from workbench import Declined, Estimate, Problem, measurements, method, priors, toolkit
 
 _SMOOTHING = 1e-9  # the paper's epsilon, beside the largest group's norm
 _VANISHED = 1e-3  # a shrinking group this small beside the largest is set aside
@@ -30,13 +29,13 @@ def irls(
     optimality conditions call them back.
     """
     beta = _beta(problem)
-    tol = checks.single("tol", checks.non_negative("tol", tol))
+    tol = toolkit.positive("tol", tol, or_zero=True)
     smoother = WindowSmoother(problem.measurement)
     # The first variances let the steps explain all of the signal.
     signal = problem.measurement.signal
     norms = np.full(len(beta), np.sqrt(np.mean(np.nan_to_num(signal) ** 2) * problem.shape[0]))
     objectives, converged, returned = [np.inf], False, np.zeros(len(beta), bool)
-    for _ in range(checks.whole("max_iter", max_iter)):
+    for _ in range(toolkit.whole("max_iter", max_iter)):
         active = norms > 0
         variances = np.hypot(norms, _SMOOTHING * norms.max()) * active / beta
         residuals = smoother.residuals(variances[active], active)

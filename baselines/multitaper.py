@@ -3,8 +3,7 @@
 import numpy as np
 
 from baselines._tapered import tapered_estimate
-from workbench import Estimate, Problem, method
-from workbench._support import checks
+from workbench import Estimate, Problem, method, toolkit
 
 
 @method("multitaper", accepts="a Fourier measurement")
@@ -16,7 +15,7 @@ def multitaper(
     def slepians(samples: int) -> np.ndarray:
         from scipy.signal.windows import dpss
 
-        width = checks.single("bandwidth", checks.positive("bandwidth", bandwidth))
+        width = toolkit.positive("bandwidth", bandwidth)
         return dpss(samples, width, max(int(2 * width) - 1, 1))
 
     return tapered_estimate(problem, length, slepians)

@@ -5,9 +5,7 @@ import warnings
 import numpy as np
 
 from baselines._pymc_model import compiled_model, describe
-from workbench import Estimate, Problem, method
-from workbench._model.existence import require_optimum
-from workbench._support import checks
+from workbench import Estimate, Problem, method, toolkit
 
 _LARGEST_R_HAT = 1.01
 _LEAST_ESS_A_CHAIN = 100
@@ -29,8 +27,8 @@ def pymc_nuts(
     and no transition diverged.
     """
     form, data = describe(problem)
-    draws, chains = checks.whole("draws", draws, 4), checks.whole("chains", chains, 2)
-    require_optimum(problem)
+    draws, chains = toolkit.whole("draws", draws, 4), toolkit.whole("chains", chains, 2)
+    toolkit.require_optimum(problem)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
         import arviz
@@ -39,7 +37,7 @@ def pymc_nuts(
         trace = nutpie.sample(
             compiled_model(form).with_data(**data),
             draws=draws,
-            tune=checks.whole("tune", tune),
+            tune=toolkit.whole("tune", tune),
             chains=chains,
             cores=1,
             seed=int(rng.integers(2**63)),

@@ -25,6 +25,6 @@ def smc(
     filter alone.
     """
     model = Bootstrap(problem, rng)
-    if lag is None and model.later.atom:
+    if lag is None and not model.has_density:
         return replace(run(model, particles, resample_below, 0), note="filter only")
     return run(model, particles, resample_below, lag)

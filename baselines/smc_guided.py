@@ -1,13 +1,13 @@
 """A particle smoother that looks ahead, through the Gaussian approximation to the posterior."""
 
 import math
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
-from baselines._approximation import approximate
 from baselines._particles import Bootstrap, run
-from baselines._step_laws import Normal
-from workbench import Estimate, Problem, method
+from workbench import Declined, Estimate, Problem, method, toolkit
 
 
 @method("smc-guided", accepts="as smc, and a free first state")
@@ -21,7 +21,7 @@ def smc_guided(
     backwards, or with a point mass traced through their ancestors.
     """
     model = _Twisted(problem, rng)
-    return run(model, particles, resample_below, model.T if model.later.atom else None)
+    return run(model, particles, resample_below, None if model.has_density else model.T)
 
 
 class _Twisted(Bootstrap):
@@ -33,13 +33,15 @@ class _Twisted(Bootstrap):
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         super().__init__(problem, rng)
-        rough = approximate(problem, self.later)
+        rough = toolkit.approximate(problem)
         length, size = problem.shape
-        means, covariances = self.later.gaussian()._moments(problem.shape)
-        links = np.broadcast_to(np.linalg.inv(covariances), (length, size, size)).copy()
-        if self.first is not self.later:
-            first = self.first
-            links[0] = first.whitener[0].T @ first.whitener[0] if isinstance(first, Normal) else 0
+        gaussian = rough.problem.state_space()
+        means, links = np.zeros((length, size)), np.zeros((length, size, size))
+        for n in range(length):
+            if law := gaussian.step(n):
+                if not law.has_density:
+                    raise Declined("smc-guided needs steps that vary in every direction; use smc.")
+                means[n], links[n] = law.mean, _inverse(law)
         self.mode = rough.mode
         forces = np.einsum("njk,nk->nj", links, problem.steps(rough.mode) - means)
         self.slope = np.zeros((length, size))
@@ -56,13 +58,13 @@ class _Twisted(Bootstrap):
         self.log_volume += 0.5 * size * math.log(2 * math.pi)
 
     def M0(self, count: int) -> np.ndarray:
-        if self.first is None or isinstance(self.first, Normal):
+        if self.laws[0] is None or self.laws[0].family == "gaussian":
             return self._propose(0, np.zeros((count, self.mode.shape[1])))
         self._log_ratio: np.ndarray | float = 0.0
         return super().M0(count)
 
     def M(self, time: int, before: np.ndarray) -> np.ndarray:
-        if isinstance(self.later, Normal):
+        if self.laws[time].family == "gaussian":
             return self._propose(time, before)
         self._log_ratio = 0.0
         return super().M(time, before)
@@ -81,10 +83,15 @@ class _Twisted(Bootstrap):
         if time:
             states += (before - self.mode[time - 1]) @ self.follow[time].T
         self._log_ratio = 0.5 * np.einsum("mk,mk->m", noise, noise) + self.log_volume[time]
-        if law := self.later if time else self.first:
-            self._log_ratio += law.log_density(time, states - before @ self.carry[time].T)
+        if law := self.laws[time]:
+            self._log_ratio += law.log_density(states - before @ self.carry[time].T)
         return states
 
     def _log_psi(self, time: int, states: np.ndarray) -> np.ndarray:
         away = states - self.mode[time]
         return np.einsum("mk,mk->m", away, self.slope[time] - 0.5 * away @ self.future[time])
+
+
+@lru_cache(maxsize=1)
+def _inverse(law: Any) -> np.ndarray:
+    return np.linalg.inv(law.covariance)

@@ -33,8 +33,9 @@ def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate
     model["state_intercept"] = np.full(size, problem.prior.mean)
     model["selection"] = np.eye(size)
     model["state_cov"] = _matrix(problem.prior.variance, size, size)
-    mean, covariance = (problem.initial or problem.prior)._moments((1, size))
-    model.initialize_known(mean[0], covariance[0])
+    first = problem.state_space().step(0)
+    assert first is not None
+    model.initialize_known(first.mean, first.covariance)
     smoothed = model.smooth(kalman.SMOOTHER_STATE | kalman.SMOOTHER_STATE_COV)
     sd = np.sqrt(np.diagonal(smoothed.smoothed_state_cov))
     return Estimate(smoothed.smoothed_state.T, sd, log_likelihood=float(smoothed.llf))

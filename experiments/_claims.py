@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from experiments import _shared
-from workbench.report._statistics import interval
+from workbench.report import interval
 
 Side = tuple[str, str]  # a scenario and a row
 

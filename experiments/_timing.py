@@ -12,7 +12,6 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from workbench import ConvergenceWarning, Problem, report, solve
-from workbench.measurements._base import parts_of
 
 _GAP = 1e-4
 
@@ -74,5 +73,5 @@ def _to_target(
 def rebuilt(problem: Problem) -> Problem:
     """The same problem made again from its arrays, so that a timing includes that."""
     # Not the terms' own `replace`, which skips the search of unchanged spike bins.
-    parts = map(dataclasses.replace, parts_of(problem.measurement))
+    parts = map(dataclasses.replace, getattr(problem.measurement, "parts", [problem.measurement]))
     return problem.replace(measurement=sum(parts))

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from workbench import Problem, measurements, priors
-from workbench._support import checks
+from workbench import Problem, measurements, priors, toolkit
 
 FS = 125.0
 EEG_FS = 500.0
@@ -92,7 +91,7 @@ def pink_noise(rng: np.random.Generator, length: int, lowest: float) -> np.ndarr
 
 
 def _samples(duration: float, fs: float) -> int:
-    return max(round(checks.positive("duration", duration) * fs), 1)
+    return max(round(toolkit.positive("duration", duration) * fs), 1)
 
 
 def _observed(

@@ -8,8 +8,7 @@ import math
 import numpy as np
 from scipy.special import expit
 
-from workbench import Problem, measurements, priors
-from workbench._numerics.compiled import kernel
+from workbench import Problem, measurements, priors, toolkit
 
 OUTCOME = {"offset": -1.417, "gain": 1.75}
 LOG_REACTION_TIME = {"offset": 0.369, "gain": -0.38, "variance": 0.75}
@@ -88,7 +87,7 @@ def _observed(
     return Problem(observe(rng, states, binned=binned), prior, transition), states[:, None]
 
 
-@kernel
+@toolkit.kernel
 def _draw_bins(
     uniform: np.ndarray, log_mean: float, history: tuple[float, ...], bins: np.ndarray
 ) -> None:

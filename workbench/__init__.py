@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from workbench import measurements, priors
+    from workbench import measurements, priors, toolkit
     from workbench._model.estimate import Estimate
     from workbench._model.methods import method, solve
     from workbench._model.problem import Problem
@@ -28,6 +28,7 @@ __all__ = [
     "method",
     "priors",
     "solve",
+    "toolkit",
 ]
 
 _HOMES = {

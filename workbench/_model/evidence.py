@@ -4,10 +4,8 @@ import math
 
 import numpy as np
 
-from workbench._model.observations import log_constants
 from workbench._model.problem import Problem
-from workbench._numerics.entrywise import Entrywise
-from workbench.measurements._base import is_built_in, parts_of
+from workbench.measurements._base import is_built_in, is_per_time, parts_of
 
 
 def log_evidence(problem: Problem, states: np.ndarray, log_determinant: float) -> float | None:
@@ -16,15 +14,17 @@ def log_evidence(problem: Problem, states: np.ndarray, log_determinant: float) -
     It is exact for linear Gaussian models. A free first state has a flat density of 1. None if a
     term's normalising constant is unknown.
     """
-    priors = [block.penalty for block in problem._blocks if block.on_steps]
-    normalisable = [penalty for penalty in priors if isinstance(penalty, Entrywise)]
-    if (
-        problem.state_penalty is not None
-        or len(normalisable) < len(priors)
-        or not all(map(is_built_in, parts_of(problem.measurement)))
-    ):
+    if problem.state_penalty is not None:
         return None
-    constants = log_constants(problem.measurement).sum()
-    constants += sum(penalty.log_normaliser().sum() for penalty in normalisable)
+    parts = parts_of(problem.measurement)
+    known = [block.penalty.log_normaliser() for block in problem._blocks if block.on_steps]
+    for part in parts:
+        if not is_per_time(part):  # whose value is its whole log density
+            known.append(part._log_constants() if is_built_in(part) else None)
+    constants = 0.0
+    for each in known:
+        if each is None:
+            return None
+        constants += each.sum()
     volume = 0.5 * (states.size * math.log(2 * math.pi) - log_determinant)
     return float(constants - problem.objective(states) + volume)

@@ -3,17 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from workbench import priors
+from workbench._model.approximation import approximate
+from workbench._model.state_space import StateSpace
 from workbench._numerics.blocks import EVERY_ROW
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.model import Model
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
+from workbench._support.errors import Declined
 from workbench._term import Described, require_term
-from workbench.measurements._base import measurement_blocks
-from workbench.priors._base import prior_block
+from workbench.measurements._base import measurement_blocks, require_measurement, simulated
+from workbench.priors._base import prior_block, require_built_in
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +44,7 @@ class Problem(Described, Model):
     state_penalty: Any = None
 
     def __post_init__(self) -> None:
-        require_term("measurement", self.measurement, "measurements.Gaussian(y)")
+        require_measurement(self.measurement)
         require_term("prior", self.prior, "priors.Gaussian()")
         blocks = measurement_blocks(self.measurement)
         shape = self.shape
@@ -64,3 +70,57 @@ class Problem(Described, Model):
         """(N, K): the number of times, and of components in a state."""
         length, size = self.measurement.shape
         return length, size
+
+    def state_space(self) -> StateSpace:
+        """The model time by time, for filters and smoothers.
+
+        Raises `Declined` if a term ties times together, or there is a `state_penalty`.
+        """
+        if self.state_penalty is not None:
+            raise Declined("A state-space model has no place for a state_penalty; use admm.")
+        return self._state_space
+
+    @cached_property
+    def _state_space(self) -> StateSpace:
+        return StateSpace(self.measurement, self.prior, self.initial, self._dynamics)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A problem that has been read is still the same problem.
+        return {name: value for name, value in vars(self).items() if name != "_state_space"}
+
+    def gradient(self, x: Any) -> np.ndarray:
+        """The (N, K) gradient of `objective`. Raises `Declined` unless every term is smooth."""
+        states = checks.as_path("x", x, self.shape)
+        steps, (total, forces) = self.steps(states), np.zeros((2, *self.shape))
+        for block in self._blocks:
+            slopes = block.pull_back(block.penalty.gradient(block.apply(states, steps)))
+            (forces if block.on_steps else total)[block.rows] += slopes
+        if self._dynamics.diagonal is not None:
+            total[:-1] -= (self._dynamics.diagonal * forces)[1:]
+        else:
+            total[:-1] -= (forces[:, None] @ self._dynamics.matrices())[1:, 0]
+        return total + forces
+
+    def simulate(self, rng: np.random.Generator) -> tuple[Problem, np.ndarray]:
+        """New data from the same model, as a problem, and the (N, K) states behind them.
+
+        What is missing here is missing there. A free first state has no law to draw from, so it
+        is held at its estimate from the present data.
+        """
+        if not isinstance(rng, np.random.Generator):
+            raise TypeError(f"rng is {rng!r}; give a generator, such as np.random.default_rng(0).")
+        if self.state_penalty is not None:
+            raise Declined("States under a state_penalty have no direct sampler; leave it out.")
+        prior, later = require_built_in(self.prior), slice(1, None)
+        if self.initial is None:
+            steps = prior._draw(rng, self.shape, EVERY_ROW)
+        else:
+            if isinstance(self.initial, str):
+                first = approximate(self).mode[:1]
+            else:
+                first = self.initial._draw(rng, (1, self.shape[1]), EVERY_ROW)
+            steps = np.vstack([first, prior._draw(rng, self.shape, later)])
+        states = self._dynamics.integrate(np.ascontiguousarray(steps))
+        if not np.isfinite(states).all():
+            raise ValueError("The simulated states overflow; give a transition nearer to 1.")
+        return self.replace(measurement=simulated(self.measurement, rng, states)), states

@@ -19,7 +19,7 @@ class Penalty:
         smooth: whether `derivatives` is there.
         convex: whether f is.
         has_free_directions: false if f grows in every direction.
-        has_counts: whether f holds a binomial or Poisson loss.
+        has_counts: whether f holds a loss that may level off on one side, as a count's does.
         screens: whether a measurement has `gradient` and `restricted`.
         table: for a penalty that does not couple times, its parameters, with time on axis -2.
     """
@@ -70,7 +70,13 @@ class Penalty:
         raise NotImplementedError
 
     def gradient(self, u: np.ndarray) -> np.ndarray:
+        if not self.smooth:
+            raise Declined("The objective has no gradient, as one of its terms has a kink.")
         return self.derivatives(u)[0]
+
+    def log_normaliser(self) -> np.ndarray | None:
+        """(n,) constants c such that each row's log density is c minus f; None if unknown."""
+        return None
 
     def restricted(self, components: np.ndarray) -> Penalty | None:
         """f of these components alone, with the others at zero; None if that saves no work."""

@@ -1,18 +1,62 @@
 """How hot loops are compiled, with an exp and a log that the compiler can vectorise."""
 
 import math
+from collections.abc import Callable
+from types import FunctionType
 from typing import Any
 
 import numpy as np
-from numba import njit, types
+from llvmlite import ir
+from numba import cfunc, njit, types
 from numba.extending import intrinsic
 
+from workbench._numerics.cache import cached_with
+
+
+def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    def decorate(function: Callable[..., Any]) -> Any:
+        with cached_with(function.__module__) as cache:
+            return njit(cache=cache, error_model="numpy", nogil=True, **options)(function)
+
+    return decorate
+
+
 # No flag here assumes finite numbers: infinities and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "nogil": True}
-kernel: Any = njit(fastmath={"contract"}, **_OPTIONS)
-inlined: Any = njit(fastmath={"contract"}, forceinline=True, **_OPTIONS)
+kernel = _compiler(fastmath={"contract"})
+inlined = _compiler(fastmath={"contract"}, forceinline=True)
 # A sum vectorises only if its terms may be reordered.
-summing_kernel: Any = njit(fastmath={"contract", "reassoc", "nsz"}, **_OPTIONS)
+summing_kernel = _compiler(fastmath={"contract", "reassoc", "nsz"})
+
+
+def specialised(template: Any, signature: Any, owner: type, **callees: Any) -> Any:
+    """`template`, compiled for `owner` with these kernels in place of the globals of their names.
+
+    The result's `address` lets a kernel that was compiled once call it, through a `caller`.
+    """
+    # Globals and not a closure, because numba cannot cache a closure over kernels.
+    function = FunctionType(template.__code__, template.__globals__ | callees)
+    function.__qualname__ = f"{owner.__name__}.{template.__name__}"
+    homes = [callee.__module__ for callee in callees.values()]
+    with cached_with(owner.__module__, template.__module__, *homes) as cache:
+        return cfunc(signature, cache=cache, error_model="numpy", fastmath={"contract"})(function)
+
+
+def caller(signature: Any) -> Any:
+    """For use in kernels: `call(address, (arguments...))`, to a function of this signature."""
+
+    @intrinsic
+    def call(_context: Any, _address: Any, _arguments: Any) -> Any:
+        def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
+            values = [builder.extract_value(given[1], i) for i in range(len(signature.args))]
+            shape = ir.FunctionType(
+                context.get_value_type(signature.return_type), [value.type for value in values]
+            )
+            return builder.call(builder.inttoptr(given[0], shape.as_pointer()), values)
+
+        return signature.return_type(types.int64, types.Tuple(signature.args)), generate
+
+    return call
+
 
 _LOG_2_HIGH = 6.93147180369123816490e-01
 _LOG_2_LOW = 1.90821492927058770002e-10

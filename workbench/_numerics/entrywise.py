@@ -1,63 +1,56 @@
-"""Penalties that are sums of the scalar losses in `families`."""
+"""Penalties that are sums of scalar losses, each of some `Family`."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from workbench._numerics import families, proximal
+from workbench._numerics import family, proximal
 from workbench._numerics.blocks import Penalty
-from workbench._numerics.families import (
-    BINOMIAL,
-    GAIN,
-    GAUSSIAN,
-    HUBER,
-    LAPLACE,
-    OFFSET,
-    POISSON,
-    STUDENT,
-    WEIGHT,
-    Y,
-)
+from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
 from workbench._support.checks import Shape, Values
-
-HUBER_THRESHOLD = 1.345  # 95% efficient on Gaussian noise
 
 
 class Entrywise(Penalty):
-    """C losses on each entry of an (n, P) array; `table` is (C, 4, n, P), as in `families`."""
+    """C losses on each entry of an (n, P) array; `table` is (C, 4, n, P), as in `family`."""
 
     coupled = ()
 
-    def __init__(self, kinds: Sequence[int], forms: Sequence[float], table: np.ndarray) -> None:
-        self.kinds, self.forms, self.table = tuple(kinds), tuple(forms), table
-        self.smooth = LAPLACE not in kinds
-        self.convex = STUDENT not in kinds
+    def __init__(self, families: Sequence[Family], table: np.ndarray) -> None:
+        self.families, self.table = tuple(families), table
+        self.smooth = all(each.smooth for each in families)
+        self.convex = all(each.convex for each in families)
+        self.has_counts = any(each.exponential for each in families)
         # Sums of these have a Newton proximal step, so they can share one block.
-        self.joinable = max(kinds) <= POISSON
-        self.has_counts = BINOMIAL in kinds or POISSON in kinds
-        self._flat = np.array(kinds), np.array(forms), table.reshape(len(kinds), 4, -1)
+        self.joinable = all(each.quadratic or each.prox is None for each in families)
+        self._closed_form = families[0].prox if len(families) == 1 else None
+        self._forms = np.array([each.form for each in families])
 
     def __reduce__(self) -> Any:
-        return Entrywise, (self.kinds, self.forms, self.table)
+        return Entrywise, (self.families, self.table)
+
+    @cached_property
+    def compiled(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The codes, forms and flat table that the kernels of `family` take."""
+        codes = family.codes_of(*map(type, self.families))
+        return codes, self._forms, self.table.reshape(len(codes), 4, -1)
 
     def with_table(self, table: np.ndarray) -> Entrywise:
-        return Entrywise(self.kinds, self.forms, np.ascontiguousarray(table))
+        return Entrywise(self.families, np.ascontiguousarray(table))
 
     @classmethod
     def of(
         cls,
-        kind: int,
+        kind: Family,
         shape: Shape,
         y: Values,
         weight: Values,
         gain: Values = 1.0,
         offset: Values = 0.0,
-        form: float = 0.0,
     ) -> Entrywise:
         """One loss, from arguments that broadcast to `shape`. NaN in y is missing."""
         table = np.empty((1, 4, *shape))
@@ -65,50 +58,45 @@ class Entrywise(Penalty):
         rows[Y], rows[WEIGHT], rows[GAIN], rows[OFFSET] = y, weight, gain, offset
         if math.isnan(rows[Y].sum()):
             rows[:GAIN, np.isnan(rows[Y])] = 0
-        return cls([kind], [form], table)
+        return cls([kind], table)
 
     @classmethod
     def joined(cls, parts: Sequence[Entrywise]) -> Entrywise:
         if len(parts) == 1:
             return parts[0]
-        kinds = [kind for part in parts for kind in part.kinds]
-        forms = [form for part in parts for form in part.forms]
-        return cls(kinds, forms, np.concatenate([part.table for part in parts]))
+        families = [each for part in parts for each in part.families]
+        return cls(families, np.concatenate([part.table for part in parts]))
 
     def value(self, u: np.ndarray) -> float:
-        return families.total_loss(*self._flat, u.ravel())
+        return family.total_loss(*self.compiled, u.ravel())
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        if len(self.kinds) > 1 or self.kinds[0] in (BINOMIAL, POISSON):
-            proximal.newton_prox(*self._flat, v.ravel(), rho.ravel(), guess.ravel(), out.ravel())
+        if self._closed_form is None:
+            proximal.newton_prox(*self.compiled, v.ravel(), rho.ravel(), guess.ravel(), out.ravel())
         else:
-            proximal.closed_form_prox(
-                self.kinds[0], self.forms[0], self._flat[2][0], v.ravel(), rho.ravel(), out.ravel()
-            )
+            form, rows = self.families[0].form, self.compiled[2][0]
+            self._closed_form(form, rows, v.ravel(), rho.ravel(), out.ravel())
 
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first, second = np.zeros(u.shape), np.zeros(u.shape)
-        families.add_slopes(*self._flat, 0, u.ravel(), first.ravel(), second.ravel())
+        family.add_slopes(*self.compiled, 0, u.ravel(), first.ravel(), second.ravel())
         return first, second
 
     def positive_curvature(self, u: np.ndarray, curvature: np.ndarray) -> np.ndarray:
         if self.joinable:
             return curvature
-        # The weights of reweighted least squares, whose quadratic lies above the loss.
         y, weight, gain, offset = self.table[0]
-        form, r = self.forms[0], np.abs(weight * (gain * u + offset - y))
-        share = form / np.maximum(r, form) if self.convex else (form + 1) / (form + r * r)
-        return share * (weight * gain) ** 2
+        above = self.families[0].majorant(gain * u + offset - y, weight)
+        return curvature if above is None else above * gain**2
 
     def stiffness(self) -> np.ndarray:
-        return families.typical_curvature(*self._flat).reshape(self.table.shape[2:])
+        return family.typical_curvature(*self.compiled).reshape(self.table.shape[2:])
 
     def directions(self) -> tuple[Any, Any]:
         can_fall = can_rise = np.ones(self.table.shape[2:], bool)
-        for kind, (y, weight, gain, _) in zip(self.kinds, self.table, strict=True):
+        for kind, (y, weight, gain, _) in zip(self.families, self.table, strict=True):
             idle = (weight == 0) | (gain == 0)
-            down = (y == 0) & (kind in (BINOMIAL, POISSON))
-            up = (y == weight) & (kind == BINOMIAL)
+            down, up = kind.directions(y, weight)
             can_fall = can_fall & (idle | np.where(gain > 0, down, up))
             can_rise = can_rise & (idle | np.where(gain > 0, up, down))
         return can_fall, can_rise
@@ -121,43 +109,13 @@ class Entrywise(Penalty):
         return self.with_table(training), self.with_table(test)
 
     def convex_stand_in(self) -> Penalty:
-        return (
-            self
-            if self.convex and self.smooth
-            else Entrywise([HUBER], [HUBER_THRESHOLD], self.table)
-        )
+        if self.convex and self.smooth:
+            return self
+        return Entrywise([each.stand_in() for each in self.families], self.table)
 
     def log_normaliser(self) -> np.ndarray:
-        """(n,) constants c such that each row's log density is c minus its loss."""
         total = np.zeros(self.table.shape[2:])
-        for kind, form, rows in zip(self.kinds, self.forms, self.table, strict=True):
+        for kind, rows in zip(self.families, self.table, strict=True):
             seen = rows[WEIGHT] > 0
-            total += seen * _log_normaliser(kind, form, rows[Y], np.where(seen, rows[WEIGHT], 1))
+            total += seen * kind.log_normaliser(rows[Y], np.where(seen, rows[WEIGHT], 1))
         return total.sum(axis=1)
-
-
-def _log_normaliser(kind: int, form: float, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    if kind == GAUSSIAN:
-        return 0.5 * np.log(weight / (2 * math.pi))
-    if kind == BINOMIAL:
-        return -np.log1p(weight) - special.betaln(y + 1, weight - y + 1)
-    if kind == POISSON:
-        return y * np.log(weight) - special.gammaln(y + 1)
-    if kind == HUBER:
-        middle = math.sqrt(2 * math.pi) * math.erf(form / math.sqrt(2))
-        return np.log(weight / (middle + 2 * math.exp(-0.5 * form**2) / form))
-    if kind == STUDENT:
-        return np.log(weight / math.sqrt(form)) - special.betaln(0.5, form / 2)
-    return np.log(weight / 2)
-
-
-def whitening(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Unit lower-triangular U and weights d, with U' diag(d) U the inverse of each covariance.
-
-    U has determinant 1, so the entries of U r are independent and keep the density of r.
-    """
-    factor = np.linalg.cholesky(covariance)
-    sd = np.diagonal(factor, axis1=-2, axis2=-1)
-    # Rows are equilibrated first, so that components in very different units invert accurately.
-    inverse = np.tril(np.linalg.inv(factor / sd[..., None]))
-    return inverse * sd[..., None] / sd[..., None, :], sd**-2.0

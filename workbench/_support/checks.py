@@ -5,6 +5,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from workbench._support.covariances import decorrelate
+
 # Anything array-like on the way in; a float or a read-only array once checked.
 Values: TypeAlias = Any
 Shape: TypeAlias = tuple[int, ...]  # (N, K), as NumPy types it
@@ -102,13 +104,17 @@ def square(name: str, values: Values, shape: Shape) -> tuple[Values, np.ndarray 
     """A K x K parameter as (diagonal, None) if it is diagonal, else as (1, (1 or N, K, K))."""
     if isinstance(values, float):
         return values, None
+    square_shape(name, values, shape)
+    return diagonal_or_full(values)
+
+
+def square_shape(name: str, values: Values, shape: Shape) -> None:
     length, size = shape
-    if values.shape not in ((size,), (size, size), (length, size, size)):
+    if np.shape(values) not in ((), (size,), (size, size), (length, size, size)):
         raise ValueError(
             f"{name} has shape {values.shape}; give a scalar, shape {(size,)} or {(size, size)}, "
             f"or shape {(length, size, size)} if it varies in time."
         )
-    return diagonal_or_full(values)
 
 
 def diagonal_or_full(values: np.ndarray) -> tuple[Values, np.ndarray | None]:
@@ -122,26 +128,29 @@ def diagonal_or_full(values: np.ndarray) -> tuple[Values, np.ndarray | None]:
 
 
 def covariance(name: str, given: Any) -> Values:
-    """Positive variances, or symmetric positive definite matrices on the last two axes."""
+    """Variances, or symmetric positive semidefinite matrices on the last two axes."""
     values = numbers(name, given)
     if isinstance(values, float) or values.ndim == 1 or values.shape[-2:] == (1, 1):
-        return positive(name, values)
+        refuse(name, values, values < 0, "give a positive number, or zero")
+        return values
     if values.shape[-1] != values.shape[-2]:
         raise ValueError(
             f"{name} has shape {values.shape}; give a scalar, a vector over components, "
             "a square matrix, or one square matrix for each time."
         )
     on_diagonal = np.eye(values.shape[-1], dtype=bool)
-    refuse(name, values, on_diagonal & (values <= 0), "give a positive number")
+    refuse(name, values, on_diagonal & (values < 0), "give a positive number, or zero")
     sd = np.sqrt(np.diagonal(values, axis1=-2, axis2=-1))
-    correlation = values / sd[..., None] / sd[..., None, :]
-    lopsided = np.abs(correlation - correlation.swapaxes(-1, -2)) > 1e-8
+    largest = sd[..., None] * sd[..., None, :]
+    lopsided = np.abs(values - values.swapaxes(-1, -2)) > 1e-8 * largest
     refuse(name, values, lopsided, "it differs from its mirror entry, so give a symmetric matrix")
     try:
-        np.linalg.cholesky(correlation)
+        if (np.abs(values) > (1 + 1e-8) * largest).any():
+            raise np.linalg.LinAlgError
+        decorrelate(values)
     except np.linalg.LinAlgError:
         raise ValueError(
-            f"{name} is not positive definite; give a covariance matrix of full rank."
+            f"{name} is not positive definite or semidefinite; give a covariance matrix."
         ) from None
     return values
 

@@ -72,8 +72,7 @@ def _layout(moment: Moment) -> list[Any]:
         (
             block.penalty.table.shape,
             np.shape(block.matrix),  # type: ignore[arg-type]
-            getattr(block.penalty, "kinds", None),
-            getattr(block.penalty, "forms", None),
+            getattr(block.penalty, "families", None),
         )
         for block in moment.blocks
     ]

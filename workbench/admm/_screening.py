@@ -13,7 +13,7 @@ from workbench._numerics.blocks import EVERY_ROW
 from workbench._numerics.model import Model
 from workbench.admm._loop import HISTORY, Checkpoint
 from workbench.admm._solver import Settings, minimise, stopped_at
-from workbench.priors._norms import GroupNorms
+from workbench.priors._group_sparse import GroupNorms
 
 _FIRST_SET = 8
 _ROUGH_TOL = 3e-3  # enough to tell which components are missing

@@ -1,11 +1,16 @@
 """Measurement models: negative log-likelihoods of (N, K) states. `+` joins modalities."""
 
 from workbench.measurements._base import Joint, Measurement
-from workbench.measurements._counts import Binomial, Poisson
+from workbench.measurements._binomial import Binomial
 from workbench.measurements._fourier import Fourier
 from workbench.measurements._gaussian import Gaussian
-from workbench.measurements._heavy_tails import Huber, Laplace, StudentT
+from workbench.measurements._huber import Huber
+from workbench.measurements._laplace import Laplace
+from workbench.measurements._negative_binomial import NegativeBinomial
+from workbench.measurements._poisson import Poisson
 from workbench.measurements._spikes import Spikes
+from workbench.measurements._student import StudentT
+from workbench.measurements._volatility import Volatility
 
 __all__ = [
     "Binomial",
@@ -15,7 +20,9 @@ __all__ = [
     "Joint",
     "Laplace",
     "Measurement",
+    "NegativeBinomial",
     "Poisson",
     "Spikes",
     "StudentT",
+    "Volatility",
 ]

@@ -9,15 +9,25 @@ import numpy as np
 
 from workbench._numerics.blocks import EVERY_ROW, Block, Wrapped
 from workbench._numerics.entrywise import Entrywise
+from workbench._numerics.joint_prox import joint_prox
 from workbench._support import checks
-from workbench._support.checks import Shape, Values, as_path
+from workbench._support.checks import Shape, as_path
+from workbench._support.errors import Declined
 from workbench._term import Described, block_prox, require_term
+from workbench.measurements._channels import Channels
+from workbench.measurements._per_time import PerTime, takes_a_time
 
 
 class Measurement(Described):
     """A negative log-likelihood L(x) of (N, K) states, up to a constant.
 
-    Your own needs `shape`, `value(x)` and `prox(v, rho)`; inheriting from this class adds `+`.
+    Your own needs a `shape` of (N, K), and one of two pairs of methods:
+
+        log_likelihood(n, x)    (M,) log p(y_n | x) for (M, K) states
+        derivatives(n, x)       its gradient (K,) and Hessian (K, K) at one state
+
+    or, if it ties times together, `value(x)` and `prox(v, rho)`. Inheriting from this class adds
+    `+`. For `Problem.simulate`, add `simulate(rng, states)`, which returns a new measurement.
     """
 
     shape: Shape
@@ -30,22 +40,35 @@ class Measurement(Described):
 
     def prox(self, v: Any, rho: float) -> np.ndarray:
         """argmin over x of L(x) + rho |x - v|^2 / 2, for (N, K) v."""
-        from workbench import Problem, priors, solve
-
         target = as_path("v", v, self.shape)
         first, *others = self._split()
         if not others and first.matrix is None:
             return block_prox(first, target, rho)
-        # No closed form, but it is a problem of this framework with no dynamics.
-        pull = priors.Gaussian(target, 1 / checks.positive("rho", rho))
-        return solve(Problem(self, pull, transition=0.0), tol=1e-10).state
+        return joint_prox(
+            [first, *others], target, checks.single("rho", checks.positive("rho", rho))
+        )
 
     def _split(self) -> list[Block]:
+        if takes_a_time(self, "log_likelihood"):
+            return [Block(PerTime.of(self), None, EVERY_ROW)]
         return [self._block]
 
-    def _log_offset(self) -> np.ndarray | float:
-        """The part of each time's log-likelihood that neither a block nor the states explain."""
-        return 0.0
+    def _entrywise(self) -> Block:
+        """The same loss as one scalar family after a matrix."""
+        return self._block
+
+    def _log_constants(self) -> np.ndarray:
+        """(N,) constants c such that log p(y_n | x_n) is c_n minus the loss at time n."""
+        penalty = self._entrywise().penalty
+        assert isinstance(penalty, Entrywise)
+        return penalty.log_normaliser()
+
+    def _channels(self) -> Channels:
+        return Channels._of(self._entrywise(), self.shape[1])
+
+    def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Measurement:
+        """The same measurement of other states. What was missing stays so."""
+        raise NotImplementedError
 
     def __add__(self, other: Any) -> Joint:
         return Joint((self, other))
@@ -56,16 +79,44 @@ class Measurement(Described):
 
 
 def measurement_blocks(measurement: Any) -> list[Block]:
-    if isinstance(measurement, Joint) or is_built_in(measurement):
+    if is_built_in(measurement):
         return measurement._split()
+    name = type(measurement).__name__
     if np.shape(getattr(measurement, "shape", ())) != (2,):
-        raise TypeError(f"{type(measurement).__name__} has no shape; set it to (N, K).")
+        raise TypeError(f"{name} has no shape; set it to (N, K).")
+    if is_per_time(measurement):
+        return [Block(PerTime.of(measurement), None, EVERY_ROW)]
     return [Block(Wrapped(measurement, tuple(measurement.shape)), None, EVERY_ROW)]
 
 
+def require_measurement(measurement: Any) -> None:
+    if not is_per_time(measurement):
+        require_term("measurement", measurement, "measurements.Gaussian(y)")
+
+
 def is_built_in(measurement: Any) -> bool:
-    """False also for a subclass of ours that brings its own `value`, which must be honoured."""
-    return getattr(type(measurement), "value", None) is Measurement.value
+    """False also for a subclass of ours that brings its own loss, which must be honoured."""
+    ours = getattr(type(measurement), "value", None) is Measurement.value
+    return ours and not takes_a_time(measurement, "log_likelihood")
+
+
+def is_per_time(measurement: Any) -> bool:
+    """Whether it is a user's, to be read through `log_likelihood(n, x)`."""
+    if isinstance(measurement, type) or not takes_a_time(measurement, "log_likelihood"):
+        return False
+    has_own_step = getattr(type(measurement), "prox", Measurement.prox) is not Measurement.prox
+    return takes_a_time(measurement, "derivatives") or not has_own_step
+
+
+def simulated(measurement: Any, rng: np.random.Generator, states: np.ndarray) -> Any:
+    if is_built_in(measurement):
+        return measurement._simulate(rng, states)
+    if not hasattr(measurement, "simulate"):
+        raise Declined(
+            f"measurement {type(measurement).__name__} cannot draw new data; give it a method "
+            "simulate(rng, states) that returns a new measurement."
+        )
+    return measurement.simulate(rng, states)
 
 
 def parts_of(measurement: Any) -> tuple[Any, ...]:
@@ -81,7 +132,7 @@ class Joint(Measurement):
     def __post_init__(self) -> None:
         parts = tuple(part for given in self.parts for part in parts_of(given))
         for part in parts:
-            require_term("measurement", part, "measurements.Gaussian(y)")
+            require_measurement(part)
             measurement_blocks(part)
         first = parts[0]
         for other in parts[1:]:
@@ -99,6 +150,9 @@ class Joint(Measurement):
     def __getitem__(self, index: int) -> Any:
         return self.parts[index]
 
+    def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Joint:
+        return Joint(tuple(simulated(part, rng, states) for part in self.parts))
+
     def _split(self) -> list[Block]:
         # Smooth losses on the same entries make one block: the paper's measurement step.
         shared, apart = [], []
@@ -110,42 +164,3 @@ class Joint(Measurement):
                 else:
                     apart.append(block)
         return [Block(Entrywise.joined(shared), None, EVERY_ROW), *apart] if shared else apart
-
-
-class Linear(Measurement):
-    """A measurement that depends on x_n through the predictors gain x_n + offset."""
-
-    gain: Values
-    offset: Values
-
-    def _predictors(self, observed: Shape) -> tuple[Values, np.ndarray | None]:
-        """Check gain and offset against (N, P), set `shape`, and return the gain as
-        (diagonal, None) or as (1, (1 or N, P, K))."""
-        length, channels = observed
-        gain = checks.numbers("gain", self.gain)
-        offset = checks.per_entry("offset", checks.numbers("offset", self.offset), observed)
-        diagonal, matrix = gain, None
-        if not isinstance(gain, float):
-            full = gain[None] if gain.ndim == 1 and channels == 1 else gain
-            fits = full.shape == (channels,) or full.shape[:-1] in ((channels,), observed)
-            if not fits or gain.size == 0:
-                raise ValueError(
-                    f"gain has shape {gain.shape} for {channels} observed channel(s); give a "
-                    f"scalar, shape ({channels},) or ({channels}, K), or shape "
-                    f"({length}, {channels}, K) if it varies in time."
-                )
-            diagonal, matrix = checks.diagonal_or_full(full)
-        size = channels if matrix is None else matrix.shape[2]
-        self._store(gain=gain, offset=offset, shape=(length, size))
-        return diagonal, matrix
-
-    def _observe(self, kind: int, y: np.ndarray, weight: Values, form: float = 0.0) -> None:
-        """Become one scalar loss for each entry of y, which is (N, P)."""
-        gain, matrix = self._predictors(y.shape)
-        penalty = Entrywise.of(kind, y.shape, y, weight, gain, self.offset, form)
-        self._store(_block=Block(penalty, matrix, EVERY_ROW))
-
-
-def columns(values: Values) -> Values:
-    """(N,) as (N, 1); scalars and (N, P) as they are."""
-    return values if isinstance(values, float) else values.reshape(len(values), -1)

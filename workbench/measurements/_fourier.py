@@ -6,10 +6,16 @@ from typing import Any
 import numpy as np
 
 from workbench._numerics.blocks import EVERY_ROW, Block
+from workbench._numerics.entrywise import Entrywise
 from workbench._support import checks
 from workbench._support.checks import Values, as_path
-from workbench.measurements._base import Measurement, columns
+from workbench._support.errors import Declined
+from workbench.measurements._base import Measurement
+from workbench.measurements._gaussian import GaussianFamily
+from workbench.measurements._linear import columns
 from workbench.measurements._window_fit import WindowFit, places_of, synthesise
+
+_LARGEST_DENSE = 50_000_000  # entries: 400 MB
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,7 +73,16 @@ class Fourier(Measurement):
         # The sine of frequency zero is no part of the signal.
         return np.hypot(cosines, sines * (np.arange(self.bins // 2) > 0))
 
-    def _matrices(self) -> np.ndarray:
-        """Every F_n, as (N, P, K), for methods that cannot use the FFT."""
+    def _entrywise(self) -> Block:
+        """With every F_n as a matrix, for methods that cannot use the FFT."""
+        y = self.windows()
+        if y.size * self.bins > _LARGEST_DENSE:
+            raise Declined("measurement Fourier is too large to hold as matrices; use admm.")
+        penalty = Entrywise.of(GaussianFamily(), y.shape, y, 1 / columns(self.variance))
         places = places_of(self.shape[0], self.window, self.bins)
-        return synthesise(np.eye(self.bins)).T[places]
+        return Block(penalty, synthesise(np.eye(self.bins)).T[places], EVERY_ROW)
+
+    def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Measurement:
+        noise = rng.normal(0, np.sqrt(columns(self.variance)), (self.shape[0], self.window))
+        signal = self.predict(states) + noise.ravel()[: len(self.signal)]
+        return self.replace(signal=np.where(np.isnan(self.signal), np.nan, signal))

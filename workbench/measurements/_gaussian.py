@@ -1,15 +1,20 @@
 """Linear Gaussian measurements."""
 
+import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from workbench._numerics.blocks import EVERY_ROW, Block
-from workbench._numerics.entrywise import Entrywise, whitening
-from workbench._numerics.families import GAUSSIAN
+from workbench._numerics.compiled import inlined, kernel
+from workbench._numerics.entrywise import Entrywise
+from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
 from workbench._support import checks
 from workbench._support.checks import Values
-from workbench.measurements._base import Linear, columns
+from workbench._support.covariances import precision, square_root, whitening
+from workbench.measurements._base import Measurement
+from workbench.measurements._linear import Linear, columns
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,7 +25,7 @@ class Gaussian(Linear):
         y: (N,) or (N, P); NaN is missing, and the rest of its row still counts.
         gain: a scalar, (P,) for a diagonal, (P, K) or (N, P, K). With P = 1, (K,) is the row.
         offset: a scalar, (P,) or (N, P).
-        variance: a scalar, (P,), (P, P) or (N, P, P).
+        variance: a scalar, (P,), (P, P) or (N, P, P). Where it is zero or singular, y is exact.
     """
 
     y: Values
@@ -36,7 +41,7 @@ class Gaussian(Linear):
         y = columns(self.y)
         variances, covariance = checks.square("variance", self.variance, y.shape)
         if covariance is None:
-            self._observe(GAUSSIAN, y, 1 / variances)
+            self._observe(GaussianFamily(), y, precision(variances))
         else:
             self._observe_correlated(y, covariance)
 
@@ -52,5 +57,58 @@ class Gaussian(Linear):
             covariance = np.where(cut, covariance * identity, covariance)
         unmix, weight = whitening(covariance)
         white = (unmix @ np.where(missing, 0, y - self.offset)[..., None])[..., 0]
-        penalty = Entrywise.of(GAUSSIAN, y.shape, np.where(missing, np.nan, white), weight)
+        penalty = Entrywise.of(GaussianFamily(), y.shape, np.where(missing, np.nan, white), weight)
         self._store(_block=Block(penalty, unmix @ matrix, EVERY_ROW))
+
+    def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Measurement:
+        observed = columns(self.y).shape
+        covariance = checks.square("variance", self.variance, observed)[1]
+        if covariance is None:
+            return super()._simulate(rng, states)
+        noise = (square_root(covariance) @ rng.standard_normal((*observed, 1)))[..., 0]
+        gain, matrix = self._predictors(observed)
+        mixed = states if matrix is None else (matrix @ states[..., None])[..., 0]
+        y = (gain * mixed + self.offset + noise).reshape(self.y.shape)
+        return self.replace(y=np.where(np.isnan(self.y), np.nan, y))
+
+
+class GaussianFamily(Family):
+    """The weight is 1 / variance."""
+
+    name = "gaussian"
+    quadratic = True
+
+    @staticmethod
+    @inlined
+    def loss(eta: float, y: float, weight: float, form: float) -> float:
+        return 0.5 * weight * (eta - y) ** 2
+
+    @staticmethod
+    @inlined
+    def slopes(eta: float, y: float, weight: float, form: float) -> tuple[float, float]:
+        return weight * (eta - y), weight
+
+    @staticmethod
+    @inlined
+    def curvature(y: float, weight: float, form: float) -> float:
+        return weight
+
+    @staticmethod
+    @kernel
+    def prox(form: float, rows: np.ndarray, v: np.ndarray, rho: np.ndarray, u: np.ndarray) -> None:
+        y, weight, gain, offset = rows[Y], rows[WEIGHT], rows[GAIN], rows[OFFSET]
+        for i in range(len(v)):
+            pull = weight[i] * gain[i]
+            u[i] = (rho[i] * v[i] + pull * (y[i] - offset[i])) / (rho[i] + pull * gain[i])
+
+    def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return 0.5 * np.log(weight / (2 * math.pi))
+
+    def sample(self, rng: np.random.Generator, eta: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return rng.normal(eta, weight**-0.5)
+
+    def moments(self, eta: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return eta, 1 / weight
+
+    def parameters(self, weight: np.ndarray) -> dict[str, Any]:
+        return {"variance": 1 / weight}

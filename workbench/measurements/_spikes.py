@@ -9,10 +9,11 @@ import numpy as np
 from scipy import special
 
 from workbench._numerics.compiled import kernel
-from workbench._numerics.families import POISSON
+from workbench._numerics.family import GAIN
 from workbench._support import checks
 from workbench._support.checks import Values
-from workbench.measurements._base import Linear
+from workbench.measurements._linear import Linear
+from workbench.measurements._poisson import PoissonFamily
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,13 +65,22 @@ class Spikes(Linear):
         if not np.isfinite(open_bins).all():
             raise ValueError("history makes the rate overflow; give weights on the log scale.")
         self._store(dt=dt, history=history, _sums=(counts, dt * open_bins, log_history))
-        self._observe(POISSON, counts[:, None], dt * open_bins[:, None])
+        self._observe(PoissonFamily(), counts[:, None], dt * open_bins[:, None])
 
-    def _log_offset(self) -> np.ndarray:
+    def _log_constants(self) -> np.ndarray:
         # From the probability of a trial's count to that of its particular bins.
         counts, exposure, log_history = self.__dict__["_sums"]
         of_count = special.xlogy(counts, exposure) - special.gammaln(counts + 1)
-        return counts * math.log(self.dt) + log_history - of_count
+        return super()._log_constants() + counts * math.log(self.dt) + log_history - of_count
+
+    def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Self:
+        """A bin spikes with probability Lambda dt, or surely if that is above 1."""
+        gain, offset = self._block.penalty.table[0, GAIN:]
+        eta = gain * self._block.apply(states, states) + offset
+        spikes = self.spikes.astype(np.float32)
+        for bins, log_rate in zip(spikes, eta[:, 0], strict=True):
+            _draw(rng.random(len(bins)), log_rate + math.log(self.dt), self.history.copy(), bins)
+        return self.replace(spikes=spikes)
 
 
 def _bins(given: Values) -> np.ndarray:
@@ -112,3 +122,15 @@ def _sums(spikes: np.ndarray, events: np.ndarray, history: np.ndarray) -> np.nda
                 sums[2, n] += term
     sums[1] += plain
     return sums
+
+
+@kernel
+def _draw(uniform: np.ndarray, log_chance: float, history: np.ndarray, bins: np.ndarray) -> None:
+    """Overwrite those of one trial's bins that are not missing."""
+    for j in range(len(bins)):
+        term = log_chance
+        for lag in range(min(len(history), j)):
+            if bins[j - 1 - lag] == 1:
+                term += history[lag]
+        if bins[j] == bins[j]:
+            bins[j] = uniform[j] < math.exp(term)

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from workbench._numerics.blocks import Penalty
+from workbench._numerics.law import Law, Scaled
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench.priors._base import Prior
@@ -29,6 +31,28 @@ class Gamma(Prior):
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:
         height, rate = self._entries("shape", shape, rows) - 1, self._entries("rate", shape, rows)
         return LogBarrier(np.stack([height, rate])), None
+
+    def _law(self, shape: Shape, rows: int | slice) -> Law:
+        return GammaLaw(self._at("shape", shape, rows), 1 / self._at("rate", shape, rows))
+
+
+class GammaLaw(Scaled):
+    family = "gamma"
+
+    def __init__(self, shape: np.ndarray, scale: np.ndarray) -> None:
+        super().__init__(0.0, scale, (shape, shape))
+        self._shape = shape
+
+    def _draw_standard(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+        return rng.standard_gamma(self._shape, shape)
+
+    def _log_standard(self, z: np.ndarray) -> np.ndarray:
+        inside = special.xlogy(self._shape - 1, np.abs(z)) - z - special.gammaln(self._shape)
+        return np.where(z > 0, inside, -np.inf)
+
+    def _standard_tails(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        z = np.maximum(z, 0)
+        return special.gammainc(self._shape, z), special.gammaincc(self._shape, z)
 
 
 class LogBarrier(Penalty):

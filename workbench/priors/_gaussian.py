@@ -1,15 +1,19 @@
 """Gaussian steps."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from workbench._numerics.blocks import Penalty
-from workbench._numerics.entrywise import Entrywise, whitening
-from workbench._numerics.families import GAUSSIAN
+from workbench._numerics.blocks import EVERY_ROW, Penalty
+from workbench._numerics.entrywise import Entrywise
+from workbench._numerics.law import Law, diagonal, log_pin
 from workbench._support import checks
 from workbench._support.checks import Shape, Values, as_path
+from workbench._support.covariances import decorrelate, precision, whitening
+from workbench.measurements._gaussian import GaussianFamily
 from workbench.priors._base import Prior
 
 
@@ -19,7 +23,8 @@ class Gaussian(Prior):
 
     Attributes:
         mean: the paper's gamma; a scalar, (K,) or (N, K).
-        variance: the paper's sigma_V^2; a scalar, (K,), (K, K) or (N, K, K).
+        variance: the paper's sigma_V^2; a scalar, (K,), (K, K) or (N, K, K). Where it is zero or
+            singular, the step is exact.
     """
 
     mean: Values = 0.0
@@ -34,23 +39,69 @@ class Gaussian(Prior):
     def prox(self, v: Any, rho: float) -> np.ndarray:
         """mean + (I + rho variance)^-1 rho variance (v - mean)."""
         target = as_path("v", v)
-        mean, covariance = self._moments(target.shape)
-        scaled = checks.positive("rho", rho) * covariance
+        law = self._law(target.shape, EVERY_ROW)
+        mean, scaled = law.mean, checks.positive("rho", rho) * law.covariance
         pulled = scaled @ (target - mean)[..., None]
         return mean + np.linalg.solve(np.eye(target.shape[1]) + scaled, pulled)[..., 0]
 
-    def _moments(self, shape: Shape) -> tuple[np.ndarray, np.ndarray]:
-        """The (N, K) means and (1 or N, K, K) covariances of the steps."""
-        variances, covariance = checks.square("variance", self.variance, shape)
-        if covariance is None:
-            covariance = np.atleast_2d(variances)[..., None] * np.eye(shape[1])
-        return self._entries("mean", shape), covariance
+    def _law(self, shape: Shape, rows: int | slice) -> Law:
+        checks.square_shape("variance", self.variance, shape)
+        covariance = self.variance[rows] if np.ndim(self.variance) == 3 else self.variance
+        if np.ndim(covariance) < 2:
+            covariance = diagonal(np.full(shape[1], covariance))
+        return GaussianLaw(self._at("mean", shape, rows), covariance)
+
+    def _varies(self) -> bool:
+        return np.ndim(self.mean) == 2 or np.ndim(self.variance) == 3
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, np.ndarray | None]:
         mean = self._entries("mean", shape, rows)
         variances, covariance = checks.square("variance", self.variance, shape)
         if covariance is None:
-            weight = 1 / (variances[rows] if np.ndim(variances) == 2 else variances)
-            return Entrywise.of(GAUSSIAN, mean.shape, mean, weight), None
+            weight = precision(variances[rows] if np.ndim(variances) == 2 else variances)
+            return Entrywise.of(GaussianFamily(), mean.shape, mean, weight), None
         unmix, weight = whitening(covariance[rows] if len(covariance) > 1 else covariance)
-        return Entrywise.of(GAUSSIAN, mean.shape, (unmix @ mean[..., None])[..., 0], weight), unmix
+        return Entrywise.of(
+            GaussianFamily(), mean.shape, (unmix @ mean[..., None])[..., 0], weight
+        ), unmix
+
+
+class GaussianLaw(Law):
+    family = GaussianFamily.name
+    _smooth = True
+
+    def __init__(self, mean: np.ndarray, covariance: np.ndarray) -> None:
+        self.mean, self.covariance = mean, covariance
+
+    @cached_property
+    def _parts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The matrix that decorrelates a step, its entries' sds then, and the covariance's root."""
+        unmix, variances = decorrelate(self.covariance)
+        sd = np.sqrt(variances)
+        return unmix, sd, np.linalg.inv(unmix) * sd[..., None, :]
+
+    @cached_property
+    def has_density(self) -> bool:  # type: ignore[override]
+        return bool(self.scale.all())
+
+    @property
+    def scale(self) -> np.ndarray:  # type: ignore[override]
+        return self._parts[1]
+
+    def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+        noise, root = rng.standard_normal(shape), self._parts[2]
+        return self.mean + (noise @ root.T if root.ndim == 2 else (root @ noise[..., None])[..., 0])
+
+    def _log_density(self, w: np.ndarray) -> np.ndarray:
+        unmix, sd, _ = self._parts
+        away = (w - self.mean) @ unmix.T
+        if self.has_density:
+            return self._log_normal(away / sd, sd)
+        exact = sd == 0
+        pins = log_pin(away, sd.max() + np.abs(w) @ np.abs(unmix.T))[..., exact].sum(axis=-1)
+        return pins + self._log_normal(away[..., ~exact] / sd[~exact], sd[~exact])
+
+    @staticmethod
+    def _log_normal(white: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        constant = np.log(sd).sum() + 0.5 * len(sd) * math.log(2 * math.pi)
+        return -0.5 * np.einsum("...k,...k->...", white, white) - constant

@@ -1,14 +1,17 @@
 """The paper's sparse variations: mostly no step, sometimes a jump upwards."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from workbench._numerics.blocks import Penalty
+from workbench._numerics.law import Scaled
 from workbench._support import checks
 from workbench._support.checks import Shape
 from workbench._support.errors import Declined
 from workbench.priors._base import Prior
+from workbench.priors._l1 import laplace_tails
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +40,41 @@ class JumpMixture(Prior):
         return steps * rng.choice([-1, 1], shape) if self.symmetric else steps
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:
-        return Jumps(self.zero_probability, 2 * self.scale, self.symmetric), None
+        return Jumps(self._law(shape, rows)), None
+
+    def _law(self, shape: Shape, rows: int | slice) -> "JumpLaw":
+        return JumpLaw(self.zero_probability, np.full(shape[1], 2 * self.scale), self.symmetric)
+
+
+class JumpLaw(Scaled):
+    """Each entry is zero with probability `zero`, or else exponential with mean size `scale`."""
+
+    family = "jump-mixture"
+
+    def __init__(self, zero: float, scale: np.ndarray, symmetric: bool) -> None:
+        mean = 0.0 if symmetric else 1 - zero
+        super().__init__(0.0, scale, (mean, 2 * (1 - zero) - mean**2))
+        self._zero, self._symmetric, self.has_density = zero, symmetric, False
+
+    def _draw_standard(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+        jumps = rng.random(shape) >= self._zero
+        return jumps * (rng.laplace(size=shape) if self._symmetric else rng.exponential(size=shape))
+
+    def _log_density(self, w: np.ndarray) -> np.ndarray:
+        size, sides = (np.abs(w), 2) if self._symmetric else (w, 1)
+        jump = np.log((1 - self._zero) / sides / self.scale) - size / self.scale
+        logs = np.where(size > 0, jump, np.where(size == 0, math.log(self._zero), -np.inf))
+        return logs.sum(axis=-1)
+
+    def _standard_tails(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        upward = np.maximum(z, 0)
+        below, above = (
+            laplace_tails(z) if self._symmetric else (-np.expm1(-upward), np.exp(-upward))
+        )
+        return (1 - self._zero) * below, (1 - self._zero) * above
+
+    def _atom(self) -> tuple[float, float]:
+        return self._zero, 0.0
 
 
 class Jumps(Penalty):
@@ -45,15 +82,11 @@ class Jumps(Penalty):
 
     convex = False
 
-    def __init__(self, zero_probability: float, mean_jump: float, symmetric: bool) -> None:
-        self.zero_probability, self.mean_jump = zero_probability, mean_jump
-        self.symmetric = symmetric
+    def __init__(self, law: JumpLaw) -> None:
+        self.law = law
 
     def value(self, u: np.ndarray) -> float:
-        u, sides = (np.abs(u), 2) if self.symmetric else (u, 1)
-        jump = u / self.mean_jump - np.log((1 - self.zero_probability) / self.mean_jump / sides)
-        costs = np.where(u > 0, jump, np.where(u == 0, -np.log(self.zero_probability), np.inf))
-        return float(costs.sum())
+        return -float(self.law.log_density(u).sum())
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
         raise Declined(

@@ -12,7 +12,7 @@ from workbench.report._plots import (
     plot_paths,
     plot_sweep,
 )
-from workbench.report._statistics import summarise
+from workbench.report._statistics import interval, summarise
 from workbench.report._storage import open_results
 from workbench.report._write import write
 
@@ -21,6 +21,7 @@ __all__ = [
     "Panel",
     "curves",
     "images",
+    "interval",
     "open_results",
     "plot_curves",
     "plot_differences",

@@ -15,7 +15,7 @@ from scipy.special import logit
 
 from workbench import Declined, Problem, cross_validate, measurements, priors, solve
 from workbench._numerics import newton
-from workbench._numerics.families import GAIN, OFFSET, WEIGHT
+from workbench._numerics.family import GAIN, OFFSET, WEIGHT
 from workbench.analysis._curves.averaging import draw_parameters
 from workbench.analysis._curves.lattice import Lattice
 from workbench.fitting._search import minimise

@@ -1,14 +1,18 @@
-"""Priors that tie steps together: group norms and the nuclear norm."""
+"""Steps that vanish in whole groups."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from workbench._numerics.blocks import Penalty
+from workbench._numerics.law import Law, diagonal, log_pin
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
+from workbench._support.errors import Declined
 from workbench.priors._base import Prior
+from workbench.priors._l1 import laplace_tails
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,6 +45,51 @@ class GroupSparse(Prior):
         beta = np.full(groups, self.beta)
         return (GroupNorms(beta[None], 0) if in_time else GroupNorms(beta[rows], 1)), None
 
+    def _law(self, shape: Shape, rows: int | slice) -> Law:
+        if self.across == "time":
+            raise Declined("prior GroupSparse across time ties times together; use admm.")
+        return RadialLaw(self.beta[rows] if np.ndim(self.beta) else np.full(1, self.beta), shape[1])
+
+    def _draw(self, rng: np.random.Generator, shape: Shape, rows: slice) -> np.ndarray:
+        if self.across == "components":
+            return super()._draw(rng, shape, rows)
+        count, beta = len(range(shape[0])[rows]), np.full(shape[1], self.beta)[:, None]
+        return RadialLaw(beta, count)._draw(rng, (shape[1], count)).T
+
+
+class RadialLaw(Law):
+    """The density in `size` dimensions that is proportional to exp(-beta |w|), for (..., 1) beta.
+
+    Its direction is uniform, and its norm is gamma-distributed with shape `size`.
+    """
+
+    family = "group-laplace"
+
+    def __init__(self, beta: np.ndarray, size: int) -> None:
+        if not beta.all():
+            raise Declined("prior GroupSparse has no finite mass where beta is 0; raise it.")
+        self._beta, self._size, self.scale = beta, size, 1 / beta
+        self.mean, self.has_density = np.zeros(size), bool(self.scale.all())
+
+    @property
+    def covariance(self) -> np.ndarray:  # type: ignore[override]
+        return diagonal(self.scale**2 * np.full(self._size, self._size + 1))
+
+    def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
+        direction = rng.standard_normal(shape)
+        direction /= np.linalg.norm(direction, axis=-1, keepdims=True)
+        return direction * rng.standard_gamma(self._size, (*shape[:-1], 1)) * self.scale
+
+    def _log_density(self, w: np.ndarray) -> np.ndarray:
+        size, beta, norms = self._size, self._beta.item(), np.linalg.norm(w, axis=-1)
+        if not self.has_density:
+            return log_pin(norms, 0.0)
+        sphere = math.log(2) + size / 2 * math.log(math.pi) - math.lgamma(size / 2)
+        return size * math.log(beta) - math.lgamma(size) - sphere - beta * norms
+
+    def _tails(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return laplace_tails(w * self._beta)
+
 
 class GroupNorms(Penalty):
     """`beta` times the norms along `axis`; `beta` is 2-D, with length 1 on that axis."""
@@ -72,50 +121,6 @@ class GroupNorms(Penalty):
 
     def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
         return np.where(np.isinf(self.beta) & (np.abs(u) <= slack), 0, u)
-
-    def directions(self) -> tuple[Any, Any]:
-        return self.beta == 0, self.beta == 0
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class LowRank(Prior):
-    """beta times the sum of the singular values of the (N, K) steps."""
-
-    beta: float
-
-    def __post_init__(self) -> None:
-        self._store(beta=checks.single("beta", checks.non_negative("beta", self.beta)))
-
-    def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:
-        return NuclearNorm(self.beta), None
-
-
-class NuclearNorm(Penalty):
-    def __init__(self, beta: float) -> None:
-        self.beta = beta
-        self.has_free_directions = beta == 0
-
-    def value(self, u: np.ndarray) -> float:
-        if not np.isfinite(u).all():
-            return np.nan
-        return self.beta * float(np.linalg.svd(u, compute_uv=False).sum())
-
-    def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        threshold = self.beta / rho[0, 0]
-        tall, result = (v, out) if v.shape[0] >= v.shape[1] else (v.T, out.T)
-        # The Gram matrix is several times faster than an SVD, but gives a singular value s only
-        # to eps (largest / s)^2. That is below 1e-10 for all that pass a threshold this high.
-        squares, vectors = np.linalg.eigh(tall.T @ tall)
-        singular = np.sqrt(np.maximum(squares, 0))
-        if max(threshold, singular[0]) < 1e-3 * singular[-1]:
-            _, singular, transposed = np.linalg.svd(tall, full_matrices=False)
-            vectors = transposed.T
-        kept = singular > threshold
-        basis = vectors[:, kept]
-        result[:] = (tall @ basis * (1 - threshold / singular[kept])) @ basis.T
-
-    def dual_norm(self, y: np.ndarray) -> float:
-        return float(np.linalg.norm(y, 2)) / self.beta
 
     def directions(self) -> tuple[Any, Any]:
         return self.beta == 0, self.beta == 0

@@ -2,7 +2,7 @@
 
 Both work with precisions, so a diffuse or free start costs no digits. They take
 
-    observed = (kinds, table, matrix), as in `Observations`
+    observed = (codes, forms, table, matrix), as in `Observations`
     model = (transitions (1 or N, K, K), step means (N, K), step precisions (1 or N, K, K),
              the first state's precision (K, K))
 
@@ -14,9 +14,17 @@ import math
 
 import numpy as np
 
+from workbench._model.observations import mixed
 from workbench._numerics.compiled import kernel, summing_kernel
-from workbench._numerics.families import GAIN, GAUSSIAN, OFFSET, WEIGHT, Y, loss, slopes
-from workbench._numerics.proximal import entry_slopes, safeguarded_prox
+from workbench._numerics.family import (
+    GAIN,
+    QUADRATIC,
+    WEIGHT,
+    entry_loss,
+    entry_slopes,
+    summed_slopes,
+)
+from workbench._numerics.proximal import safeguarded_prox
 
 Arrays = tuple[np.ndarray, ...]
 
@@ -25,20 +33,20 @@ Arrays = tuple[np.ndarray, ...]
 def scalar(
     observed: Arrays, model: Arrays, states: np.ndarray, variances: np.ndarray, lag: int
 ) -> float:
-    kinds, table, _ = observed
+    codes, forms, table, _ = observed
     transitions, means, precisions, first_precision = model
-    length, linear = len(states), kinds.max() == GAUSSIAN
+    length, linear = len(states), codes[:, QUADRATIC].all()
     gains, filtered = np.zeros(length), np.empty((length if lag < length else 0, 2))
     mean, precision, log_determinant = means[0, 0], first_precision[0, 0], 0.0
     for n in range(length):
-        slope, curvature = entry_slopes(kinds, table, n, mean)
+        slope, curvature = summed_slopes(codes, forms, table, n, mean)
         if linear or curvature == 0:
             mean -= slope / (precision + curvature) if curvature else 0.0
         else:
-            if precision == 0 and not _has_mode(kinds, table, n):
+            if precision == 0 and not _has_mode(codes, forms, table, n):
                 return np.nan
             start = mean - slope / (precision + curvature)
-            mean, curvature = safeguarded_prox(kinds, table, n, mean, precision, start)
+            mean, curvature = safeguarded_prox(codes, forms, table, n, mean, precision, start)
         precision += curvature
         if lag < length:
             filtered[n, 0], filtered[n, 1] = mean, 1 / precision
@@ -67,10 +75,10 @@ def scalar(
 
 
 @kernel
-def _has_mode(kinds: np.ndarray, table: np.ndarray, n: int) -> bool:
+def _has_mode(codes: np.ndarray, forms: np.ndarray, table: np.ndarray, n: int) -> bool:
     """Whether the losses at time n rise in both directions."""
-    return entry_slopes(kinds, table, n, -1e100)[0] < -1e-200 and (
-        entry_slopes(kinds, table, n, 1e100)[0] > 1e-200
+    return summed_slopes(codes, forms, table, n, -1e100)[0] < -1e-200 and (
+        summed_slopes(codes, forms, table, n, 1e100)[0] > 1e-200
     )
 
 
@@ -143,9 +151,9 @@ def _advance(
 @kernel
 def _update(observed: Arrays, n: int, precision: np.ndarray, information: np.ndarray) -> bool:
     """Absorb time n's data, expanded at the mode of the filtering density; false if it has none."""
-    kinds, size = observed[0], len(information)
+    codes, size = observed[0], len(information)
     mode = np.zeros(size)
-    if kinds.max() > GAUSSIAN:
+    if not codes[:, QUADRATIC].all():
         inverse = np.empty((size, size))
         if math.isfinite(_invert(precision.copy(), inverse)):
             mode = np.dot(inverse, information)
@@ -176,29 +184,18 @@ def _update(observed: Arrays, n: int, precision: np.ndarray, information: np.nda
 
 
 @kernel
-def _predictor(observed: Arrays, n: int, p: int, x: np.ndarray) -> float:
-    """Channel p's predictor at time n, without its offset."""
-    _, table, matrix = observed
-    total = 0.0
-    for k in range(len(x)):
-        total += matrix[min(n, len(matrix) - 1), p, k] * x[k]
-    return table[p, GAIN, n] * total
-
-
-@kernel
 def _absorb(
     observed: Arrays, n: int, at: np.ndarray, precision: np.ndarray, information: np.ndarray
 ) -> bool:
     """Add the quadratic expansion of time n's losses around `at`."""
-    kinds, table, matrix = observed
+    codes, forms, table, matrix = observed
     rows = matrix[min(n, len(matrix) - 1)]
-    for p in range(len(kinds)):
-        gain, linear = table[p, GAIN, n], _predictor(observed, n, p, at)
-        eta = linear + table[p, OFFSET, n]
-        slope, curvature = slopes(kinds[p], 0.0, eta, table[p, Y, n], table[p, WEIGHT, n])
+    for p in range(len(codes)):
+        linear = mixed(matrix, n, p, at)
+        slope, curvature = entry_slopes(codes, forms, table, p, n, linear)
         for j in range(len(at)):
-            information[j] += gain * rows[p, j] * (curvature * linear - slope)
-            scaled = gain * gain * curvature * rows[p, j]
+            information[j] += rows[p, j] * (curvature * linear - slope)
+            scaled = curvature * rows[p, j]
             for k in range(len(at) if scaled else 0):
                 precision[j, k] += scaled * rows[p, k]
     return True
@@ -208,26 +205,26 @@ def _absorb(
 def _cost(
     observed: Arrays, n: int, precision: np.ndarray, information: np.ndarray, x: np.ndarray
 ) -> float:
-    kinds, table, _ = observed
+    codes, forms, table, matrix = observed
     total = 0.5 * np.dot(x, np.dot(precision, x)) - np.dot(information, x)
-    for p in range(len(kinds)):
-        eta = _predictor(observed, n, p, x) + table[p, OFFSET, n]
-        total += loss(kinds[p], 0.0, eta, table[p, Y, n], table[p, WEIGHT, n])
+    for p in range(len(codes)):
+        total += entry_loss(codes, forms, table, p, n, mixed(matrix, n, p, x))
     return total
 
 
 @kernel
 def _sees_counts(observed: Arrays, n: int) -> bool:
-    return ((observed[0] != GAUSSIAN) & (observed[1][:, WEIGHT, n] > 0)).any()
+    return ((observed[0][:, QUADRATIC] == 0) & (observed[2][:, WEIGHT, n] > 0)).any()
 
 
 @kernel
 def _longest_move(observed: Arrays, n: int, step: np.ndarray) -> float:
     """The largest change that `step` makes to a log-odds or a log-rate."""
     longest = 0.0
-    for p in range(len(observed[0])):
-        if observed[0][p] != GAUSSIAN and observed[1][p, WEIGHT, n] > 0:
-            longest = max(longest, abs(_predictor(observed, n, p, step)))
+    codes, _, table, matrix = observed
+    for p in range(len(codes)):
+        if not codes[p, QUADRATIC] and table[p, WEIGHT, n] > 0:
+            longest = max(longest, abs(table[p, GAIN, n] * mixed(matrix, n, p, step)))
     return longest
 
 

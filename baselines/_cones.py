@@ -1,0 +1,194 @@
+"""Each distribution in CVXPY's words: a few pieces, each a cost of some entries u of M x.
+
+A piece's `data` become CVXPY parameters. All else in it is the form that is compiled.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from workbench import Declined, Problem, measurements, priors
+
+# The nuclear norm is a semidefinite cone of side N + K, and an iteration costs its sixth power.
+_LARGEST_CONE = 120
+
+
+class Piece(NamedTuple):
+    """`cost(cp, u, *data, *fixed)`, an expression or a constraint, for u = (scale M x)[where].
+
+    `where`, `scale` and the data broadcast to the (n, P) shape of M x.
+    """
+
+    cost: Callable[..., Any]
+    where: Any
+    scale: Any = 1.0
+    data: tuple[Any, ...] = ()
+    fixed: tuple[Any, ...] = ()
+
+
+def _linear(cp: Any, u: Any, slope: Any) -> Any:
+    return slope @ u
+
+
+def _squares(cp: Any, u: Any, shift: Any) -> Any:
+    return cp.sum_squares(u + shift) / 2
+
+
+def _absolutes(cp: Any, u: Any, weight: Any) -> Any:
+    return weight @ cp.abs(u)
+
+
+def _deviations(cp: Any, u: Any, shift: Any) -> Any:
+    return cp.norm1(u + shift)
+
+
+def _hubers(cp: Any, u: Any, shift: Any, threshold: float) -> Any:
+    return cp.sum(cp.huber(u + shift, threshold)) / 2
+
+
+def _exponentials(cp: Any, u: Any, shift: Any) -> Any:
+    return cp.sum(cp.exp(u + shift))
+
+
+def _softplus(cp: Any, u: Any, weight: Any, shift: np.ndarray) -> Any:
+    return weight @ cp.logistic(u + shift)
+
+
+def _logarithms(cp: Any, u: Any, weight: Any) -> Any:
+    return -(weight @ cp.log(u))
+
+
+def _equal(cp: Any, u: Any, value: Any) -> Any:
+    return u == value
+
+
+def _at_least(cp: Any, u: Any, value: Any) -> Any:
+    return u >= value
+
+
+def _norms(cp: Any, u: Any, shape: tuple[int, int], axis: int) -> Any:
+    return cp.sum(cp.norm(cp.reshape(u, shape, order="C"), 2, axis=axis))
+
+
+def _nuclear(cp: Any, u: Any, shape: tuple[int, int]) -> Any:
+    return cp.norm(u) if min(shape) == 1 else cp.normNuc(cp.reshape(u, shape, order="C"))
+
+
+# These multiply a convex function by their data, which CVXPY must know to be non-negative.
+WEIGHTED = (_absolutes, _softplus, _logarithms)
+EXPONENTIAL = (_exponentials, _softplus)
+
+
+def _gaussian(seen: Any, y: Any, offset: Any, variance: Any) -> list[Piece]:
+    exact = variance == 0
+    root = np.where(exact, 1, variance) ** -0.5
+    return [
+        Piece(_squares, seen & ~exact, root, (root * (offset - y),)),
+        Piece(_equal, seen & exact, data=(y - offset,)),
+    ]
+
+
+def _logistic(seen: Any, y: Any, weight: Any, shift: Any) -> list[Piece]:
+    return [
+        Piece(_softplus, seen, 1.0, (weight,), (shift[seen],)),
+        Piece(_linear, seen, 1.0, (-y,)),
+    ]
+
+
+def _volatility(seen: Any, y: Any, offset: Any) -> list[Piece]:
+    shift = np.log(np.where(y == 0, 1, y**2) / 2) - offset
+    return [
+        Piece(_exponentials, seen & (y != 0), -1.0, (shift,)),
+        Piece(_linear, seen, 1.0, (0.5,)),
+    ]
+
+
+# Family -> its pieces, from the mask of what is seen, y, the offset and its own parameters.
+LOSSES: dict[str, Callable[..., list[Piece]]] = {
+    "gaussian": _gaussian,
+    "binomial": lambda seen, y, offset, trials: _logistic(seen, y, trials, offset),
+    "negative-binomial": lambda seen, y, offset, dispersion, exposure: _logistic(
+        seen, y, y + dispersion, offset + np.log(exposure / dispersion)
+    ),
+    "poisson": lambda seen, y, offset, exposure: [
+        Piece(_exponentials, seen, data=(offset + np.log(exposure),)),
+        Piece(_linear, seen, data=(-y,)),
+    ],
+    "volatility": _volatility,
+    "huber": lambda seen, y, offset, threshold, scale: [
+        Piece(_hubers, seen, 1 / scale, ((offset - y) / scale,), (threshold[0, 0],))
+    ],
+    "laplace": lambda seen, y, offset, scale: [
+        Piece(_deviations, seen, 1 / scale, ((offset - y) / scale,))
+    ],
+}
+
+
+def channels_of(measurement: Any) -> tuple[Any, ...]:
+    """A measurement's plain arrays, whatever the prior beside it."""
+    return Problem(measurement, priors.Gaussian()).state_space().channels
+
+
+def loss_pieces(channels: Any) -> list[Piece]:
+    if channels.family not in LOSSES:
+        raise Declined(f"cvxpy has no convex form of a {channels.family} loss; use admm.")
+    seen = ~np.isnan(channels.y)
+    return LOSSES[channels.family](seen, channels.y, channels.offset, **channels.parameters)
+
+
+def _bounded(rows: np.ndarray, beta: Any, precision: Any, lower: Any, upper: Any) -> list[Piece]:
+    pinned = np.isinf(beta) | np.equal(lower, upper)
+    free, one_sided = rows & ~pinned, np.greater_equal(lower, 0) | np.less_equal(upper, 0)
+    return [
+        Piece(_absolutes, free & (beta > 0) & ~one_sided, data=(beta,)),
+        Piece(_linear, free & (beta > 0) & one_sided, data=(np.where(lower >= 0, beta, -beta),)),
+        Piece(_squares, free & (precision > 0), np.sqrt(precision), (0.0,)),
+        Piece(_equal, rows & pinned, data=(np.where(np.isinf(beta), 0, lower),)),
+        Piece(_at_least, free & np.isfinite(lower), data=(lower,)),
+        Piece(_at_least, free & np.isfinite(upper), -1.0, (-upper,)),
+    ]
+
+
+def _groups(prior: Any, rows: np.ndarray) -> list[Piece]:
+    axis, pinned = int(prior.across == "components"), np.isinf(prior.beta)
+    free = rows & ~pinned & (prior.beta > 0)
+    shape = int(free.any(axis=1).sum()), int(free.any(axis=0).sum())
+    return [
+        Piece(_norms, free, np.where(pinned, 0, prior.beta), fixed=(shape, axis)),
+        Piece(_equal, rows & pinned, data=(0.0,)),
+    ]
+
+
+def _low_rank(prior: Any, rows: np.ndarray) -> list[Piece]:
+    shape = int(rows[:, 0].sum()), rows.shape[1]
+    if min(shape) > 1 and sum(shape) > _LARGEST_CONE:
+        raise Declined(f"cvxpy can hold a nuclear norm only up to N + K = {_LARGEST_CONE}.")
+    return [Piece(_nuclear, rows, prior.beta, fixed=(shape,))]
+
+
+# Class -> its pieces, from the prior and the (N, K) mask of the rows that it covers.
+PRIORS: dict[type, Callable[[Any, np.ndarray], list[Piece]]] = {
+    priors.Gaussian: lambda p, rows: _gaussian(rows, p.mean, 0.0, np.asarray(p.variance)),
+    priors.L1: lambda p, rows: _bounded(rows, p.beta, 0.0, -np.inf, np.inf),
+    priors.Bounded: lambda p, rows: _bounded(rows, p.beta, p.precision, p.lower, p.upper),
+    priors.Gamma: lambda p, rows: [
+        Piece(_linear, rows, data=(p.rate,)),
+        Piece(_logarithms, rows, data=(p.shape - 1,)),
+    ],
+    priors.GroupSparse: _groups,
+    priors.LowRank: _low_rank,
+}
+
+
+def prior_pieces(prior: Any, rows: np.ndarray) -> tuple[np.ndarray | None, list[Piece]]:
+    """The (N, K, K) matrices that come before the prior, or None; and its pieces."""
+    if type(prior) not in PRIORS:
+        raise Declined(f"cvxpy has no convex form of the prior {type(prior).__name__}; use admm.")
+    if np.ndim(getattr(prior, "variance", 0)) < 2:
+        return None, PRIORS[type(prior)](prior, rows)
+    # Correlated steps are whitened as a measurement of their mean would be.
+    mean, variance = np.full(rows.shape, prior.mean), prior.variance
+    variance = variance[0] if variance.ndim == 3 and len(variance) == 1 else variance
+    (white,) = channels_of(measurements.Gaussian(mean, variance=variance))
+    return white.gain, _gaussian(rows, white.y, white.offset, **white.parameters)

@@ -1,0 +1,73 @@
+"""A Gaussian approximation to the posterior, which tells exact methods where to look."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from workbench import priors
+from workbench._model.existence import require_optimum
+from workbench._numerics import newton
+from workbench._numerics.model import Model
+from workbench._support.errors import Declined
+from workbench.measurements._base import is_built_in, measurement_blocks, parts_of
+
+if TYPE_CHECKING:
+    from workbench._model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Approximation:
+    """The posterior's (N, K) `mode` and `sd` if the steps were Gaussian, and any kink rounded.
+
+    Attributes:
+        problem: the problem with those Gaussian steps.
+        information: (N, K, K), the measurements' curvature at the mode, made non-negative.
+    """
+
+    problem: Problem
+    mode: np.ndarray
+    sd: np.ndarray
+    information: np.ndarray
+
+
+def matched(problem: Problem) -> Problem:
+    """The problem with Gaussian steps of the same mean and covariance, and no state_penalty.
+
+    Steps that have no variance, such as Cauchy's, get one of their typical size.
+    """
+    problem = problem if problem.state_penalty is None else problem.replace(state_penalty=None)
+    model = problem.state_space()
+    if type(problem.prior) is priors.Gaussian:
+        return problem
+    law = problem.prior._law(problem.shape, slice(None)) if problem.initial is None else None
+    if law is not None:
+        return problem.replace(prior=priors.Gaussian(law.mean, law._typical_covariance()))
+    means, covariances = model._step_moments()
+    varies = len(covariances) > 1
+    return problem.replace(prior=priors.Gaussian(means, covariances if varies else covariances[0]))
+
+
+def approximate(problem: Problem) -> Approximation:
+    """The Gaussian approximation at the mode of the `matched` problem."""
+    stand_in = matched(problem)
+    require_optimum(stand_in)
+    measured = [
+        block if block.penalty.smooth else replace(block, penalty=block.penalty.convex_stand_in())
+        for part in parts_of(problem.measurement)
+        for block in ([part._entrywise()] if is_built_in(part) else measurement_blocks(part))
+    ]
+    model = Model(measured + [b for b in stand_in._blocks if b.on_steps], stand_in._dynamics)
+    mode = newton.find_mode(model, tol=1e-5)
+    if mode.hessian is None:
+        raise Declined("The data leave a free first state undetermined; give initial a prior.")
+    size = problem.shape[1]
+    information = np.zeros((*problem.shape, size))
+    for block in measured:
+        point = block.apply(mode.states, mode.states)
+        weights = block.penalty.positive_curvature(point, block.penalty.derivatives(point)[1])
+        mix = np.eye(size)[None] if block.matrix is None else block.matrix
+        information += weights if weights.ndim == 3 else mix.swapaxes(1, 2) * weights[:, None] @ mix
+    return Approximation(stand_in, mode.states, np.sqrt(mode.hessian.variances()), information)

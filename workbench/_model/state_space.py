@@ -1,0 +1,133 @@
+"""A problem as a filter or a smoother reads it: one time after another."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from workbench._model import observations
+from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.law import Law
+from workbench._support.errors import Declined
+from workbench.measurements._base import is_built_in, parts_of
+from workbench.measurements._channels import Channels
+from workbench.measurements._per_time import derivatives_of, log_likelihood_of, takes_a_time
+from workbench.priors._base import require_built_in
+
+
+class StateSpace:
+    """x_n = transition(n) x_(n-1) + w_n, seen through p(y_n | x_n). Times count from 0.
+
+    `Problem.state_space` makes one. Its densities keep all their constants.
+
+    Attributes:
+        shape: (N, K).
+    """
+
+    def __init__(self, measurement: Any, prior: Any, initial: Any, dynamics: Dynamics) -> None:
+        self.shape, self._dynamics = dynamics.shape, dynamics
+        self._prior, self._initial = require_built_in(prior), initial
+        parts = parts_of(measurement)
+        self._ours = [part for part in parts if is_built_in(part)]
+        self._theirs = [part for part in parts if not is_built_in(part)]
+        for part in self._theirs:
+            if not takes_a_time(part, "log_likelihood"):
+                raise Declined(
+                    f"measurement {type(part).__name__} gives no likelihood for a single time; "
+                    "give it log_likelihood(n, x), or use admm."
+                )
+        # Row 0 of a prior that varies in time may be a filler, if `initial` takes its place.
+        self._varies = self._prior._varies()
+        self._later = self._prior._law(self.shape, slice(1, None))
+        self._laws: dict[int, Law | None] = {}
+
+    def transition(self, n: int) -> np.ndarray:
+        """(K, K), acting on x_(n-1). It is zero at n = 0."""
+        matrix = self._transitions[min(self._time(n), len(self._transitions) - 1)]
+        return matrix.copy() if n else np.zeros(matrix.shape)
+
+    def step(self, n: int) -> Law | None:
+        """The law of w_n. At n = 0 it is the first state's, or None if that is free."""
+        if self._time(n) == 0 and self._initial is not None:
+            if isinstance(self._initial, str):
+                return None
+            return self._initial._law((1, self.shape[1]), 0)
+        if not self._varies:
+            return self._later
+        if n not in self._laws:
+            self._laws[n] = self._prior._law(self.shape, n)
+        return self._laws[n]
+
+    def log_likelihood(self, n: int, x: Any) -> np.ndarray:
+        """(M,) values of log p(y_n | x) for (M, K) states; 0 if all of y_n is missing."""
+        states = np.require(x, float, ["C", "W"])
+        if states.ndim != 2 or states.shape[1] != self.shape[1]:
+            raise ValueError(f"x has shape {np.shape(x)}; give shape (M, {self.shape[1]}).")
+        logs = self._constants[self._time(n)] - observations.losses(*self._observed, n, states)
+        for part in self._theirs:
+            logs += log_likelihood_of(part, n, states.copy())
+        return logs
+
+    def derivatives(self, n: int, x: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient (K,) and Hessian (K, K) of `log_likelihood` at one state."""
+        state = np.require(x, float, ["C", "W"])
+        if state.shape != self.shape[1:]:
+            raise ValueError(
+                f"x has shape {np.shape(x)}; give one state, of shape {self.shape[1:]}."
+            )
+        gradient, hessian = observations.log_slopes(*self._observed, self._time(n), state)
+        for part in self._theirs:
+            slopes, bends = derivatives_of(part, n, state.copy())
+            gradient, hessian = gradient + slopes, hessian + bends
+        return gradient, hessian
+
+    @cached_property
+    def channels(self) -> tuple[Channels, ...]:
+        """The measurements as plain arrays, one `Channels` for each modality.
+
+        Raises `Declined` for a user's own measurement, which has none.
+        """
+        if self._theirs:
+            name = type(self._theirs[0]).__name__
+            raise Declined(f"measurement {name} is not built in, so it has no plain arrays.")
+        return tuple(part._channels() for part in self._ours)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The observations hold addresses of machine code, which mean nothing to another process.
+        return {name: value for name, value in vars(self).items() if name != "_observed"}
+
+    def _prepare(self) -> None:
+        """Do now what is otherwise done on first use, so that a timed method is spared it."""
+        _ = self._transitions, self._observed, self._constants, self._theirs or self.channels
+
+    def _time(self, n: int) -> int:
+        # Compiled code does not check its indices.
+        if not 0 <= n < self.shape[0]:
+            raise IndexError(f"n is {n}; times run from 0 to {self.shape[0] - 1}.")
+        return n
+
+    @cached_property
+    def _transitions(self) -> np.ndarray:
+        return self._dynamics.matrices()
+
+    @cached_property
+    def _observed(self) -> observations.Observations:
+        return observations.observations([part._entrywise() for part in self._ours], *self.shape)
+
+    @cached_property
+    def _constants(self) -> np.ndarray:
+        return sum((part._log_constants() for part in self._ours), np.zeros(self.shape[0]))
+
+    def _step_moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """(N, K) means and (1 or N, K, K) finite covariances of the steps, for n >= 1.
+
+        Row 0 repeats another, as the first state has a law of its own.
+        """
+        means, covariances = np.zeros(self.shape), self._later._typical_covariance()
+        means[1:] = self._later.mean
+        if covariances.ndim == 2:
+            return means, covariances[None].copy()
+        filler = covariances[:1] if len(covariances) else np.eye(self.shape[1])[None]
+        return means, np.concatenate([filler, covariances])

@@ -1,0 +1,70 @@
+"""Filtering and smoothing of a scalar state that lives on evenly spaced points.
+
+Probabilities are (..., G) for G points; leading axes hold models that are filtered together.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from workbench._numerics.law import Law
+
+# Time n -> the (G, G) probabilities of a move into it from each point to each.
+Moves = Callable[[int], np.ndarray]
+
+
+def spread(law: Law, origins: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """(origins, points): the probability that a step from each origin ends at each point."""
+    spacing, steps = points[1] - points[0], points - origins[:, None]
+    if law._smooth and law.has_density:  # the trapezoidal rule then converges geometrically
+        return spacing * np.exp(law.log_density(steps.reshape(-1, 1))).reshape(steps.shape)
+    chance, place = law._atom()
+    # The point mass is shared between its two neighbours, which keeps its mean.
+    nearness = 1 - np.abs(steps - place) / spacing
+    masses = chance * np.where(nearness > 1e-9, nearness, 0)
+    if np.all(chance == 1):
+        return masses
+    below, above = law._tails(np.hstack([steps - spacing / 2, steps[:, -1:] + spacing / 2]))
+    # Differences of the smaller tail keep their digits.
+    return masses + np.where(below[:, 1:] < above[:, 1:], np.diff(below), -np.diff(above))
+
+
+def move(law: Law, transition: float, points: np.ndarray) -> np.ndarray:
+    """(G, G): `spread` for x_n = transition x_(n-1) + w."""
+    if transition != 1:
+        return spread(law, transition * points, points)
+    offsets = (points[1] - points[0]) * np.arange(1 - len(points), len(points))
+    row = spread(law, np.zeros(1), offsets)[0]  # every row is this one, shifted
+    return np.lib.stride_tricks.sliding_window_view(row, len(points))[::-1].copy()
+
+
+def forward(
+    first: np.ndarray, moves: Moves, log_likelihoods: Iterator[np.ndarray]
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For each time: the predicted and the filtered probabilities, and log p(y_n | the past).
+
+    Where the data are impossible, the last is not finite.
+    """
+    filtered = first
+    for n, logs in enumerate(log_likelihoods):
+        predicted = filtered @ moves(n) if n else first
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(predicted) + logs
+            peak = logs.max(axis=-1, keepdims=True)
+            filtered = np.exp(logs - peak)
+        total = filtered.sum(axis=-1, keepdims=True)
+        filtered /= total
+        yield predicted, filtered, (peak + np.log(total))[..., 0]
+
+
+def backward(
+    predicted: np.ndarray, filtered: np.ndarray, moves: Moves, lag: int | None = None
+) -> np.ndarray:
+    """The (N, ..., G) probabilities given all the data, or those up to `lag` times ahead."""
+    length, smoothed = len(filtered), filtered.copy()
+    # Each sweep lets every state see one time further; backwards, one sweep shows it all.
+    for sweep in [range(length - 2, -1, -1)] if lag is None else [range(length - 1)] * lag:
+        for n in sweep:
+            revision = smoothed[n + 1] / np.maximum(predicted[n + 1], 1e-300)
+            smoothed[n] = filtered[n] * (revision @ moves(n + 1).T)
+    return smoothed

@@ -1,0 +1,67 @@
+"""Covariances that may be singular, as independent entries after a triangular matrix."""
+
+import numpy as np
+
+_PLAINLY_POSITIVE = 1e-6  # a pivot of the correlation matrix that needs no closer look
+_ROUNDING = 4 * np.finfo(float).eps
+
+
+def decorrelate(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Unit lower-triangular U and variances d with U covariance U' = diag(d), on the last axes.
+
+    U has determinant 1, so the entries of U r are independent and keep the density of r. An entry
+    that the earlier ones determine, to rounding, gets a variance of exactly 0. Raises
+    `LinAlgError` unless the matrix is positive semidefinite.
+    """
+    variances = np.diagonal(covariance, axis1=-2, axis2=-1)
+    # As correlations, so that components in very different units keep their digits.
+    sd = np.sqrt(np.where(variances > 0, variances, 1))
+    correlation = covariance / sd[..., None] / sd[..., None, :]
+    unmix, pivots = _by_cholesky(correlation) or _by_elimination(correlation)
+    return unmix * sd[..., None] / sd[..., None, :], pivots * sd**2
+
+
+def whitening(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """As `decorrelate`, with weights 1 / d. An exact entry's weight is infinite."""
+    unmix, variances = decorrelate(covariance)
+    return unmix, precision(variances)
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """Lower-triangular S with S S' = covariance; Cholesky's factor, if that exists."""
+    unmix, variances = decorrelate(covariance)
+    return np.tril(np.linalg.inv(unmix)) * np.sqrt(variances)[..., None, :]
+
+
+def precision(variance: np.ndarray | float) -> np.ndarray:
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.divide(1.0, np.abs(variance))  # -0.0 is zero too
+
+
+def _by_cholesky(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
+    try:
+        factor = np.linalg.cholesky(correlation)
+    except np.linalg.LinAlgError:
+        return None
+    roots = np.diagonal(factor, axis1=-2, axis2=-1)
+    if roots.min(initial=1) ** 2 < _PLAINLY_POSITIVE:
+        return None
+    return np.tril(np.linalg.inv(factor / roots[..., None, :])), roots**2
+
+
+def _by_elimination(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    size, rest = correlation.shape[-1], correlation.copy()
+    unmix, pivots = np.broadcast_to(np.eye(size), rest.shape).copy(), np.empty(rest.shape[:-1])
+    for k in range(size):
+        # Each row's rounding has grown with the multiples that were subtracted from it.
+        growth = np.abs(unmix[..., k:, :]).sum(axis=-1)
+        noise, column = _ROUNDING * size * growth[..., 0] ** 2, rest[..., k:, k]
+        exact = column[..., 0] <= noise
+        allowed = np.sqrt(10 * noise)[..., None] * growth
+        if (column[..., 0] < -1e3 * noise).any() or (np.abs(column) > allowed)[exact].any():
+            raise np.linalg.LinAlgError("the matrix is not positive semidefinite")
+        pivots[..., k] = np.where(exact, 0, column[..., 0])
+        shares = (column[..., 1:] / np.where(exact, np.inf, column[..., 0])[..., None])[..., None]
+        unmix[..., k + 1 :, :] -= shares * unmix[..., k, None, :]
+        rest[..., k + 1 :, :] -= shares * rest[..., k, None, :]
+    return unmix, pivots

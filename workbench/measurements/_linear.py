@@ -1,0 +1,119 @@
+"""What measurements have in common that see the states through a gain and an offset."""
+
+import math
+
+import numpy as np
+
+from workbench._numerics.blocks import EVERY_ROW, Block
+from workbench._numerics.compiled import inlined
+from workbench._numerics.entrywise import Entrywise
+from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
+from workbench._support import checks
+from workbench._support.checks import Shape, Values
+from workbench.measurements._base import Measurement
+
+
+class Linear(Measurement):
+    """A measurement that depends on x_n through the predictors gain x_n + offset."""
+
+    y: Values
+    gain: Values
+    offset: Values
+
+    def _predictors(self, observed: Shape) -> tuple[Values, np.ndarray | None]:
+        """Check gain and offset against (N, P), set `shape`, and return the gain as
+        (diagonal, None) or as (1, (1 or N, P, K))."""
+        length, channels = observed
+        gain = checks.numbers("gain", self.gain)
+        offset = checks.per_entry("offset", checks.numbers("offset", self.offset), observed)
+        diagonal, matrix = gain, None
+        if not isinstance(gain, float):
+            full = gain[None] if gain.ndim == 1 and channels == 1 else gain
+            fits = full.shape == (channels,) or full.shape[:-1] in ((channels,), observed)
+            if not fits or gain.size == 0:
+                raise ValueError(
+                    f"gain has shape {gain.shape} for {channels} observed channel(s); give a "
+                    f"scalar, shape ({channels},) or ({channels}, K), or shape "
+                    f"({length}, {channels}, K) if it varies in time."
+                )
+            diagonal, matrix = checks.diagonal_or_full(full)
+        size = channels if matrix is None else matrix.shape[2]
+        self._store(gain=gain, offset=offset, shape=(length, size))
+        return diagonal, matrix
+
+    def _observe(self, kind: Family, y: np.ndarray, weight: Values, shift: Values = 0.0) -> None:
+        """Become one scalar loss for each entry of the (N, P) y, with `shift` added to eta."""
+        gain, matrix = self._predictors(y.shape)
+        penalty = Entrywise.of(kind, y.shape, y, weight, gain, self.offset + shift)
+        self._store(_block=Block(penalty, matrix, EVERY_ROW))
+
+    def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Measurement:
+        penalty, y = self._block.penalty, self.y.copy()
+        assert isinstance(penalty, Entrywise)
+        _, weight, gain, offset = penalty.table[0]
+        eta, seen = gain * self._block.apply(states, states) + offset, weight > 0
+        columns(y)[seen] = penalty.families[0].sample(rng, eta[seen], weight[seen])
+        return self.replace(y=y)
+
+
+class Scaled(Linear):
+    """A loss of r = (y - gain x_n - offset) / scale, whose weight is 1 / scale."""
+
+    scale: Values
+
+    def _observe_scaled(self, kind: Family) -> None:
+        self._store(y=checks.observations("y", self.y), scale=checks.positive("scale", self.scale))
+        y = columns(self.y)
+        self._observe(kind, y, 1 / checks.per_entry("scale", self.scale, y.shape))
+
+
+@inlined
+def standardised(rows: np.ndarray, i: int, v: float, rho: float) -> tuple[float, float]:
+    """For a `Scaled` loss's proximal step: r at v, and 1 / rho in units of r."""
+    slope = rows[WEIGHT, i] * rows[GAIN, i]
+    r = rows[WEIGHT, i] * (rows[GAIN, i] * v + rows[OFFSET, i] - rows[Y, i])
+    return r, slope * slope / rho
+
+
+@inlined
+def moved(rows: np.ndarray, i: int, v: float, r: float, size: float) -> float:
+    """The argument at which the residual has the sign of r and this size."""
+    slope = rows[WEIGHT, i] * rows[GAIN, i]
+    centre = (rows[Y, i] - rows[OFFSET, i]) / rows[GAIN, i]
+    return centre + math.copysign(size, r) / slope if slope else v
+
+
+def columns(values: Values) -> Values:
+    """(N,) as (N, 1); scalars and (N, P) as they are."""
+    return values if isinstance(values, float) else values.reshape(len(values), -1)
+
+
+def counts(given: Values) -> np.ndarray:
+    y = checks.observations("y", given)
+    wrong = (y < 0) | (y > np.floor(y))
+    checks.refuse("y", y, wrong, "give whole counts of 0 or more, or NaN for a missing one")
+    return y
+
+
+def per_observation(name: str, given: Values, y: np.ndarray) -> Values:
+    """A scalar, or an array shaped like y, that is not negative."""
+    values = checks.numbers(name, given, missing=True)
+    if not isinstance(values, float) and columns(values).shape != columns(y).shape:
+        raise ValueError(
+            f"{name} has shape {values.shape} but y has {y.shape}; give a scalar or the same shape."
+        )
+    if not isinstance(values, float):
+        values = values.reshape(y.shape)
+        wrong = np.isnan(values) & ~np.isnan(y)
+        checks.refuse(name, values, wrong, "give a number, or make y missing there too")
+    else:
+        checks.numbers(name, values)
+    checks.refuse(name, values, values < 0, "give zero or a positive number")
+    return values
+
+
+def exposures(given: Values, y: np.ndarray) -> Values:
+    exposure = per_observation("exposure", given, y)
+    impossible = (y > 0) & (exposure == 0)
+    checks.refuse("y", y, impossible, "its exposure is 0, so give a positive exposure")
+    return exposure

@@ -1,0 +1,112 @@
+"""Student's t: noise with outliers of any size."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from workbench._numerics.compiled import inlined, kernel
+from workbench._numerics.family import Family
+from workbench._support import checks
+from workbench._support.checks import Values
+from workbench.measurements._huber import THRESHOLD, HuberFamily
+from workbench.measurements._linear import Scaled, moved, standardised
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudentT(Scaled):
+    """L = sum of (dof + 1) log(1 + r^2 / dof) / 2, for r = (y - gain x_n - offset) / scale.
+
+    It is Cauchy at dof = 1, and not convex. Arguments are shaped as for `Huber`.
+    """
+
+    y: Values
+    dof: float
+    scale: Values = 1.0
+    gain: Values = 1.0
+    offset: Values = 0.0
+
+    def __post_init__(self) -> None:
+        self._store(dof=checks.single("dof", checks.positive("dof", self.dof)))
+        self._observe_scaled(StudentFamily(self.dof))
+
+
+class StudentFamily(Family):
+    """The weight is 1 / scale, and the form is the degrees of freedom."""
+
+    name = "student-t"
+    convex = False
+
+    @staticmethod
+    @inlined
+    def loss(eta: float, y: float, weight: float, form: float) -> float:
+        return _loss(weight * (eta - y), form)
+
+    @staticmethod
+    @inlined
+    def slopes(eta: float, y: float, weight: float, form: float) -> tuple[float, float]:
+        r = weight * (eta - y)
+        pull = weight * (form + 1) / (form + r * r)
+        return pull * r, pull * weight * (form - r * r) / (form + r * r)
+
+    @staticmethod
+    @inlined
+    def curvature(y: float, weight: float, form: float) -> float:
+        return weight * weight * (form + 1) / form
+
+    @staticmethod
+    @kernel
+    def prox(form: float, rows: np.ndarray, v: np.ndarray, rho: np.ndarray, u: np.ndarray) -> None:
+        for i in range(len(v)):
+            r, reach = standardised(rows, i, v[i], rho[i])
+            u[i] = moved(rows, i, v[i], r, _global_minimum(form, abs(r), reach))
+
+    def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return np.log(weight / math.sqrt(self.form)) - special.betaln(0.5, self.form / 2)
+
+    def sample(self, rng: np.random.Generator, eta: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return eta + rng.standard_t(self.form, eta.shape) / weight
+
+    def moments(self, eta: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return eta, (self.form / (self.form - 2) if self.form > 2 else np.inf) / weight**2
+
+    def parameters(self, weight: np.ndarray) -> dict[str, Any]:
+        return {"dof": self.form, "scale": 1 / weight}
+
+    def majorant(self, residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return weight**2 * (self.form + 1) / (self.form + (weight * residual) ** 2)
+
+    def stand_in(self) -> Family:
+        return HuberFamily(THRESHOLD)
+
+
+@inlined
+def _loss(r: float, dof: float) -> float:
+    return 0.5 * (dof + 1) * math.log1p(r * r / dof)
+
+
+@kernel
+def _global_minimum(dof: float, target: float, reach: float) -> float:
+    """The global minimum over r of reach * student(r) + (r - target)^2 / 2, for target >= 0.
+
+    Its stationary points are the roots of p(r) = (r - target)(dof + r^2) + reach (dof + 1) r in
+    [0, target]. As p is concave below target / 3 and convex above, Newton's method runs
+    monotonically from either end to the outer root on that side, if there is one.
+    """
+    best, least = target, np.inf
+    for r in (0.0, target):
+        rising = r == 0
+        for _ in range(100):
+            value = (r - target) * (dof + r * r) + reach * (dof + 1) * r
+            slope = dof + r * (3 * r - 2 * target) + reach * (dof + 1)
+            moved = r - value / slope
+            if not (r < moved <= target if rising else 0 <= moved < r):
+                break
+            r = moved
+        cost = reach * _loss(r, dof) + 0.5 * (r - target) ** 2
+        # Costs alone cannot tell a root from a run that stalled beside it.
+        if cost < least and abs(value) <= 1e-9 * target * (dof + r * r + reach * (dof + 1)):
+            best, least = r, cost
+    return best

@@ -1,0 +1,26 @@
+"""The few tools that a method's author needs beyond `Problem.state_space`."""
+
+from workbench._model.approximation import approximate, matched
+from workbench._model.existence import require_optimum
+from workbench._numerics.compiled import kernel
+from workbench._numerics.tapers import tapered_sums
+from workbench._support.checks import whole
+from workbench.toolkit._filter import mode_filter
+from workbench.toolkit._lattice import on_lattice
+from workbench.toolkit._newton import newton
+from workbench.toolkit._settings import positive
+from workbench.toolkit._smooth import smooth
+
+__all__ = [
+    "approximate",
+    "kernel",
+    "matched",
+    "mode_filter",
+    "newton",
+    "on_lattice",
+    "positive",
+    "require_optimum",
+    "smooth",
+    "tapered_sums",
+    "whole",
+]

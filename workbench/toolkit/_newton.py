@@ -1,0 +1,41 @@
+"""Newton's method on the banded Hessian."""
+
+import numpy as np
+
+from workbench._model.estimate import Estimate
+from workbench._model.evidence import log_evidence
+from workbench._model.existence import require_optimum
+from workbench._model.problem import Problem
+from workbench._numerics.newton import LOCAL_OPTIMUM, find_mode
+from workbench._support import checks
+from workbench.toolkit._settings import positive
+
+
+def newton(
+    problem: Problem, *, max_iter: int = 200, tol: float = 1e-7, evidence: bool = True
+) -> Estimate:
+    """The mode of a smooth problem by damped Newton steps, each one pass of the banded smoother.
+
+    `sd` and, with `evidence`, `log_likelihood` are those of the Gaussian with the same mode and
+    Hessian. Raises `Declined` if a term has no derivatives.
+    """
+    max_iter, tol = checks.whole("max_iter", max_iter), positive("tol", tol, or_zero=True)
+    require_optimum(problem)
+    mode = find_mode(problem, max_iter=max_iter, tol=tol)
+    sd = log_likelihood = None
+    if mode.hessian:
+        sd = np.sqrt(mode.hessian.variances())
+    if mode.hessian and evidence:
+        log_likelihood = log_evidence(problem, mode.states, mode.hessian.log_determinant())
+    convex = all(block.penalty.convex for block in problem._blocks)
+    return Estimate(
+        mode.states,
+        sd,
+        mode.converged,
+        len(mode.objectives),
+        log_likelihood,
+        {"objective": np.array(mode.objectives)},
+        objective=problem.objective(mode.states),
+        local_optimum=not convex,
+        note="" if convex else LOCAL_OPTIMUM,
+    )
