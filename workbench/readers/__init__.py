@@ -1,4 +1,4 @@
-"""Read a lab's own files: CSV, TSV and text, xlsx, .mat, .npy, EDF and BDF.
+"""Read a lab's own files: text, xlsx, .mat, .npy, EDF, BDF, WAV, EEGLAB, BrainVision and FIF.
 
 Whatever is wrong or ambiguous raises `ValueError` with the file, the place and the remedy.
 Whatever had to be interpreted is said in a warning.

@@ -100,7 +100,11 @@ class Arrays(Table):
             if math.prod(variable.shape) == 1
             and re.fullmatch(rf"(.*\.)?({RATE_NAME})(_?hz)?", variable.name, re.I)
         }
-        rates = {rate for rate in stated.values() if isinstance(rate, int | float)}
+        stated = {name: rate for name, rate in stated.items() if isinstance(rate, int | float)}
+        # A rate in the channel's own struct outranks those that describe something else.
+        home = self._columns[index][0].name.rpartition(".")[0]
+        beside = {rate for name, rate in stated.items() if name.rpartition(".")[0] == home}
+        rates = beside or set(stated.values())
         if len(rates) > 1:
             raise ValueError(
                 f"{self.source} states several sampling rates, {stated}; save it with only one."

@@ -1,58 +1,162 @@
-"""EDF and BDF recordings, through edfio. Each channel has its own rate and unit."""
+"""EDF and BDF recordings, through edfio. Each channel has its own rate, unit and calibration.
+
+The header is text, which writers spell in ways that edfio refuses or passes over, so edfio is
+given a tidied copy of it, with a run of records at a time.
+"""
 
 from __future__ import annotations
 
+import math
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import edfio
+import numpy as np
 
-from workbench.readers._cells import Column, tidy
-from workbench.readers._table import Table, check_size, parsing
+from workbench.readers._cells import tidy
+from workbench.readers._channels import Channels
+from workbench.readers._table import check_size, parsing
 
-# edfio maps an EDF file, but unpacks all of a BDF file, in about eight times its size.
-MAX_BDF_BYTES = 4 * 10**9
 _KIND = "an EDF or BDF recording"
+_BYTES_AT_ONCE = 2**24
+_ONSET = re.compile(rb"[+-]\d+(\.\d*)?(?=[\x14\x15])")
+_NOTES = re.compile(rb"(?<=[EB]DF )Annotations")
+_NOTES_AS_SIGNAL = "DF annotations"  # Under this label edfio hands over their bytes.
+_ROUNDING = 1e-3  # seconds, in an onset
 
 
-class Channels(Table):
-    noun = "channel"
-
+class Edf(Channels):
     def __init__(self, path: Path, *, bdf: bool) -> None:
-        if bdf and path.stat().st_size > MAX_BDF_BYTES:
+        self._path, self._width = path, 3 if bdf else 2
+        with parsing(path, _KIND), path.open("rb") as file:
+            header = file.read(256)
+            count = int(header[252:].strip(b"\0 "))
+            self._header = _tidied(header + file.read(256 * max(count, 0)), count)
+        if len(_NOTES.findall(self._header[256 : 256 + 16 * count])) == count:
             raise ValueError(
-                f"{path} is over the limit of {MAX_BDF_BYTES:,} bytes for BDF; "
-                "export fewer channels, or save it as EDF."
+                f"{path} holds annotations but no signal; give the recording that they describe."
             )
-        read = edfio.read_bdf if bdf else edfio.read_edf
-        with parsing(path, _KIND), warnings.catch_warnings(record=True) as remarks:
-            warnings.simplefilter("always")
-            self._file = read(path, header_encoding="latin-1")
-            self._signals = self._file.signals
-            continuous = self._file.is_continuous
-        for remark in remarks:
-            warnings.warn(f"{path}: {remark.message}", stacklevel=2)
-        if not continuous:
-            raise ValueError(
-                f"{path} has gaps between its records, which would shift time; "
-                "export one continuous stretch."
+        self._header = _NOTES.sub(b"annotations", self._header)
+        with parsing(path, _KIND):
+            stated = int(self._header[236:244].strip() or -1)
+            self._all = self._parse(b"").signals
+            self._duration = float(self._header[244:252])
+            self._record = self._width * sum(s.samples_per_data_record for s in self._all)
+            self._records, rest = divmod(path.stat().st_size - len(self._header), self._record)
+        if self._records < 1:
+            raise ValueError(f"{path} ends before its first record; save or copy it again.")
+        if stated > self._records or (rest and stated != self._records):
+            warnings.warn(
+                f"{path} is cut short, so its {self._records:,} whole records are read.",
+                stacklevel=2,
             )
-        super().__init__(str(path), [tidy(signal.label) for signal in self._signals])
+        elif 0 < stated < self._records:
+            warnings.warn(
+                f"{path} states {stated:,} records but holds {self._records:,}, and all are read.",
+                stacklevel=2,
+            )
+        self._notes = [i for i, s in enumerate(self._all) if s.label[1:] == _NOTES_AS_SIGNAL]
+        self._own = [i for i in range(count) if i not in self._notes]
+        super().__init__(str(path), [_text(self._all[i].label) for i in self._own])
 
-    def columns(self, indices: Sequence[int], *, keep_blank_rows: bool = True) -> list[Column]:
-        return [self._column(index) for index in indices]
-
-    def _column(self, index: int) -> Column:
-        signal = self._signals[index]
-        where = f"{self.source}, channel {self.names[index]!r}"
-        check_size(where, (self._file.num_data_records, signal.samples_per_data_record))
-        with parsing(where, _KIND), warnings.catch_warnings():
-            warnings.simplefilter("error", UserWarning)  # Or uncalibrated counts pass for volts.
-            return Column(where, signal.data)
+    def signals(self) -> list[int]:
+        return [i for i, name in enumerate(self.names) if name != "Status"]
 
     def rate(self, index: int) -> float:
-        return self._signals[index].sampling_frequency
+        return float(f"{self._signal(index).sampling_frequency:.12g}")
 
     def unit(self, index: int) -> str:
-        return tidy(self._signals[index].physical_dimension)
+        signal = self._signal(index)
+        return _text(signal.physical_dimension) if _calibration(signal) else "counts"
+
+    def samples(self, index: int) -> np.ndarray:
+        signal = self._signal(index)
+        check_size(self.where(index), (self._records, signal.samples_per_data_record))
+        with parsing(self.where(index), _KIND):
+            counts = np.concatenate(list(self._counts(self._own[index])), dtype=float)
+        if not (calibration := _calibration(signal)):
+            warnings.warn(
+                f"{self.where(index)} is not calibrated, since its physical or digital range is "
+                "blank or empty; amplitudes are in counts.",
+                stacklevel=2,
+            )
+            return counts
+        counts *= calibration[0]
+        counts += calibration[1]
+        return counts
+
+    def places(self, index: int) -> np.ndarray | None:
+        """By the onset that opens each record's annotations, in EDF+ and BDF+."""
+        interrupted = self._header[193:197] == b"DF+D"
+        onsets = self._onsets() if self._notes else np.full(self._records, np.nan)
+        fs, width = self.rate(index), self._signal(index).samples_per_data_record
+        # A file that calls itself continuous is believed, unless a record is plainly elsewhere.
+        slack = max(0.5 / fs, _ROUNDING) if interrupted else self._duration / 2
+        delays = np.diff(onsets) - self._duration
+        if not np.all(delays >= -slack * 1.001):
+            if interrupted:
+                raise ValueError(
+                    f"{self.source} has gaps, but its records' onsets are missing or overlap; "
+                    "export one continuous stretch."
+                )
+            return None
+        if not (gaps := delays > slack * 1.001).any():
+            return None
+        late = np.round((onsets - onsets[0]) * fs) - width * np.arange(self._records)
+        lost = np.maximum.accumulate(np.where(np.append(False, gaps), late, 0))
+        return np.arange(self._records * width) + np.repeat(lost, width)
+
+    def _signal(self, index: int) -> Any:
+        return self._all[self._own[index]]
+
+    def _parse(self, records: bytes) -> Any:
+        read = edfio.read_bdf if self._width == 3 else edfio.read_edf
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # The header counts more records than these.
+            return read(self._header + records, header_encoding="latin-1")
+
+    def _counts(self, position: int) -> Iterator[np.ndarray]:
+        run = max(_BYTES_AT_ONCE // self._record, 1)
+        with self._path.open("rb") as file:
+            file.seek(len(self._header))
+            for first in range(0, self._records, run):
+                records = file.read(min(run, self._records - first) * self._record)
+                yield self._parse(records).signals[position].digital
+
+    def _onsets(self) -> np.ndarray:
+        with parsing(self.source, _KIND):
+            words = np.concatenate(list(self._counts(self._notes[0])), dtype="<i4")
+        text = words.view(np.uint8).reshape(-1, 4)[:, : self._width].reshape(self._records, -1)
+        found = (_ONSET.match(record.tobytes()) for record in text)
+        return np.array([float(match[0]) if match else np.nan for match in found])
+
+
+def _tidied(header: bytes, count: int) -> bytes:
+    """With spaces for padding, and points for decimal commas in the duration and the ranges."""
+    text = bytearray(header.replace(b"\0", b" "))
+    for field in (slice(244, 252), slice(256 + 104 * count, 256 + 136 * count)):
+        text[field] = text[field].replace(b",", b".")
+    for start in range(256 + 120 * count, 256 + 136 * count, 8):  # A digital limit of "2047.0".
+        text[start : start + 8] = re.sub(rb"\.0* *$", b"", text[start : start + 8]).ljust(8)
+    return bytes(text)
+
+
+def _calibration(signal: Any) -> tuple[float, float] | None:
+    """The gain and offset from counts to the physical unit, if the header gives them."""
+    try:
+        (low, high), (least, most) = signal.physical_range, signal.digital_range
+        gain = (high - low) / (most - least)
+    except (ValueError, ZeroDivisionError):
+        return None
+    return (gain, low - gain * least) if gain and math.isfinite(gain) else None
+
+
+def _text(field: str) -> str:
+    """The specification asks for ASCII, and writers use UTF-8 or Latin-1."""
+    try:
+        return tidy(field.encode("latin-1").decode())
+    except UnicodeDecodeError:
+        return tidy(field)

@@ -8,14 +8,19 @@ from os import PathLike
 from pathlib import Path
 
 from workbench.readers._arrays import open_npy
-from workbench.readers._edf import Channels
+from workbench.readers._edf import Edf
 from workbench.readers._excel import open_workbook
+from workbench.readers._foreign import refuse_foreign
 from workbench.readers._matlab import open_mat
+from workbench.readers._mne import open_brainvision, open_fif
 from workbench.readers._table import MAX_FILE_BYTES, Table
 from workbench.readers._text import open_text
+from workbench.readers._wav import Wav
 
 File = str | PathLike[str]
 _EDF = re.compile(rb"0 {7}[^\n]{160}\d\d\D\d\d\D")
+_BRAINVISION = re.compile(rb".{0,3}Brain ?Vision .*Header File")
+_FIF = b"\0\0\0\x64\0\0\0\x1f"
 
 
 def open_table(
@@ -23,6 +28,8 @@ def open_table(
 ) -> Table:
     """The file's table; `wanted` names columns, which helps to find the header and sheet."""
     path = Path(file)
+    if path.is_dir():
+        refuse_foreign(path)
     if not path.is_file():
         cause = "is not a plain file" if path.exists() else "does not exist"
         raise ValueError(f"{path} {cause}; check the name and the folder.")
@@ -44,8 +51,17 @@ def open_table(
         raise ValueError(f"{path} is not a workbook, so it has no sheets; leave out --sheet.")
     if start.startswith(b"\x93NUMPY"):
         return open_npy(path)
-    if start.startswith((b"MATLAB 5.0", b"MATLAB 7.3")) or (suffix == ".mat" and b"\0" in start):
+    if start.startswith((b"MATLAB 5.0", b"MATLAB 7.3")) or (
+        suffix in (".mat", ".set") and b"\0" in start
+    ):
         return open_mat(path)
     if (bdf := start.startswith(b"\xffBIOSEMI")) or _EDF.match(start) or suffix in (".edf", ".bdf"):
-        return Channels(path, bdf=bdf)
+        return Edf(path, bdf=bdf)
+    if _BRAINVISION.match(start) or suffix == ".vhdr":
+        return open_brainvision(path)
+    if start.startswith(_FIF) or path.name.lower().endswith((".fif", ".fif.gz")):
+        return open_fif(path)
+    if start[8:12] == b"WAVE" or suffix == ".wav":
+        return Wav(path)
+    refuse_foreign(path, start)
     return open_text(path, encoding, wanted)

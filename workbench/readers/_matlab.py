@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -17,20 +18,21 @@ import scipy.io
 import scipy.sparse
 
 from workbench.readers._arrays import Arrays, Variable
-from workbench.readers._table import check_size, parsing
+from workbench.readers._eeglab import Eeglab, is_eeglab
+from workbench.readers._table import Table, check_size, parsing
 
 _KIND = "a MATLAB file"
 _MAX_DEPTH = 8
 
 
-def open_mat(path: Path) -> Arrays:
+def open_mat(path: Path) -> Table:
     variables = _hdf5_variables(path) if h5py.is_hdf5(path) else _classic_variables(path)
     if not variables:
         raise ValueError(
             f"{path} holds no plain arrays; save vectors or a struct, "
             "or export a MATLAB table with writetable."
         )
-    return Arrays(str(path), variables)
+    return Eeglab(path, variables) if is_eeglab(path, variables) else Arrays(str(path), variables)
 
 
 def _classic_variables(path: Path) -> list[Variable]:
@@ -42,8 +44,8 @@ def _classic_variables(path: Path) -> list[Variable]:
     def array(name: str) -> np.ndarray:
         return _dense(load(name))
 
-    with parsing(path, f"{_KIND} of plain arrays, without tables or other objects"):
-        listed = scipy.io.whosmat(path)
+    with parsing(path, _KIND):
+        listed = _listing(path)
     variables: list[Variable] = []
     for name, shape, kind in listed:
         if kind in ("struct", "cell"):
@@ -52,6 +54,19 @@ def _classic_variables(path: Path) -> list[Variable]:
         elif kind not in ("object", "opaque", "function") and not name.startswith("__"):
             variables.append(Variable(name, shape, partial(array, name)))
     return variables
+
+
+def _listing(path: Path) -> list[tuple[str, tuple[int, ...], str]]:
+    """Each variable's name, shape and class, but for strings, tables and other objects."""
+    try:
+        return list(scipy.io.whosmat(path))
+    except TypeError:  # SciPy cannot list a file that holds an object, which has no shape.
+        listed = []
+        with path.open("rb") as file:
+            for _, alone in scipy.io.matlab.varmats_from_mat(file):
+                with suppress(TypeError):
+                    listed += scipy.io.whosmat(alone)
+        return listed
 
 
 def _dense(value: Any) -> np.ndarray:
@@ -64,6 +79,8 @@ def _fields(name: str, value: Any) -> Iterator[Variable]:
     if isinstance(value, dict):
         for field, inner in value.items():
             yield from _fields(f"{name}.{field}", inner)
+    elif isinstance(value, scipy.io.matlab.MatlabOpaque):
+        return
     elif isinstance(value, list) or (getattr(value, "dtype", None) == "O" and value.ndim == 1):
         yield Variable.of(name, _entries(list(value)))
     else:

@@ -1,12 +1,15 @@
-"""NumPy, MATLAB, EDF and BDF files."""
+"""NumPy, MATLAB and WAV files, and formats that are not read."""
 
-import edfio
+import io
+import struct
+
 import h5py
 import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
+from scipy.io import wavfile
 
 from workbench.readers import read_recording, read_spikes, read_trials
 
@@ -144,32 +147,53 @@ def test_files_cut_short(mat, npy):
             read_recording(path, fs=1)
 
 
-@pytest.fixture(params=["Edf", "Bdf"])
-def night(request, tmp_path):
-    signal = getattr(edfio, f"{request.param}Signal")
-    eeg = signal(50 * np.sin(np.arange(6000)), 100, label="EEG Fpz-Cz", physical_dimension="uV")
-    signals = [eeg, signal(np.arange(60.0), 1, label="Temp")]
-    path = tmp_path / f"night.{request.param.upper()}"
-    getattr(edfio, request.param)(signals, data_record_duration=30, annotations=()).write(path)
-    return path
+def test_a_matlab_string_beside_the_signal_does_not_matter(tmp_path):
+    def element(kind, content):
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    handle = io.BytesIO()
+    scipy.io.savemat(handle, {"x": np.uint32([1, 2])})
+    flags = element(6, struct.pack("<II", 17, 0))  # 17 is the class of objects.
+    names = b"".join(element(1, word) for word in (b"note", b"MCOS", b"string"))
+    path = tmp_path / "data.mat"
+    scipy.io.savemat(path, {"eeg": SAMPLES, "fs": 250})
+    path.write_bytes(path.read_bytes() + element(14, flags + names + handle.getvalue()[128:]))
+    assert_array_equal(read_recording(path, "eeg").samples, SAMPLES)
 
 
-def test_each_channel_has_its_own_rate_whatever_a_record_lasts(night):
-    eeg = read_recording(night, "fpz-cz")
-    assert (eeg.fs, eeg.unit, eeg.channel) == (100, "uV", "EEG Fpz-Cz")
-    assert_allclose(eeg.samples, 50 * np.sin(np.arange(6000)), atol=100 / 2**16)
-    assert read_recording(night, "Temp").fs == 1
-    with pytest.raises(ValueError, match="no channel 'Oz'; choose from 'EEG Fpz-Cz', 'Temp'"):
-        read_recording(night, "Oz")
+def test_the_rate_beside_a_channel_outranks_others(mat):
+    path = mat(eeg={"trace": SAMPLES, "fs": 500.0}, video={"fs": 30.0})
+    assert read_recording(path, "trace").fs == 500
 
 
-def test_an_interrupted_recording_gives_its_whole_records(night):
-    night.write_bytes(night.read_bytes()[:-100])
-    with pytest.warns(UserWarning, match="night"):
-        assert len(read_recording(night, "Temp").samples) == 30
+def test_a_time_vector_gives_the_rate_and_is_no_signal(mat, npy):
+    time = np.arange(200) / 250
+    for path in (mat(t=time, eeg=np.sin(60 * time)), npy(np.c_[time, np.sin(60 * time)])):
+        recording = read_recording(path)
+        assert recording.fs == 250
+        assert_array_equal(recording.samples, np.sin(60 * time))
 
 
-def test_gaps_between_records_are_not_closed_up(night):
-    night.write_bytes(night.read_bytes().replace(b"+30\x14\x14", b"+90\x14\x14"))
-    with pytest.raises(ValueError, match="gaps between its records"):
-        read_recording(night, "Temp")
+@pytest.mark.parametrize("kind", [np.int16, np.float32])
+def test_wav(tmp_path, kind):
+    wavfile.write(tmp_path / "two.wav", 1000, np.c_[SAMPLES * 0, SAMPLES].astype(kind))
+    recording = read_recording(tmp_path / "two.wav", "2")
+    assert recording.fs == 1000
+    assert_array_equal(recording.samples, SAMPLES)
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("run.dat", b"XDF:1,2\n3,4\n", "an XDF recording"),
+        ("run.csv", b"\x1f\x8b\x08\0", "an archive"),
+        ("run.fdt", b"\0\0\x80?", r"give the \.set file"),
+        ("run.vmrk", b"[Marker Infos]\nMk1=Stimulus,S1,5,1,0\n", r"give the \.vhdr file"),
+        ("run.hea", b"100 2 360 650000\n", "a WFDB header"),
+        ("run.txt", b"<!DOCTYPE html>\n1\n2\n", "an XML or HTML page"),
+    ],
+)
+def test_formats_that_are_not_read_are_named(tmp_path, name, content, message):
+    (tmp_path / name).write_bytes(content)
+    with pytest.raises(ValueError, match=message):
+        read_recording(tmp_path / name, fs=100)

@@ -19,7 +19,8 @@ from workbench.analysis._spectral.fourier_grid import FourierGrid, choose_grid
 from workbench.analysis._spectral.result import Spectrum
 from workbench.readers._arrays import frame_table, vector
 from workbench.readers._cells import numbers
-from workbench.readers._recording import Recording, recording_in, sampling_rate
+from workbench.readers._recording import Recording, recording_in
+from workbench.readers._timeline import sampling_rate
 
 _PRIORS = {"group": priors.GroupSparse, "low-rank": priors.LowRank}
 _MOST_THREADS = 4  # each holds a block in memory
@@ -93,7 +94,7 @@ def spectrum(
 
 def _recording(signal: Any, fs: float | None, channel: str | None) -> Recording:
     if isinstance(signal, pd.DataFrame):
-        return recording_in(frame_table("signal", signal), channel, fs)
+        return recording_in(frame_table("signal", signal), channel, fs, None, None)
     if channel is not None:
         raise ValueError("channel names a column of a data frame; leave it out for one series.")
     given = signal if isinstance(signal, Recording) else Recording(signal, math.nan)

@@ -1,0 +1,38 @@
+"""What the formats made for recordings share: named channels, and no columns of times."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from workbench.readers._cells import Column
+from workbench.readers._table import Table
+
+
+class Channels(Table):
+    noun = "channel"
+
+    def samples(self, index: int) -> np.ndarray:
+        """(M,) values in the channel's unit."""
+        raise NotImplementedError
+
+    def places(self, index: int) -> np.ndarray | None:
+        """(M,) each sample's number in time, if the recording has gaps."""
+        return None
+
+    def columns(self, indices: Sequence[int], *, keep_blank_rows: bool = True) -> list[Column]:
+        return [Column(self.where(index), self.samples(index)) for index in indices]
+
+    def where(self, index: int) -> str:
+        return f"{self.source}, channel {self.names[index]!r}"
+
+    def report_joins(self, seconds: Sequence[float]) -> None:
+        if len(seconds):
+            warnings.warn(
+                f"{self.source} was cut or paused at {len(seconds):,} place(s), first at "
+                f"{seconds[0]:g} s. Times are those of the joined data; "
+                "--start and --stop take one stretch.",
+                stacklevel=2,
+            )
