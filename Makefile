@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-EXPERIMENTS := table3 audit speed spectra pairings heavy-tails online unknown-parameters convergence
+EXPERIMENTS := table3 audit speed suite volatility spectra pairings heavy-tails online unknown-parameters convergence
 
 .PHONY: table3 test lint results
 

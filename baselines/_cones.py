@@ -63,12 +63,20 @@ def _equal(cp: Any, u: Any, value: Any) -> Any:
     return u == value
 
 
+def zero(cp: Any, u: Any) -> Any:
+    return u == 0
+
+
+def _pins(where: Any, value: Any) -> list[Piece]:
+    return [Piece(zero, where & (value == 0)), Piece(_equal, where & (value != 0), data=(value,))]
+
+
 def _at_least(cp: Any, u: Any, value: Any) -> Any:
     return u >= value
 
 
-def _norms(cp: Any, u: Any, shape: tuple[int, int], axis: int) -> Any:
-    return cp.sum(cp.norm(cp.reshape(u, shape, order="C"), 2, axis=axis))
+def _norms(cp: Any, u: Any, beta: np.ndarray, shape: tuple[int, int], axis: int) -> Any:
+    return beta @ cp.norm(cp.reshape(u, shape, order="C"), 2, axis=axis)
 
 
 def _nuclear(cp: Any, u: Any, shape: tuple[int, int]) -> Any:
@@ -85,7 +93,7 @@ def _gaussian(seen: Any, y: Any, offset: Any, variance: Any) -> list[Piece]:
     root = np.where(exact, 1, variance) ** -0.5
     return [
         Piece(_squares, seen & ~exact, root, (root * (offset - y),)),
-        Piece(_equal, seen & exact, data=(y - offset,)),
+        *_pins(seen & exact, y - offset),
     ]
 
 
@@ -144,7 +152,7 @@ def _bounded(rows: np.ndarray, beta: Any, precision: Any, lower: Any, upper: Any
         Piece(_absolutes, free & (beta > 0) & ~one_sided, data=(beta,)),
         Piece(_linear, free & (beta > 0) & one_sided, data=(np.where(lower >= 0, beta, -beta),)),
         Piece(_squares, free & (precision > 0), np.sqrt(precision), (0.0,)),
-        Piece(_equal, rows & pinned, data=(np.where(np.isinf(beta), 0, lower),)),
+        *_pins(rows & pinned, np.where(np.isinf(beta), 0, lower)),
         Piece(_at_least, free & np.isfinite(lower), data=(lower,)),
         Piece(_at_least, free & np.isfinite(upper), -1.0, (-upper,)),
     ]
@@ -154,9 +162,10 @@ def _groups(prior: Any, rows: np.ndarray) -> list[Piece]:
     axis, pinned = int(prior.across == "components"), np.isinf(prior.beta)
     free = rows & ~pinned & (prior.beta > 0)
     shape = int(free.any(axis=1).sum()), int(free.any(axis=0).sum())
+    beta = np.full(rows.shape, prior.beta).max(axis=axis)[free.any(axis=axis)]
     return [
-        Piece(_norms, free, np.where(pinned, 0, prior.beta), fixed=(shape, axis)),
-        Piece(_equal, rows & pinned, data=(0.0,)),
+        Piece(_norms, free, fixed=(beta, shape, axis)),
+        Piece(zero, rows & pinned),
     ]
 
 

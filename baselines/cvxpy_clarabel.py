@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from baselines import _cones
+from baselines import _cones, _operators
 from workbench import Declined, Estimate, Problem, method, toolkit
 
 # With more, compiling with parameters costs more than many solves, and compiling at all is cheap
@@ -25,11 +25,13 @@ def cvxpy_clarabel(
     tol: float = 1e-8,
     max_iter: int = 200,
     refine: bool = True,
+    eliminate: bool = False,
 ) -> Estimate:
     """The most probable path by CVXPY's interior-point solver, Clarabel.
 
     Small problems that differ in their data alone share one compiled program. `refine` is the
     iterative refinement of each linear solve, without which it is quicker and less sure.
+    `eliminate` solves pinned steps for some states, where it can, in place of constraining them.
     `diagnostics` has Clarabel's own time, in seconds.
     """
     try:
@@ -41,7 +43,7 @@ def cvxpy_clarabel(
     tol, max_iter = toolkit.positive("tol", tol), toolkit.whole("max_iter", max_iter)
     terms, data = _describe(problem)
     toolkit.require_optimum(problem)
-    form = pickle.dumps((problem.shape, problem.transition, terms))
+    form = pickle.dumps((problem.shape, problem.transition, terms, bool(eliminate)))
     if sum(values.size for values in data) <= _MOST_PARAMETERS:
         program, x, parameters = _compiled(form)
         for parameter, values in zip(parameters, data, strict=True):
@@ -110,15 +112,25 @@ def _compiled(form: bytes) -> tuple[Any, Any, list[Any]]:
 
 
 def _program(form: bytes, data: Iterator[np.ndarray] | None) -> tuple[Any, Any, list[Any]]:
-    """The program, its variable, and the data or else the parameters that stand for them."""
+    """The program, its flattened states, and the data or else the parameters that stand for them."""
     import cvxpy as cp
 
-    shape, transition, terms = pickle.loads(form)
-    x, steps = cp.Variable(shape[0] * shape[1]), _step_matrix(transition, shape)
+    shape, transition, terms, eliminate = pickle.loads(form)
+    steps, basis = _operators.step_matrix(transition, shape), None
+    matrices, pieces = next(term[1:] for term in terms if term[0])  # the prior of the steps
+    if pins := [p for p in pieces if eliminate and p.cost is _cones.zero and matrices is None]:
+        basis = _operators.null_space(steps, pins[0].where)
+    if basis is None:
+        basis = sparse.eye_array(steps.shape[0])
+    else:
+        pieces[:] = [piece for piece in pieces if piece is not pins[0]]
+    x = cp.Variable(basis.shape[1])
     costs, constraints, parameters = [], [], []
     for on_steps, matrices, pieces in terms:
-        operator = sparse.eye_array(x.size) if matrices is None else _banded(matrices, 0)
-        operator = sparse.csr_array(operator @ steps if on_steps else operator)
+        operator = (
+            sparse.eye_array(basis.shape[0]) if matrices is None else _operators.banded(matrices, 0)
+        )
+        operator = sparse.csr_array((operator @ steps if on_steps else operator) @ basis)
         for cost, where, scale, places, fixed in pieces:
             u = sparse.diags_array(_chosen(scale, where)) @ operator[where.ravel()] @ x
             given = [
@@ -128,25 +140,7 @@ def _program(form: bytes, data: Iterator[np.ndarray] | None) -> tuple[Any, Any, 
             parameters += given
             made = cost(cp, u, *given, *fixed)
             (constraints if isinstance(made, cp.Constraint) else costs).append(made)
-    return cp.Problem(cp.Minimize(sum(costs, 0 * x[0])), constraints), x, parameters
-
-
-def _banded(matrices: np.ndarray, below: int) -> Any:
-    """The sparse matrix with matrices[n] in block row n and block column n - below."""
-    length, height, width = matrices.shape
-    starts = np.maximum(np.arange(length + 1) - below, 0)
-    layout = np.array(matrices[below:]), np.arange(length - below), starts
-    matrix = sparse.bsr_array(layout, shape=(length * height, length * width)).tocsr()
-    matrix.eliminate_zeros()
-    return matrix
-
-
-def _step_matrix(transition: Any, shape: tuple[int, ...]) -> Any:
-    """It takes flattened states to flattened steps."""
-    length, size = shape
-    carry = transition if np.ndim(transition) > 1 else transition * np.eye(size)
-    carried = _banded(np.broadcast_to(carry, (length, size, size)), 1)
-    return sparse.csr_array(sparse.eye_array(length * size) - carried)
+    return cp.Problem(cp.Minimize(sum(costs, 0 * x[0])), constraints), basis @ x, parameters
 
 
 def _feasible(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, float]:
@@ -160,7 +154,7 @@ def _feasible(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, float]:
 
     steps, first = problem.steps(states), int(problem.initial is not None)
     steps[first:] = problem.prior.prox(steps, 1e14)[first:]
-    matrix = _step_matrix(problem.transition, problem.shape)
+    matrix = _operators.step_matrix(problem.transition, problem.shape)
     states = spsolve(matrix.tocsc(), steps.ravel()).reshape(problem.shape)
     if problem.state_penalty is not None and problem.objective(states) == np.inf:
         states = problem.state_penalty.prox(states, 1e14)

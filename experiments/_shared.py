@@ -36,7 +36,7 @@ SPARSE_PYMC = Row(
     note="Laplace steps with beta = 15",
 )
 # Solvers of ADMM's own objective, which differ from it in time alone, and the causal variant.
-SAME_ESTIMATE = ("cvxpy", "statsmodels", "admm-online")
+SAME_ESTIMATE = ("cvxpy", "condat", "statsmodels", "admm-online")
 SPECTRAL = ("irls", "multitaper", "spectrogram")
 
 
