@@ -10,7 +10,7 @@ from rich.progress import (
 )
 
 
-def progress_bar() -> Progress:
+def progress_bar(*, shown: bool = True) -> Progress:
     console = Console(stderr=True)
     return Progress(
         BarColumn(),
@@ -20,5 +20,5 @@ def progress_bar() -> Progress:
         console=console,
         transient=True,
         refresh_per_second=2,
-        disable=not (console.is_terminal or console.is_jupyter),
+        disable=not (shown and (console.is_terminal or console.is_jupyter)),
     )

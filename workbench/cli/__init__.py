@@ -1,5 +1,6 @@
 """The `workbench` command. Each subcommand imports the library only once it runs."""
 
+import errno
 import sys
 import warnings
 from collections.abc import Sequence
@@ -20,7 +21,7 @@ _app = typer.Typer(
 )
 _app.command("list")(_experiments.list_all)
 for _command in (
-    *(_experiments.run, _report.report, _experiments.check),
+    *(_experiments.run, _report.report, _experiments.check, _experiments.export),
     *(_learn.learn, _spectrum.spectrum),
 ):
     _app.command()(_command)
@@ -37,7 +38,14 @@ def main(arguments: Sequence[str] | None = None) -> None:
             _app(arguments, prog_name="workbench")
         except ValueError as error:
             sys.exit(f"Error: {error}")
+        except MemoryError:
+            sys.exit("Error: memory ran out; ask for less at a time.")
         except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                sys.exit(
+                    f"Error: the disk is full ({error.strerror}), and earlier results are as they "
+                    "were; make room and give the command again, or choose another --out."
+                )
             named = (
                 f"{error.filename}: {error.strerror}; check the path." if error.filename else error
             )

@@ -1,12 +1,18 @@
-"""The subcommands that list, run and report experiments."""
+"""The subcommands that list, run and export experiments, and check a method."""
 
-import ast
 import sys
+import traceback
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
+from workbench.cli import _values
+
+Name = Annotated[str, Argument(help="One of those in `workbench list`.")]
+Trials = Annotated[int | None, Option(help="Series for each scenario.")]
+Seed = Annotated[int, Option(help="Decides every series and every draw.")]
+Scenarios = Annotated[str | None, Option(metavar="A,B", help="Only these scenarios.")]
 Plugins = Annotated[
     list[Path] | None,
     Option("--plugin", metavar="FILE", help="A file that adds methods or experiments."),
@@ -32,19 +38,36 @@ def list_all(plugin: Plugins = None) -> None:
 
 
 def run(
-    experiment: Annotated[str, Argument(help="One of those in `workbench list`.")],
-    trials: Annotated[int | None, Option(help="Series for each scenario.")] = None,
+    experiment: Name,
+    trials: Trials = None,
     tuning_trials: Annotated[int | None, Option(help="Series for tuning rows on.")] = None,
-    seed: Annotated[int, Option(help="Decides every series and every draw.")] = 0,
+    seed: Seed = 0,
     methods: Annotated[str | None, Option(metavar="A,B", help="Run only these rows.")] = None,
+    scenarios: Scenarios = None,
     plugin: Plugins = None,
     setting: Annotated[
         list[str] | None,
-        Option("--set", metavar="ROW.NAME=VALUE", help="Such as smc.particles=1000."),
+        Option(
+            "--set",
+            metavar="ROW.NAME=VALUE",
+            help="Such as smc.particles=1000, or in one scenario sparse:admm.prior=L1(15).",
+        ),
     ] = None,
     sweep: Annotated[
         list[str] | None,
-        Option(metavar="ROW.NAME=A,B", help="A row for each value, as in admm.rho=3,30."),
+        Option(
+            metavar="ROW.NAME=A,B",
+            help="A row for each value, as in admm.rho=3,30; or a scenario for each, as in "
+            "gaussian.length=25,100, or length=25,100 for every scenario.",
+        ),
+    ] = None,
+    tune: Annotated[
+        list[str] | None,
+        Option(metavar="ROW.NAME=A,B", help="Use the value that is best on unscored series."),
+    ] = None,
+    answers: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=FILE", help="Score estimates of the series that `export` wrote."),
     ] = None,
     jobs: Annotated[int, Option(help="Worker processes on this machine.")] = 1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on Dask.")] = None,
@@ -54,6 +77,10 @@ def run(
         Option(metavar="SECONDS", help="The limit on a row's untimed first solve."),
     ] = None,
     fresh: Annotated[bool, Option("--fresh", help="Ignore the cache.")] = False,
+    debug: Annotated[
+        bool, Option("--debug", help="Solve in this process, and stop at the first exception.")
+    ] = False,
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 if any solve failed.")] = False,
     out: Annotated[Path | None, Option(metavar="DIR", help="By default results/NAME.")] = None,
     recording: Annotated[Path | None, Option(metavar="FILE", help="For `spectra`.")] = None,
     channel: Annotated[str | None, Option(metavar="NAME", help="The recording's.")] = None,
@@ -71,18 +98,24 @@ def run(
         options["recording"] = read_recording(recording, channel, fs)
     elif channel is not None or fs is not None:
         raise ValueError("--channel and --fs describe a recording; give --recording FILE too.")
+
+    def preview(first: Any) -> None:
+        show(first)
+        print("\nThose rows came first. All are now run in turn, to be timed alike.\n", flush=True)
+
     try:
         results = harness.run(
             experiment,
             trials=trials,
             tuning_trials=tuning_trials,
             seed=seed,
-            methods=None
-            if methods is None
-            else [m.strip() for m in methods.split(",") if m.strip()],
+            methods=_values.names(methods),
+            scenarios=_values.names(scenarios),
             plugins=plugin or (),
-            settings=_assignments("--set", setting, several=False),
-            sweeps=_assignments("--sweep", sweep, several=True),
+            settings=_values.assignments("--set", setting),
+            sweeps=_values.assignments("--sweep", sweep),
+            tune=_values.assignments("--tune", tune),
+            answers=_values.files("--answers", answers),
             options=options,
             jobs=jobs,
             scheduler=scheduler,
@@ -90,13 +123,74 @@ def run(
             warm_up_timeout=warm_up_timeout,
             fresh=fresh,
             out=out,
+            debug=debug,
+            preview=None if methods else preview,
         )
     except KeyboardInterrupt:
         print("\nStopped. Run it again, without --fresh, to go on from here.", file=sys.stderr)
         raise Exit(130) from None
+    except (Exception, SystemExit) as error:
+        if not (debug and getattr(error, "__notes__", None)):  # the solver notes a method's fault
+            raise
+        traceback.print_exc()
+        if sys.stdin.isatty():
+            import pdb
+
+            pdb.post_mortem(error.__traceback__)
+        raise Exit(1) from None
     show(results)
+    faults = _close(results, (out or Path("results", experiment)) / "report.html")
+    if strict and faults:
+        raise Exit(1)
+
+
+def _close(results: Any, page: Path) -> int:
+    """Print the closing lines, and return how many solves failed or ran out of time."""
+    print()
+    reused, entered = results["reused"].values, results["warm_up"].notnull().values
+    if rows := [
+        f"{name}" + " (in part)" * bool((entered & ~reused)[:, place].any())
+        for place, name in enumerate(results["method"].values)
+        if reused[:, place].any()
+    ]:
+        print(f"Reused from the cache: {', '.join(rows)}.")
+        if (entered & ~reused).any():
+            print("They were timed in another run; --fresh times all rows side by side.")
+    failed, late = (int((results["status"] == status).sum()) for status in ("failed", "timeout"))
     counts = f"{results.attrs['computed']} solves computed, {results.attrs['reused']} reused"
-    print(f"\nWrote {(out or Path('results', experiment)) / 'report.html'} ({counts}).")
+    counts += f", {failed} failed" * bool(failed) + f", {late} timed out" * bool(late)
+    if failed:
+        print("The page has the tracebacks; --debug stops at the first.")
+    print(f"Wrote {page} ({counts}).")
+    return failed + late
+
+
+def export(
+    experiment: Name,
+    trials: Trials = None,
+    tuning_trials: Annotated[int, Option(help="Unscored series to add, with their truth.")] = 0,
+    seed: Seed = 0,
+    scenarios: Scenarios = None,
+    plugin: Plugins = None,
+    sweep: Annotated[
+        list[str] | None, Option(metavar="SCENARIO.NAME=A,B", help="As for `run`.")
+    ] = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="By default series/NAME.")] = None,
+) -> None:
+    """Write an experiment's series as JSON, for a method in R, MATLAB or Julia."""
+    from workbench import harness
+
+    index = harness.export(
+        experiment,
+        trials=trials,
+        tuning_trials=tuning_trials,
+        seed=seed,
+        scenarios=_values.names(scenarios),
+        plugins=plugin or (),
+        sweeps=_values.assignments("--sweep", sweep),
+        out=out,
+    )
+    print(f"Wrote {index}, which lists the series. Score estimates with `run --answers NAME=FILE`.")
 
 
 def check(
@@ -111,24 +205,3 @@ def check(
             print(f"{method} conforms. It accepts: {', '.join(check_method(method))}.")
         except AssertionError as faults:
             sys.exit(str(faults))
-
-
-def _assignments(flag: str, given: list[str] | None, *, several: bool) -> dict[str, dict[str, Any]]:
-    found: dict[str, dict[str, Any]] = {}
-    for text in given or ():
-        target, _, value = text.partition("=")
-        row, _, name = target.strip().partition(".")
-        if not (row and name and value):
-            raise ValueError(f"{flag} is {text!r}; write it like smc.particles=1000.")
-        values = [_literal(each) for each in value.split(",")] if several else _literal(value)
-        found.setdefault(row, {})[name] = values
-    return found
-
-
-def _literal(text: str) -> Any:
-    """A number, a list, True, False or None if it spells one, and otherwise the text."""
-    word = text.strip()
-    try:
-        return ast.literal_eval(word.capitalize() if word.isalpha() else word)
-    except (ValueError, SyntaxError):
-        return float(word) if word in ("inf", "-inf") else word

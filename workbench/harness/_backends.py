@@ -1,17 +1,29 @@
-"""Where batches of trials run: in processes of this machine, or on a Dask cluster."""
+"""Where solves run: in processes of this machine, in this very process, or on a Dask cluster."""
 
 from __future__ import annotations
 
 import queue
 import threading
+import uuid
 from collections.abc import Iterator, Sequence
-from typing import Any
+from contextlib import suppress
+from typing import Protocol
 
 from workbench.harness._job import Job, Record
+from workbench.harness._solve import Solver
 from workbench.harness._worker import Worker
 
-Batch = tuple[Job, Sequence[int]]
+# Solves that one worker does in order, each a job and a trial.
+Batch = Sequence[tuple[Job, int]]
 Result = tuple[Job, int, Record]
+
+
+class Backend(Protocol):
+    jobs: int
+
+    def run(self, batches: Sequence[Batch]) -> Iterator[Result]: ...
+
+    def close(self) -> None: ...
 
 
 class Local:
@@ -32,8 +44,8 @@ class Local:
                         batch = next(waiting, None)
                     if batch is None:
                         return
-                    for trial, record in zip(batch[1], worker.run(*batch), strict=True):
-                        finished.put((batch[0], trial, record))
+                    for job, trial in batch:
+                        finished.put((job, trial, worker.run(job, trial)))
             except BaseException as error:
                 finished.put(error)
 
@@ -41,7 +53,7 @@ class Local:
             self._workers.append(Worker())
         for worker in self._workers:
             threading.Thread(target=feed, args=[worker], daemon=True).start()
-        for _ in range(sum(len(trials) for _, trials in batches)):
+        for _ in range(sum(map(len, batches))):
             result = finished.get()
             if isinstance(result, BaseException):
                 raise result
@@ -50,6 +62,21 @@ class Local:
     def close(self) -> None:
         for worker in self._workers:
             worker.close()
+
+
+class Here:
+    """For debugging: each solve runs once, with no warm-up or limit, and an exception escapes."""
+
+    jobs = 1
+
+    def run(self, batches: Sequence[Batch]) -> Iterator[Result]:
+        solver = Solver(None)
+        for batch in batches:
+            for job, trial in batch:
+                yield job, trial, solver.load(job) or solver.solve(job.key, trial)
+
+    def close(self) -> None:
+        pass
 
 
 class Cluster:
@@ -70,25 +97,39 @@ class Cluster:
                 "the address that it prints."
             ) from error
         self.jobs = max(sum(self._client.nthreads().values()), 1)
+        self._run = uuid.uuid4().hex
 
     def run(self, batches: Sequence[Batch]) -> Iterator[Result]:
         from distributed import KilledWorker, as_completed
 
-        futures = {
-            self._client.submit(_run_batch, _Sealed(batch), pure=False, priority=-place): batch
-            for place, batch in enumerate(batches)
-        }
-        for future in as_completed(list(futures), loop=self._client.loop):
-            job, trials = futures.pop(future)
+        futures, pending = {}, as_completed(loop=self._client.loop)
+
+        def submit(batch: Batch) -> None:
+            future = self._client.submit(
+                _run_batch, self._run, _Sealed(batch), pure=False, priority=-len(futures)
+            )
+            futures[future] = batch
+            pending.add(future)
+
+        for batch in batches:
+            submit(batch)
+        for future in pending:
+            batch = futures.pop(future)
             try:
                 records = future.result()
             except KilledWorker:
-                records = [Record("failed", "Every Dask worker that tried it died.", lasting=False)]
-                records *= len(trials)
-            for trial, record in zip(trials, records, strict=True):
+                if len(keys := {job.key for job, _ in batch}) > 1:  # find the row that is to blame
+                    for key in keys:
+                        submit([solve for solve in batch if solve[0].key == key])
+                    continue
+                reason = "Every Dask worker that tried it died."
+                records = [Record("failed", reason, lasting=False) for _ in batch]
+            for (job, trial), record in zip(batch, records, strict=True):
                 yield job, trial, record
 
     def close(self) -> None:
+        with suppress(Exception):  # the cluster may have gone first
+            self._client.run(_release, self._run, on_error="ignore", callback_timeout=10)
         self._client.close()
 
 
@@ -99,16 +140,20 @@ class _Sealed:
         self.batch = batch
 
 
-_of_thread: Any = threading.local()
+# By Dask thread and run. A run has processes of its own, as another's may hold older code.
+_workers: dict[tuple[int, str], Worker] = {}
+_RUNS_AT_ONCE = 2
 
 
-def _run_batch(sealed: _Sealed) -> list[Record]:
-    job, trials = sealed.batch
-    # A process never runs a plug-in twice, so an edited one needs a new process.
-    edited = any(getattr(_of_thread, "plugins", {}).get(p.module, p) != p for p in job.plugins)
-    if edited:
-        _of_thread.worker.close()
-    if edited or not hasattr(_of_thread, "worker"):
-        _of_thread.worker, _of_thread.plugins = Worker(), {}
-    _of_thread.plugins.update({plugin.module: plugin for plugin in job.plugins})
-    return list(_of_thread.worker.run(job, trials))
+def _run_batch(run: str, sealed: _Sealed) -> list[Record]:
+    thread = threading.get_ident()
+    worker = _workers[thread, run] = _workers.pop((thread, run), None) or Worker()
+    # A run that was killed never releases its own.
+    for key in [key for key in list(_workers) if key[0] == thread][:-_RUNS_AT_ONCE]:
+        _workers.pop(key).close()
+    return [worker.run(job, trial) for job, trial in sealed.batch]
+
+
+def _release(run: str) -> None:
+    for key in [key for key in list(_workers) if key[1] == run]:
+        _workers.pop(key).close()

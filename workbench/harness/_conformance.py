@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import pickle
+import textwrap
 import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,8 @@ import cloudpickle
 import numpy as np
 
 from workbench._model.methods import Method, find_method
-from workbench._support.errors import Declined
+from workbench._support.errors import ConvergenceWarning, Declined
+from workbench.harness import _messages
 from workbench.harness._scores import find_fault
 
 if TYPE_CHECKING:
@@ -23,22 +25,31 @@ def check_method(name: str, **settings: Any) -> list[str]:
 
     On each it must either decline with a reason, or return a finite `Estimate` of the right shape
     that depends on its generator alone and whose `objective` is its state's, and leave the problem
-    and NumPy's global generator as they were. Otherwise this raises `AssertionError`.
+    and NumPy's global generator as they were. Otherwise this raises `AssertionError`, whose
+    message has the tracebacks. The method's warnings are passed on, once each.
     """
     method = find_method(name)
     method.check_settings(settings)
-    accepted, faults = [], []
+    accepted, faults, said, traces = [], [], [], set()
     for kind, problem in _problems():
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with warnings.catch_warnings(record=True) as heard:
+                warnings.simplefilter("default")
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                warnings.filterwarnings("ignore", category=DeprecationWarning)
                 found = list(_faults(method, problem, settings))
             accepted.append(kind)
         except Declined as error:
             found = [] if str(error) else ["It declined without a reason."]
         except Exception as error:
             found = [f"It raised {type(error).__name__}: {error}; raise Declined if it cannot."]
+            if (trace := _messages.trace(error)) not in traces:
+                traces.add(trace)
+                found[0] += "\n" + textwrap.indent(trace, "    ")
+        said += [_messages.warning(w.message, w.category, w.filename, w.lineno) for w in heard]
         faults += [f"{kind}: {fault}" for fault in found]
+    for text in _messages.distinct(said).values():
+        _messages.warn_again(name, text)
     if not accepted and not faults:
         faults.append("It declined every problem, so nothing was checked.")
     if faults:

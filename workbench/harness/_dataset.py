@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from workbench._model.methods import find_method
-from workbench.harness._job import Record
+from workbench.harness._job import Answers, Record
 from workbench.harness._plugins import is_plugin
 from workbench.harness._rows import family
 from workbench.harness._spec import Experiment, Row, Scenario
@@ -40,6 +40,10 @@ def assemble(
     root["title"] = "scenario", [s.title or s.name for s in scenarios]
     root["reference"] = "scenario", [s.reference for s in scenarios]
     root["floor"] = "scenario", [s.floor for s in scenarios]
+    swept = [s._swept or (s.name, "", None) for s in scenarios]
+    root["scenario_family"] = "scenario", [family for family, _, _ in swept]
+    root["scenario_swept"] = "scenario", [parameter for _, parameter, _ in swept]
+    root["scenario_value"] = "scenario", [_number(value) for _, _, value in swept]
     root["rmse"].attrs["units"] = experiment.unit
     root["runtime"].attrs["units"] = root["warm_up"].attrs["units"] = "s"
     settings = {s.name: {row.name: _settings(row) for row in s.rows} for s in scenarios}
@@ -77,7 +81,9 @@ def _solves(grid: list[list[Sequence[Record]]]) -> dict[str, Any]:
         name: np.array([record.values.get(name, np.nan) for record in flat]) for name in names
     }
     variables["converged"] = variables["converged"] == 1
-    for name in ("status", "reason", "machine", "traceback"):
+    for name in ("repeats", "sitting", "reused"):
+        variables[name] = np.array([getattr(record, name) for record in flat])
+    for name in ("status", "reason", "machine", "traceback", "warnings"):
         variables[name] = np.array([getattr(record, name) for record in flat], object)
     return {name: (_SOLVES, values.reshape(shape)) for name, values in variables.items()}
 
@@ -87,7 +93,8 @@ def _rows(
 ) -> dict[str, Any]:
     def describe(scenario: Scenario, name: str) -> dict[str, Any]:
         row = next((row for row in scenario.rows if row.name == name), None)
-        plugged = row and is_plugin(find_method(row.method).function.__module__)
+        function = row and find_method(row.method).function
+        plugged = function and (is_plugin(function.__module__) or isinstance(function, Answers))
         row = row or Row(name)
         # What a method says of every series describes the row; the rest describes one solve.
         said = {r.note for r in records.get((scenario.name, name), ()) if r.values.get("converged")}
@@ -96,7 +103,7 @@ def _rows(
             "note": "; ".join(filter(None, [row.note, *(said if len(said) == 1 else ())])),
             "family": family(row),
             "swept": row._swept[1] if row._swept else "",
-            "swept_value": float(value) if isinstance(value, int | float | np.number) else np.nan,
+            "swept_value": _number(value),
             "featured": bool(plugged or name in experiment.featured or not experiment.featured),
             "quoted_rmse": row.quoted.get("rmse", np.nan),
             "quoted_runtime": row.quoted.get("runtime", np.nan),
@@ -130,6 +137,10 @@ def _arrays(scenario: str, kept: list[Sequence[Record]]) -> dict[str, xr.Dataset
             else:
                 dataset[name.removeprefix("history.")] = ("method", "example", *axes), values
     return groups
+
+
+def _number(value: Any) -> float:
+    return float(value) if isinstance(value, int | float | np.number) else np.nan
 
 
 def _settings(row: Row) -> dict[str, Any]:

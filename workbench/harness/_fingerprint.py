@@ -6,25 +6,22 @@ import sys
 from functools import cache
 from importlib import metadata
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
 import workbench
+from workbench.harness._files import NUMERICAL, is_versioned
 from workbench.harness._plugins import Plugin
 
-_NUMERICAL = (
-    *("numpy", "scipy", "numba", "particles", "pymc", "pytensor", "nutpie", "arviz"),
-    *("cvxpy", "clarabel", "statsmodels"),
-)
 _WITHOUT_EFFECT = ("report", "cli", "readers", "analysis")
 
 
 @cache
 def versions() -> dict[str, str]:
     found = {"python": sys.version.split()[0]}
-    for name in ("nonmarkov-workbench", *_NUMERICAL, "xarray"):
+    for name in ("nonmarkov-workbench", *NUMERICAL):
         try:
             found[name] = metadata.version(name)
         except metadata.PackageNotFoundError:
@@ -42,27 +39,21 @@ def library() -> str:
     return digest.hexdigest()
 
 
-def fingerprint(value: Any) -> tuple[str, list[Plugin]]:
-    """A digest of a value and of the files that define its functions and classes; and those."""
+def fingerprint(value: Any) -> tuple[str, list[Plugin], tuple[str, ...]]:
+    """A digest of a value and of the files that define its code; those; and their modules."""
     try:
         # Without its memo, a pickle depends on values alone and not on which are the same object.
         pickled, modules = _pickle(value, memo=False)
     except Exception:  # it refers to itself
         pickled, modules = _pickle(value, memo=True)
     digest, sources = hashlib.sha256(pickled), []
-    for name in sorted(modules):
-        top, file = name.partition(".")[0], getattr(sys.modules.get(name), "__file__", None) or ""
-        known = top in (
-            "workbench",
-            "__main__",
-            "cloudpickle",
-            *_NUMERICAL,
-            *sys.stdlib_module_names,
-        )
-        if not known and file.endswith(".py") and Path(file).is_file():
+    names = tuple(name for name in sorted(modules) if not is_versioned(name.partition(".")[0]))
+    for name in names:
+        file = getattr(sys.modules.get(name), "__file__", None) or ""
+        if name != "__main__" and file.endswith(".py") and Path(file).is_file():
             sources.append(Plugin.of(name, Path(file).absolute()))
             digest.update(b"\0".join(sources[-1].files.values()))
-    return digest.hexdigest(), sources
+    return digest.hexdigest(), sources, names
 
 
 def _pickle(value: Any, *, memo: bool) -> tuple[bytes, set[str]]:
@@ -70,8 +61,10 @@ def _pickle(value: Any, *, memo: bool) -> tuple[bytes, set[str]]:
 
     class Watcher(cloudpickle.Pickler):
         def reducer_override(self, part: Any) -> Any:
-            if isinstance(part, FunctionType | type) or hasattr(part, "__wrapped__"):
-                modules.add(part.__module__ or "")
+            if isinstance(part, ModuleType):
+                modules.add(part.__name__)
+            elif isinstance(part, FunctionType | type) or hasattr(part, "__wrapped__"):
+                modules.add(part.__module__ or "builtins")
             return super().reducer_override(part)
 
     watcher = Watcher(stream)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -32,7 +33,8 @@ class Recipe:
 class Job:
     """`recipe` is pickled, since it can be read only after `plugins` have run.
 
-    `key` names the results and `series_key` the data; `library` is the sender's digest.
+    `key` names the results and `series_key` the data; `library` is the sender's digest. `scenario`
+    is the name that seeds the series, and `modules` are those that hold the recipe's code.
     """
 
     scenario: str
@@ -44,6 +46,7 @@ class Job:
     library: str
     recipe: bytes
     plugins: tuple[Plugin, ...]
+    modules: tuple[str, ...]
     kept: int
     timeout: float
     warm_up_timeout: float
@@ -51,7 +54,15 @@ class Job:
 
 @dataclass
 class Record:
-    """`lasting` is false for a fault that may have come from outside, which is not cached."""
+    """What came of one solve.
+
+    Attributes:
+        lasting: false for a fault that may have come from outside, which is not cached.
+        warnings, early_warnings: one a line, of the solve and of a warm-up just before it.
+        repeats: how many times it was timed here.
+        sitting: when the run that timed it began.
+        inputs: the files that it depends on, as the `Watcher` lists them.
+    """
 
     status: str
     reason: str = ""
@@ -61,6 +72,27 @@ class Record:
     arrays: dict[str, np.ndarray] = field(default_factory=dict)
     lasting: bool = True
     traceback: str = ""
+    warnings: str = ""
+    early_warnings: str = ""
+    repeats: int = 0
+    sitting: float = math.nan
+    reused: bool = False
+    inputs: str = ""
+
+
+@dataclass(frozen=True)
+class Answers:
+    """Estimates that were made outside the workbench, and read from a file."""
+
+    MACHINE = "elsewhere"
+
+    estimates: Mapping[str, Any]
+    digest: Callable[[Any], str]
+
+    def __call__(self, problem: Any, rng: np.random.Generator) -> Any:
+        if (found := self.estimates.get(self.digest(problem))) is None:
+            raise LookupError("its file has no answer to this series.")
+        return found
 
 
 def generator(seed: int, *names: str | int) -> np.random.Generator:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ast
 import hashlib
+import os
 import re
 import sys
 import tempfile
@@ -21,7 +22,13 @@ from typing import Any
 from workbench._model import methods as _methods
 from workbench.harness import _spec
 
+SCRATCH = "WORKBENCH_SCRATCH"  # names a folder that the run clears away after a solver process
 _PREFIX = "_plugin_"
+_STAND_IN = """from pathlib import Path
+from workbench.harness._plugins import Plugin
+Plugin.of(__name__, Path({file!a})).execute()
+"""
+_loaded: list[Plugin] = []
 
 
 @dataclass(frozen=True)
@@ -42,7 +49,7 @@ class Plugin:
             file = waiting.pop()
             if (name := file.relative_to(root).as_posix()) not in files:
                 files[name] = file.read_bytes()
-                for imported in _imports(files[name], name):
+                for imported in imports(files[name], name):
                     forms = (root / f"{imported}.py", root / imported / "__init__.py")
                     waiting += [form for form in forms if _is_own(form, root, path)]
         return cls(
@@ -55,7 +62,7 @@ class Plugin:
         if not all(
             (root / n).is_file() and (root / n).read_bytes() == t for n, t in self.files.items()
         ):
-            root = Path(_scratch().name, self.module)
+            root = Path(_scratch().name, f"{self.module}-files")
             for name, text in self.files.items():
                 (root / name).parent.mkdir(parents=True, exist_ok=True)
                 (root / name).write_bytes(text)
@@ -66,6 +73,12 @@ class Plugin:
         code = compile(
             decode_source(self.files[self.entry]), module.__file__, "exec", dont_inherit=True
         )
+        if is_plugin(self.module):
+            # A process that the method spawns finds the module by its name.
+            stand_in = Path(_scratch().name, f"{self.module}.py")
+            stand_in.write_text(_STAND_IN.format(file=module.__file__))
+            if _scratch().name not in sys.path:
+                sys.path.append(_scratch().name)
         exec(code, module.__dict__)
 
 
@@ -74,11 +87,13 @@ def plugged_in(files: Iterable[str | PathLike[str]]) -> Iterator[None]:
     """Run files that register methods or experiments, which last until the block ends."""
     # The installed ones go first, so that a clash of names is the plug-in's fault.
     methods, experiments = _methods.all_methods(), _spec.all_experiments()
+    count = len(_loaded)
     try:
         for file in files:
             _load(file)
         yield
     finally:
+        del _loaded[count:]
         registries: Any = (_methods._METHODS, methods), (_spec._EXPERIMENTS, experiments)
         for registry, before in registries:
             registry.clear()
@@ -96,7 +111,8 @@ def _load(file: str | PathLike[str]) -> None:
     place = hashlib.sha256(bytes(path)).hexdigest()[:8]
     module = _PREFIX + re.sub(r"\W", "_", path.stem) + f"_{place}"
     try:
-        Plugin.of(module, path).execute()
+        _loaded.append(Plugin.of(module, path))
+        _loaded[-1].execute()
     except (Exception, SystemExit) as error:
         lines = [
             f.lineno for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)
@@ -105,6 +121,19 @@ def _load(file: str | PathLike[str]) -> None:
         raise ValueError(
             f"plug-in {file}{where} cannot be loaded ({type(error).__name__}: {error}); mend it."
         ) from error
+
+
+def travelling(sources: Iterable[Plugin]) -> tuple[Plugin, ...]:
+    """The files that go to a worker with these. One plug-in may call another's method by name."""
+    # A file dropped in baselines/ travels like any other plug-in.
+    own = [s for s in sources if is_plugin(s.module) or s.module.startswith("baselines.")]
+    others = _loaded if any(is_plugin(source.module) for source in own) else []
+    return tuple({plugin.module: plugin for plugin in (*others, *own)}.values())
+
+
+def listed(given: Any) -> list[Any]:
+    """A lone name or path stands for a list of one."""
+    return [given] if isinstance(given, str | PathLike) else list(given)
 
 
 def is_plugin(module: str) -> bool:
@@ -120,7 +149,7 @@ def _is_own(file: Path, root: Path, entry: Path) -> bool:
 
 
 @lru_cache(maxsize=512)
-def _imports(text: bytes, name: str) -> list[str]:
+def imports(text: bytes, name: str) -> list[str]:
     """Every module that the text may import, as a path without its suffix."""
     found = []
     for node in ast.walk(ast.parse(text, name)):
@@ -135,4 +164,4 @@ def _imports(text: bytes, name: str) -> list[str]:
 
 @cache
 def _scratch() -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix="workbench-plugins-")
+    return tempfile.TemporaryDirectory(prefix="workbench-plugins-", dir=os.environ.get(SCRATCH))

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Mapping, Sequence
-from contextlib import closing
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -13,16 +13,21 @@ from typing import TYPE_CHECKING, Any
 
 from workbench._model.methods import keyword_defaults
 from workbench._support import checks
+from workbench.harness import _tuning
 from workbench.harness._fingerprint import versions
+from workbench.harness._folder import CACHE, PREVIOUS, locked, store
 from workbench.harness._job import SCORED
+from workbench.harness._limits import check_jobs
 from workbench.harness._machine import commit, processor
-from workbench.harness._plugins import plugged_in
-from workbench.harness._rows import choose_rows
+from workbench.harness._messages import pass_on
+from workbench.harness._plan import plan
+from workbench.harness._plugins import listed, plugged_in
 from workbench.harness._spec import Experiment, find_experiment
-from workbench.harness._tuning import tune
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from workbench.harness._session import Session
 
 _COMPILING = 120.0  # seconds that a warm-up gets beyond the timeout, by default
 
@@ -45,15 +50,24 @@ def run(
     fresh: bool = False,
     out: str | PathLike[str] | None = None,
     report: bool = True,
+    scenarios: Sequence[str] | None = None,
+    tune: Mapping[str, Mapping[str, Sequence[Any]]] | None = None,
+    answers: Mapping[str, str | PathLike[str]] | None = None,
+    debug: bool = False,
+    preview: Callable[[xr.DataTree], object] | None = None,
 ) -> xr.DataTree:
     """Run an experiment, write results.nc and its report to `out`, and return the results.
 
     Args:
         trials, tuning_trials: series for each scenario; by default the experiment's numbers.
-        methods: the rows to run; by default all.
+        methods, scenarios: the rows and the scenarios to run; by default all.
         plugins: files that register more methods or experiments.
-        settings: row -> {setting: value}, such as {"smc": {"particles": 1000}}.
-        sweeps: row -> {setting: values}, which makes a row of each value.
+        settings: row -> {setting: value}, such as {"smc": {"particles": 1000}}. Here and below,
+            "scenario:row" stands for the row in that scenario alone.
+        sweeps: row -> {setting: values}, which makes a row of each value; or scenario ->
+            {simulator's parameter: values}, which makes a scenario of each. "*" is every scenario.
+        tune: row -> {setting: candidates}, of which the best on unscored series is used.
+        answers: name -> a file of estimates for the series that `export` wrote; each is a row.
         options: for the experiment's extras, such as the recording of "spectra".
         jobs: worker processes on this machine.
         scheduler: the address of a Dask scheduler, to use in their place.
@@ -62,75 +76,118 @@ def run(
         fresh: compute everything again, whatever the cache holds.
         out: the folder; by default results/NAME.
         report: false writes results.nc alone.
+        debug: solve in this process, once and without the cache, and let an exception escape.
+        preview: is given the results of the rows that quote published figures, before the rest run.
     """
-    from workbench.report import write
-    from workbench.report._storage import save
-
     seed, jobs = checks.whole("seed", seed, least=0), checks.whole("jobs", jobs)
+    check_jobs(jobs)
+    if debug and scheduler:
+        raise ValueError("debug solves in this process; leave out the scheduler.")
     timeout = checks.positive("timeout", timeout)
     patience = timeout + _COMPILING if warm_up_timeout is None else warm_up_timeout
     limits = timeout, checks.positive("warm_up_timeout", patience)
-    with plugged_in(_listed(plugins)):
+    with plugged_in(listed(plugins)):
         chosen = find_experiment(experiment) if isinstance(experiment, str) else experiment
-        picked = None if methods is None else _listed(methods)
         chosen = replace(
             chosen,
-            scenarios=choose_rows(chosen, picked, settings or {}, sweeps or {}),
             trials=checks.whole("trials", chosen.trials if trials is None else trials),
             tuning_trials=checks.whole(
                 "tuning_trials", chosen.tuning_trials if tuning_trials is None else tuning_trials
             ),
         )
+        chosen = plan(
+            chosen,
+            seed,
+            scenarios,
+            methods,
+            settings or {},
+            sweeps or {},
+            tune or {},
+            answers or {},
+        )
         _check_options(chosen, options or {})
         folder = Path("results", chosen.name) if out is None else Path(out)
-        results = _measure(chosen, folder, scheduler or jobs, seed, limits, fresh)
-        _add_extras(results, chosen, options or {})
-    save(results, folder)
-    if report:
-        write(results, folder)
+        with locked(folder):
+            workers = None if debug else scheduler or jobs
+            with _session(folder, workers, seed, limits, fresh) as session:
+                if preview and not debug:
+                    _preview(session, chosen, preview)
+                settled, tried = _tuning.tune(session, chosen.scenarios, chosen.tuning_trials)
+                results = _measure(session, replace(chosen, scenarios=settled), tried)
+            if debug:
+                results.attrs["debug"] = 1
+            _add_extras(results, chosen, options or {})
+            if store(results, folder, report=report):
+                warnings.warn(
+                    f"{folder} held a different run, which is kept in {folder / PREVIOUS}.",
+                    stacklevel=2,
+                )
     return results
 
 
-def _measure(
-    experiment: Experiment,
-    folder: Path,
-    workers: str | int,
-    seed: int,
-    limits: tuple[float, float],
-    fresh: bool,
-) -> xr.DataTree:
+@contextmanager
+def _session(
+    folder: Path, workers: str | int | None, seed: int, limits: tuple[float, float], fresh: bool
+) -> Iterator[Session]:
+    """`workers` is a scheduler's address, a number of processes, or None for this one."""
     from workbench._support.progress import progress_bar
-    from workbench.harness._backends import Cluster, Local
+    from workbench.harness._backends import Cluster, Here, Local
     from workbench.harness._cache import Cache
-    from workbench.harness._dataset import assemble
     from workbench.harness._session import Session
 
+    if workers is None:  # a bar would draw over the debugger's prompt
+        yield Session(Here(), None, progress_bar(shown=False), seed, *limits, fresh)
+        return
     with (
         closing(Cluster(workers) if isinstance(workers, str) else Local(workers)) as backend,
-        closing(Cache(folder / ".cache")) as cache,
+        closing(Cache(folder / CACHE)) as cache,
         progress_bar() as progress,
     ):
-        session = Session(backend, cache, progress, seed, *limits, fresh)
-        scenarios, tried = tune(session, experiment.scenarios, experiment.tuning_trials)
-        entries = [(scenario, row) for scenario in scenarios for row in scenario.rows]
-        found = session.records(entries, SCORED, experiment.trials, experiment.kept)
+        yield Session(backend, cache, progress, seed, *limits, fresh)
+
+
+def _preview(session: Session, experiment: Experiment, show: Callable[[Any], object]) -> None:
+    """Solve the rows that quote published figures, and show them, if others are still to come.
+
+    These records are not kept: the rows are solved again among the rest, to be timed with them.
+    """
+    first = [
+        replace(scenario, rows=rows)
+        for scenario in experiment.scenarios
+        if (rows := [row for row in scenario.rows if row.quoted and not row.tune])
+    ]
+    later = [(s, row) for s in experiment.scenarios for row in s.rows if not row.quoted]
+    if first and not session.has_all(later, SCORED, experiment.trials, experiment.kept):
+        results = _measure(
+            replace(session, cache=None), replace(experiment, scenarios=first), [], quiet=True
+        )
+        session.progress.stop()
+        show(results)
+        session.progress.start()
+
+
+def _measure(
+    session: Session, experiment: Experiment, tried: list[_tuning.Candidate], *, quiet: bool = False
+) -> xr.DataTree:
+    from workbench.harness._dataset import assemble
+
+    entries = [(scenario, row) for scenario in experiment.scenarios for row in scenario.rows]
+    found = session.records(entries, SCORED, experiment.trials, experiment.kept)
     records = {(s.name, row.name): each for (s, row), each in zip(entries, found, strict=True)}
+    if not quiet:
+        pass_on((name, each) for (_, name), each in records.items())
     provenance = {
-        "seed": seed,
+        "seed": session.seed,
         "versions": json.dumps(versions()),
         "commit": commit(),
         "processor": processor(),
         "threads": 1,
-        "jobs": backend.jobs,
+        "jobs": session.backend.jobs,
         "timeout": session.timeout,
         "computed": session.computed,
         "reused": session.reused,
     }
-    return assemble(experiment, scenarios, records, tried, experiment.trials, provenance)
-
-
-def _listed(given: Any) -> list[Any]:
-    return [given] if isinstance(given, str | PathLike) else list(given)
+    return assemble(experiment, experiment.scenarios, records, tried, experiment.trials, provenance)
 
 
 def _check_options(experiment: Experiment, options: Mapping[str, Any]) -> None:

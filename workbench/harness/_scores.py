@@ -12,7 +12,8 @@ RESERVED = (
     *("scenario", "method", "trial", "status", "reason", "machine", "note", "settings", "title"),
     *("family", "swept", "swept_value", "reference", "floor", "featured", "quoted_rmse"),
     *("quoted_runtime", "runtime", "warm_up", "iterations", "converged", "log_likelihood"),
-    *("paths", "histories", "tuning", "extras", "traceback"),
+    *("paths", "histories", "tuning", "extras", "traceback", "warnings", "repeats", "sitting"),
+    *("reused", "scenario_family", "scenario_swept", "scenario_value"),
 )
 _Z_95 = 1.959964
 

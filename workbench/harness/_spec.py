@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from workbench._support.discovery import load_entry_points
@@ -51,7 +53,7 @@ class Row:
         return [
             replace(
                 self,
-                name=f"{self.name} [{setting}={f'{v:g}' if isinstance(v, float) else v}]",
+                name=f"{self.name} [{setting}={brief(v)}]",
                 settings={**self.settings, setting: v},
                 tune={name: found for name, found in self.tune.items() if name != setting},
                 quoted={},
@@ -94,10 +96,37 @@ class Scenario:
     floor: str = "grid"
     score: Callable[[Outcome], Mapping[str, float]] | None = None
     warm_up: Callable[[np.random.Generator], tuple[Any, ...]] | None = None
+    _swept: tuple[str, str, Any] | None = field(default=None, repr=False)
+    _origin: str = field(default="", repr=False)
 
     def __post_init__(self) -> None:
         _check_name("scenario", self.name)
         _check_unique(f"scenario {self.name!r} has two rows", [row.name for row in self.rows])
+
+    def sweep(self, parameter: str, values: Iterable[Any]) -> list[Scenario]:
+        """A scenario for each value of one of the simulator's keyword arguments.
+
+        They draw the same random numbers. The report plots each score against the value.
+        """
+        arguments = list(inspect.signature(self.simulate).parameters.values())[1:]
+        known = [each.name for each in arguments if each.kind is not each.VAR_POSITIONAL]
+        if parameter not in known and all(each.kind is not each.VAR_KEYWORD for each in arguments):
+            remedy = f"choose from {', '.join(known)}" if known else "its simulator takes none"
+            raise ValueError(f"scenario {self.name!r} has no parameter {parameter!r}; {remedy}.")
+        if isinstance(values, str) or not (values := list(values)):
+            raise ValueError(f"{self.name}.{parameter} needs a list of values; give at least one.")
+        return [
+            replace(
+                self,
+                name=f"{self.name}-{parameter}-" + re.sub(r"[^\w-]", "_", brief(value)),
+                simulate=partial(self.simulate, **{parameter: value}),
+                rows=[replace(row, quoted={}) for row in self.rows],
+                title=f"{self.title or self.name}, {parameter} = {brief(value)}",
+                _swept=(self.name, parameter, value),
+                _origin=self._origin or self.name,
+            )
+            for value in values
+        ]
 
 
 @dataclass(frozen=True)
@@ -136,6 +165,10 @@ class Experiment:
             raise ValueError(f"experiment {self.name!r} has no scenarios; give at least one.")
         names = [scenario.name for scenario in self.scenarios]
         _check_unique(f"experiment {self.name!r} has two scenarios", names)
+
+
+def brief(value: Any) -> str:
+    return f"{value:g}" if isinstance(value, float) else str(value)
 
 
 def _check_name(kind: str, name: str) -> None:

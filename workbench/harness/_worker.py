@@ -1,98 +1,86 @@
-"""A worker process that can be killed, so that a hang or a crash costs one trial."""
+"""Turn whatever befalls a solver process into a record: a hang or a crash costs one trial."""
 
 from __future__ import annotations
 
-import multiprocessing
-import os
 import time
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
-from loky.backend import get_context
-from pebble import ProcessExpired, ProcessPool
-
-from workbench.harness import _solve
 from workbench.harness._job import Job, Record
+from workbench.harness._process import Died, Process
 
 _GRACE = 1.0  # seconds for simulating and scoring; the solve's own time is checked afterwards
 _LOAD_TIMEOUT = 600.0
 
 
 class Worker:
+    """One solve at a time. Rows share a process, which keeps their times comparable.
+
+    A row that has hung or crashed moves to a second one, or each of its faults would cost every
+    other row its warm-up.
+    """
+
     def __init__(self) -> None:
-        # A Dask worker is a daemon, which may have no children. Ours die with their parent.
-        multiprocessing.current_process().daemon = False
-        # loky starts a clean interpreter without running the caller's script again.
-        self._pool = ProcessPool(
-            1, initializer=_solve.start, initargs=[os.getpid()], context=get_context("loky")
-        )
-        self._warm_up_times: dict[str, float] = {}
-        self._stays_cold: set[str] = set()
-        self._quick: set[str] = set()
+        self._processes: dict[bool, Process] = {}
         self._faulted: set[str] = set()
-        self._running: Any = None
+        self._stays_cold: set[str] = set()
+        self._closed = False
 
-    def run(self, job: Job, trials: Sequence[int]) -> Iterator[Record]:
-        """A record for each trial, in order."""
-        done = 0
-        while done < len(trials):
-            # Quick solves share a call, since one costs as much as several of them.
-            records = self._attempt(
-                job, trials[done : None if job.key in self._quick else done + 1]
-            )
-            done += len(records)
-            yield from records
-
-    def _attempt(self, job: Job, trials: Sequence[int]) -> list[Record]:
-        """Records of the first few trials; none if a fault cannot be pinned on one of them."""
-        self._quick.discard(job.key)
+    def run(self, job: Job, trial: int) -> Record:
+        process = self._process_for(job)
         try:
-            if job.key not in self._warm_up_times and (reason := self._prepare(job)):
-                return [Record("failed", reason, lasting=False)]
-            records = self._call(_solve.solve_some, job.key, trials, timeout=job.timeout + _GRACE)
-        except (TimeoutError, ProcessExpired) as fault:
+            if job.key not in process.warm_up_times:
+                if failure := process.call("load", job, timeout=_LOAD_TIMEOUT):
+                    return failure
+                if not self._warm_up(process, job):
+                    return self.run(job, trial)
+            record = process.call("solve", job.key, trial, timeout=job.timeout + _GRACE)
+        except TimeoutError:
             self._faulted.add(job.key)
-            return [self._record_of(fault, job)] if len(trials) == 1 else []
-        times = [record.values.get("runtime", 0) for record in records]
-        if max(times) < _solve.CALL_SECONDS and job.key not in self._faulted:
-            self._quick.add(job.key)
-        for record in records:
-            record.values["warm_up"] = self._warm_up_times[job.key]
-        late = self._record_of(TimeoutError(), job)
-        return [late if t > job.timeout else r for r, t in zip(records, times, strict=True)]
+            record = self._late(job)
+        except Died as cause:
+            shared = job.key not in self._faulted and process.warm_up_times.keys() - {job.key}
+            self._faulted.add(job.key)
+            if not shared:
+                return Record("failed", f"Its process died ({cause}).", lasting=False)
+            # What another row left running may be to blame, so this one gets a second try.
+            record = self.run(job, trial)
+            if record.status == "ok":
+                record.early_warnings += f"\nRuntimeWarning: a shared process died ({cause})"
+            return record
+        if record.values.get("runtime", 0) > job.timeout and record.repeats:
+            record = self._late(job)
+        elif record.status != "timeout":
+            record.values["warm_up"] = process.warm_up_times[job.key]
+        record.inputs = process.inputs
+        return record
 
     def close(self) -> None:
-        self._pool.stop()
-        if self._running is not None:
-            self._running.cancel()
-        self._pool.join()
+        self._closed = True
+        for process in list(self._processes.values()):
+            process.close()
 
-    def _prepare(self, job: Job) -> str:
-        if reason := self._call(_solve.load, job, timeout=_LOAD_TIMEOUT):
-            return reason
+    def _process_for(self, job: Job) -> Process:
+        if self._closed:
+            raise InterruptedError("The run has ended.")
+        apart = job.key in self._faulted
+        if apart in self._processes and not self._processes[apart].alive:
+            self._processes.pop(apart).close()
+        if apart not in self._processes:
+            self._processes[apart] = Process()
+        return self._processes[apart]
+
+    def _warm_up(self, process: Process, job: Job) -> bool:
         started = time.perf_counter()
         if job.key not in self._stays_cold:
             try:
-                self._call(_solve.warm_up, job.key, timeout=job.warm_up_timeout)
-            except (TimeoutError, ProcessExpired):
+                process.call("warm_up", job.key, timeout=job.warm_up_timeout)
+            except (TimeoutError, Died):
                 # The fault may lie with that one series, so the trials still get their turn.
                 self._stays_cold.add(job.key)
-                return self._prepare(job)
-        self._warm_up_times[job.key] = time.perf_counter() - started
-        return ""
+                self._faulted.add(job.key)
+                return False
+        process.warm_up_times[job.key] = time.perf_counter() - started
+        return True
 
-    def _record_of(self, fault: Exception, job: Job) -> Record:
-        if isinstance(fault, ProcessExpired):
-            code = fault.exitcode
-            cause = f"signal {-code}" if code < 0 else f"exit code {code}"
-            return Record("failed", f"Its process died ({cause}).", lasting=False)
+    def _late(self, job: Job) -> Record:
         cold = " Its warm-up did not finish either." if job.key in self._stays_cold else ""
         return Record("timeout", f"It ran past {job.timeout:g} s.{cold}", {"limit": job.timeout})
-
-    def _call(self, function: Callable[..., Any], *arguments: Any, timeout: float) -> Any:
-        self._running = self._pool.schedule(function, args=arguments, timeout=timeout)
-        try:
-            return self._running.result()
-        except (TimeoutError, ProcessExpired):
-            self._warm_up_times.clear()  # the pool starts a new process
-            raise

@@ -1,0 +1,53 @@
+"""Which scenarios a run has: those that are asked for, each swept if that is asked for too."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from workbench.harness._job import WARM_UP, generator
+from workbench.harness._spec import Experiment, Scenario
+
+EVERY = "*"
+Sweeps = Mapping[str, Mapping[str, Sequence[Any]]]
+
+
+def choose_scenarios(
+    experiment: Experiment, names: Sequence[str] | None, sweeps: Sweeps
+) -> list[Scenario]:
+    """`sweeps` maps a scenario, or `EVERY`, to {parameter of its simulator: values}."""
+    if names is not None and not names:
+        raise ValueError("scenarios is empty; name at least one, or leave it out.")
+    for name in [*(names or ()), *sweeps.keys() - {EVERY}]:
+        check_scenario(name, experiment.scenarios)
+    chosen = [s for s in experiment.scenarios if names is None or labels(s) & set(names)]
+    for name in sweeps.keys() - {EVERY}:
+        check_scenario(name, chosen)
+    found = []
+    for scenario in chosen:
+        swept = [scenario]
+        for label in (EVERY, *sorted(labels(scenario))):
+            for parameter, values in sweeps.get(label, {}).items():
+                swept = [each for start in swept for each in start.sweep(parameter, values)]
+        found += swept
+    return found
+
+
+def check_scenario(name: str, scenarios: Sequence[Scenario]) -> None:
+    if not any(name in labels(scenario) for scenario in scenarios):
+        known = ", ".join(scenario.name for scenario in scenarios)
+        raise ValueError(f"scenario {name!r} is not in this run; choose from {known}.")
+
+
+def origin(scenario: Scenario) -> str:
+    """The name that seeds the series. A sweep keeps it, so that its points differ in one thing."""
+    return scenario._origin or scenario.name
+
+
+def labels(scenario: Scenario) -> set[str]:
+    return {scenario.name, origin(scenario)}
+
+
+def example(scenario: Scenario) -> tuple[Any, ...]:
+    """A series that shows the form of the scenario's problems."""
+    return scenario.simulate(generator(0, WARM_UP, origin(scenario)))
