@@ -81,7 +81,14 @@ def _faults(method: Method, problem: Problem, settings: dict[str, Any]) -> Itera
 
 def _problems() -> Iterator[tuple[str, Problem]]:
     from workbench import Problem, priors
-    from workbench.measurements import Binomial, Fourier, Gaussian, Poisson
+    from workbench.measurements import (
+        Binomial,
+        Fourier,
+        Gaussian,
+        NegativeBinomial,
+        Poisson,
+        Volatility,
+    )
 
     rng = np.random.default_rng(0)
     y = rng.normal(size=12).cumsum() / 3
@@ -95,3 +102,21 @@ def _problems() -> Iterator[tuple[str, Problem]]:
     yield "vector state", Problem(counts, walk, transition=[[0.9, 0.2], [-0.2, 0.9]])
     signal = np.sin(np.arange(60) * 0.8) + rng.normal(size=60) / 3
     yield "spectrum", Problem(Fourier(signal, 4, 16), priors.GroupSparse(2.0))
+    yield "overdispersed counts", Problem(NegativeBinomial(rng.poisson(2, 12), 3.0), walk)
+    yield "volatility", Problem(Volatility(rng.normal(size=12)), walk, transition=0.9)
+    yield "a user's measurement", Problem(_Logistic(y), walk)
+
+
+class _Logistic:
+    """The state plus logistic noise, written as a user would: a density for each time."""
+
+    def __init__(self, y: np.ndarray) -> None:
+        self.y, self.shape = y, (len(y), 1)
+
+    def log_likelihood(self, n: int, x: np.ndarray) -> np.ndarray:
+        error = self.y[n] - x[:, 0]
+        return -np.logaddexp(0, error) - np.logaddexp(0, -error)
+
+    def derivatives(self, n: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        slope = np.tanh((self.y[n] - x) / 2)
+        return slope, (slope[None] ** 2 - 1) / 2

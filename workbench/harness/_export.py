@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from workbench import Problem
 
 FORMAT_VERSION = 1
+_MOST_GAINS = 1_000_000  # a spectrum's dense matrices would be most of its file
 _LARGEST = 1e308  # JSON has no infinity
 
 
@@ -103,8 +104,10 @@ def content_digest(problem: Problem) -> str:
 
 def _described(problem: Problem) -> dict[str, Any]:
     content = {"length": problem.shape[0], "size": problem.shape[1], **_model(problem)}
-    with suppress(Declined, AttributeError):
-        content["channels"] = _tree(problem.state_space().channels)
+    with suppress(Declined):
+        channels = problem.state_space().channels
+        if sum(each.gain.size for each in channels) <= _MOST_GAINS:
+            content["channels"] = _tree(channels)
     return content
 
 

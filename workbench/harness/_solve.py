@@ -44,6 +44,7 @@ class Solver:
         self._jobs: dict[str, tuple[Job, Recipe]] = {}
         self._series: tuple[tuple[str, int] | None, bytes] = None, b""
         self._early_warnings: dict[str, list[str]] = {}
+        self._read_by_time: set[str] = set()
 
     def load(self, job: Job) -> Record | None:
         """Make ready for the job; a record of the failure if that cannot be done."""
@@ -69,7 +70,7 @@ class Solver:
         job, recipe = self._jobs[key]
         with self._watching(job) as heard, suppress(BaseException):  # the trials will show it
             series = recipe.warm_up(generator(job.seed, WARM_UP, job.scenario))
-            self._timed(recipe, _pose(recipe, series), generator(job.seed, WARM_UP))
+            self._timed(job, _pose(recipe, series), generator(job.seed, WARM_UP))
         self._early_warnings[key] = list(_messages.distinct(heard).values())
         threadpool_limits(1)  # again, for libraries that the method has loaded
         gc.freeze()  # or a collection in one row's solve would search every other row's libraries
@@ -94,7 +95,7 @@ class Solver:
             posed = _pose(recipe, series)
             stage = ""
             rng = partial(generator, job.seed, job.stream, job.scenario, trial, job.row)
-            estimate, solved, runtime = self._timed(recipe, posed, rng())
+            estimate, solved, runtime = self._timed(job, posed, rng())
             if fault := find_fault(estimate, truth.shape):
                 return Record("failed", fault)
             record = Record("ok", note=_messages.line(estimate.note))
@@ -111,7 +112,7 @@ class Solver:
                 return record
             times = [runtime]
             while self._watcher and len(times) < _REPEATS and min(times) < _QUICK_SECONDS:
-                times.append(self._timed(recipe, _pose(recipe, copied()), rng())[2])
+                times.append(self._timed(job, _pose(recipe, copied()), rng())[2])
             record.values["runtime"], record.repeats = min(times), len(times)
             return record
         except Declined as error:
@@ -146,19 +147,25 @@ class Solver:
             self._series = (job.series_key, trial), cloudpickle.dumps(series)
         return self._series[1]
 
-    def _timed(
-        self, recipe: Recipe, problem: Any, rng: np.random.Generator
-    ) -> tuple[Any, Any, float]:
+    def _timed(self, job: Job, posed: Any, rng: np.random.Generator) -> tuple[Any, Any, float]:
+        recipe = self._jobs[job.key][1]
+        # ADMM's form of the problem is built with it, so a method that reads the other form gets
+        # that ready too. The warm-up shows which do; for the rest it could be large, and unused.
+        if job.key in self._read_by_time:
+            with suppress(Declined):
+                posed.state_space()._prepare()
         settings = copy.deepcopy(dict(recipe.settings))
         # For methods that ignore `rng`; the seed is taken without drawing from it.
         seed = rng.bit_generator.state["state"]["state"] % 2**32
         random.seed(seed)
         np.random.seed(seed)  # noqa: NPY002
         started = self._clock()
-        if recipe.prepare:
-            problem = recipe.prepare(problem)
+        problem = recipe.prepare(posed) if recipe.prepare else posed
         estimate = recipe.function(problem, rng, **settings)
-        return estimate, problem, self._clock() - started
+        seconds = self._clock() - started
+        if "_state_space" in vars(posed):
+            self._read_by_time.add(job.key)
+        return estimate, problem, seconds
 
     def _clock(self) -> float:
         return time.perf_counter() - (self._watcher.seconds if self._watcher else 0)
