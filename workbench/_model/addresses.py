@@ -1,7 +1,11 @@
-"""Parameters of a problem by name: "transition", "prior.variance", "measurement[1].offset"."""
+"""Parameters of a problem by name: "transition", "prior.variance", "measurement[1].offset".
+
+`split` takes the entry off a name such as "transition[0, 1]".
+"""
 
 from __future__ import annotations
 
+import dataclasses
 import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
@@ -13,6 +17,13 @@ if TYPE_CHECKING:
 
 FIELDS = ("measurement", "prior", "transition", "initial", "state_penalty")
 _ADDRESS = re.compile(rf"({'|'.join(FIELDS)})(?:\[(\d+)\]|\.(\d+))?(?:\.(\w+))?")
+_ENTRY = re.compile(r"(transition|.*\.[A-Za-z_]\w*)((?:\[\s*-?\d+\s*(?:,\s*-?\d+\s*)*\])+)")
+
+
+def split(name: str) -> tuple[str, tuple[int, ...]]:
+    """The parameter's name, and the indices that follow it, if any do."""
+    match = _ENTRY.fullmatch(name) if isinstance(name, str) else None
+    return (match[1], tuple(map(int, re.findall(r"-?\d+", match[2])))) if match else (name, ())
 
 
 def is_address(name: str) -> bool:
@@ -31,7 +42,7 @@ def expand(problem: Problem, name: str) -> list[str]:
     found = [place for place in places if argument in _arguments(parts[place])]
     if not found:
         known = dict.fromkeys(key for place in places for key in _arguments(parts[place]))
-        remedy = f"choose from {', '.join(known)}" if known else "it has none that can be named"
+        remedy = f"choose from {', '.join(known)}" if known else "only a dataclass names its own"
         raise ValueError(f"{field} has no parameter {argument!r}; {remedy}.")
     joint = isinstance(getattr(problem, field), Joint)
     return [f"{field}[{place}].{argument}" if joint else f"{field}.{argument}" for place in found]
@@ -65,7 +76,8 @@ def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
     for field, changes in edits.items():
         parts = list(parts_of(getattr(problem, field)))
         for place, arguments in changes.items():
-            parts[place] = parts[place].replace(**arguments)
+            own = getattr(type(parts[place]), "replace", dataclasses.replace)
+            parts[place] = own(parts[place], **arguments)
         fields[field] = (
             Joint(tuple(parts)) if isinstance(getattr(problem, field), Joint) else parts[0]
         )
@@ -84,4 +96,5 @@ def _parse(name: str) -> tuple[str, int | None, str | None]:
 
 
 def _arguments(term: Any) -> list[str]:
-    return list(getattr(term, "__dataclass_fields__", ())) if hasattr(term, "replace") else []
+    known = dataclasses.fields(term) if dataclasses.is_dataclass(term) else ()
+    return [field.name for field in known if field.init]

@@ -1,81 +1,86 @@
 """Free parameters as one unconstrained vector."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 
-from workbench._model import addresses
 from workbench._model.problem import Problem
+from workbench._support import checks
 
-_POSITIVE = ("variance", "scale", "dof")
-_LEARNABLE = (*_POSITIVE, "mean", "transition", "gain", "offset", "history")
+Kind = Literal["real", "positive", "fraction", "covariance"]
+Build = Callable[[dict[str, Any]], Problem]
+
+
+@dataclass(frozen=True, eq=False)
+class Parameter:
+    """A starting value, and the set that it stays in; a fraction lies between 0 and 1."""
+
+    value: np.ndarray
+    kind: Kind
 
 
 class Coordinates:
-    """Positive parameters by their logarithms, covariances by their log-Cholesky factors.
+    """Positive parameters by their logarithms, fractions by their log-odds, and covariances by
+    their log-Cholesky factors. A logarithm of minus infinity is a zero.
 
     Attributes:
-        names: the full address of each free parameter.
-        start: (D,) the problem's own values.
-        labels: (D,) the address that each coordinate belongs to.
-        logarithmic: (D,) whether it is a logarithm.
+        names: the name of each free parameter.
+        start: (D,) the starting values.
+        labels: (D,) the name that each coordinate belongs to.
+        logarithmic: (D,) whether it is a logarithm or log-odds.
+        scaled_by: (D,) for an entry of a Cholesky factor, the coordinate of the variance that
+            multiplies it; for any other, its own.
     """
 
-    def __init__(self, problem: Problem, free: Sequence[str]) -> None:
-        named = [free] if isinstance(free, str) else list(free)
-        if not named:
-            raise ValueError('free is empty; name some parameters, such as "prior.variance".')
-        self.problem = problem
-        self.names = list(dict.fromkeys(a for n in named for a in addresses.expand(problem, n)))
-        self._values = [_learnable(problem, name) for name in self.names]
-        parts = [_encode(name, value) for name, value in zip(self.names, self._values, strict=True)]
-        sizes = [len(coordinates) for coordinates, _ in parts]
-        self._cuts = np.cumsum(sizes)[:-1]
-        self.start = np.concatenate([coordinates for coordinates, _ in parts])
-        self.logarithmic = np.concatenate([logarithmic for _, logarithmic in parts])
-        self.labels = np.repeat(self.names, sizes)
+    def __init__(self, parameters: Mapping[str, Parameter], build: Build) -> None:
+        self.names, self._parameters, self._build = list(parameters), parameters, build
+        # A logarithm cannot start from zero, so it starts well below the others.
+        sizes = [p.value.max() for p in parameters.values() if p.kind in ("positive", "covariance")]
+        small = max(sizes, default=0) / 100 or 1.0
+        parts = [_encode(name, each, small) for name, each in parameters.items()]
+        self.start, self.logarithmic, back = map(np.concatenate, zip(*parts, strict=True))
+        counts = [len(part[0]) for part in parts]
+        self._cuts, self.labels = np.cumsum(counts)[:-1], np.repeat(self.names, counts)
+        self.scaled_by = np.arange(len(back)) - back
 
     def values(self, point: np.ndarray) -> dict[str, Any]:
-        pieces = zip(self.names, self._values, np.split(point, self._cuts), strict=True)
-        return {name: _decode(name, like, piece) for name, like, piece in pieces}
+        pieces = zip(self._parameters.items(), np.split(point, self._cuts), strict=True)
+        return {name: _decode(like, piece) for (name, like), piece in pieces}
 
     def problem_at(self, point: np.ndarray) -> Problem:
-        return addresses.changed(self.problem, self.values(point))
+        return self._build(self.values(point))
 
 
-def _learnable(problem: Problem, name: str) -> np.ndarray:
-    argument = addresses.argument_of(name)
-    if argument not in _LEARNABLE:
-        remedy = (
-            "use cross_validate" if argument == "beta" else f"choose from {', '.join(_LEARNABLE)}"
-        )
-        raise ValueError(f"{name} cannot be learnt by fit; {remedy}.")
-    value = np.asarray(addresses.read(problem, name), float)
-    if value.size == 0:
-        raise ValueError(f"{name} is empty; give it a starting value for each lag, such as zeros.")
-    if value.ndim == 3 or (value.ndim == 2 and argument in ("mean", "offset", "scale")):
-        raise ValueError(f"{name} varies in time, so it is not identifiable; give a constant one.")
-    return value
-
-
-def _is_covariance(name: str, value: np.ndarray) -> bool:
-    return addresses.argument_of(name) == "variance" and value.ndim == 2
-
-
-def _encode(name: str, value: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    if _is_covariance(name, value):
-        factor, below = np.linalg.cholesky(value), np.tril_indices(len(value), -1)
+def _encode(name: str, parameter: Parameter, small: float) -> tuple[np.ndarray, ...]:
+    """The coordinates, which are logarithms, and how far back the one is that scales each."""
+    value, kind = parameter.value, parameter.kind
+    if kind == "covariance":
+        size = len(value)
+        sd = np.sqrt(np.where(value.diagonal() > 0, value.diagonal(), small))
+        if np.linalg.eigvalsh(value / sd / sd[:, None])[0] < 1e-10:
+            value = value + np.diag(sd**2) / 100
+        factor, below = np.linalg.cholesky(value), np.tril_indices(size, -1)
         coordinates = np.r_[2 * np.log(factor.diagonal()), (factor / factor.diagonal())[below]]
-        return coordinates, np.arange(len(coordinates)) < len(value)
-    positive = addresses.argument_of(name) in _POSITIVE
-    return np.ravel(np.log(value) if positive else value), np.full(value.size, positive)
+        places = np.arange(len(coordinates))
+        return coordinates, places < size, places - np.r_[places[:size], below[1]]
+    if kind == "positive":
+        checks.refuse(name, value, value < 0, "it is to stay positive, so start it above zero")
+        value = np.log(np.where(value > 0, value, small))
+    elif kind == "fraction":
+        checks.refuse(name, value, (value <= 0) | (value >= 1), "start it between 0 and 1")
+        value = np.log(value / (1 - value))
+    return np.ravel(value), np.full(value.size, kind != "real"), np.zeros(value.size, int)
 
 
-def _decode(name: str, like: np.ndarray, coordinates: np.ndarray) -> Any:
-    if _is_covariance(name, like):
-        factor = np.eye(len(like))
-        factor[np.tril_indices(len(like), -1)] = coordinates[len(like) :]
-        return factor * np.exp(coordinates[: len(like)]) @ factor.T
-    value = np.exp(coordinates) if addresses.argument_of(name) in _POSITIVE else coordinates
-    return value.reshape(like.shape) if like.ndim else float(value[0])
+def _decode(like: Parameter, coordinates: np.ndarray) -> Any:
+    if like.kind == "covariance":
+        size = len(like.value)
+        factor = np.eye(size)
+        factor[np.tril_indices(size, -1)] = coordinates[size:]
+        return factor * np.exp(coordinates[:size]) @ factor.T
+    value = coordinates.copy() if like.kind == "real" else np.exp(coordinates)
+    if like.kind == "fraction":
+        value /= 1 + value
+    return value.reshape(like.value.shape) if like.value.ndim else float(value[0])

@@ -1,22 +1,21 @@
-"""Parameters by maximum marginal likelihood, with the states integrated out by Laplace's method."""
+"""Parameters by maximum marginal likelihood."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from workbench._model.estimate import Estimate
-from workbench._model.evidence import log_evidence
-from workbench._model.existence import require_optimum
-from workbench._model.methods import solve
 from workbench._model.problem import Problem
-from workbench._numerics import newton
 from workbench._support.errors import ConvergenceWarning, Declined
+from workbench.fitting import _free
 from workbench.fitting import _identifiability as identifiability
+from workbench.fitting._boundary import at_zero
 from workbench.fitting._coordinates import Coordinates
-from workbench.fitting._search import Minimum, minimise
+from workbench.fitting._likelihood import choose
+from workbench.fitting._search import LOG_RANGE, Minimum, minimise
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +24,11 @@ class Fit:
 
     Attributes:
         problem: the problem with the learnt parameters.
-        estimate: its states, by ADMM. Their `sd` treats the parameters as known.
+        estimate: its states. Their `sd` treats the parameters as known.
         log_likelihood: log p(y) at those parameters.
-        parameters: full address -> value, for each free parameter.
-        standard_errors: the same, from the likelihood's curvature; infinite where it is flat.
+        parameters: name -> value, for each free parameter.
+        standard_errors: the same, from the likelihood's curvature; infinite where it is flat. For
+            a parameter at zero, it is the value that lowers the log-likelihood by 1/2.
         converged: whether the search ended at a maximum.
     """
 
@@ -40,89 +40,117 @@ class Fit:
     converged: bool
 
 
-def fit(problem: Problem, free: Sequence[str]) -> Fit:
+def fit(
+    problem: Problem | Callable[..., Problem],
+    free: Sequence[str] | Mapping[str, Any],
+    *,
+    positive: Sequence[str] = (),
+) -> Fit:
     """Learn the parameters named in `free`, starting from their values in `problem`.
 
     A name is "transition", or a term and its argument, such as "prior.variance". In a joint
     measurement, "measurement.gain" frees every modality's gain and "measurement[1].gain" the
     second one's. A parameter keeps its shape, so a scalar stays shared between components.
+    "prior.variance[0]" and "transition[0, 1]" free single entries.
 
-    The likelihood is exact for linear Gaussian models. A set of parameters that the data cannot
-    tell apart raises `ValueError`; one parameter that they do not pin down gives a warning.
+    Or `problem` is a function that returns a `Problem`, and `free` maps its keyword arguments to
+    their starting values. Where it raises `ValueError`, the search turns back. `positive` names
+    the arguments, or the fields of your own measurement, that may not be negative.
+
+    The likelihood is exact for linear Gaussian models. A variance whose maximum is at zero is
+    reported as zero. A set of parameters that the data cannot tell apart raises `ValueError`; one
+    parameter that they do not pin down gives a warning.
     """
-    coordinates = Coordinates(problem, free)
-    evidence = _Evidence(coordinates)
-    identifiability.refuse_symmetries(problem, coordinates.names)
-    identifiability.refuse_constant_data(problem, coordinates.names)
-    with np.errstate(invalid="ignore"):
-        found = minimise(lambda p: -evidence(p), coordinates.start, coordinates.logarithmic, 1e-3)
-    flat = identifiability.undetermined(found.hessian, coordinates.labels)
-    if flat.any():
-        warnings.warn(
-            f"The data do not pin down {', '.join(dict.fromkeys(coordinates.labels[flat]))}: the "
-            "likelihood levels off towards zero or infinity. Consider holding it fixed.",
-            stacklevel=2,
+    positive = [positive] if isinstance(positive, str) else list(positive)
+    if isinstance(problem, Problem):
+        coordinates = _free.of_problem(problem, free, positive)  # type: ignore[arg-type]
+    elif callable(problem):
+        coordinates = _free.of_function(problem, free, positive)  # type: ignore[arg-type]
+    else:
+        raise TypeError(
+            f"problem is a {type(problem).__name__}; give a Problem, or a function that makes one."
         )
-    if not found.converged:
-        warnings.warn("fit did not converge; free fewer parameters.", ConvergenceWarning, 2)
-    learnt, log_likelihood = coordinates.problem_at(found.point), evidence(found.point)
-    estimate = solve(learnt, start=evidence.states)
+    first = coordinates.problem_at(coordinates.start)
+    likelihood = choose(first)
+    likelihood(first)  # a fault at the start is the user's to see
+    if isinstance(problem, Problem):
+        identifiability.refuse_symmetries(problem, coordinates.names)
+        identifiability.refuse_constant_data(problem, coordinates.names)
+
+    def cost(point: np.ndarray) -> float:
+        try:
+            trial = coordinates.problem_at(point)
+            value = likelihood(trial) + likelihood.log_prior(trial, coordinates.values(point))
+        except (ValueError, ArithmeticError, Declined):  # outside the model, or an overflow
+            return np.inf
+        return -value if np.isfinite(value) else np.inf
+
+    with np.errstate(all="ignore"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about problems that are only tried
+        found = minimise(cost, coordinates.start, coordinates.logarithmic, 1e-3)
+        point, rises = at_zero(cost, found.point, coordinates.logarithmic)
+        learnt, parameters = coordinates.problem_at(point), coordinates.values(point)
+    inside = np.isfinite(point[coordinates.scaled_by])
+    flat = np.zeros(len(point), bool)
+    flat[inside] = identifiability.undetermined(
+        found.hessian[np.ix_(inside, inside)], coordinates.labels[inside]
+    )
+    converged = _report(coordinates, found, point, flat)
+    log_likelihood = likelihood(learnt)
     return Fit(
         learnt,
-        replace(estimate, log_likelihood=log_likelihood),
+        replace(likelihood.estimate(learnt), log_likelihood=log_likelihood),
         log_likelihood,
-        coordinates.values(found.point),
-        _standard_errors(coordinates, found, flat),
-        found.converged,
+        parameters,
+        _standard_errors(coordinates, replace(found, point=point), inside & ~flat, flat, rises),
+        converged,
     )
 
 
-class _Evidence:
-    """log p(y) as a function of the coordinates; minus infinity where there is none."""
+def _report(coordinates: Coordinates, found: Minimum, point: np.ndarray, flat: np.ndarray) -> bool:
+    """Warn of what the search left unsettled, and say whether it ended at a maximum."""
 
-    def __init__(self, coordinates: Coordinates) -> None:
-        self.coordinates, problem = coordinates, coordinates.problem
-        smooth = all(block.penalty.smooth for block in problem._blocks)
-        if not smooth or log_evidence(problem, np.zeros(problem.shape), 0.0) is None:
-            raise Declined(
-                "fit needs built-in terms with derivatives, and no state_penalty; choose the "
-                "beta of a sparse prior with cross_validate."
-            )
-        require_optimum(problem)
-        self.states: np.ndarray | None = None
-        self._convex = all(block.penalty.convex for block in problem._blocks)
-        self._best = -np.inf
-        if self(coordinates.start) == -np.inf:
-            raise Declined("The data leave a free first state undetermined; give initial a prior.")
+    def named(mask: np.ndarray) -> str:
+        return ", ".join(dict.fromkeys(coordinates.labels[mask]))
 
-    def __call__(self, point: np.ndarray) -> float:
-        with np.errstate(all="ignore"):
-            try:
-                problem = self.coordinates.problem_at(point)
-            except ValueError:  # an overflow, or a covariance that is singular to rounding
-                return -np.inf
-            # With several modes, a warm start would make the value depend on the way here.
-            mode = newton.find_mode(problem, self.states if self._convex else None)
-            if mode.hessian is None:
-                return -np.inf
-            value = log_evidence(problem, mode.states, mode.hessian.log_determinant())
-        if value is None or not np.isfinite(value):
-            return -np.inf
-        if value >= self._best or not self._convex:
-            self._best, self.states = value, mode.states
-        return value
+    floor = coordinates.start - LOG_RANGE + 1e-6
+    if (sunk := coordinates.logarithmic & np.isfinite(point) & (point <= floor)).any():
+        message = (
+            f"fit did not converge: the likelihood still grows as {named(sunk)} falls. If the "
+            "model fits the data exactly, hold that fixed; if not, start it lower."
+        )
+        warnings.warn(message, ConvergenceWarning, 3)
+        return False
+    if flat.any():
+        warnings.warn(
+            f"The data do not pin down {named(flat)}: the likelihood levels off towards zero or "
+            "infinity. Consider holding it fixed.",
+            stacklevel=3,
+        )
+    if not found.converged:
+        message = "fit did not converge; start nearer, or free fewer parameters."
+        warnings.warn(message, ConvergenceWarning, 3)
+    return found.converged
 
 
-def _standard_errors(coordinates: Coordinates, found: Minimum, flat: np.ndarray) -> dict[str, Any]:
+def _standard_errors(
+    coordinates: Coordinates,
+    found: Minimum,
+    curved: np.ndarray,
+    flat: np.ndarray,
+    rises: np.ndarray,
+) -> dict[str, Any]:
     """By the delta method, along independent directions of one standard error each."""
-    directions = np.zeros((len(flat), len(flat)))
-    held = np.ix_(~flat, ~flat)
+    directions = np.diag(1.0 * flat)
+    held = np.ix_(curved, curved)
     directions[held] = np.linalg.cholesky(np.linalg.inv(found.hessian[held])).T
-    directions[flat, flat] = 1
     centre = coordinates.values(found.point)
     squares: dict[str, Any] = dict.fromkeys(centre, 0.0)
-    for direction, endless in zip(directions * found.widths, flat, strict=True):
-        for name, value in coordinates.values(found.point + 1e-4 * direction).items():
-            slope = (value - centre[name]) / 1e-4
-            squares[name] += np.where(slope != 0, np.inf, 0) if endless else slope**2
+    for index, direction in enumerate(directions * found.widths):
+        moved, length = found.point + 1e-4 * direction, 1e-4
+        if not np.isnan(rises[index]):
+            moved[index], length = rises[index], 1.0
+        for name, value in coordinates.values(moved).items():
+            slope = (value - centre[name]) / length
+            squares[name] += np.where(slope != 0, np.inf, 0) if flat[index] else slope**2
     return {name: np.sqrt(square) for name, square in squares.items()}

@@ -7,6 +7,7 @@ import numpy as np
 from workbench._model import addresses
 from workbench._model.problem import Problem
 from workbench.measurements._base import parts_of
+from workbench.measurements._linear import Linear
 
 _FLAT = 1e-3  # curvature, in units of a parameter's width
 _CONFOUNDED = 1e-4  # an eigenvalue of the curvature as a correlation matrix
@@ -14,7 +15,7 @@ _CONFOUNDED = 1e-4  # an eigenvalue of the curvature as a correlation matrix
 
 def refuse_symmetries(problem: Problem, free: Sequence[str]) -> None:
     """Rescaling or shifting the hidden states must change something that is held fixed."""
-    if not all(hasattr(part, "gain") for part in parts_of(problem.measurement)):
+    if not all(isinstance(part, Linear) for part in parts_of(problem.measurement)):
         return
 
     def yields(name: str) -> bool:
@@ -63,13 +64,13 @@ def undetermined(hessian: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 def refuse_constant_data(problem: Problem, free: Sequence[str]) -> None:
     for name in free:
-        data = getattr(addresses.owner(problem, name), "y", None)
-        if data is None:
+        data = getattr(addresses.owner(problem, addresses.split(name)[0]), "y", None)
+        if not (isinstance(data, np.ndarray) and data.dtype.kind in "biuf"):
             continue
         seen = data[~np.isnan(data)]
         if not seen.size:
             raise ValueError(f"{name} has no data, as all of its y is missing; hold it fixed.")
-        if np.ptp(seen) == 0:
+        if seen.min() == seen.max():
             raise ValueError(
                 f"{name} cannot be learnt, as its y is constant at {seen[0]:g}; hold it fixed, "
                 "or leave that measurement out."

@@ -8,7 +8,7 @@ import numpy as np
 
 Cost = Callable[[np.ndarray], float]
 
-_LOG_RANGE = 60.0  # how far a logarithm may move from its start
+LOG_RANGE = 60.0  # how far a logarithm may move from its start
 _ROUNDS = 12
 _PROBE = 0.02  # of a parameter's width: the step for second differences
 
@@ -31,8 +31,8 @@ def minimise(cost: Cost, start: np.ndarray, logarithmic: np.ndarray, tol: float)
     from scipy import optimize
 
     gain = tol**2 / 10
-    low = np.where(logarithmic, start - _LOG_RANGE, -np.inf)
-    high = np.where(logarithmic, start + _LOG_RANGE, np.inf)
+    low = np.where(logarithmic, start - LOG_RANGE, -np.inf)
+    high = np.where(logarithmic, start + LOG_RANGE, np.inf)
     point, widths = start, np.where(logarithmic | (start == 0), 1.0, np.abs(start) / 10)
     least, converged = np.inf, False
     for _ in range(_ROUNDS):

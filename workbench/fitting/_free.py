@@ -1,0 +1,183 @@
+"""The two ways to say what is free: addresses in a problem, or the arguments of a function."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from workbench._model import addresses
+from workbench._model.problem import Problem
+from workbench._support import checks
+from workbench._support.checks import Shape
+from workbench.fitting._coordinates import Coordinates, Kind, Parameter
+from workbench.measurements._linear import columns
+
+# The arguments of built-in terms that can be learnt. A user's term may have any others.
+KINDS: dict[str, Kind] = {
+    **dict.fromkeys(("variance", "scale", "dof", "dispersion"), "positive"),
+    **dict.fromkeys(("mean", "transition", "gain", "offset", "history"), "real"),
+}
+_MATRICES = ("variance", "transition", "gain")
+
+
+def of_function(
+    build: Callable[..., Problem], start: Mapping[str, Any], positive: Sequence[str]
+) -> Coordinates:
+    """The keyword arguments of `build`, from the values in `start`."""
+    if not isinstance(start, Mapping) or not start:
+        raise ValueError(
+            f'free is {start!r}; give the function\'s arguments and their starts, as {{"a": 1.0}}.'
+        )
+    try:
+        inspect.signature(build).bind(**start)
+    except TypeError as error:
+        raise TypeError(f"free does not match the function's arguments: {error}.") from None
+    _require_free(positive, list(start))
+
+    def checked(values: dict[str, Any]) -> Problem:
+        if not isinstance(problem := build(**values), Problem):
+            raise TypeError(f"the function returned a {type(problem).__name__}; return a Problem.")
+        return problem
+
+    parameters = {
+        name: Parameter(_start(name, value), "positive" if name in positive else "real")
+        for name, value in start.items()
+    }
+    return Coordinates(parameters, checked)
+
+
+def of_problem(problem: Problem, free: Sequence[str], positive: Sequence[str]) -> Coordinates:
+    """The parameters, or entries of them, at the addresses in `free`."""
+    if isinstance(free, Mapping):
+        raise TypeError("free has values, but a problem holds its own; give a list of names.")
+    places = _places(problem, [free] if isinstance(free, str) else list(free))
+    if not places:
+        raise ValueError('free is empty; name some parameters, such as "prior.variance".')
+    _require_free(positive := list(_places(problem, positive)), list(places))
+    wholes, parameters = {}, {}
+    for address in dict.fromkeys(address for address, _ in places.values()):
+        entries = [entry for where, entry in places.values() if where == address]
+        if () in entries and len(entries) > 1:
+            raise ValueError(f"{address} is free both whole and by entries; name one or the other.")
+        wholes[address] = _spread(problem, address, max(map(len, entries)))
+    taken = {address: np.zeros(whole.shape, bool) for address, whole in wholes.items()}
+    for name, (address, entry) in places.items():
+        whole, kind = wholes[address], _kind(problem, address)
+        symmetric = addresses.argument_of(address) == "variance" and whole.ndim > 1
+        index = _index(problem, name, address, whole, entry, symmetric)
+        if taken[address][index].any():
+            raise ValueError(f"{name} is named twice in free; name each entry once.")
+        _assign(taken[address], index, True, symmetric)
+        if symmetric and not index:
+            kind = "covariance"
+        elif symmetric and index[-1] != index[-2]:
+            kind = "real"
+        kind = "positive" if name in positive and kind == "real" else kind
+        parameters[name], places[name] = Parameter(np.array(whole[index]), kind), (address, index)
+
+    def build(values: dict[str, Any]) -> Problem:
+        changes: dict[str, Any] = {}
+        for name, (address, index) in places.items():
+            if index:
+                whole = changes.setdefault(address, wholes[address].copy())
+                _assign(whole, index, values[name], addresses.argument_of(address) == "variance")
+            else:
+                changes[address] = values[name]
+        return addresses.changed(problem, changes)
+
+    return Coordinates(parameters, build)
+
+
+def _places(problem: Problem, names: Sequence[str]) -> dict[str, tuple[str, tuple[int, ...]]]:
+    """Full name -> the parameter's address and the entry in it, which may be ()."""
+    places = {}
+    for name in names:
+        stem, entry = addresses.split(name)
+        for address in addresses.expand(problem, stem):
+            places[address + name[len(stem) :]] = address, entry
+    return places
+
+
+def _require_free(positive: Sequence[str], free: Sequence[str]) -> None:
+    for name in positive:
+        if name not in free:
+            raise ValueError(f"positive names {name!r}, which is not among {', '.join(free)}.")
+
+
+def _start(name: str, given: Any) -> np.ndarray:
+    value = np.asarray(checks.numbers(name, given))
+    if value.size == 0:
+        raise ValueError(f"{name} is empty; give it a starting value for each lag, such as zeros.")
+    return value
+
+
+def _is_ours(problem: Problem, address: str) -> bool:
+    """Whether a class of the library's, and not of a user's, declares the parameter."""
+    argument = addresses.argument_of(address)
+    return any(
+        kind.__module__.startswith("workbench.") and argument in inspect.get_annotations(kind)
+        for kind in type(addresses.owner(problem, address)).__mro__
+    )
+
+
+def _kind(problem: Problem, address: str) -> Kind:
+    argument = addresses.argument_of(address)
+    if argument not in KINDS and _is_ours(problem, address):
+        remedy = "use cross_validate" if argument == "beta" else f"choose from {', '.join(KINDS)}"
+        raise ValueError(f"{address} cannot be learnt by fit; {remedy}.")
+    return KINDS.get(argument, "real")
+
+
+def _full_shape(problem: Problem, address: str) -> Shape | None:
+    """The shape of a built-in parameter that is constant in time, with nothing shared."""
+    if not _is_ours(problem, address) or (argument := addresses.argument_of(address)) == "history":
+        return None
+    term, size = addresses.owner(problem, address), problem.shape[1]
+    rows = size
+    if address.startswith("measurement"):
+        rows = columns(term.y).shape[1] if hasattr(term, "y") else 1
+    return (rows, size if argument == "gain" else rows) if argument in _MATRICES else (rows,)
+
+
+def _spread(problem: Problem, address: str, axes: int) -> np.ndarray:
+    """The parameter's value, written out until it has the axes that its entries name."""
+    _kind(problem, address)
+    value, shape = _start(address, addresses.read(problem, address)), _full_shape(problem, address)
+    if shape is None or value.ndim >= axes:
+        return value
+    if axes == 1 or len(shape) == 1:
+        return np.full(shape[0], value)
+    if value.ndim == 2:
+        return value
+    return value[None] if value.ndim == 1 and shape[0] == 1 else value * np.eye(shape[0])
+
+
+def _index(
+    problem: Problem,
+    name: str,
+    address: str,
+    whole: np.ndarray,
+    entry: tuple[int, ...],
+    symmetric: bool,
+) -> tuple[int, ...]:
+    shape = _full_shape(problem, address)
+    if shape is not None and whole.ndim > len(shape) and len(entry) < whole.ndim:
+        raise ValueError(
+            f"{address} varies in time, so it is not identifiable; give a constant one, or give "
+            "fit a function that builds the problem from a few numbers."
+        )
+    # One index means a component, as it does if the matrix is given by its diagonal.
+    by_component = symmetric or np.ndim(addresses.read(problem, address)) < 2
+    if by_component and len(entry) == 1 and shape is not None and whole.ndim == 2:
+        entry = (0 if len(whole) == 1 else entry[0], entry[0])
+    sizes = whole.shape[: len(entry)]
+    if len(entry) > whole.ndim or not all(-n <= i < n for i, n in zip(entry, sizes, strict=True)):
+        raise ValueError(f"{name} is outside {address}, of shape {whole.shape}; count from 0.")
+    return tuple(i % n for i, n in zip(entry, sizes, strict=True))
+
+
+def _assign(whole: np.ndarray, index: tuple[int, ...], value: Any, symmetric: bool) -> None:
+    whole[index] = value
+    if symmetric and len(index) > 1:
+        whole[(*index[:-2], index[-1], index[-2])] = value

@@ -1,0 +1,67 @@
+"""What `fit` maximises. `choose` is the one place that picks it."""
+
+from typing import Any
+
+import numpy as np
+
+from workbench._model.estimate import Estimate
+from workbench._model.evidence import log_evidence
+from workbench._model.existence import require_optimum
+from workbench._model.methods import solve
+from workbench._model.problem import Problem
+from workbench._numerics import newton
+from workbench._support.errors import Declined
+
+
+class Likelihood:
+    """log p(y) for problems of one form, with the states integrated out.
+
+    It is called with many problems that differ little, so it may keep a warm start.
+    """
+
+    def __call__(self, problem: Problem) -> float:
+        """Raises `Declined`, with the reason, if this problem has none."""
+        raise NotImplementedError
+
+    def log_prior(self, problem: Problem, parameters: dict[str, Any]) -> float:
+        """What is added to it in the search, and left out of `Fit.log_likelihood`."""
+        return 0.0
+
+    def estimate(self, problem: Problem) -> Estimate:
+        """The states of the problem that it was last called with."""
+        raise NotImplementedError
+
+
+def choose(problem: Problem) -> Likelihood:
+    """The likelihood for problems like this one."""
+    smooth = all(block.penalty.smooth for block in problem._blocks)
+    if not smooth or log_evidence(problem, np.zeros(problem.shape), 0.0) is None:
+        raise Declined(
+            "fit needs terms with derivatives and known constants, and no state_penalty; choose "
+            "the beta of a sparse prior with cross_validate."
+        )
+    return Laplace(problem)
+
+
+class Laplace(Likelihood):
+    """Laplace's approximation, from the mode and the Hessian there."""
+
+    def __init__(self, problem: Problem) -> None:
+        require_optimum(problem)
+        self._convex = all(block.penalty.convex for block in problem._blocks)
+        self._best, self._states = -np.inf, None
+
+    def __call__(self, problem: Problem) -> float:
+        # With several modes, a warm start would make the value depend on the way here.
+        mode = newton.find_mode(problem, self._states if self._convex else None)
+        if mode.hessian is None:
+            raise Declined("The data leave a free first state undetermined; give initial a prior.")
+        value = log_evidence(problem, mode.states, mode.hessian.log_determinant())
+        if value is None or not np.isfinite(value):
+            raise Declined("The likelihood is not finite at these parameters; start from others.")
+        if value >= self._best or not self._convex:
+            self._best, self._states = value, mode.states
+        return value
+
+    def estimate(self, problem: Problem) -> Estimate:
+        return solve(problem, start=self._states)
