@@ -112,7 +112,7 @@ def _compiled(form: bytes) -> tuple[Any, Any, list[Any]]:
 
 
 def _program(form: bytes, data: Iterator[np.ndarray] | None) -> tuple[Any, Any, list[Any]]:
-    """The program, its flattened states, and the data or else the parameters that stand for them."""
+    """The program, its flattened states, and the data or the parameters in their place."""
     import cvxpy as cp
 
     shape, transition, terms, eliminate = pickle.loads(form)
@@ -125,7 +125,9 @@ def _program(form: bytes, data: Iterator[np.ndarray] | None) -> tuple[Any, Any, 
     else:
         pieces[:] = [piece for piece in pieces if piece is not pins[0]]
     x = cp.Variable(basis.shape[1])
-    costs, constraints, parameters = [], [], []
+    costs: list[Any] = []
+    constraints: list[Any] = []
+    parameters = []
     for on_steps, matrices, pieces in terms:
         operator = (
             sparse.eye_array(basis.shape[0]) if matrices is None else _operators.banded(matrices, 0)

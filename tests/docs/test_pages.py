@@ -6,8 +6,12 @@ from pathlib import Path
 
 import cvxpy as cp
 import matplotlib
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
+from simulators import ssml
+from workbench import Problem, measurements, priors, solve
 from workbench.cli import main
 
 ROOT = Path(__file__).parents[2]
@@ -38,11 +42,21 @@ def follow(tmp_path, monkeypatch):
     return follow
 
 
+def saved(name, problem, **settings):
+    """Solve by the method in the page's short file of this name, without registering it."""
+    code = Path(f"{name}.py").read_text()
+    assert len(code.splitlines()) <= 25
+    names = {}
+    exec(re.sub(r"@method.*", "", code), names)
+    return names[name](problem, np.random.default_rng(0), **settings)
+
+
 def test_the_readme(follow):
     assert follow("README.md")["estimate"].converged
-    assert len(Path("zero.py").read_text().splitlines()) <= 10
-    assert "| zero |" in Path("mine/table.md").read_text("utf-8")
-    assert ">zero</td>" in Path("mine/report.html").read_text("utf-8")
+    assert "| ekf" in Path("mine/table.md").read_text("utf-8")
+    assert ">ekf" in Path("mine/report.html").read_text("utf-8")
+    walk = Problem(measurements.Gaussian([1, np.nan, 3]), priors.Gaussian(0.1, 0.5), 0.9)
+    assert_allclose(saved("ekf", walk).state, solve(walk, "fis", lag=0).state)
     assert (
         Path("curves/curve.csv")
         .read_text()
@@ -66,7 +80,14 @@ def test_the_new_prior_reaches_its_optimum(follow):
 
 def test_adding_a_baseline_and_an_experiment(follow):
     follow("docs/baselines.md")
-    assert "shrunk [factor=0.9]" in Path("mine/table.md").read_text("utf-8")
+    assert "modes [newton_steps=1]" in Path("mine/table.md").read_text("utf-8")
+    smooth, sparse = (make(np.random.default_rng(0))[0] for make in (ssml.gaussian, ssml.sparse))
+    filtered, exact = saved("bootstrap", sparse, particles=20_000), solve(sparse, "grid", lag=0)
+    assert_allclose([filtered.state, filtered.sd], [exact.state, exact.sd], atol=0.03)
+    assert filtered.log_likelihood == pytest.approx(exact.log_likelihood, abs=0.2)
+    smoothed, exact = saved("modes", smooth), solve(smooth, "fis")
+    assert_allclose([smoothed.state, smoothed.sd], [exact.state, exact.sd], atol=1e-6)
+    assert_allclose(saved("lbfgs", smooth).state, solve(smooth).state, atol=1e-4)
     assert "the best of 3 on 30 other series" in Path("drift/table.md").read_text("utf-8")
 
 

@@ -38,8 +38,9 @@ def _folder(modules: tuple[str, ...]) -> Path | None:
     prefix = f"kernels-{file.stem}-{len(modules)}-"
     name, beside = prefix + _digest(modules), file.parent / "__pycache__"
     shared = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
-    for root in filter(None, (os.environ.get("NUMBA_CACHE_DIR"), beside, shared / "workbench")):
-        folder = Path(root, name)
+    chosen = [Path(asked)] if (asked := os.environ.get("NUMBA_CACHE_DIR")) else []
+    for root in (*chosen, beside, shared / "workbench"):
+        folder = root / name
         try:
             if root is beside and not folder.exists():
                 for outdated in beside.glob(f"{prefix}*"):

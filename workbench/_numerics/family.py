@@ -124,7 +124,7 @@ def _add_slopes(
 
 
 @cache
-def _machine_code(kind: type[Family]) -> list[Any]:
+def _machine_code(kind: Any) -> list[Any]:
     return [
         specialised(template, signature, kind, own=own)
         for template, signature, own in (
@@ -138,8 +138,8 @@ def _machine_code(kind: type[Family]) -> list[Any]:
 
 
 @cache
-def codes_of(*kinds: type[Family]) -> np.ndarray:
-    """(C, 6) for these classes. Addresses hold in this process alone, so never store them."""
+def codes_of(*kinds: Any) -> np.ndarray:
+    """(C, 6) for these subclasses of `Family`. Addresses hold in this process alone, so never store them."""
     rows = [[*(code.address for code in _machine_code(kind)), kind.quadratic] for kind in kinds]
     return np.array(rows, np.int64).reshape(len(kinds), QUADRATIC + 1)
 

@@ -93,7 +93,7 @@ class BoundedLaw(Law):
     def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
         # By rejection from the exponential that touches the density a little inside the side.
         negative = rng.random(shape) < self._negative
-        start, stop = (np.where(negative, *ends) for ends in (self._start, self._stop))
+        start, stop = (np.where(negative, ends[0], ends[1]) for ends in (self._start, self._stop))
         bend = self._beta + self._precision * start + np.sqrt(self._precision)
         touch = start + np.minimum(1 / (bend + 1e-200), (stop - start) / 2)
         rate = self._beta + self._precision * touch + 1e-200
