@@ -2,6 +2,7 @@
 
 import sys
 import traceback
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -103,6 +104,10 @@ def run(
         show(first)
         print("\nThose rows came first. All are now run in turn, to be timed alike.\n", flush=True)
 
+    # The closing lines say this, where it will not have scrolled away.
+    warnings.filterwarnings("ignore", ".* held a different run")
+    folder = out or Path("results", experiment)
+    kept = _stamp(folder / "previous")
     try:
         results = harness.run(
             experiment,
@@ -139,14 +144,21 @@ def run(
             pdb.post_mortem(error.__traceback__)
         raise Exit(1) from None
     show(results)
-    faults = _close(results, (out or Path("results", experiment)) / "report.html")
+    print()
+    if _stamp(folder / "previous") != kept:
+        print(f"{folder} held a different run, which is kept in {folder / 'previous'}.")
+    faults = _close(results, folder / "report.html")
     if strict and faults:
         raise Exit(1)
 
 
+def _stamp(folder: Path) -> int | None:
+    """Tells one results.nc from another that has taken its place."""
+    return (folder / "results.nc").stat().st_ino if (folder / "results.nc").is_file() else None
+
+
 def _close(results: Any, page: Path) -> int:
     """Print the closing lines, and return how many solves failed or ran out of time."""
-    print()
     reused, entered = results["reused"].values, results["warm_up"].notnull().values
     if rows := [
         f"{name}" + " (in part)" * bool((entered & ~reused)[:, place].any())
