@@ -171,7 +171,7 @@ def _close(results: Any, page: Path) -> int:
     failed, late = (int((results["status"] == status).sum()) for status in ("failed", "timeout"))
     counts = f"{results.attrs['computed']} solves computed, {results.attrs['reused']} reused"
     counts += f", {failed} failed" * bool(failed) + f", {late} timed out" * bool(late)
-    if failed:
+    if (results["traceback"] != "").any():
         print("The page has the tracebacks; --debug stops at the first.")
     print(f"Wrote {page} ({counts}).")
     return failed + late

@@ -45,7 +45,8 @@ def register_answers(
                 f"{file} answers another series: {given}, where this run has {own}; give the "
                 "--seed of the export, or export again."
             )
-        estimates[content_digest(problem)] = _estimate(f"{file}, {given}", columns, problem.shape)
+        estimate = _estimate(f"{file}, {given}", columns, problem.shape)
+        estimates[trial, content_digest(problem)] = estimate
         answered[scenario.name] = None
     method(name)(Answers(estimates, content_digest))
     return list(answered)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from workbench._support.errors import Declined
 from workbench.harness._plugins import Plugin
 
 SCORED, TUNING, WARM_UP = "scored", "tuning", "warm-up"
@@ -86,13 +87,14 @@ class Answers:
 
     MACHINE = "elsewhere"
 
-    estimates: Mapping[str, Any]
+    estimates: Mapping[tuple[int, str], Any]
     digest: Callable[[Any], str]
 
+    def to(self, trial: int, problem: Any) -> Any:
+        return self.estimates.get((trial, self.digest(problem)))
+
     def __call__(self, problem: Any, rng: np.random.Generator) -> Any:
-        if (found := self.estimates.get(self.digest(problem))) is None:
-            raise LookupError("its file has no answer to this series.")
-        return found
+        raise Declined("Answers are to the scored series alone.")
 
 
 def generator(seed: int, *names: str | int) -> np.random.Generator:

@@ -95,7 +95,12 @@ class Solver:
             posed = _pose(recipe, series)
             stage = ""
             rng = partial(generator, job.seed, job.stream, job.scenario, trial, job.row)
-            estimate, solved, runtime = self._timed(job, posed, rng())
+            if isinstance(recipe.function, Answers):
+                if (estimate := recipe.function.to(trial, posed)) is None:
+                    return Record("failed", "Its file has no answer to this series.", lasting=False)
+                solved, runtime = posed, estimate.metadata["seconds"]
+            else:
+                estimate, solved, runtime = self._timed(job, posed, rng())
             if fault := find_fault(estimate, truth.shape):
                 return Record("failed", fault)
             record = Record("ok", note=_messages.line(estimate.note))
@@ -107,8 +112,8 @@ class Solver:
                 record.values |= scenario_scores(recipe.score(outcome))
             stage = ""
             if isinstance(recipe.function, Answers):
-                record.values["runtime"] = estimate.metadata["seconds"]
-                record.machine = Answers.MACHINE
+                record.values["runtime"] = runtime
+                record.machine, record.lasting = Answers.MACHINE, False
                 return record
             times = [runtime]
             while self._watcher and len(times) < _REPEATS and min(times) < _QUICK_SECONDS:
