@@ -8,11 +8,14 @@ from workbench._model.problem import Problem
 from workbench.measurements._base import is_built_in, is_per_time, parts_of
 
 
-def log_evidence(problem: Problem, states: np.ndarray, log_determinant: float) -> float | None:
+def log_evidence(
+    problem: Problem, states: np.ndarray, log_determinant: float, objective: float | None = None
+) -> float | None:
     """Laplace's approximation to log p(y), from the mode and its Hessian's log-determinant.
 
     It is exact for linear Gaussian models. A free first state has a flat density of 1. None if a
-    term's normalising constant is unknown.
+    term's normalising constant is unknown. Give `Mode.objective` if there is one: under a tiny
+    variance, the rounding of the states would show in their own objective.
     """
     if problem.state_penalty is not None:
         return None
@@ -27,4 +30,5 @@ def log_evidence(problem: Problem, states: np.ndarray, log_determinant: float) -
             return None
         constants += each.sum()
     volume = 0.5 * (states.size * math.log(2 * math.pi) - log_determinant)
-    return float(constants - problem.objective(states) + volume)
+    objective = problem.objective(states) if objective is None else objective
+    return float(constants - objective + volume)

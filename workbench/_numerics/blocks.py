@@ -19,6 +19,7 @@ class Penalty:
         smooth: whether `derivatives` is there.
         convex: whether f is.
         has_free_directions: false if f grows in every direction.
+        has_pins: whether f may be infinite unless some entries take given values.
         has_counts: whether f holds a loss that may level off on one side, as a count's does.
         screens: whether a measurement has `gradient` and `restricted`.
         table: for a penalty that does not couple times, its parameters, with time on axis -2.
@@ -28,6 +29,7 @@ class Penalty:
     smooth = False
     convex = True
     has_free_directions = False
+    has_pins = False
     has_counts = False
     screens = False
     table: np.ndarray
@@ -46,7 +48,10 @@ class Penalty:
         raise NotImplementedError
 
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient (n, P), and the Hessian's diagonal (n, P) or its blocks (n, P, P)."""
+        """The gradient (n, P), and the Hessian's diagonal (n, P) or its blocks (n, P, P).
+
+        At a pin the curvature is infinite.
+        """
         raise NotImplementedError
 
     def positive_curvature(self, u: np.ndarray, curvature: np.ndarray) -> np.ndarray:
@@ -56,6 +61,14 @@ class Penalty:
     def stiffness(self) -> np.ndarray | float:
         """A typical curvature for each entry, or 0 where f has no scale of its own."""
         return 0.0
+
+    def quadratic_part(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """(n, P) weights and centres of the entries whose share of f is weight (u - centre)^2 / 2.
+
+        The weight is infinite at a pin, and zero where f ignores the entry. The centre of any
+        other entry is NaN, and None means that all are.
+        """
+        return None
 
     def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
         """`u`, with entries that are within `slack` of the domain of f moved into it."""
@@ -72,6 +85,8 @@ class Penalty:
     def gradient(self, u: np.ndarray) -> np.ndarray:
         if not self.smooth:
             raise Declined("The objective has no gradient, as one of its terms has a kink.")
+        if self.has_pins:
+            raise Declined("The objective has no gradient, as one of its variances is zero.")
         return self.derivatives(u)[0]
 
     def log_normaliser(self) -> np.ndarray | None:

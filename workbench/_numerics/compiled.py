@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from types import FunctionType
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import cfunc, njit, types
+from numba import carray, cfunc, njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from workbench._numerics.cache import cached_with
@@ -15,8 +17,12 @@ from workbench._numerics.cache import cached_with
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
-        with cached_with(function.__module__) as cache:
-            return njit(cache=cache, error_model="numpy", nogil=True, **options)(function)
+        with cached_with(function.__module__) as cached:
+            compiled = njit(cache=cached, error_model="numpy", nogil=True, **options)(function)
+        # Left to itself, numba compiles a callee afresh for each constant that it is given.
+        typed = compiled.get_call_template
+        compiled.get_call_template = lambda args, kws: typed(tuple(map(types.unliteral, args)), kws)
+        return compiled
 
     return decorate
 
@@ -24,21 +30,32 @@ def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
 # No flag here assumes finite numbers: infinities and NaN keep their meaning.
 kernel = _compiler(fastmath={"contract"})
 inlined = _compiler(fastmath={"contract"}, forceinline=True)
+# For kernels alone to call, and which make no arrays. They compile in half the time.
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
+inner = _compiler(fastmath={"contract"}, **_INNER)
+inner_inlined = _compiler(fastmath={"contract"}, forceinline=True, **_INNER)
 # A sum vectorises only if its terms may be reordered.
 summing_kernel = _compiler(fastmath={"contract", "reassoc", "nsz"})
 
 
 def specialised(template: Any, signature: Any, owner: type, **callees: Any) -> Any:
-    """`template`, compiled for `owner` with these kernels in place of the globals of their names.
+    """`template`, compiled for `owner` with these kernels or numbers in place of such globals.
 
     The result's `address` lets a kernel that was compiled once call it, through a `caller`.
     """
     # Globals and not a closure, because numba cannot cache a closure over kernels.
     function = FunctionType(template.__code__, template.__globals__ | callees)
     function.__qualname__ = f"{owner.__name__}.{template.__name__}"
-    homes = [callee.__module__ for callee in callees.values()]
-    with cached_with(owner.__module__, template.__module__, *homes) as cache:
-        return cfunc(signature, cache=cache, error_model="numpy", fastmath={"contract"})(function)
+    homes = [callee.__module__ for callee in callees.values() if callable(callee)]
+    with cached_with(owner.__module__, template.__module__, *homes) as cached:
+        return cfunc(signature, cache=cached, error_model="numpy", fastmath={"contract"})(function)
+
+
+@cache
+def address_of(compiled: Any, signature: Any) -> int:
+    """Where a `caller` finds this kernel. It holds in this process alone."""
+    compiled.compile(signature.args)
+    return types.CompileResultWAP(compiled.overloads[signature.args]).address
 
 
 def caller(signature: Any) -> Any:
@@ -56,6 +73,24 @@ def caller(signature: Any) -> Any:
         return signature.return_type(types.int64, types.Tuple(signature.args)), generate
 
     return call
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(_context: Any, count: Any) -> Any:
+    """Room for a constant `count` of numbers, for `zeroed`, that can be kept in registers."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, _arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, ir.DoubleType(), size=count.literal_value or 1)
+
+    return types.CPointer(types.float64)(count), generate
+
+
+@inlined
+def zeroed(pointer: Any, shape: Any) -> np.ndarray:
+    array = carray(pointer, shape)
+    for i in range(array.size):
+        pointer[i] = 0.0
+    return array
 
 
 _LOG_2_HIGH = 6.93147180369123816490e-01

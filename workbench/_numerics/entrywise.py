@@ -14,9 +14,14 @@ from workbench._numerics.blocks import Penalty
 from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
 from workbench._support.checks import Shape, Values
 
+_AGREEMENT = 1e-12
+
 
 class Entrywise(Penalty):
-    """C losses on each entry of an (n, P) array; `table` is (C, 4, n, P), as in `family`."""
+    """C losses on each entry of an (n, P) array; `table` is (C, 4, n, P), as in `family`.
+
+    An infinite weight, which is a variance of zero, pins its entry.
+    """
 
     coupled = ()
 
@@ -28,6 +33,7 @@ class Entrywise(Penalty):
         # Sums of these have a Newton proximal step, so they can share one block.
         self.joinable = all(each.quadratic or each.prox is None for each in families)
         self._closed_form = families[0].prox if len(families) == 1 else None
+        self.has_pins = table[:, WEIGHT].max(initial=0) == np.inf
         self._forms = np.array([each.form for each in families])
 
     def __reduce__(self) -> Any:
@@ -35,9 +41,28 @@ class Entrywise(Penalty):
 
     @cached_property
     def compiled(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The codes, forms and flat table that the kernels of `family` take."""
+        """The codes, forms and flat table that the kernels of `family` take, without pins."""
         codes = family.codes_of(*map(type, self.families))
-        return codes, self._forms, self.table.reshape(len(codes), 4, -1)
+        table = self.table.reshape(len(codes), 4, -1)
+        if self.has_pins:
+            table = table.copy()
+            table[:, WEIGHT][table[:, WEIGHT] == np.inf] = 0
+        return codes, self._forms, table
+
+    def quadratic_part(self) -> tuple[np.ndarray, np.ndarray]:
+        codes, (weights, centres) = self.compiled[0], np.empty((2, *self.table.shape[2:]))
+        table = self.table.reshape(len(codes), 4, -1)
+        family.quadratic_part(codes, table, weights.ravel(), centres.ravel())
+        return weights, centres
+
+    @cached_property
+    def _pins(self) -> tuple[np.ndarray, np.ndarray, bool]:
+        """A mask of the pinned entries, their values, and whether all losses agree on those."""
+        weights, centres = self.quadratic_part()
+        y, weight, gain, offset = self.table.swapaxes(0, 1)
+        exact, moved = weight == np.inf, gain * np.nan_to_num(centres)
+        agreed = np.abs(moved + offset - y) <= _AGREEMENT * (np.abs(moved) + np.abs(offset))
+        return weights == np.inf, centres, bool(agreed[exact].all())
 
     def with_table(self, table: np.ndarray) -> Entrywise:
         return Entrywise(self.families, np.ascontiguousarray(table))
@@ -68,6 +93,10 @@ class Entrywise(Penalty):
         return cls(families, np.concatenate([part.table for part in parts]))
 
     def value(self, u: np.ndarray) -> float:
+        if self.has_pins:
+            pinned, centres, agreed = self._pins
+            if not (agreed and np.array_equal(u[pinned], centres[pinned])):
+                return math.inf
         return family.total_loss(*self.compiled, u.ravel())
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
@@ -76,10 +105,20 @@ class Entrywise(Penalty):
         else:
             form, rows = self.families[0].form, self.compiled[2][0]
             self._closed_form(form, rows, v.ravel(), rho.ravel(), out.ravel())
+        if self.has_pins:
+            np.copyto(out, self._pins[1], where=self._pins[0])
+
+    def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
+        if not self.has_pins:
+            return u
+        pinned, centres, _ = self._pins
+        return np.where(pinned & (np.abs(u - centres) <= slack), centres, u)
 
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         first, second = np.zeros(u.shape), np.zeros(u.shape)
         family.add_slopes(*self.compiled, 0, u.ravel(), first.ravel(), second.ravel())
+        if self.has_pins:
+            second[self._pins[0]] = np.inf
         return first, second
 
     def positive_curvature(self, u: np.ndarray, curvature: np.ndarray) -> np.ndarray:
@@ -116,6 +155,11 @@ class Entrywise(Penalty):
     def log_normaliser(self) -> np.ndarray:
         total = np.zeros(self.table.shape[2:])
         for kind, rows in zip(self.families, self.table, strict=True):
-            seen = rows[WEIGHT] > 0
-            total += seen * kind.log_normaliser(rows[Y], np.where(seen, rows[WEIGHT], 1))
+            weight = rows[WEIGHT]
+            if self.has_pins:
+                # A pin's density is that of its entry: the weight that is left is the gain's.
+                weight = np.where(
+                    weight == np.inf, np.where(rows[GAIN], rows[GAIN], np.inf) ** -2.0, weight
+                )
+            total += (weight > 0) * kind.log_normaliser(rows[Y], np.where(weight > 0, weight, 1))
         return total.sum(axis=1)

@@ -214,3 +214,23 @@ def typical_curvature(codes: np.ndarray, forms: np.ndarray, table: np.ndarray) -
             entry = table[c, Y, i], table[c, WEIGHT, i], forms[c]
             out[i] += table[c, GAIN, i] ** 2 * _call_curvature(codes[c, CURVATURE], entry)
     return out
+
+
+@kernel
+def quadratic_part(
+    codes: np.ndarray, table: np.ndarray, weights: np.ndarray, centres: np.ndarray
+) -> None:
+    """As `Penalty.quadratic_part`, for (M,) entries."""
+    for i in range(len(weights)):
+        weights[i] = centres[i] = 0.0
+    for c in range(len(codes)):
+        y, weight, gain, offset = table[c, Y], table[c, WEIGHT], table[c, GAIN], table[c, OFFSET]
+        quadratic = codes[c, QUADRATIC] != 0
+        for i in range(len(weights)):
+            own = weight[i] * gain[i] * gain[i] if gain[i] else 0.0
+            centre = (y[i] - offset[i]) / gain[i] if quadratic else np.nan
+            total = weights[i] + own * quadratic
+            if own > 0 and weights[i] < np.inf:
+                alone = own == np.inf or (weights[i] == 0 and centres[i] == 0)
+                centres[i] = centre if alone else centres[i] + own / total * (centre - centres[i])
+                weights[i] = total

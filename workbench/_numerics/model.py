@@ -36,6 +36,10 @@ class Model:
             if value == np.inf and np.isfinite(states).all():
                 size = np.abs(states).max(axis=0)
                 slack = _SLACK * (size + 1e-4 * size.max())
+                if block.on_steps and self._dynamics.full is not None:
+                    slack = slack + np.abs(self._dynamics.full).max(axis=0) @ slack
+                if block.matrix is not None:
+                    slack = np.abs(block.matrix) @ slack
                 value = block.penalty.value(block.penalty.snap(argument, slack))
             total += value
         return total

@@ -1,37 +1,60 @@
-"""Newton's method on the banded Hessian, and the Laplace approximation at its optimum."""
+"""Newton's method by the smoother, and the Laplace approximation at its optimum."""
 
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from workbench._numerics import optimality
 from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.entrywise import Entrywise
+from workbench._numerics.expansion import Expansion
 from workbench._numerics.model import Model
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 
 LOCAL_OPTIMUM = "The objective is not convex, so this is a local optimum."
+LOST_DIGITS = "Rounding keeps the path from its optimum: the states outgrow double precision."
+_ATTEMPTS = 12  # at meeting the pins; each regains up to sixteen digits
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """Where Newton's method ended. `hessian` is factored there, or None if it is singular."""
+    """Where Newton's method ended.
+
+    Attributes:
+        objectives: one after each step.
+        hessian: factored at `states`, or None if it is singular.
+        objective: at `states`, free of their rounding; infinite if the pins cannot be met.
+        gap: what a further step would gain, which is half of Newton's decrement.
+        shortfall: why it did not converge, or empty.
+    """
 
     states: np.ndarray
     objectives: list[float]
-    converged: bool
     hessian: Smoother | None
+    objective: float
+    gap: float
+    shortfall: str = ""
+
+    @property
+    def converged(self) -> bool:
+        return not self.shortfall
+
+
+def stopped_at(iterations: int) -> str:
+    return f"It stopped at max_iter={iterations}, short of its tolerance."
 
 
 def find_mode(
     problem: Model, start: np.ndarray | None = None, max_iter: int = 200, tol: float = 1e-7
 ) -> Mode:
-    """Minimise a smooth objective, until the Newton step is `tol` times the multipliers' size.
+    """Minimise a smooth objective, until a Newton step would gain less than tol^2 of it.
 
     Raises `Declined` if some term has no derivatives.
     """
@@ -55,84 +78,82 @@ def _from_the_data(blocks: Sequence[Block], dynamics: Dynamics) -> np.ndarray:
 
     From zero, the step for a large count would overshoot by orders of magnitude.
     """
-    zero = np.zeros(dynamics.shape)
-    points = [np.zeros(u.shape) for u in _points(blocks, dynamics, zero)]
-    for block, u in zip(blocks, points, strict=True):
-        if not isinstance(block.penalty, Entrywise):
-            return zero
+    if not all(isinstance(block.penalty, Entrywise) for block in blocks):
+        return np.zeros(dynamics.shape)
+    local = Expansion(blocks, dynamics)
+    points = np.zeros(local.layout.size)
+    for block, u in zip(blocks, local.layout.split(points), strict=True):
         if block.penalty.has_counts:
             stiffness = block.penalty.stiffness()
             block.penalty.prox(u.copy(), np.where(stiffness > 0, stiffness / 50, 1), u.copy(), u)
-    gradients, curvatures = _derivatives(blocks, points)
-    smoother = Smoother(dynamics, blocks)
-    if not smoother.factor(curvatures):
-        return zero
-    smoother.solve([h * u - g for u, g, h in zip(points, gradients, curvatures, strict=True)])
-    return smoother.states
+    if not local.expand(points):
+        return np.zeros(dynamics.shape)
+    forces = np.where(local.weights < np.inf, local.weights, 0) * points - local.gradient
+    forces[local.pinned] = local.pins
+    local.smoother.solve_vector(forces)
+    return local.smoother.states
 
 
 def _descend(
     blocks: Sequence[Block], dynamics: Dynamics, states: np.ndarray, max_iter: int, tol: float
 ) -> Mode:
-    def value(points: list[np.ndarray]) -> float:
-        return sum(block.penalty.value(u) for block, u in zip(blocks, points, strict=True))
-
-    points = _points(blocks, dynamics, states)
-    objectives, smoother, converged = [value(points)], None, False
+    """The blocks' entries move by the solve's own steps, which are finer than the states."""
+    local = Expansion(blocks, dynamics)
+    states, points = np.array(states, float, order="C"), None
+    objectives: list[float] = []
+    attempts, near, gap, shortfall = 0, False, math.inf, ""
     while True:
-        gradients, curvatures = _derivatives(blocks, points)
-        smoother = smoother or Smoother(dynamics, blocks, dense=_has_matrices(curvatures))
-        definite = smoother.factor(curvatures)
-        if converged or len(objectives) > max_iter:
-            return Mode(states, objectives[1:], converged, smoother if definite else None)
+        points, sizes, misses = local.locate(states, points)
+        definite = local.expand(points)
+        objective = local.value(points)
         if not definite:
-            pairs = zip(blocks, points, curvatures, strict=True)
-            curvatures = [block.penalty.positive_curvature(u, h) for block, u, h in pairs]
-            smoother.factor(curvatures)
-        smoother.solve(gradients)
-        moves = [block.apply(smoother.states, smoother.steps) for block in blocks]
-        decrement = sum(np.vdot(g, move) for g, move in zip(gradients, moves, strict=True))
-        # Twice the predicted gain, against the objective itself, which has its units.
-        converged = decrement <= tol**2 * abs(objectives[-1])
+            local.expand(points, positive=True)
+        if misses is not None:
+            attempts += 1
+            if attempts > _ATTEMPTS:
+                grown = not np.abs(states).max() < 1e100
+                reason = LOST_DIGITS if grown else optimality.CONTRADICTION
+                return Mode(states, objectives, None, math.inf, math.inf, reason)
+            states += local.move_pins(misses)
+            points = None
+            continue
+        move = local.step(checked=near)
+        gap = -0.5 * float(local.gradient @ move)
+        # The gain against the objective itself, which has its units; or a move lost in rounding.
+        was_near, near = near, gap <= 0.5 * tol**2 * abs(objective)
+        near = near or bool((np.abs(move) <= 0.1 * optimality.ROUNDING * sizes).all())
+        if not math.isfinite(objective + gap):
+            contradicted = objective == math.inf and len(local.pins)
+            shortfall = optimality.CONTRADICTION if contradicted else LOST_DIGITS
+        elif near and was_near:
+            shortfall = "" if local.imbalance <= optimality.BALANCED else LOST_DIGITS
+            break
+        elif len(objectives) >= max_iter:
+            shortfall = "" if near else stopped_at(max_iter)
+            break
+        if shortfall:
+            break
         # Below the objective's rounding a line search is blind, but the full step is safe.
-        rounding = 1e-13 * abs(objectives[-1])
+        rounding = 1e-13 * abs(objective)
         for length in (0.5**halvings for halvings in range(80)):
-            trial = [u - length * move for u, move in zip(points, moves, strict=True)]
-            objective = value(trial)
-            if objective <= objectives[-1] - 1e-4 * length * decrement + rounding:
+            trial = points + length * move
+            reached = local.value(trial)
+            if near or reached <= objective - 2e-4 * length * gap + rounding:
                 break
         else:
-            # No descent is left, which is convergence only if rounding explains it.
-            at_rest = np.abs(smoother.states).max() <= 1e-12 * np.abs(states).max()
-            return Mode(
-                states, objectives[1:], converged or at_rest, smoother if definite else None
-            )
-        states, points = states - length * smoother.states, trial
-        converged |= np.abs(smoother.states).max() <= 1e-14 * np.abs(states).max()
-        objectives.append(objective)
-
-
-def _points(blocks: Sequence[Block], dynamics: Dynamics, states: np.ndarray) -> list[np.ndarray]:
-    steps = dynamics.steps(states)
-    return [block.apply(states, steps) for block in blocks]
-
-
-def _derivatives(
-    blocks: Sequence[Block], points: list[np.ndarray]
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    pairs = [block.penalty.derivatives(u) for block, u in zip(blocks, points, strict=True)]
-    return [gradient for gradient, _ in pairs], [curvature for _, curvature in pairs]
-
-
-def _has_matrices(curvatures: list[np.ndarray]) -> bool:
-    return any(curvature.ndim == 3 for curvature in curvatures)
+            shortfall = "No step along Newton's direction lowers the objective."
+            break
+        states += length * local.smoother.states
+        points = trial
+        objectives.append(reached)
+    hessian = local.smoother if definite and math.isfinite(objective) else None
+    return Mode(states, objectives, hessian, objective, max(gap, 0.0), shortfall)
 
 
 def standard_deviations(problem: Model, states: np.ndarray) -> np.ndarray | None:
     """(N, K) from the inverse Hessian at `states`; None unless that exists and is definite."""
-    blocks = problem._blocks
-    if not all(block.penalty.smooth for block in blocks):
+    if not all(block.penalty.smooth for block in problem._blocks):
         return None
-    _, curvatures = _derivatives(blocks, _points(blocks, problem._dynamics, states))
-    hessian = Smoother(problem._dynamics, blocks, dense=_has_matrices(curvatures))
-    return np.sqrt(hessian.variances()) if hessian.factor(curvatures) else None
+    local = Expansion(problem._blocks, problem._dynamics)
+    definite = local.expand(optimality.entries(local.smoother, states)[0])
+    return np.sqrt(local.smoother.variances()) if definite else None

@@ -1,153 +1,118 @@
-"""The smoothing system (H_x + A' H_w A) z = b, solved in time linear in N.
+"""The smoothing system, solved in time linear in N, with pins as exact constraints.
 
-A takes states to steps; H_x and H_w hold one K x K weight for each time. The consensus step of
-ADMM and a Newton step are both this solve, which is a Kalman smoother in information form.
+The consensus step of ADMM and a Newton step are both this solve, which is a Kalman smoother.
 """
 
 from collections.abc import Sequence
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
-from workbench._numerics import banded
 from workbench._numerics.blocks import Block
-from workbench._numerics.compiled import kernel
-from workbench._numerics.dynamics import Dynamics, diagonal_steps, full_steps
+from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.sweeps import diagonal, information, orthogonal
+from workbench._numerics.sweeps.layout import INVERSE, NOTHING, Layout, machine_code, sweep
+
+# The least share of a pivot that must outlast cancellation, which leaves it about eleven digits.
+_LEAST_SHARE = 1e-5
 
 
 class Smoother:
-    """Minimises the sum over blocks of (M z)' W (M z) / 2 - force' (M z), for weights W.
+    """Minimises the sum over all entries a of all blocks M z of weight a^2 / 2 - force a.
 
-    After `solve`, `states` and `steps` hold z and A z; the next call reuses those arrays.
+    A weight may be zero or negative. An infinite one is a pin: its entry's `force` is then the
+    value that the entry must take. It begins with the cheapest sweeps that suit the blocks, and
+    turns to the orthogonal ones if the weights would cost those their digits.
+
+    After `solve`, `states` and `steps` hold z and its steps, and `moves` each block's M z; the
+    next call reuses those arrays.
     """
 
-    def __init__(self, dynamics: Dynamics, blocks: Sequence[Block], *, dense: bool = False) -> None:
+    def __init__(self, dynamics: Dynamics, blocks: Sequence[Block]) -> None:
         self.dynamics, self.blocks = dynamics, blocks
-        length, size = dynamics.shape
-        self.states, self.steps = np.empty((length, size)), np.empty((length, size))
-        self.dense = dense or dynamics.full is not None or any(b.matrix is not None for b in blocks)
-        if self.dense:
-            self._transition = dynamics.matrices()
-            self._factor = np.empty((length * size, 2 * size))
+        self.layout = layout = Layout(blocks, dynamics.shape)
+        self.solution = np.zeros(layout.size)
+        if not layout.regular:
+            self.use(orthogonal)
         else:
-            self._factor = np.empty((2, length * size))
-        self._sides = [[i for i, b in enumerate(blocks) if b.on_steps == s] for s in (False, True)]
-        # A side that is one plain block on every row needs no summing.
-        self._plain = [
-            len(side) == 1
-            and blocks[side[0]].matrix is None
-            and blocks[side[0]].rows == slice(0, None)
-            for side in self._sides
-        ]
+            self.use(diagonal if layout.plain and dynamics.full is None else information)
+
+    def use(self, sweeps: ModuleType) -> None:
+        dynamics, layout = self.dynamics, self.layout
+        length, size = dynamics.shape
+        self.sweeps, self._fixed_size = sweeps, 0
+        if sweeps is diagonal:
+            assert dynamics.diagonal is not None
+            transition, self._fixed_size = dynamics.diagonal[None], int(size == 1)
+        else:
+            transition = np.require(dynamics.matrices(), float, "CW")
+            small = size <= information.LARGEST_FIXED_SIZE and layout.table[:, INVERSE].max() < 0
+            self._fixed_size = size if small and sweeps is information else 0
+        self._store = np.empty(sweeps.store_size(layout, dynamics.shape))
+        self.system = layout.table, layout.matrices, transition, self._store, length
+
+    def address(self, template: Any) -> int:
+        return machine_code(template, self._fixed_size).address
+
+    @property
+    def states(self) -> np.ndarray:
+        return self._side(0)
+
+    @property
+    def steps(self) -> np.ndarray:
+        return self._side(1)
+
+    @property
+    def moves(self) -> list[np.ndarray]:
+        return self.layout.split(self.solution)
+
+    def _side(self, side: int) -> np.ndarray:
+        length, size = self.dynamics.shape
+        return self.solution[: 2 * length * size].reshape(2, length, size)[side]
 
     def factor(self, weights: Sequence[np.ndarray]) -> bool:
-        """Factor for each block's (n, P) or (n, P, P) weights; false unless positive definite."""
-        if not self.dense:
-            on_states, on_steps = self._sum(weights, 0), self._sum(weights, 1)
-            return _factor_diagonal(self.dynamics.diagonal, on_states, on_steps, self._factor)
-        length, size = self.dynamics.shape
-        sides = np.zeros((2, length, size, size))
-        for block, weight in zip(self.blocks, weights, strict=True):
-            target = sides[int(block.on_steps), block.rows]
-            if weight.ndim == 3:
-                target += weight
-            elif block.matrix is None:
-                target.reshape(len(weight), -1)[:, :: size + 1] += weight
-            else:
-                banded.add_gram(block.matrix, weight, target)
-        banded.assemble(self._transition, sides[0], sides[1], self._factor)
-        return banded.factor(self._factor)
+        """Factor for each block's (n, P) weights; false unless positive definite where free."""
+        return self.factor_vector(self.layout.join(weights))
+
+    def factor_vector(self, weights: np.ndarray) -> bool:
+        """The same for one vector, as `layout` orders it, which must not change while in use."""
+        self.weights = weights
+        share = sweep(self.address(self.sweeps.factor), self.system, weights, *[NOTHING] * 3)
+        if share >= _LEAST_SHARE or share < 0 or self.sweeps is orthogonal:
+            return share > 0
+        self.use(orthogonal)
+        return self.factor_vector(weights)
 
     def solve(self, forces: Sequence[np.ndarray]) -> None:
         """Solve for each block's (n, P) forces."""
-        on_states, on_steps = self._sum(forces, 0), self._sum(forces, 1)
-        if self.dense:
-            banded.right_side(self._transition, on_states, on_steps, self.states)
-            banded.solve(self._factor, self.states.ravel())
-            full_steps(self._transition, self.states, self.steps)
-        else:
-            _solve_diagonal(
-                self.dynamics.diagonal, self._factor, on_states, on_steps, self.states, self.steps
-            )
+        self.solve_vector(self.layout.join(forces))
+
+    def solve_vector(self, forces: np.ndarray, multipliers: np.ndarray = NOTHING) -> None:
+        """`multipliers`, if given, gets weight a - force for each entry, or its limit at a pin."""
+        address = self.address(self.sweeps.solve)
+        sweep(address, self.system, self.weights, forces, self.solution, multipliers)
 
     def variances(self) -> np.ndarray:
-        """The (N, K) diagonal of the inverse."""
-        if self.dense:
-            return banded.inverse_diagonal(self._factor).reshape(self.dynamics.shape)
-        return _variances_diagonal(self._factor, self.dynamics.shape[1]).reshape(
-            self.dynamics.shape
-        )
+        """The (N, K) diagonal of the inverse: the variances of the states."""
+        length, size = self.dynamics.shape
+        return self._variances(2 * length * size)[: length * size].reshape(length, size)
+
+    def block_variances(self) -> list[np.ndarray]:
+        """For each block the (n, P) variances of M z, which are zero at its pins."""
+        variances = self._variances(self.layout.size)
+        variances[self.weights == np.inf] = 0
+        return self.layout.split(variances)
+
+    def _variances(self, count: int) -> np.ndarray:
+        out = np.zeros(count)
+        address = machine_code(self.sweeps.variances).address
+        sweep(address, self.system, self.weights, NOTHING, out, NOTHING)
+        return out
 
     def log_determinant(self) -> float:
-        inverse_pivots = self._factor[:, 0] if self.dense else self._factor[0]
-        return -float(np.log(inverse_pivots).sum())
+        """With pins, the limit of the log-determinant less the logs of their weights.
 
-    def _sum(self, values: Sequence[np.ndarray], side: int) -> np.ndarray:
-        if self._plain[side]:
-            return values[self._sides[side][0]]
-        total = np.zeros(self.dynamics.shape)
-        for index in self._sides[side]:
-            total[self.blocks[index].rows] += self.blocks[index].pull_back(values[index])
-        return total
-
-
-@kernel
-def _factor_diagonal(
-    transition: np.ndarray, on_states: np.ndarray, on_steps: np.ndarray, factor: np.ndarray
-) -> bool:
-    """An information filter for each component; `factor` gets inverse pivots and smoother gains.
-
-    For positive weights it subtracts nothing, so any range of them keeps its digits.
-    """
-    size = transition.shape[1]
-    measured, inverse, gains = on_states.ravel(), factor[0], factor[1]
-    carried, linked = transition.ravel()[size:], on_steps.ravel()[size:]
-    filtered, upcoming = inverse, inverse[size:]  # each becomes a pivot once it has been used
-    for k in range(size):
-        filtered[k] = measured[k] + on_steps[0, k]
-    definite, later = True, measured[size:]
-    for i in range(len(linked)):
-        information = filtered[i]
-        pivot = information + carried[i] * carried[i] * linked[i]
-        definite &= pivot > 0
-        reciprocal = 1 / pivot if pivot > 0 else 0.0
-        upcoming[i] = later[i] + linked[i] * information * reciprocal
-        inverse[i], gains[i] = reciprocal, carried[i] * linked[i] * reciprocal
-    for i in range(len(linked), len(inverse)):
-        definite &= filtered[i] > 0
-        inverse[i] = 1 / filtered[i] if filtered[i] > 0 else 0.0
-    return definite
-
-
-@kernel
-def _solve_diagonal(
-    transition: np.ndarray,
-    factor: np.ndarray,
-    on_states: np.ndarray,
-    on_steps: np.ndarray,
-    states: np.ndarray,
-    steps: np.ndarray,
-) -> None:
-    size = transition.shape[1]
-    z, inverse, gains = states.ravel(), factor[0], factor[1]
-    measured, pushed, after = on_states.ravel(), on_steps.ravel(), z[size:]
-    carried, pushed_after = transition.ravel()[size:], pushed[size:]
-    for i in range(len(z)):
-        z[i] = measured[i] + pushed[i]
-    for i in range(len(after)):
-        z[i] -= carried[i] * pushed_after[i]
-    for i in range(len(after)):
-        after[i] += gains[i] * z[i]
-    for i in range(len(z)):
-        z[i] *= inverse[i]
-    for back in range(len(after)):
-        j = np.uint64(len(after) - 1 - back)  # unsigned: no check for negative indices
-        z[j] += gains[j] * after[j]
-    diagonal_steps(transition, states, steps)
-
-
-@kernel
-def _variances_diagonal(factor: np.ndarray, size: int) -> np.ndarray:
-    variances = factor[0].copy()
-    for i in range(len(variances) - size - 1, -1, -1):
-        variances[i] += factor[1, i] ** 2 * variances[i + size]
-    return variances
+        A pin that the others imply counts -log(2 pi), and so adds nothing to a Gaussian integral.
+        """
+        return self.sweeps.log_determinant(self.layout, self.dynamics.shape, self._store)

@@ -26,7 +26,8 @@ def newton(
     if mode.hessian:
         sd = np.sqrt(mode.hessian.variances())
     if mode.hessian and evidence:
-        log_likelihood = log_evidence(problem, mode.states, mode.hessian.log_determinant())
+        log_determinant = mode.hessian.log_determinant()
+        log_likelihood = log_evidence(problem, mode.states, log_determinant, mode.objective)
     convex = all(block.penalty.convex for block in problem._blocks)
     return Estimate(
         mode.states,
@@ -37,5 +38,6 @@ def newton(
         {"objective": np.array(mode.objectives)},
         objective=problem.objective(mode.states),
         local_optimum=not convex,
-        note="" if convex else LOCAL_OPTIMUM,
+        diagnostics={"optimality_gap": mode.gap},
+        note=mode.shortfall if convex else f"{mode.shortfall} {LOCAL_OPTIMUM}".strip(),
     )
