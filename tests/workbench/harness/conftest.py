@@ -3,6 +3,7 @@ import textwrap
 import pytest
 
 from workbench import harness
+from workbench.cli import main
 
 # Light enough that a worker starts without compiling anything.
 TOY = """
@@ -45,3 +46,26 @@ def run(tmp_path):
         )
 
     return run
+
+
+@pytest.fixture
+def command(tmp_path, capsys):
+    """`workbench run toy` with a plug-in and flags: its exit code or message, and its output."""
+
+    def command(file, *flags):
+        with pytest.raises(SystemExit) as stopped:
+            main(["run", "toy", "--plugin", *map(str, (file, "--out", tmp_path / "out", *flags))])
+        return stopped.value.code, "".join(capsys.readouterr())
+
+    return command
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes seconds, and has its own tests."""
+
+    def write(results, folder):
+        for name in ("report.html", f"{results.attrs['seed']}.png", f"{results.attrs['seed']}.pdf"):
+            (folder / name).write_text(str(results.sizes["trial"]))
+
+    monkeypatch.setattr("workbench.report.write", write)
