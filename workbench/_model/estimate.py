@@ -75,7 +75,9 @@ class Estimate:
                 object.__setattr__(self, name, values[..., None] if scalar else values)
         for name in ("draws", "quantiles"):
             values, leading = getattr(self, name), _ARRAYS[name][:-2]
-            if values is not None and values.shape[len(leading) :] != self.state.shape:
+            if values is not None and (
+                values.shape[len(leading) :] != self.state.shape or not values.size
+            ):
                 wanted = ", ".join(map(str, (*leading, *self.state.shape)))
                 raise ValueError(f"{name} has shape {values.shape}; give ({wanted}).")
         arrays = {name: np.asarray(values, dtype=float) for name, values in self.per_time.items()}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -11,52 +12,105 @@ from scipy.special import ndtr, ndtri
 if TYPE_CHECKING:
     from workbench._model.estimate import Estimate
 
+# (M, K) standard normal deviates -> (M, K) states with the posterior's law at one time.
+Transport = Callable[[np.ndarray], np.ndarray]
+_FAR = 40.0  # standard deviations, beyond which a Gaussian has no mass in floating point
+
 
 @dataclass(frozen=True)
 class Normal:
+    """Independent Gaussians, (N, K) each. An sd of zero is a point mass."""
+
     mean: np.ndarray
     sd: np.ndarray
 
     def quantile(self, level: float) -> np.ndarray:
         return self.mean + ndtri(level) * self.sd
 
+    def ranks(self, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The probabilities below the truth, and below or at it."""
+        rank, tied = ndtr(self._standard(truth)), (self.sd == 0) & (truth == self.mean)
+        return np.where(tied, 0, rank), np.where(tied, 1, rank)
+
     def crps(self, truth: np.ndarray) -> np.ndarray:
         """E|X - truth| - E|X - X'| / 2, in Gneiting and Raftery's (2007) closed form."""
-        error = np.abs(truth - self.mean)
-        z = np.minimum(error, 40 * self.sd) / np.where(self.sd > 0, self.sd, 1)
-        z = np.where(self.sd > 0, z, 40)
+        z = self._standard(truth)
         density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
-        return error * (2 * ndtr(z) - 1) + self.sd * (2 * density - 1 / np.sqrt(np.pi))
+        return (truth - self.mean) * (2 * ndtr(z) - 1) + self.sd * (2 * density - np.pi**-0.5)
+
+    def transport(self, time: int) -> Transport:
+        return lambda z: self.mean[time] + self.sd[time] * z
+
+    def _standard(self, truth: np.ndarray) -> np.ndarray:
+        error = truth - self.mean
+        near = np.abs(error) < _FAR * self.sd
+        return np.divide(error, self.sd, out=_FAR * np.sign(error), where=near)
 
 
 @dataclass(frozen=True)
 class Points:
-    """(M, N, K) equally weighted values, sorted: random draws, or evenly spaced quantiles."""
+    """(M, N, K) equally weighted values, sorted: evenly spaced quantiles, or else the `draws`."""
 
     values: np.ndarray
-    random: bool
+    draws: np.ndarray | None = None
 
     def quantile(self, level: float) -> np.ndarray:
-        # The truth falls below the i-th of M draws with probability i / (M + 1).
+        return self._at(self.values, level)
+
+    def ranks(self, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The range of the truth's rank, from 0 to 1. It is wide where values tie with it."""
         count = len(self.values)
-        place = level * (count + 1) - 1 if self.random else level * count - 0.5
-        below, share = divmod(min(max(place, 0), count - 1), 1)
-        low, high = self.values[int(below)], self.values[min(int(below) + 1, count - 1)]
-        return low + share * (high - low)
+        below, upto = (self.values < truth).sum(axis=0), (self.values <= truth).sum(axis=0)
+        if self.draws is not None:
+            return below / (count + 1), (upto + 1) / (count + 1)
+        return np.maximum(below - 0.5, 0) / count, np.minimum(upto + 0.5, count) / count
 
     def crps(self, truth: np.ndarray) -> np.ndarray:
         """E|X - truth| - E|X - X'| / 2. Of draws, without the bias of pairing one with itself."""
         count = len(self.values)
-        pairs = count * (count - 1) if self.random and count > 1 else count**2
+        pairs = count**2 if self.draws is None else count * max(count - 1, 1)
         errors = self.values - truth
         spread = np.tensordot(2.0 * np.arange(count) - count + 1, errors, 1) / pairs
         return np.abs(errors).mean(axis=0) - spread
 
+    def transport(self, time: int) -> Transport:
+        """Through some quantiles, with Gaussian tails beyond them and the draws' correlation."""
+        values = self.values[:, time]
+        count, size = values.shape
+        # Each stretch between knots needs enough draws to give it a steady density.
+        reach = ndtri(1 - min((0.5 if self.draws is None else 10) / count, 0.2))
+        knots = np.linspace(-reach, reach, 41 if self.draws is None else 2 * round(1.3 * reach) + 1)
+        heights = np.array([self._at(values, level) for level in ndtr(knots)])
+        inner = max(len(knots) // 4, 1)
+        slopes = (heights[[inner, -1]] - heights[[0, -1 - inner]]) / (knots[inner] - knots[0])
+        mixing = np.eye(size)
+        if self.draws is not None and 1 < size < count:
+            scores = ndtri((self.draws[:, time].argsort(0).argsort(0) + 0.5) / count)
+            spectrum, axes = np.linalg.eigh(np.corrcoef(scores.T))
+            mixing = axes * np.sqrt(np.maximum(spectrum, 0))
+
+        def states(z: np.ndarray) -> np.ndarray:
+            z = z @ mixing.T
+            within = np.column_stack(
+                [np.interp(z[:, k], knots, heights[:, k]) for k in range(size)]
+            )
+            return within + np.where(z < 0, *slopes) * (z - z.clip(-reach, reach))
+
+        return states
+
+    def _at(self, values: np.ndarray, level: float) -> np.ndarray:
+        # The truth falls below the i-th of M draws with probability i / (M + 1).
+        count = len(values)
+        place = level * count - 0.5 if self.draws is None else level * (count + 1) - 1
+        below, share = divmod(min(max(place, 0), count - 1), 1)
+        low, high = values[int(below)], values[min(int(below) + 1, count - 1)]
+        return low + share * (high - low)
+
 
 def marginals_of(estimate: Estimate) -> Normal | Points | None:
     if estimate.quantiles is not None:
-        return Points(estimate.quantiles, random=False)
+        return Points(estimate.quantiles)
     if estimate.draws is not None:
         pooled = estimate.draws.reshape(-1, *estimate.state.shape)
-        return Points(np.sort(pooled, axis=0), random=True)
+        return Points(np.sort(pooled, axis=0), pooled)
     return None if estimate.sd is None else Normal(estimate.state, estimate.sd)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
 # Okabe and Ito's palette without its yellow, then some of Paul Tol's muted one.
 PALETTE = (
@@ -18,6 +19,8 @@ PALETTE = (
     *("#999933", "#882255", "#777777", "#44AA99", "#AA4499"),
 )
 DECIBEL_RANGE = 40.0
+_NARROW = 4.2  # inches, in which a legend has no room beside the axes
+_TOUCHING = 0.008  # of the axes: about the width of a line
 
 
 def plain(text: Any, width: int = 0) -> str:
@@ -48,8 +51,8 @@ def labelled(ax: Axes | None, title: str, x_label: str, y_label: str, log: str =
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
-    ax.set_title(plain(title, 58), loc="left", fontsize=10.5)
-    ax.set(xlabel=plain(x_label, 60), ylabel=plain(y_label, 42))
+    ax.set_title(plain(title, _letters(ax)), loc="left", fontsize=1.05 * _font_size())
+    ax.set(xlabel=plain(x_label, _letters(ax) + 8), ylabel=plain(y_label, 42))
     for axis in log:
         ax.set(**{f"{axis}scale": "log"})
     ax.spines[["top", "right"]].set_visible(False)
@@ -59,12 +62,69 @@ def labelled(ax: Axes | None, title: str, x_label: str, y_label: str, log: str =
 
 
 def legend(ax: Axes, entries: Iterable[tuple[Any, str]]) -> None:
-    """Beside the axes, where it hides no data."""
-    if pairs := list(entries):
-        handles, labels = [h for h, _ in pairs], [plain(label, 22) for _, label in pairs]
-        ax.legend(
-            handles, labels, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8.5
-        )
+    """Where it hides no data: beside the axes, or below narrow ones."""
+    from matplotlib.transforms import ScaledTranslation
+
+    if not (pairs := list(entries)):
+        return
+    handles, labels = [h for h, _ in pairs], [plain(label, 22) for _, label in pairs]
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    if is_narrow(ax):
+        longest = max(len(line) for label in labels for line in label.splitlines() or [""])
+        drop = ScaledTranslation(0, -3.3 * _font_size() / 72, ax.figure.dpi_scale_trans)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "columnspacing": 1.2}
+        place |= {"bbox_transform": ax.transAxes + drop, "borderaxespad": 0}
+        place["ncols"] = max(int(1.25 * _letters(ax) / (longest + 6)), 1)
+    ax.legend(handles, labels, frameon=False, fontsize=0.85 * _font_size(), **place)
+
+
+def is_narrow(ax: Axes) -> bool:
+    return _inches(ax) < _NARROW
+
+
+def uncover(ax: Axes, lines: Sequence[Line2D]) -> None:
+    """Widen each line, and enlarge its markers, for every later one that runs along it."""
+    ax.autoscale_view()
+    to_axes = ax.transData - ax.transAxes
+    paths = []
+    for line in lines:
+        with np.errstate(all="ignore"):
+            points = to_axes.transform(line.get_xydata())
+        points = points[np.isfinite(points).all(axis=1)]
+        paths.append(points[np.argsort(points[:, 0])].T)
+    depths = [0] * len(lines)
+    for place in reversed(range(len(lines))):
+        covering = [n for n in range(place + 1, len(lines)) if _covers(paths[n], paths[place])]
+        depths[place] = 1 + max((depths[n] for n in covering), default=-1)
+    for line, depth in zip(lines, depths, strict=True):
+        step = _font_size() * min(0.16, 0.7 / max(*depths, 1))
+        line.set_linewidth(line.get_linewidth() and line.get_linewidth() + step * depth)
+        line.set_markersize(line.get_markersize() and line.get_markersize() + 2 * step * depth)
+
+
+def _covers(upper: np.ndarray, lower: np.ndarray) -> bool:
+    if not (upper.size and lower.size):
+        return False
+    within = (lower[0] > upper[0, 0] - _TOUCHING) & (lower[0] < upper[0, -1] + _TOUCHING)
+    return np.mean(within & (np.abs(np.interp(lower[0], *upper) - lower[1]) < _TOUCHING)) >= 0.5
+
+
+def _font_size() -> float:
+    from matplotlib import rcParams
+
+    return rcParams["font.size"]
+
+
+def _inches(ax: Axes) -> float:
+    """The width that the axes have for themselves and their labels."""
+    cell = ax.get_subplotspec()
+    share = len(cell.colspan) / cell.get_gridspec().ncols if cell else 1
+    return share * ax.figure.bbox.width / ax.figure.dpi
+
+
+def _letters(ax: Axes) -> int:
+    """About how many letters fit across the axes."""
+    return max(round(94 * _inches(ax) / _font_size()), 10)
 
 
 def decibels(amplitude: Any) -> Any:

@@ -15,7 +15,8 @@ from workbench.harness._plugins import is_plugin
 from workbench.harness._rows import family
 from workbench.harness._spec import Experiment, Row, Scenario
 from workbench.harness._tuning import Candidate
-from workbench.report._storage import ABSENT, FORMAT_VERSION
+from workbench.report._rows import ABSENT
+from workbench.report._storage import FORMAT_VERSION
 
 Records = Mapping[tuple[str, str], Sequence[Record]]
 _SOLVES = ("scenario", "method", "trial")

@@ -1,15 +1,18 @@
 """Tables, figures and the page, made from the stored results alone.
 
 Each `plot_` function draws on the axes that it is given, or on new ones, and returns them.
+`methods` chooses its rows, in order, and `labels` maps their names to the ones to print.
 """
 
+from workbench.report._calibration_plots import plot_coverage, plot_ranks
+from workbench.report._exhibit_plots import plot_curves, plot_image
 from workbench.report._exhibits import Image, Panel, curves, images, table
+from workbench.report._merge import merge
+from workbench.report._path_plots import plot_band, plot_paths
 from workbench.report._plots import (
-    plot_curves,
     plot_differences,
     plot_error_against_time,
-    plot_image,
-    plot_paths,
+    plot_scenario_sweep,
     plot_sweep,
 )
 from workbench.report._statistics import interval, summarise
@@ -22,12 +25,17 @@ __all__ = [
     "curves",
     "images",
     "interval",
+    "merge",
     "open_results",
+    "plot_band",
+    "plot_coverage",
     "plot_curves",
     "plot_differences",
     "plot_error_against_time",
     "plot_image",
     "plot_paths",
+    "plot_ranks",
+    "plot_scenario_sweep",
     "plot_sweep",
     "summarise",
     "table",

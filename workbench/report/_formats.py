@@ -1,4 +1,4 @@
-"""Tables as Markdown, LaTeX and terminal text. In each, a name or a message stays text."""
+"""Tables as Markdown and terminal text. In each, a name or a message stays text."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -10,22 +10,6 @@ from rich.text import Text
 
 from workbench.report._tables import Table
 
-_LATEX = {letter: "\\" + letter for letter in "#$%&_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "±": r"$\pm$",
-    "\N{DAGGER}": r"\dag{}",
-    "\N{EN DASH}": "--",
-}
-_LONG_CELL = 45
-
 
 def markdown(tables: Sequence[Table]) -> str:
     def escape(text: str) -> str:
@@ -35,30 +19,10 @@ def markdown(tables: Sequence[Table]) -> str:
     parts = []
     for table in tables:
         rule = ["---:" if numeric else "---" for numeric in table.numeric]
-        rows = [list(map(escape, table.columns)), rule, *_cells(table, escape, "**{}**")]
+        rows = [list(map(escape, table.columns)), rule, *cells(table, escape, "**{}**")]
         parts += [f"## {escape(table.title)}", "\n".join(f"| {' | '.join(r)} |" for r in rows)]
         parts += ["\n".join(f"- {escape(note)}" for note in table.notes)] * bool(table.notes)
     return "\n\n".join(parts) + "\n"
-
-
-def latex(tables: Sequence[Table]) -> str:
-    def escape(text: str) -> str:
-        return "".join(_LATEX.get(letter, letter) for letter in " ".join(text.split()))
-
-    lines = [r"% Needs \usepackage{booktabs,adjustbox}."]
-    for table in tables:
-        layout = "".join(
-            "p{7cm}" if max(map(len, cells), default=0) > _LONG_CELL else "r" if numeric else "l"
-            for cells, numeric in zip(table.columns.values(), table.numeric, strict=True)
-        )
-        rows = [list(map(escape, table.columns)), *_cells(table, escape, r"\textbf{{{}}}")]
-        head, *body = (" & ".join(row) + r" \\" for row in rows)
-        lines += [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{escape(table.title)}}}"]
-        lines += [r"\begin{adjustbox}{max width=\linewidth}", rf"\begin{{tabular}}{{{layout}}}"]
-        lines += [r"\toprule", head, r"\midrule", *body, r"\bottomrule"]
-        lines += [r"\end{tabular}", r"\end{adjustbox}", r"\par\smallskip\raggedright\footnotesize"]
-        lines += [escape(note) + r"\par" for note in table.notes] + [r"\end{table}", ""]
-    return "\n".join(lines)
 
 
 def show(tables: Sequence[Table]) -> None:
@@ -68,9 +32,9 @@ def show(tables: Sequence[Table]) -> None:
     for table in tables:
         console.print(Text(f"\n{table.title}", "bold"))
         drawn = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, header_style="none")
-        for (heading, cells), numeric in zip(table.columns.items(), table.numeric, strict=True):
+        for (heading, column), numeric in zip(table.columns.items(), table.numeric, strict=True):
             # Headings wrap before cells do.
-            width = max(map(len, [*cells, *heading.split()]))
+            width = max(*map(len, [*column, *heading.split()]), len(heading) // 2)
             justify: rich.console.JustifyMethod = "right" if numeric else "left"
             drawn.add_column(Text(heading), justify=justify, overflow="fold", max_width=width)
         for i, row in enumerate(table.rows):
@@ -80,7 +44,7 @@ def show(tables: Sequence[Table]) -> None:
             console.print(Text(f" {note}", "dim"))
 
 
-def _cells(table: Table, escape: Callable[[str], str], bold: str) -> list[list[str]]:
+def cells(table: Table, escape: Callable[[str], str], bold: str) -> list[list[str]]:
     return [
         [bold.format(escape(c)) if (i, j) in table.bold else escape(c) for j, c in enumerate(row)]
         for i, row in enumerate(table.rows)

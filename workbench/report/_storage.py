@@ -1,5 +1,6 @@
 """results.nc: writing it whole or not at all, and reading it back."""
 
+import io
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -8,31 +9,36 @@ import numpy as np
 import xarray as xr
 
 from workbench._support.output import write_together
+from workbench.report._rows import Results, migrated
 
 FORMAT_VERSION = 1
-# The reason given for a row in a scenario that it has no part in.
-ABSENT = "It is not entered in this scenario."
+_MOST_PADDED = 50_000_000
 
 
 def save(results: xr.DataTree, folder: Path) -> None:
-    def write(path: Path) -> None:
-        encoding = {
-            node.path: {name: _encoding(values) for name, values in node.data_vars.items()}
-            for node in results.subtree
-        }
-        results.to_netcdf(path, engine="h5netcdf", encoding=encoding, write_inherited_coords=True)
+    write_together(folder, {"results.nc": lambda path: path.write_bytes(as_bytes(results))})
 
-    write_together(folder, {"results.nc": write})
+
+def as_bytes(results: xr.DataTree) -> bytes:
+    """The file is made in memory, since HDF5 crashes if the disk fills under it."""
+    encoding = {
+        node.path: {name: _encoding(values) for name, values in node.data_vars.items()}
+        for node in results.subtree
+    }
+    stream = io.BytesIO()
+    results.to_netcdf(stream, engine="h5netcdf", encoding=encoding, write_inherited_coords=True)
+    return stream.getvalue()
 
 
 def _encoding(values: xr.DataArray) -> dict[str, Any]:
     if values.size < 200:
         return {}
-    # Text compresses only as characters of a fixed width.
-    text = values.dtype.kind in "OU"
-    return {"zlib": True} | (
-        {"dtype": "S1", "char_dim_name": f"{values.name}_text"} if text else {}
-    )
+    if values.dtype.kind not in "OU":
+        return {"zlib": True}
+    # Text compresses only as characters of a fixed width, which one long traceback would set.
+    if values.size * max(map(len, values.values.flat)) > _MOST_PADDED:
+        return {}
+    return {"zlib": True, "dtype": "S1", "char_dim_name": f"{values.name}_text"}
 
 
 def open_results(path: str | PathLike[str]) -> xr.DataTree:
@@ -55,15 +61,21 @@ def open_results(path: str | PathLike[str]) -> xr.DataTree:
         )
     if version != FORMAT_VERSION or "status" not in results:
         raise ValueError(f"{file} holds no experiment; give a folder that `workbench run` wrote.")
+    results.update(migrated(results.to_dataset()).data_vars)
     return results
 
 
-def root_of(results: xr.DataTree | xr.Dataset) -> xr.Dataset:
-    return results.to_dataset() if isinstance(results, xr.DataTree) else results
+def group_of(results: Results, path: str) -> xr.Dataset | None:
+    """A group such as "paths/sparse", if the results have it."""
+    if not isinstance(results, xr.DataTree) or f"/{path}" not in results.groups:
+        return None
+    return results[path].to_dataset()
 
 
-def extras_of(results: xr.DataTree, kind: str) -> dict[str, xr.Dataset]:
+def extras_of(results: Results, kind: str) -> dict[str, xr.Dataset]:
     """The experiment's own exhibits of one kind, in its order."""
-    nodes = results["extras"].children.items() if "extras" in results.children else ()
+    if not isinstance(results, xr.DataTree) or "extras" not in results.children:
+        return {}
+    nodes = results["extras"].children.items()
     ordered = sorted(nodes, key=lambda pair: pair[1].attrs["place"])
     return {name: node.to_dataset() for name, node in ordered if node.attrs["kind"] == kind}

@@ -1,8 +1,5 @@
 """The report's tables, as plain text in cells. `_formats` turns them into documents."""
 
-import json
-import math
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,9 +9,32 @@ import pandas as pd
 import xarray as xr
 
 from workbench.report._exhibits import count
-from workbench.report._storage import ABSENT, extras_of, root_of
+from workbench.report._numbers import (
+    SCORE_NAMES,
+    bracketed,
+    decimals,
+    listed,
+    number,
+    ratio,
+    spread,
+)
+from workbench.report._rows import Results, marked, scene_of, tidy
+from workbench.report._statistics import own_scores
+from workbench.report._storage import extras_of
 
-_DAGGER = "\N{DAGGER}"
+DAGGER = "\N{DAGGER}"
+PARTIAL = f"{DAGGER} Over the series that it solved only, which may be the easy ones."
+FILTER = "A filter estimates each state from the data up to it; the other rows use later data too."
+_HELD_OUT = (
+    "There is no truth. The predictive loss is minus the log predictive density of a held-out "
+    "time. A row with no width is scored at its point estimate, as if it were sure."
+)
+_POSTERIOR = {
+    "crps": "CRPS",
+    "mean_distance": "Mean from exact (sds)",
+    "sd_distance": "Sd from exact (sds)",
+}
+Cells = Mapping[str, Callable[[Any], str]]
 
 
 @dataclass(frozen=True)
@@ -39,154 +59,167 @@ class Table:
         ]
 
 
-def result_tables(results: xr.DataTree, summary: pd.DataFrame) -> list[Table]:
-    root, tables = root_of(results), []
+def label_of(line: Any) -> str:
+    """A row's name, with what a reader must know before comparing it."""
+    return marked(line["method"], line["filter"]) + DAGGER * (line["ok"] < line["series"])
+
+
+def shown_lines(summary: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
+    """Scenario -> the lines of the rows that did not decline it."""
+    found: dict[str, list[Any]] = {}
+    for line in summary[summary.declined < summary.series].to_dict("records"):
+        found.setdefault(line["scenario"], []).append(line)
+    return found
+
+
+def result_tables(results: Results, summary: pd.DataFrame) -> list[Table]:
+    root, tables = tidy(results), []
     for extra in extras_of(results, "table").values():
         columns = [extra[f"column_{place}"] for place in range(count(extra, "column"))]
         cells = {c.attrs["long_name"]: [number(value) for value in c.values] for c in columns}
         tables.append(
             Table(extra.attrs["title"], cells, list(filter(None, [extra.attrs["caption"]])))
         )
-    shown = summary[summary.declined < summary.series]
-    for scenario, lines in shown.groupby("scenario", sort=False):
-        tables += _scenario_tables(root.title.sel(scenario=scenario).item(), lines, root)
+    for scenario, lines in shown_lines(summary).items():
+        scene = scene_of(root, scenario)
+        made = (make(scene, lines) for make in (_errors, _comparisons, _posteriors, _samplers))
+        tables += [table for table in made if len(table.columns) > 1]
     return tables
 
 
-def _scenario_tables(title: str, lines: pd.DataFrame, root: xr.Dataset) -> Iterator[Table]:
-    rows: list[Any] = list(lines.itertuples())
-    finest = lines.rmse[lines.rmse > 0].min()
-    digits = (
-        2 - math.floor(math.log10(finest)) if 1e-6 < finest < 100 else 0 if finest >= 100 else 8
-    )
+def _columns(lines: list[Any], cells: Cells) -> dict[str, list[str]]:
+    filled = {heading: [cell(line) for line in lines] for heading, cell in cells.items()}
+    return {"Method": list(map(label_of, lines))} | {h: c for h, c in filled.items() if any(c)}
 
-    def fixed(value: float, form: str = "") -> str:
-        return "" if np.isnan(value) else f"{value:{form}.{digits + bool(form)}f}"
 
-    def paired(row: Any, name: str) -> str:
-        mean, low, high = (fixed(getattr(row, name + end), "+") for end in ("", "_low", "_high"))
-        return f"{mean} [{low}, {high}]" if low else mean
+def _cell(name: str, form: Callable[[Any], str] = number) -> Callable[[Any], str]:
+    return lambda line: "" if np.isnan(line.get(name, np.nan)) else form(line[name])
 
-    def columns(cells: Mapping[str, Callable[[Any], str]]) -> dict[str, list[str]]:
-        filled = {heading: [cell(row) for row in rows] for heading, cell in cells.items()}
-        names = [row.method + _DAGGER * (row.ok < row.series) for row in rows]
-        return {"Method": names} | {heading: c for heading, c in filled.items() if any(c)}
 
-    notes = [f"{row.method}: {row.note}" for row in rows if row.note]
-    if rows[0].floor:
-        notes.append(f"{rows[0].floor} is the floor, and does not compete for bold.")
-    if (lines.ok < lines.series).any():
-        notes.append(f"{_DAGGER} Over the series that it solved only, which may be the easy ones.")
-    if len(used := machines(root.sel(scenario=rows[0].scenario))) > 1:
-        notes.append(f"These times mix {len(used)} machines; run again with --fresh on one.")
-    yield Table(
-        f"{title}: error and cost over {rows[0].series} series",
-        columns(
-            {
-                "RMSE ± s.e.": lambda r: " ± ".join(filter(None, map(fixed, (r.rmse, r.rmse_se)))),
-                "Paper's RMSE (quoted)": lambda r: number(r.quoted_rmse),
-                "Median time (quartiles)": lambda r: _spread(r.runtime, r.runtime_q1, r.runtime_q3),
-                "Paper's time (quoted)": lambda r: _seconds(r.quoted_runtime),
-                "Converged": lambda r: f"{r.converged}/{r.ok}",
-                "Faults": lambda r: ", ".join(
-                    f"{n} {kind}"
-                    for kind in ("failed", "timeout", "declined")
-                    if (n := getattr(r, kind))
-                ),
-            }
+def _ends(line: Any, name: str) -> list[float]:
+    return [line[name + end] for end in ("", "_low", "_high")]
+
+
+def error_cells(lines: list[Any]) -> list[str]:
+    """Each row's mean error and its standard error."""
+    score = lines[0]["score"]
+    fixed = decimals([line[score] for line in lines])
+    pairs = ((fixed(line[score]), fixed(line[f"{score}_se"])) for line in lines)
+    return [" ± ".join(filter(None, pair)) for pair in pairs]
+
+
+def _errors(scene: xr.Dataset, lines: list[Any]) -> Table:
+    names = [line["method"] for line in lines]
+    errors = dict(zip(names, error_cells(lines), strict=True))
+    caps = dict(zip(scene.method.values, scene.cap.values, strict=True))
+
+    def converged(line: Any) -> str:
+        stopped = f"stopped at {number(caps[line['method']])} as set"
+        if line["capped"] == line["ok"]:
+            return stopped if line["ok"] else ""
+        return f"{line['converged']}/{line['ok']}" + f"; {line['capped']} {stopped}" * bool(
+            line["capped"]
+        )
+
+    score = SCORE_NAMES[lines[0]["score"]]
+    cells: Cells = {
+        f"{score[0].upper()}{score[1:]} ± s.e.": lambda line: errors[line["method"]],
+        "Paper's RMSE (quoted)": _cell("quoted_rmse"),
+        "Median time (quartiles)": lambda r: spread(r["runtime"], r["runtime_q1"], r["runtime_q3"]),
+        "Paper's time (quoted)": _cell("quoted_runtime", lambda seconds: f"{seconds:g} s"),
+        "Converged": converged,
+        "Faults": lambda line: ", ".join(
+            f"{line[kind]} {kind}" for kind in ("failed", "timeout", "declined") if line[kind]
         ),
-        notes,
-        frozenset((place, 1) for place, row in enumerate(rows) if row.best),
+    }
+    return Table(
+        f"{scene.title.item()}: error and cost over {lines[0]['series']} series",
+        _columns(lines, cells),
+        list(_notes(scene, lines)),
+        frozenset((place, 1) for place, line in enumerate(lines) if line["best"]),
     )
-    scores = {name: h for name, h in json.loads(root.attrs["columns"]).items() if name in lines}
 
-    def score(name: str) -> Callable[[Any], str]:
-        return lambda row: number(lines.at[row.Index, name])
 
-    compared = columns(
-        {
-            f"RMSE minus {rows[0].reference} [95%]": lambda r: paired(r, "difference"),
-            "Excess over floor [95%]": lambda r: paired(r, "excess"),
-            "95% coverage": lambda r: "" if np.isnan(r.coverage) else f"{r.coverage:.1%}",
-            "Width": lambda r: number(r.width),
-            **{heading: score(name) for name, heading in scores.items()},
-        }
+def _notes(scene: xr.Dataset, lines: list[Any]) -> Iterator[str]:
+    yield from (f"{line['method']}: {line['note']}" for line in lines if line["note"])
+    if lines[0]["score"] == "predictive_loss":
+        yield _HELD_OUT
+    if lines[0]["floor"]:
+        yield f"{lines[0]['floor']} is the floor, and does not compete for bold."
+    yield from cautions(scene, lines)
+    if (reused := scene.reused.values.any(axis=1)).any():
+        yield f"Taken from the cache, in whole or in part: {listed(scene.method.values[reused])}."
+
+
+def cautions(root: xr.Dataset, lines: list[Any]) -> Iterator[str]:
+    """What must go with the figures of these rows wherever they are printed."""
+    if any(line["filter"] for line in lines) and not all(line["filter"] for line in lines):
+        yield FILTER
+    if any(line["ok"] < line["series"] for line in lines):
+        yield PARTIAL
+    if len(used := machines(root)) > 1:
+        yield f"These times mix {len(used)} machines; run again with --fresh on one."
+    if root.attrs.get("debug"):
+        yield "These times are from a run with --debug, and may include compiling."
+
+
+def _comparisons(scene: xr.Dataset, lines: list[Any]) -> Table:
+    score, reference = lines[0]["score"], lines[0]["reference"]
+    reference = next(
+        (marked(reference, r["filter"]) for r in lines if r["method"] == reference), ""
     )
-    if len(compared) > 1:
-        yield Table(f"{title}: paired comparisons", compared)
+    fixed, name = decimals([line[score] for line in lines]), SCORE_NAMES[score]
 
+    def paired(name: str) -> Callable[[Any], str]:
+        return lambda line: bracketed(*(fixed(value, "+") for value in _ends(line, name)))
 
-def reasons(root: xr.Dataset, statuses: tuple[str, ...], title: str) -> list[Table]:
-    """How often each method gave each reason; its five commonest, and the rest in one line."""
-    found = []
-    for place, method in enumerate(root.method.values):
-        said: Counter[tuple[str, str]] = Counter()
-        scenes: dict[tuple[str, str], dict[str, None]] = {}
-        own = root.isel(method=place)
-        for index in zip(*np.nonzero(np.isin(own.status.values, statuses)), strict=True):
-            if (key := (own.status.values[index], own.reason.values[index]))[1] != ABSENT:
-                said[key] += 1
-                scenes.setdefault(key, {})[root.scenario.values[index[0]]] = None
-        common = said.most_common(5)
-        found += [(method, ", ".join(scenes[key]), key[0], n, key[1]) for key, n in common]
-        if rest := said.total() - sum(n for _, n in common):
-            found.append((method, "", "", rest, "Other reasons, which are in results.nc."))
-    headings = ("Method", "Scenarios", "Status", "Series", "Reason")
-    return (
-        [Table(title, {h: [str(row[i]) for row in found] for i, h in enumerate(headings)})]
-        if found
-        else []
+    cells: Cells = {
+        f"{name[0].upper()}{name[1:]} minus {reference} [95%]": paired("difference"),
+        "Excess over floor [95%]": paired("excess"),
+        f"Time ratio to {reference} [95%]": lambda line: ratio(*_ends(line, "time_ratio")),
+        **{h: _cell(name) for name, h in own_scores(scene).items() if name not in _POSTERIOR},
+    }
+    apart = [r["method"] for r in lines if r["time_ratio"] > 0 and np.isnan(r["time_ratio_low"])]
+    note = (
+        "A time ratio without an interval is of rows that were timed one after another or in "
+        "different runs, so the machine's drift is part of it."
     )
+    notes = [note] if apart and lines[0]["series"] > 1 else []
+    return Table(f"{scene.title.item()}: paired comparisons", _columns(lines, cells), notes)
+
+
+def _posteriors(scene: xr.Dataset, lines: list[Any]) -> Table:
+    cells: Cells = {
+        "95% coverage": _cell("coverage", "{:.1%}".format),
+        "Width": _cell("width"),
+        **{heading: _cell(name) for name, heading in _POSTERIOR.items()},
+    }
+    if "crps" in own_scores(scene):
+        verdict = _cell("rank_departure", lambda d: f"{'fails' if d > 1 else 'passes'} ({d:.2f})")
+        cells = {**cells, "Calibration test": verdict}
+    columns = _columns([line for line in lines if not np.isnan(line["width"])], cells)
+    notes = {
+        "CRPS": "CRPS is the continuous ranked probability score; lower is better.",
+        _POSTERIOR["mean_distance"]: "The distances from the exact posterior's mean and sd are "
+        "root mean squares over the series, in units of its own root mean square sd.",
+        "Calibration test": "In brackets is the largest departure of the truth's ranks from "
+        "uniform, in half-widths of the 95% band. A right posterior fails one test in twenty.",
+    }
+    said = [note for heading, note in notes.items() if heading in columns]
+    return Table(f"{scene.title.item()}: uncertainty", columns, said)
+
+
+def _samplers(scene: xr.Dataset, lines: list[Any]) -> Table:
+    cells: Cells = {
+        "Largest R-hat": _cell("r_hat", "{:.3f}".format),
+        "Least ESS": _cell("ess_bulk"),
+        "Divergences": _cell("divergences"),
+        "Median ESS a second": _cell("ess_per_second"),
+    }
+    sampled = [line for line in lines if any(cell(line) for cell in cells.values())]
+    note = "ESS is the effective sample size. The first three columns are over all the series."
+    return Table(f"{scene.title.item()}: sampling", _columns(sampled, cells), [note])
 
 
 def machines(root: xr.Dataset) -> list[str]:
-    return sorted(set(root.machine.values[root.status.values == "ok"]))
-
-
-def setup_tables(root: xr.Dataset, summary: pd.DataFrame) -> list[Table]:
-    settings = json.loads(root.attrs["settings"])
-    rows: list[Any] = list(summary[summary.declined < summary.series].itertuples())
-    used = [settings[row.scenario][row.method].items() for row in rows]
-    facts = {
-        "seed": root.attrs["seed"],
-        "commit": root.attrs["commit"],
-        "timed on": "; ".join(machines(root)) or root.attrs["processor"],
-        "threads for each solve": root.attrs["threads"],
-        "solves at once": root.attrs["jobs"],
-        "time limit": _seconds(root.attrs["timeout"]),
-        "format version": root.attrs["format_version"],
-        **json.loads(root.attrs["versions"]),
-    }
-    cells = {
-        "Method": [row.method for row in rows],
-        "Scenario": [row.scenario for row in rows],
-        "Warm-up": [_seconds(row.warm_up) for row in rows],
-        "Median iterations": [number(row.iterations) for row in rows],
-        "Settings": [", ".join(f"{name}={value}" for name, value in each) for each in used],
-    }
-    provenance = {"Item": list(facts), "Value": [str(value) for value in facts.values()]}
-    return [Table("Settings", cells), Table("Provenance", provenance)]
-
-
-def number(value: Any) -> str:
-    """Three significant digits, or all those before the point; text as it is."""
-    if isinstance(value, str):
-        return str(value)
-    if np.isnan(value):
-        return ""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
-
-
-def _unit(seconds: float) -> tuple[float, str]:
-    return (1.0, "s") if seconds >= 1 else (1e3, "ms")
-
-
-def _seconds(value: float) -> str:
-    factor, unit = _unit(value)
-    return "" if np.isnan(value) else f"{value * factor:.4g} {unit}"
-
-
-def _spread(median: float, low: float, high: float) -> str:
-    factor, unit = _unit(median)
-    middle, first, third = (number(value * factor) for value in (median, low, high))
-    return middle and f"{middle} {unit} ({first}\N{EN DASH}{third})"
+    return sorted(set(root.machine.values[root.status.values == "ok"]) - {""})

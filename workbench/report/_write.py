@@ -2,73 +2,130 @@
 
 import base64
 import io
+import re
 from collections.abc import Callable
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
 from workbench._support.output import csv_text, write_together
-from workbench.report import _formats
-from workbench.report._figures import pictures
+from workbench.report import _appendix, _formats, _latex
+from workbench.report._figures import STANDARD, Picture, pictures
+from workbench.report._findings import findings
+from workbench.report._rows import Results, tidy
 from workbench.report._statistics import summarise
-from workbench.report._storage import root_of
-from workbench.report._tables import reasons, result_tables, setup_tables
+from workbench.report._tables import result_tables
 
-_STANDARD_FIGURES = ("paths", "differences", "error_against_time", "sweeps")
+_NAMED_WIDTHS = {"column": 3.5, "page": 7.16}  # inches, in the IEEE's two-column journals
+_INCHES = {"in": 1, "": 1, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
+_PHONE = 6.2
 
 
-def write(results: xr.DataTree, folder: str | PathLike[str]) -> list[Path]:
-    """Write the tables, each figure as PNG and PDF, and report.html."""
+def write(
+    results: Results, folder: str | PathLike[str], *, width: float | str | None = None
+) -> list[Path]:
+    """Write the tables, each figure as PNG and PDF, and report.html.
+
+    With a `width`, the figures' files are set for print, in 8-point type: "column" (3.5 inches),
+    "page" (7.16), a number of inches, or a length such as "88mm".
+    """
+    return store(rendered(results, width), Path(folder))
+
+
+def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
+    """File name -> contents, with the page last."""
     import jinja2
 
-    root, summary = root_of(results), summarise(results)
-    faults = reasons(root, ("failed", "timeout"), "Faults")
-    tables = result_tables(results, summary)
+    inches = None if width is None else _inches(width)
+    root, summary = tidy(results), summarise(results)
+    faults, short = _appendix.faults(root), _appendix.unconverged(root)
+    tables = result_tables(results, summary) + short
     contents = {
         "table.md": _formats.markdown(tables + faults).encode(),
-        "table.tex": _formats.latex(tables + faults).encode(),
+        "table.tex": _latex.latex(tables + faults).encode(),
+        "compact.tex": _latex.compact(root, summary).encode(),
         "table.csv": csv_text(summary).encode(),
     }
     shown = []
-    for picture in pictures(results):
-        figure = picture.figure()
-        contents[f"{picture.name}.png"] = wide = _rendered(figure, "png")
-        contents[f"{picture.name}.pdf"] = _rendered(figure, "pdf", {"CreationDate": None})
+    for picture in pictures(results, summary):
+        stem = re.sub(r"[^\w=.-]+", "_", picture.name)
+        wide, pdf = _files(picture, inches)
+        contents |= {f"{stem}.png": wide, f"{stem}.pdf": pdf}
         # A phone gets the panels one above another.
-        narrow = _rendered(picture.figure(columns=1), "png") if len(picture.draws) > 1 else b""
-        shown.append((picture, *(base64.b64encode(png).decode() for png in (wide, narrow))))
+        several = len(picture.draws) > 1 and inches is None
+        narrow = _saved(picture.figure(_PHONE), "png") if several else b""
+        shown.append((picture, stem, *(base64.b64encode(png).decode() for png in (wide, narrow))))
     template = files("workbench.report").joinpath("page.html").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         about=root.attrs,
+        findings=findings(root, summary),
+        methods=_appendix.methods_table(root),
         faults=faults,
+        tracebacks=_appendix.tracebacks(root),
         tables=tables,
         pictures=shown,
-        declined=reasons(root, ("declined",), "Declined"),
-        setup=setup_tables(root, summary),
+        printed=inches,
+        setup=_appendix.warned(root)
+        + _appendix.declined(root)
+        + _appendix.setup_tables(root, summary),
     )
-    contents["report.html"] = page.encode()
-    written = write_together(Path(folder), {name: _writer(data) for name, data in contents.items()})
-    # A figure of an earlier run would pass for one of this run.
-    for name in _STANDARD_FIGURES:
-        for stale in {f"{name}.png", f"{name}.pdf"} - set(contents):
-            Path(folder, stale).unlink(missing_ok=True)
+    return contents | {"report.html": page.encode()}
+
+
+def store(contents: dict[str, bytes], folder: Path) -> list[Path]:
+    earlier = _figures_of_page(folder / "report.html")
+    written = write_together(folder, {name: _writer(data) for name, data in contents.items()})
+    # A figure of an earlier report would pass for one of this report.
+    for pattern in (*STANDARD, *earlier):
+        for stale in (path for form in ("png", "pdf") for path in folder.glob(f"{pattern}.{form}")):
+            if stale.name not in contents:
+                stale.unlink()
     return written
 
 
-def show(results: xr.DataTree) -> None:
+def show(results: Results) -> None:
     """Print the tables."""
-    root, summary = root_of(results), summarise(results)
-    _formats.show(result_tables(results, summary) + reasons(root, ("failed", "timeout"), "Faults"))
+    root, summary = tidy(results), summarise(results)
+    troubles = _appendix.unconverged(root) + _appendix.faults(root)
+    _formats.show(result_tables(results, summary) + troubles)
+    if (root.traceback.values != "").any():
+        print("\nThe tracebacks are in report.html.")
     if declined := dict.fromkeys(summary.method[summary.declined == summary.series]):
         print(f"\nDeclined a scenario, for reasons given in report.html: {', '.join(declined)}")
 
 
-def _rendered(figure: Any, form: str, metadata: dict[str, Any] | None = None) -> bytes:
+def _figures_of_page(page: Path) -> list[str]:
+    text = page.read_text("utf-8", "replace") if page.is_file() else ""
+    return re.findall(r'<figure data-file="([\w=.-]+)">', text)
+
+
+def _inches(width: float | str) -> float:
+    text = str(_NAMED_WIDTHS.get(str(width).strip().lower(), width))
+    match = re.fullmatch(r"\s*(\d+\.?\d*)\s*(in|cm|mm|pt|)\s*", text)
+    if not match or not 2 <= (inches := float(match[1]) * _INCHES[match[2]]) <= 20:
+        raise ValueError(
+            f"width is {width!r}; give column, page, or from 2 to 20 inches, as 3.5in or 88mm."
+        )
+    return inches
+
+
+def _files(picture: Picture, inches: float | None) -> tuple[bytes, bytes]:
+    """The PNG and the PDF."""
+    from matplotlib import rc_context
+
+    # Journals refuse Type 3 fonts, which are matplotlib's default; 42 is TrueType.
+    style: Any = {"pdf.fonttype": 42} | ({"font.size": 8, "axes.linewidth": 0.6} if inches else {})
+    with rc_context(style):
+        figure = picture.figure(inches, exact=True) if inches else picture.figure()
+        png = _saved(figure, "png", dpi=300 if inches else "figure")
+        figure.set_layout_engine("none")  # it is laid out already
+        return png, _saved(figure, "pdf", metadata={"CreationDate": None})
+
+
+def _saved(figure: Any, form: str, **options: Any) -> bytes:
     stream = io.BytesIO()
-    figure.savefig(stream, format=form, metadata=metadata)
+    figure.savefig(stream, format=form, **options)
     return stream.getvalue()
 
 

@@ -1,0 +1,65 @@
+"""Numbers as a table prints them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+SCORE_NAMES = {
+    "rmse": "RMSE",
+    "predictive_loss": "predictive loss",
+    "crps": "CRPS",
+    "runtime": "run time",
+}
+
+
+def number(value: Any) -> str:
+    """Three significant digits, or all those before the point; text as it is."""
+    if isinstance(value, str):
+        return str(value)
+    if np.isnan(value):
+        return ""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def decimals(column: Any) -> Callable[..., str]:
+    """A formatter that gives the least of a column three digits. With "+" it gives one more."""
+    finest = min((abs(value) for value in column if abs(value) > 0), default=0)
+    digits = 0 if finest >= 100 else 2 - math.floor(math.log10(finest)) if finest > 1e-6 else 8
+
+    def fixed(value: float, sign: str = "") -> str:
+        return "" if np.isnan(value) else f"{value:{sign}.{digits + bool(sign)}f}"
+
+    return fixed
+
+
+def bracketed(mean: str, low: str, high: str) -> str:
+    return f"{mean} [{low}, {high}]" if low else mean
+
+
+def ratio(mean: float, low: float, high: float) -> str:
+    return bracketed(*(f"{v:#.3g}" if v < 99.9 else number(v) for v in (mean, low, high)))
+
+
+def time_unit(seconds: float) -> tuple[float, str]:
+    return (1.0, "s") if seconds >= 1 else (1e3, "ms")
+
+
+def duration(seconds: Any) -> str:
+    if isinstance(seconds, str):
+        return seconds
+    factor, unit = time_unit(seconds)
+    return "" if np.isnan(seconds) else f"{number(seconds * factor)} {unit}"
+
+
+def spread(median: float, low: float, high: float) -> str:
+    factor, unit = time_unit(median)
+    middle, first, third = (number(value * factor) for value in (median, low, high))
+    return middle and f"{middle} {unit} ({first}\N{EN DASH}{third})"
+
+
+def listed(names: Any) -> str:
+    """As in a sentence: "a, b and c"."""
+    *others, last = names
+    return f"{', '.join(others)} and {last}" if others else last

@@ -1,0 +1,121 @@
+"""What describes each row, read from variables so that it follows a row that is renamed or moved.
+
+Results may have been through `sel`, `assign_coords` or `xr.concat`, or may lack the variables that
+the first release did not store.
+"""
+
+import json
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+Results = xr.DataTree | xr.Dataset
+# The reason given for a row in a scenario that it has no part in.
+ABSENT = "It is not entered in this scenario."
+ROW = ("scenario", "method")
+SOLVE = (*ROW, "trial")
+# The value of each variable where it is missing, by the dimensions that it should have.
+_BLANKS: dict[tuple[str, ...], dict[str, Any]] = {
+    ("scenario",): {
+        **dict.fromkeys(["title", "reference", "floor", "scenario_family", "scenario_swept"], ""),
+        "scenario_value": np.nan,
+    },
+    ROW: {
+        **dict.fromkeys(["row", "note", "family", "swept", "description"], ""),
+        **dict.fromkeys(["swept_value", "quoted_rmse", "quoted_runtime", "cap", "place"], np.nan),
+        **{"settings": "{}", "featured": False, "outsider": False},
+    },
+    SOLVE: {
+        **dict.fromkeys(["machine", "traceback", "remark", "warnings"], ""),
+        **{"status": "declined", "reason": ABSENT, "converged": False, "reused": False},
+        "sitting": np.nan,
+    },
+}
+# The first release's methods, and the default max_iter of those that had one.
+_FIRST_CAPS = {"admm": 10_000, "admm-online": 1000, "cvxpy": 200, "irls": 2000, "laplace": 200}
+_FIRST_METHODS = (
+    *(*_FIRST_CAPS, "fis", "fis-matched", "grid", "multitaper", "pymc", "smc", "smc-guided"),
+    *("spectrogram", "statsmodels"),
+)
+
+
+def root_of(results: Results) -> xr.Dataset:
+    return results.to_dataset() if isinstance(results, xr.DataTree) else results
+
+
+def migrated(root: xr.Dataset) -> xr.Dataset:
+    """With the row variables that the first release kept in its `settings` attribute."""
+    if "row" in root:
+        return root
+    listed = json.loads(root.attrs.get("settings", "{}"))
+
+    def describe(scenario: str, name: str) -> tuple[Any, ...]:
+        rows = listed.get(scenario, {})
+        used = rows.get(name, {})
+        cap, method = used.get("max_iter"), used.get("method")
+        chosen = method in _FIRST_CAPS and cap != _FIRST_CAPS[method]
+        place = list(rows).index(name) if name in rows else np.nan
+        outsider = bool(method) and method not in _FIRST_METHODS
+        return name, float(place), json.dumps(used), float(cap) if chosen else np.nan, outsider
+
+    cells = [[describe(s, str(m)) for m in root.method.values] for s in root.scenario.values]
+    return root.assign(
+        {
+            name: (ROW, [[cell[n] for cell in row] for row in cells])
+            for n, name in enumerate(("row", "place", "settings", "cap", "outsider"))
+        }
+    )
+
+
+def tidy(results: Results) -> xr.Dataset:
+    """The root, with every describing variable present, filled, and over its own dimensions."""
+    root = root_of(results)
+    root = migrated(root.expand_dims([axis for axis in SOLVE if axis not in root.dims]))
+    for axis in ROW:
+        if (names := root.get_index(axis)).has_duplicates:
+            twice = names[names.duplicated()][0]
+            raise ValueError(f"{axis} {twice!r} appears twice; rename one, or use report.merge.")
+    found = {}
+    for axes, blanks in _BLANKS.items():
+        shape = [root.sizes[axis] for axis in axes]
+        for name, blank in blanks.items():
+            given = root[name].variable if name in root else xr.Variable((), blank)
+            spread = given.set_dims(dict(zip(axes, shape, strict=True)) | dict(given.sizes))
+            values = spread.transpose(*axes, ...).values.reshape(*shape, -1)
+            # Joining datasets repeats a variable along the joined dimension, with gaps.
+            present = ~pd.isna(values)
+            first = np.take_along_axis(values, present.argmax(axis=-1)[..., None], -1)[..., 0]
+            kind = object if isinstance(blank, str) else type(blank)
+            found[name] = axes, np.where(present.any(axis=-1), first, blank).astype(kind)
+    return root.assign(found).transpose(*SOLVE, ...)
+
+
+def scene_of(root: xr.Dataset, scenario: str) -> xr.Dataset:
+    """One scenario of a tidy root, with the rows that are entered in it."""
+    require_known("scenario", [scenario], root.scenario.values)
+    scene = root.sel(scenario=scenario)
+    return scene.isel(method=(scene.reason.values != ABSENT).any(axis=1))
+
+
+def require_known(kind: str, names: Any, known: Any) -> None:
+    for name in names:
+        if name not in list(known):
+            raise ValueError(f"{kind} {name!r} is unknown; choose from {', '.join(known)}.")
+
+
+def is_filter(note: str, settings: str) -> bool:
+    """Whether a row estimates each state from the data up to it alone."""
+    return "filter only" in note or json.loads(settings).get("lag") == 0
+
+
+def marked(name: str, filters: bool) -> str:
+    return f"{name} (filter)" if filters and "filter" not in name.lower() else name
+
+
+def group_name(row: str) -> str:
+    """A row's name as that of a netCDF group."""
+    return "".join(
+        f"%{ord(letter):02X}" if letter in "/%" or row in (".", "..") else letter for letter in row
+    )
