@@ -4,16 +4,20 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from workbench import Declined, Estimate, Problem, method, toolkit
 
 _MOST_POINTS = 4000
 _MOST_CELLS = 50_000_000
 _NEGLIGIBLE = 1e-6  # density at an end of the lattice, beside the largest at the same time
+_LEVELS = (np.arange(200) + 0.5) / 200
 
 
 @dataclass(frozen=True, eq=False)
 class _Posterior:
+    points: np.ndarray
+    masses: np.ndarray
     mean: np.ndarray
     sd: np.ndarray
     log_likelihood: float
@@ -24,8 +28,9 @@ class _Posterior:
 def grid(
     problem: Problem, rng: np.random.Generator, *, tol: float = 3e-3, lag: int | None = None
 ) -> Estimate:
-    """The posterior mean and sd, and the log-likelihood, by a forward and a backward pass.
+    """The exact posterior, by numerical integration over a fine grid of the state's values.
 
+    A forward and a backward pass give each state's mean, sd and quantiles, and the likelihood.
     The lattice widens until its ends are empty, and its spacing halves until the means and sds
     move by less than `tol` of the sd. With `lag`, a state sees the data that far ahead only.
     """
@@ -53,15 +58,43 @@ def grid(
         if before is not None:
             change = np.maximum(np.abs(last.mean - before.mean), np.abs(last.sd - before.sd))
             if (change <= tol * np.maximum(last.sd, 0.1 * last.sd.max())).all():
-                return Estimate(last.mean, last.sd, True, passes, last.log_likelihood)
+                return _estimate(model, last, passes)
         before, spacing = last, spacing / 2
     if last is None:
         raise Declined(
             "grid would need too many points, as the states range far beyond their uncertainty "
             "or the series is very long; use laplace or smc-guided."
         )
-    note = "It reached its largest lattice, short of its tolerance."
-    return Estimate(last.mean, last.sd, False, passes, last.log_likelihood, note=note)
+    return _estimate(model, last, passes, "It reached its largest lattice, short of its tolerance.")
+
+
+def _estimate(model: Any, found: _Posterior, passes: int, fault: str = "") -> Estimate:
+    # A state has a point mass only if the first has one, from which it may never have moved.
+    pinned = (first := model.step(0)) is not None and not first.has_density
+    quantiles_of = _quantiles_with_mass_at_zero if pinned else _quantiles
+    quantiles = np.transpose([quantiles_of(found.points, masses) for masses in found.masses])
+    summary = found.mean, found.sd, not fault, passes, found.log_likelihood
+    return Estimate(*summary, note=fault, quantiles=quantiles)
+
+
+def _quantiles(points: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """Of a smooth density. The probit scale, on which a Gaussian's are linear, suits it."""
+    # The second term corrects the midpoint rule, as in the Euler-Maclaurin formula.
+    below = np.maximum.accumulate(masses.cumsum()[:-1] + np.diff(masses) / 24)
+    edges = (points[1:] + points[:-1]) / 2
+    return np.interp(ndtri(_LEVELS), ndtri(below.clip(1e-12, 1 - 1e-12)), edges)
+
+
+def _quantiles_with_mass_at_zero(points: np.ndarray, masses: np.ndarray) -> np.ndarray:
+    """The point mass is what the cell of zero holds beyond the density on either side of it."""
+    half, zero = (points[1] - points[0]) / 2, np.abs(points).argmin()
+    below, edges = masses.cumsum(), points + half
+    if points[zero] == 0 and 0 < zero < len(points) - 1:
+        sides = masses[[zero - 1, zero + 1]] / 2
+        sides *= min(masses[zero] / max(sides.sum(), 1e-300), 1)
+        below = np.insert(below, zero, [below[zero - 1] + sides[0], below[zero] - sides[1]])
+        edges = np.insert(edges, zero, [0, 0])
+    return np.interp(_LEVELS, np.maximum.accumulate(below), edges)
 
 
 def _smooth(model: Any, points: np.ndarray, lag: int | None) -> _Posterior:
@@ -69,4 +102,4 @@ def _smooth(model: Any, points: np.ndarray, lag: int | None) -> _Posterior:
     mean = smoothed @ points
     sd = np.sqrt((smoothed * (points - mean[:, None]) ** 2).sum(axis=1))
     spills = (smoothed[:, [0, -1]] > _NEGLIGIBLE * smoothed.max(axis=1, keepdims=True)).any(axis=0)
-    return _Posterior(mean, sd, log_likelihood, spills)
+    return _Posterior(points, smoothed, mean, sd, log_likelihood, spills)
