@@ -12,6 +12,7 @@ import numpy as np
 from workbench._model.estimate import Estimate
 from workbench._model.methods import all_methods, method
 from workbench.harness._export import content_digest, series_id
+from workbench.harness._held_out import draw_series
 from workbench.harness._job import SCORED, Answers, generator
 from workbench.harness._scenarios import origin
 from workbench.harness._spec import Scenario
@@ -39,7 +40,9 @@ def register_answers(
                 "id from its exported file, and give the experiment and --sweep of the export."
             )
         scenario, trial = by_name[match[1]], int(match[2])
-        problem = scenario.simulate(generator(seed, SCORED, origin(scenario), trial))[0]
+        problem = draw_series(scenario.simulate, generator(seed, SCORED, origin(scenario), trial))[
+            0
+        ]
         if given != (own := series_id(scenario.name, trial, problem)):
             raise ValueError(
                 f"{file} answers another series: {given}, where this run has {own}; give the "

@@ -13,14 +13,16 @@ from workbench._model.methods import find_method
 from workbench.harness._job import Answers, Record
 from workbench.harness._plugins import is_plugin
 from workbench.harness._rows import family
+from workbench.harness._scores import LEVELS, RANK_KEYS
 from workbench.harness._spec import Experiment, Row, Scenario
 from workbench.harness._tuning import Candidate
-from workbench.report._rows import ABSENT
+from workbench.report._rows import ABSENT, FILTER_ONLY, group_name
 from workbench.report._storage import FORMAT_VERSION
 
 Records = Mapping[tuple[str, str], Sequence[Record]]
 _SOLVES = ("scenario", "method", "trial")
-_ALWAYS = ("rmse", "runtime", "iterations", "converged", "warm_up", "coverage", "width")
+_ELSEWHERE = "Estimates made outside this run, and read from a file."
+_ALWAYS = ("rmse", "runtime", "iterations", "converged", "warm_up", "coverage", "width", "crps")
 
 
 def assemble(
@@ -31,13 +33,16 @@ def assemble(
     trials: int,
     provenance: Mapping[str, Any],
 ) -> xr.DataTree:
-    names = list(dict.fromkeys(row.name for scenario in scenarios for row in scenario.rows))
+    names = _in_order(scenarios)
     absent = [Record("declined", ABSENT)] * trials
     grid = [[records.get((s.name, name), absent) for name in names] for s in scenarios]
     root = xr.Dataset(
         _solves(grid) | _rows(experiment, scenarios, names, records),
         coords={"scenario": [s.name for s in scenarios], "method": names, "trial": range(trials)},
     )
+    root["ess_per_second"] = root.get("ess_bulk", np.nan) / root["runtime"]
+    if "level" in root.dims:
+        root.coords["level"] = LEVELS
     root["title"] = "scenario", [s.title or s.name for s in scenarios]
     root["reference"] = "scenario", [s.reference for s in scenarios]
     root["floor"] = "scenario", [s.floor for s in scenarios]
@@ -61,6 +66,8 @@ def assemble(
     for scenario, row in zip(scenarios, grid, strict=True):
         kept = [each[: experiment.kept] for each in row]
         groups |= _arrays(scenario.name, kept)
+        for name, own in zip(names, kept, strict=True):
+            groups |= _draws(scenario.name, name, own)
     if tried:
         groups["tuning"] = xr.Dataset(
             {
@@ -86,25 +93,33 @@ def _solves(grid: list[list[Sequence[Record]]]) -> dict[str, Any]:
         variables[name] = np.array([getattr(record, name) for record in flat])
     for name in ("status", "reason", "machine", "traceback", "warnings"):
         variables[name] = np.array([getattr(record, name) for record in flat], object)
-    return {name: (_SOLVES, values.reshape(shape)) for name, values in variables.items()}
+    variables["remark"] = np.array([record.note for record in flat], object)
+    ranks = [variables.pop(key).reshape(shape) for key in RANK_KEYS if key in variables]
+    solves = {name: (_SOLVES, values.reshape(shape)) for name, values in variables.items()}
+    return solves | ({"rank_ecdf": ((*_SOLVES, "level"), np.stack(ranks, -1))} if ranks else {})
 
 
 def _rows(
     experiment: Experiment, scenarios: Sequence[Scenario], names: list[str], records: Records
 ) -> dict[str, Any]:
     def describe(scenario: Scenario, name: str) -> dict[str, Any]:
-        row = next((row for row in scenario.rows if row.name == name), None)
-        function = row and find_method(row.method).function
-        plugged = function and (is_plugin(function.__module__) or isinstance(function, Answers))
-        row = row or Row(name)
-        # What a method says of every series describes the row; the rest describes one solve.
-        said = {r.note for r in records.get((scenario.name, name), ()) if r.values.get("converged")}
-        value = row._swept[2] if row._swept else None
+        place = next((n for n, row in enumerate(scenario.rows) if row.name == name), None)
+        row = Row(name) if place is None else scenario.rows[place]
+        method = None if place is None else find_method(row.method)
+        answers = method and isinstance(method.function, Answers)
+        module = method.function.__module__ if method else "workbench"
+        plugged = answers or is_plugin(module)
         return {
-            "note": "; ".join(filter(None, [row.note, *(said if len(said) == 1 else ())])),
+            "row": name,
+            "place": _number(place),
+            "settings": json.dumps(_settings(row) if method else {}, default=_plain),
+            "description": _ELSEWHERE if answers else method.description if method else "",
+            "outsider": bool(plugged or module.partition(".")[0] not in ("workbench", "baselines")),
+            "cap": _number(row.settings.get("max_iter")),
+            "note": _note(row, records.get((scenario.name, name), ())),
             "family": family(row),
             "swept": row._swept[1] if row._swept else "",
-            "swept_value": _number(value),
+            "swept_value": _number(row._swept[2] if row._swept else None),
             "featured": bool(plugged or name in experiment.featured or not experiment.featured),
             "quoted_rmse": row.quoted.get("rmse", np.nan),
             "quoted_runtime": row.quoted.get("runtime", np.nan),
@@ -116,12 +131,53 @@ def _rows(
     }
 
 
+def _note(row: Row, records: Sequence[Record]) -> str:
+    # What a method says of every series describes the row; the rest describes one solve.
+    said = {record.note for record in records if record.values.get("converged")}
+    note = "; ".join(filter(None, [row.note, *(said if len(said) == 1 else ())]))
+    if FILTER_ONLY not in note and any(FILTER_ONLY in record.note for record in records):
+        return f"{note}; {FILTER_ONLY}".removeprefix("; ")
+    return note
+
+
+def _in_order(scenarios: Sequence[Scenario]) -> list[str]:
+    """Every row's name. One that only a later scenario has stands by its neighbours there."""
+    names: list[str] = []
+    for scenario in scenarios:
+        place = next((names.index(r.name) for r in scenario.rows if r.name in names), len(names))
+        for row in scenario.rows:
+            if row.name not in names:
+                names.insert(place, row.name)
+            place = names.index(row.name) + 1
+    return names
+
+
+def _draws(scenario: str, row: str, kept: Sequence[Record]) -> dict[str, xr.Dataset]:
+    """The group draws/SCENARIO/ROW, since each row has its own numbers of chains and draws."""
+    drawn = {n: r.arrays for n, r in enumerate(kept) if "draws.states" in r.arrays}
+    if not drawn:
+        return {}
+    found = [arrays["draws.states"] for arrays in drawn.values()]
+    shape = np.max([draws.shape for draws in found], axis=0)
+    states = np.full((len(kept), *shape), np.nan, np.result_type(*found))
+    thinning = np.ones(len(kept), int)
+    for (example, arrays), draws in zip(drawn.items(), found, strict=True):
+        states[(example, *map(slice, draws.shape))] = draws
+        thinning[example] = arrays["draws.thinning"]
+    axes = "example", "chain", "draw", "time", "component"
+    group = xr.Dataset({"states": (axes, states), "thinning": ("example", thinning)})
+    return {f"draws/{scenario}/{group_name(row)}": group}
+
+
 def _arrays(scenario: str, kept: list[Sequence[Record]]) -> dict[str, xr.Dataset]:
     """The groups paths/SCENARIO and histories/SCENARIO. Short arrays are padded with NaN."""
     names = sorted({name for records in kept for record in records for name in record.arrays})
     groups: dict[str, xr.Dataset] = {}
-    for group, axes in (("paths", ("time", "component")), ("histories", ("iteration",))):
-        own = [name for name in names if name.startswith("history.") == (group == "histories")]
+    for group, kind, axes in (
+        ("paths", "", ("time", "component")),
+        ("histories", "history", ("iteration",)),
+    ):
+        own = [name for name in names if name.rpartition(".")[0] == kind]
         shapes = [
             r.arrays[n].shape for n in own for records in kept for r in records if n in r.arrays
         ]

@@ -47,6 +47,8 @@ def export(
     The arguments are those of `run`; `out` is by default series/NAME. Scored series come without
     their truth. `tuning_trials` adds that many of the unscored ones, which have it.
     """
+    from workbench.harness._held_out import draw_series
+
     seed = checks.whole("seed", seed, least=0)
     with plugged_in(listed(plugins)):
         chosen = find_experiment(experiment) if isinstance(experiment, str) else experiment
@@ -60,11 +62,13 @@ def export(
         lines: dict[str, list[str]] = {stream: ["id,scenario,trial,file"] for stream in counts}
 
         def write(scenario: Scenario, stream: str, trial: int, path: Path) -> None:
-            series = scenario.simulate(generator(seed, stream, origin(scenario), trial))
+            series = draw_series(
+                scenario.simulate, generator(seed, stream, origin(scenario), trial)
+            )
             name = series_id(scenario.name, trial, series[0])
             content = {"format_version": FORMAT_VERSION, "id": name, "scenario": scenario.name}
             content |= {"trial": trial, **_described(series[0])}
-            if stream == TUNING and series[1] is not None:
+            if stream == TUNING and not np.isnan(series[1]).all():
                 content["truth"] = np.reshape(series[1], series[0].shape)
             text = json.dumps(content, default=_plain, separators=(",", ":"), allow_nan=False)
             path.write_text(text + "\n", "utf-8")

@@ -15,10 +15,10 @@ if TYPE_CHECKING:
 
 CACHE, PREVIOUS = ".cache", "previous"
 _EARLIER, _ASIDE = "earlier", "writing-"
-_ALWAYS = ("results.nc", "report.html", "table.md", "table.tex", "table.csv")
+_ALWAYS = ("results.nc", "report.html", "table.md", "table.tex", "compact.tex", "table.csv")
 # What says which run it was. Another's times, or its use of the cache, make no different run.
 _SAME_ATTRIBUTES = ("experiment", "seed", "settings", "debug")
-_SAME_VARIABLES = ("status", "rmse", "coverage", "width", "iterations")
+_SAME_VARIABLES = ("status", "rmse", "predictive_loss", "coverage", "width", "iterations")
 
 
 @contextmanager
@@ -102,7 +102,7 @@ def _same(results: xr.DataTree, folder: Path) -> bool:
     return (
         old.groups == results.groups
         and all(old.attrs.get(name) == results.attrs.get(name) for name in _SAME_ATTRIBUTES)
-        and all(old[name].equals(results[name]) for name in _SAME_VARIABLES if name in results)
+        and all(results[name].equals(old.get(name)) for name in _SAME_VARIABLES if name in results)
     )
 
 

@@ -21,9 +21,16 @@ from threadpoolctl import threadpool_limits
 from workbench._support.errors import Declined
 from workbench.harness import _messages
 from workbench.harness._fingerprint import library
+from workbench.harness._held_out import draw_series
 from workbench.harness._job import WARM_UP, Answers, Job, Recipe, Record, generator
 from workbench.harness._machine import machine
-from workbench.harness._scores import find_fault, kept_arrays, scenario_scores, scores
+from workbench.harness._scores import (
+    find_fault,
+    kept_arrays,
+    scenario_scores,
+    scores,
+    series_scores,
+)
 from workbench.harness._spec import Outcome
 
 if TYPE_CHECKING:
@@ -69,7 +76,7 @@ class Solver:
         """Solve a series that is never scored, so that compiling and importing are not timed."""
         job, recipe = self._jobs[key]
         with self._watching(job) as heard, suppress(BaseException):  # the trials will show it
-            series = recipe.warm_up(generator(job.seed, WARM_UP, job.scenario))
+            series = draw_series(recipe.warm_up, generator(job.seed, WARM_UP, job.scenario))
             self._timed(job, _pose(recipe, series), generator(job.seed, WARM_UP))
         self._early_warnings[key] = list(_messages.distinct(heard).values())
         threadpool_limits(1)  # again, for libraries that the method has loaded
@@ -105,8 +112,10 @@ class Solver:
                 return Record("failed", fault)
             record = Record("ok", note=_messages.line(estimate.note))
             stage = "Scoring raised "
-            record.values = scores(estimate, truth, runtime)
-            record.arrays = copy.deepcopy(kept_arrays(estimate, truth)) if trial < job.kept else {}
+            record.values = scores(estimate, truth)
+            record.values |= series_scores(series, recipe.view, solved, estimate)
+            if trial < job.kept:
+                record.arrays = copy.deepcopy(kept_arrays(estimate, truth, job.kept))
             if recipe.score:
                 outcome = Outcome(copied()[0], solved, truth, estimate)
                 record.values |= scenario_scores(recipe.score(outcome))
@@ -148,7 +157,9 @@ class Solver:
 
     def _simulated(self, job: Job, recipe: Recipe, trial: int) -> bytes:
         if self._series[0] != (job.series_key, trial):
-            series = recipe.simulate(generator(job.seed, job.stream, job.scenario, trial))
+            series = draw_series(
+                recipe.simulate, generator(job.seed, job.stream, job.scenario, trial)
+            )
             self._series = (job.series_key, trial), cloudpickle.dumps(series)
         return self._series[1]
 

@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Candidate:
-    """`rmse` is the mean over the tuning series; infinite if any of them had a fault."""
+    """`rmse` is the mean over the tuning series; infinite if any of them had a fault.
+
+    For series with no truth it holds their predictive loss.
+    """
 
     scenario: str
     row: str
@@ -39,9 +42,7 @@ def tune(
     ]
     entries = [(scenario, _with(row, choice)) for scenario, row, choice in open_rows]
     tried = [
-        Candidate(
-            scenario.name, row.name, choice, fmean(r.values.get("rmse", math.inf) for r in records)
-        )
+        Candidate(scenario.name, row.name, choice, fmean(_error(r.values) for r in records))
         for (scenario, row, choice), records in zip(
             open_rows, session.records(entries, TUNING, trials), strict=True
         )
@@ -60,6 +61,10 @@ def tune(
         return replace(_with(row, best), note="; ".join(filter(None, [row.note, note])))
 
     return [replace(s, rows=[settled(s, row) for row in s.rows]) for s in scenarios], tried
+
+
+def _error(scores: dict[str, float]) -> float:
+    return scores.get("rmse", scores.get("predictive_loss", math.inf))
 
 
 def _with(row: Row, choice: dict[str, Any]) -> Row:

@@ -14,6 +14,8 @@ import xarray as xr
 Results = xr.DataTree | xr.Dataset
 # The reason given for a row in a scenario that it has no part in.
 ABSENT = "It is not entered in this scenario."
+# In a note, these words make the report label the row as a filter.
+FILTER_ONLY = "filter only"
 ROW = ("scenario", "method")
 SOLVE = (*ROW, "trial")
 # The value of each variable where it is missing, by the dimensions that it should have.
@@ -107,7 +109,7 @@ def require_known(kind: str, names: Any, known: Any) -> None:
 
 def is_filter(note: str, settings: str) -> bool:
     """Whether a row estimates each state from the data up to it alone."""
-    return "filter only" in note or json.loads(settings).get("lag") == 0
+    return FILTER_ONLY in note or json.loads(settings).get("lag") == 0
 
 
 def marked(name: str, filters: bool) -> str:

@@ -1,0 +1,68 @@
+"""Every method that gives uncertainty, on data drawn from the very model that it is given."""
+
+import numpy as np
+
+from experiments import _exact, _shared
+from workbench import Problem, measurements, priors
+from workbench.harness import Experiment, Row, Scenario, register
+
+_NOISE, _STEP = 1.0, 0.5  # variances
+
+
+def walk(rng: np.random.Generator, length: int = 30) -> tuple[Problem, np.ndarray]:
+    """A random walk in Gaussian noise, whose posterior is Gaussian."""
+    seen = measurements.Gaussian(np.zeros(length), variance=_NOISE)
+    return Problem(seen, priors.Gaussian(0.0, _STEP)).simulate(rng)
+
+
+def counts(rng: np.random.Generator, length: int = 30) -> tuple[Problem, np.ndarray]:
+    """Counts that are often zero, which skew the posterior of their log rate."""
+    seen = measurements.Poisson(np.zeros(length), offset=-1.0)
+    return Problem(seen, priors.Gaussian(0.0, 1.0), transition=0.7).simulate(rng)
+
+
+def jumps(rng: np.random.Generator, length: int = 50) -> tuple[Problem, np.ndarray]:
+    """The paper's sparse steps in Gaussian noise. The posterior has a point mass and long tails."""
+    seen = measurements.Gaussian(np.zeros(length), variance=0.1)
+    return Problem(seen, priors.JumpMixture(0.9, 0.1)).simulate(rng)
+
+
+# Scaling every variance alike leaves a Gaussian posterior's mean where it was.
+TOO_NARROW = Row(
+    "too-narrow",
+    "fis",
+    {"measurement.variance": 0.8**2 * _NOISE, "prior.variance": 0.8**2 * _STEP},
+    note="a control, with the exact mean and an sd that is 20% too small",
+)
+_ROWS = [Row(name) for name in ("admm", "fis", "laplace", "smc", "smc-guided", "pymc", "grid")]
+POSTERIORS = register(
+    Experiment(
+        "posteriors",
+        [
+            Scenario(
+                "walk", walk, [*_ROWS, TOO_NARROW], title="Gaussian walk", score=_exact.distances
+            ),
+            Scenario("counts", counts, _ROWS, title="Small counts", score=_exact.distances),
+            Scenario(
+                "jumps",
+                jumps,
+                [Row(name) for name in ("fis-matched", "smc", "smc-guided", "pymc", "grid")],
+                title="Sparse jumps",
+                score=_exact.distances,
+            ),
+        ],
+        title="Posteriors",
+        description=(
+            "States and data are drawn from the model that each method is given. Under the right "
+            "posterior the truth is then like any other draw, so its rank is uniform and intervals "
+            "hold it as often as they say."
+        ),
+        trials=100,
+        omit=("cvxpy", "condat", *_shared.SPECTRAL),
+        columns={"crps": "CRPS"},
+        featured=("admm", "fis-matched", "smc", "pymc", "grid"),
+    )
+)
+
+if __name__ == "__main__":
+    _shared.run_as_script(POSTERIORS)
