@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from workbench._support.drawing import labelled, legend, uncover
+from workbench._support.drawing import labelled, legend
 from workbench.report._calibration import calibration
 from workbench.report._rows import Results
 from workbench.report._scenes import Labels, Methods, staged
@@ -52,14 +52,18 @@ def plot_coverage(
     ax = labelled(ax, scene.title.item(), "level (%)", "coverage minus level (points)")
     ax.axhline(0, color="0.5", linewidth=0.8)
     entries = []
-    # Each row's bars stand a little to one side, so that they can all be seen.
-    shifts = (np.arange(len(lines)) - (len(lines) - 1) / 2) * min(0.5, 4 / len(lines))
+    # The levels are evenly spaced slots, in which the rows stand side by side.
+    slots = np.arange(half)
+    shifts = (np.arange(len(lines)) - (len(lines) - 1) / 2) * min(0.15, 0.75 / len(lines))
+    ax.set_xticks(slots, [f"{level:.0f}" for level in nominal])
+    ax.set_xticks(slots[1:] - 0.5, minor=True)
+    ax.grid(False, axis="x")
+    ax.grid(True, "minor", "x", alpha=0.25, linewidth=0.6)
     for line, shift in zip(lines.itertuples(), shifts, strict=True):
         mean, low, high = np.transpose([interval(each) for each in held[line.at].T]) - nominal
-        ax.vlines(nominal + shift, low, high, line.style["color"], linewidth=0.7, alpha=0.5)
-        drawn = ax.plot(nominal + shift, mean, **line.style, markersize=3.5, linewidth=1.1)
+        ax.vlines(slots + shift, low, high, line.style["color"], linewidth=0.7, alpha=0.5)
+        drawn = ax.plot(slots + shift, mean, **line.style, markersize=3.5, linewidth=0)
         entries.append((drawn[0], line.label))
-    uncover(ax, [drawn for drawn, _ in entries])
     legend(ax, entries)
     return ax
 
