@@ -12,23 +12,31 @@ def hann(length: int) -> np.ndarray:
 
 
 def tapered_sums(
-    signal: np.ndarray, windows: np.ndarray, window: int, bins: int, tapers: np.ndarray
+    signal: np.ndarray,
+    windows: np.ndarray,
+    window: int,
+    bins: int,
+    tapers: np.ndarray,
+    weights: np.ndarray | None = None,
 ) -> np.ndarray:
     """(len(windows), bins / 2) complex amplitudes c, of Re(c exp(2 pi i k m / bins)) at sample m.
 
     The (T, L) tapers are centred on each of the numbered windows, and leave out samples that are
     missing or beyond the ends. Their powers are pooled, and the phase is the first one's. A
     sinusoid on a bin reads as its amplitude. A row that has lost most of its tapers is NaN.
+    `weights`, from 0 to 1 for each sample, multiply the tapers.
     """
     length = tapers.shape[1]
     starts = windows * window + (window - length) // 2
     places = starts[:, None] + np.arange(length)
-    segments = signal[np.clip(places, 0, len(signal) - 1)]
+    inside = np.clip(places, 0, len(signal) - 1)
+    segments = signal[inside]
     seen = (places >= 0) & (places < len(signal)) & ~np.isnan(segments)
-    segments[~seen] = 0
+    shares = seen if weights is None else seen * weights[inside]
+    segments = np.where(seen, segments, 0) * shares
     periods = -(-length // bins)
     spectra = [fft.rfft(segments * taper, periods * bins)[:, :-1:periods] for taper in tapers]
-    gain = np.sqrt(((seen @ tapers.T) ** 2).sum(axis=1))
+    gain = np.sqrt(((shares @ tapers.T) ** 2).sum(axis=1))
     energy = (tapers**2).sum(axis=0)
     gain[seen @ energy < _LEAST_SEEN * energy.sum()] = np.nan
     amplitude = 2 * np.sqrt(sum(np.abs(spectrum) ** 2 for spectrum in spectra)) / gain[:, None]

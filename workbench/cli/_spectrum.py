@@ -11,8 +11,8 @@ from workbench.cli._files import Encoding, Out, Sheet, check_out, deliver, worki
 def spectrum(
     file: Annotated[Path, Argument(help="A recording.")],
     out: Out,
-    fs: Annotated[float | None, Option(metavar="HZ", help="If the file states none.")] = None,
-    channel: Annotated[str | None, Option(metavar="NAME", help="If there are several.")] = None,
+    fs: Annotated[float | None, Option(metavar="HZ", help="If the file gives none.")] = None,
+    channel: Annotated[str | None, Option(metavar="NAME", help="Or its number, from 1.")] = None,
     prior: Annotated[str, Option(metavar="group|low-rank", help="On the changes.")] = "group",
     band: Annotated[
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="The frequencies to keep.")
@@ -20,6 +20,11 @@ def spectrum(
     window: Annotated[int | None, Option(metavar="P", help="Samples between estimates.")] = None,
     bins: Annotated[int | None, Option(metavar="K", help="Frequencies are fs / K apart.")] = None,
     beta: Annotated[float | None, Option(metavar="B", help="Larger is smoother.")] = None,
+    start: Annotated[float | None, Option(metavar="S", help="Seconds from the beginning.")] = None,
+    stop: Annotated[float | None, Option(metavar="S", help="Seconds from the beginning.")] = None,
+    keep_artefacts: Annotated[
+        bool, Option("--keep-artefacts", help="Keep railed, flat and huge stretches.")
+    ] = False,
     sheet: Sheet = None,
     encoding: Encoding = None,
 ) -> None:
@@ -27,7 +32,9 @@ def spectrum(
     from workbench import analysis, readers
 
     check_out(out, ["spectrum.nc", "spectrum.png"], [file])
-    recording = readers.read_recording(file, channel, fs, sheet=sheet, encoding=encoding)
+    recording = readers.read_recording(
+        file, channel, fs, start=start, stop=stop, sheet=sheet, encoding=encoding
+    )
     with working(str(file)) as progress:
         result = analysis.spectrum(
             recording,
@@ -36,6 +43,7 @@ def spectrum(
             window=window,
             bins=bins,
             beta=beta,
+            keep_artefacts=keep_artefacts,
             progress=progress,
         )
     deliver(result, out)

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from workbench.readers._arrays import frame_table, vector
 from workbench.readers._cells import numbers
 from workbench.readers._channels import Channels
 from workbench.readers._formats import File, open_table
+from workbench.readers._mne import RawChannels, is_raw
 from workbench.readers._table import Table
-from workbench.readers._time_columns import TimeColumns
-from workbench.readers._timeline import Timeline, lay_out, report_gaps, sampling_rate
+from workbench.readers._time_columns import TimeColumns, is_time
+from workbench.readers._timeline import Timeline, lay_out, part, report_gaps, sampling_rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +54,38 @@ def read_recording(
     needed only if those give no rate. `start` and `stop` are in seconds from the first sample.
     """
     wanted = [str(channel)] if channel else []
-    return recording_in(open_table(file, wanted, sheet, encoding), channel, fs, start, stop)
+    return _recording_in(open_table(file, wanted, sheet, encoding), channel, fs, start, stop)
 
 
-def recording_in(
+def as_recording(
+    signal: Any, channel: str | None, fs: float | None, start: float | None, stop: float | None
+) -> Recording:
+    """One channel of what a caller holds: a vector, a data frame, a `Recording` or a `Raw`."""
+    if is_raw(signal):
+        return _recording_in(RawChannels("signal", signal), channel, fs, start, stop)
+    if isinstance(signal, pd.Series) and _tells_time(signal.index):
+        signal = signal.to_frame(signal.name if isinstance(signal.name, str) else "signal")
+    if isinstance(signal, pd.DataFrame):
+        if _tells_time(signal.index):
+            dated = signal.index.dtype.kind in "mM"
+            signal = signal.rename_axis("time" if dated else signal.index.name or "time")
+            signal = signal.reset_index(allow_duplicates=True)
+        return _recording_in(frame_table("signal", signal), channel, fs, start, stop)
+    if channel is not None:
+        raise ValueError("channel names a column of a data frame; leave it out for one series.")
+    given = signal if isinstance(signal, Recording) else Recording(signal, math.nan)
+    rate = sampling_rate("signal", given.fs, fs)
+    samples = numbers(vector("signal", given.samples))
+    first, last = part("signal", len(samples), rate, start, stop, given.start)
+    zero = given.start + first / rate
+    return Recording(samples[first:last], rate, given.unit, given.channel, zero)
+
+
+def _tells_time(index: pd.Index) -> bool:
+    return index.dtype.kind in "mMf" or is_time(str(index.name))
+
+
+def _recording_in(
     table: Table, channel: str | None, fs: float | None, start: float | None, stop: float | None
 ) -> Recording:
     clocks = TimeColumns(table)
@@ -61,7 +94,7 @@ def recording_in(
     # Had a sample been lost, a column of times or indices would still have its entry.
     keep_blank_rows = len(signals) == len(table.names)
     (column,) = table.columns([index], keep_blank_rows=keep_blank_rows)
-    if index in clocks.times:
+    if clocks.is_axis(index):
         raise ValueError(
             f"{column.where} is the time axis, not a signal; "
             + (f"choose from {table.listing(signals)}." if signals else "the file has none.")
@@ -74,8 +107,11 @@ def recording_in(
         timeline = Timeline(source, samples, sampling_rate(source, stated, fs), table.places(index))
         report_gaps(timeline, "its records' onsets")
     else:
-        stamps = clocks.stamps(rows, keep_blank_rows)
-        counter = None if index in clocks else clocks.counter(rows, keep_blank_rows)
+        clocks.times = [other for other in clocks.times if other != index]
+        stamps, counter = (
+            clocks.stamps(rows, keep_blank_rows),
+            clocks.counter(rows, keep_blank_rows),
+        )
         notes = clocks.noted(rows, keep_blank_rows) if stamps and blank.any() else blank & False
         timeline = lay_out(source, samples, stated, fs, stamps, counter, notes)
     samples, first = timeline.between(start, stop)

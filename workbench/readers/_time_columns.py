@@ -65,6 +65,16 @@ class TimeColumns:
     def __contains__(self, index: int) -> bool:
         return index in self.times or index in self.counters
 
+    def is_axis(self, index: int) -> bool:
+        """Whether the column holds times or a count, as its heading suggests."""
+        if index not in self:
+            return False
+        values, seconds = _times(self._column(index, False))
+        known = values[~np.isnan(values)]
+        if index in self.times:
+            return bool(seconds) or _keeps_time(known)
+        return counted(known) is not None
+
     def stamps(self, rows: int, keep_blank_rows: bool) -> Stamps | None:
         """The first column of times that has a value in most of the `rows`, and moves."""
         faults = []
@@ -79,9 +89,9 @@ class TimeColumns:
                 values[values == 0] = np.nan  # Among dates, zero is a clock not yet set.
             known = values[~np.isnan(values)]
             if len(values) == rows and len(known) >= FEWEST_ROWS:
-                if np.ptp(known):
+                if _keeps_time(known):
                     return Stamps(name, values, seconds or self._seconds(index, known))
-                faults.append(f"{self._table.source}: every row of {name!r} has the same time.")
+                faults.append(f"{self._table.source}: {name!r} does not advance from row to row.")
         if faults:
             warnings.warn(f"{faults[0]} Its times are not used, so gaps go unseen.", stacklevel=2)
         return None
@@ -141,10 +151,20 @@ class TimeColumns:
             self.times.append(index)
 
 
+def is_time(name: str) -> bool:
+    return bool(_TIME.fullmatch(_words(name)))
+
+
 def _words(name: str) -> str:
-    """ "EEG.TimeStamp_ms" as "time stamp ms"."""
+    """Spell "EEG.TimeStamp_ms" as "time stamp ms"."""
     name = re.sub(r"^([A-Za-z]\w*\.)+(?=[A-Za-z])", "", tidy(name))
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
+
+
+def _keeps_time(values: np.ndarray) -> bool:
+    """Whether the values move, and mostly one way."""
+    signs = np.sign(np.diff(values))
+    return bool(abs(signs.sum()) > max(0.25 * np.abs(signs).sum(), 3))
 
 
 def _times(column: Column) -> tuple[np.ndarray, float | None]:

@@ -58,6 +58,8 @@ def part(
     source: str, length: float, fs: float, start: float | None, stop: float | None, zero: float = 0
 ) -> tuple[int, int]:
     """The range of samples from `start` to `stop` seconds, if the first is at `zero`."""
+    if start is None and stop is None:
+        return 0, int(length)
     end = zero + length / fs
     low, high = 0.0 if start is None else start, math.inf if stop is None else stop
     if not (0 <= low < high and low < end and high > zero):

@@ -165,3 +165,12 @@ def test_the_waits_between_evenly_stamped_bursts_are_no_gaps(table):
     recording = read_recording(table(places, {"timestamps": stamps}))
     assert recording.fs == 256
     in_place(recording, places)
+
+
+def test_a_heading_alone_makes_no_clock(table):
+    path = table(ALL, {"t": np.sin(ALL), "Sample Index": ALL % 256})
+    assert read_recording(path, "t", 128).samples[1] == pytest.approx(np.sin(1))
+    with pytest.warns(UserWarning, match="'t' does not advance"):
+        in_place(read_recording(path, "Cz", 128), ALL)
+    with pytest.raises(ValueError, match="not a signal"):
+        read_recording(path, "Sample Index", 128)

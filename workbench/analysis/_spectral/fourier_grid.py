@@ -108,7 +108,7 @@ def _check_size(grid: FourierGrid) -> None:
     cells, limit = grid.windows * len(grid.kept), MAX_CELLS
     if cells <= limit:
         start, stop = grid.blocks()[-1]
-        longest = min(stop - start + 2 * grid.margin, grid.windows)
+        longest = stop - start + 2 * min(grid.margin, grid.windows)
         cells, limit = longest * grid.bins // grid.stride, MAX_BLOCK_STATES
     if cells > limit:
         raise ValueError(

@@ -3,27 +3,22 @@
 from __future__ import annotations
 
 import math
-import os
+import warnings
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
-import pandas as pd
-from threadpoolctl import threadpool_limits
 
-from workbench import Problem, measurements, priors, solve
+from workbench import priors
 from workbench._support import checks
-from workbench.analysis._spectral.filtering import band_pass, spectrogram
-from workbench.analysis._spectral.fourier_grid import FourierGrid, choose_grid
-from workbench.analysis._spectral.result import Spectrum
-from workbench.readers._arrays import frame_table, vector
-from workbench.readers._cells import numbers
-from workbench.readers._recording import Recording, recording_in
-from workbench.readers._timeline import sampling_rate
+from workbench.analysis._spectral.artefacts import Stretch, leave_out, runs
+from workbench.analysis._spectral.estimation import amplitudes
+from workbench.analysis._spectral.filtering import band_pass, brief_gaps, spectrogram
+from workbench.analysis._spectral.fourier_grid import choose_grid
+from workbench.analysis._spectral.result import Spectrum, summarise
+from workbench.readers._recording import Recording, as_recording
 
 _PRIORS = {"group": priors.GroupSparse, "low-rank": priors.LowRank}
-_MOST_THREADS = 4  # each holds a block in memory
 
 
 def spectrum(
@@ -36,49 +31,64 @@ def spectrum(
     window: int | None = None,
     bins: int | None = None,
     beta: float | None = None,
+    start: float | None = None,
+    stop: float | None = None,
+    keep_artefacts: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Spectrum:
     """Estimate the amplitude of each frequency in each window, beside the ordinary spectrogram.
 
-    The offset and slow drift are removed first. A long signal is solved in overlapping blocks,
-    so the time taken is linear in its length.
+    Railed, flat and huge stretches are left out with a warning, and then the offset and slow
+    drift are removed. A long signal is solved in overlapping blocks, so the time taken is linear
+    in its length.
 
     Args:
-        signal: a vector of samples with NaN for missing, a data frame, or a `readers.Recording`.
-        fs: the sampling rate in Hz, which a `Recording` brings with it.
-        channel: the data frame's column, if it has several.
+        signal: a vector of samples with NaN for missing, a data frame, a `readers.Recording` or
+            an MNE `Raw`.
+        fs: the sampling rate in Hz, unless the signal brings a rate or time stamps with it.
+        channel: of a data frame or a `Raw` that has several.
         prior: "group" for pursuit (few frequencies change) or "low-rank" (they change together).
         band: (low, high) in Hz, the frequencies to keep.
         window: P, the samples from one estimate to the next. By default a quarter of `bins`.
         bins: K, an even number; frequencies are fs / K apart. By default 0.5 Hz, if that suits.
         beta: the prior's weight on the whole signal, against half the squared error. By default
-            sqrt(N) P / 2 times the background amplitude, for N windows.
+            sqrt(N) P / 2 times the background amplitude, for N observed windows.
+        start, stop: the part to analyse, in seconds from the first sample.
+        keep_artefacts: leave nothing out.
         progress: called with the fraction done.
     """
     if prior not in _PRIORS:
         raise ValueError(f"prior is {prior!r}; choose from {', '.join(_PRIORS)}.")
-    recording = _recording(signal, fs, channel)
+    recording = as_recording(signal, channel, fs, start, stop)
     grid = choose_grid(len(recording.samples), recording.fs, band, window, bins)
     if beta is not None:
         beta = checks.single("beta", checks.positive("beta", beta))
-    seen = ~np.isnan(recording.samples)
-    if not seen.any() or np.ptp(recording.samples[seen]) == 0:
-        name = f"channel {recording.channel!r}" if recording.channel else "signal"
-        raise ValueError(f"{name} is flat, so it has no spectrum; choose another.")
-
-    filtered = band_pass(recording.samples, grid.fs, grid.low, grid.high, 2 * grid.resolution)
-    thinned = filtered[grid.stride // 2 :: grid.stride]
-    ordinary = spectrogram(thinned, grid)
-    if beta is None:
-        beta = math.sqrt(grid.windows) * grid.window / 2 * _background(ordinary)
-    amplitude, converged = _amplitudes(thinned, grid, _PRIORS[prior], beta, progress)
+    samples, left_out = _usable(recording, keep_artefacts)
     starts = np.arange(grid.windows) * grid.window
+    observed = np.add.reduceat(~np.isnan(samples), starts, dtype=int) / grid.window
+
+    filtered = band_pass(samples, grid.fs, grid.low, grid.high, 2 * grid.resolution)
+    thinned = filtered[grid.stride // 2 :: grid.stride]
+    ordinary, ceiling = spectrogram(thinned, grid)
+    if np.isnan(ordinary).all():
+        raise ValueError(
+            f"signal has too many missing samples for windows of {grid.bins / grid.fs:.3g} s; "
+            "give fewer bins (--bins), or take an unbroken part (--start, --stop)."
+        )
+    if beta is None:
+        beta = math.sqrt(np.count_nonzero(observed)) * grid.window / 2 * _background(ordinary)
+    amplitude, fitted, converged = amplitudes(thinned, grid, _PRIORS[prior], beta, progress)
+    # Holes in a taper cast false lines on both sides of a rhythm.
+    if (holes := brief_gaps(thinned, grid)).any():
+        ordinary, ceiling = spectrogram(np.where(holes, fitted, thinned), grid)
     return Spectrum(
-        time=(starts + (grid.window - 1) / 2) / grid.fs,
+        time=recording.start + (starts + (grid.window - 1) / 2) / grid.fs,
         frequency=grid.kept * grid.resolution,
-        amplitude=amplitude,
+        # Coefficients that step from window to window cast images of a strong rhythm at other
+        # frequencies, where the signal itself has nothing.
+        amplitude=np.fmin(amplitude, ceiling, out=amplitude),
         spectrogram=ordinary,
-        observed=np.add.reduceat(seen, starts, dtype=int) / grid.window,
+        observed=observed,
         fs=grid.fs,
         unit=recording.unit,
         channel=recording.channel,
@@ -89,17 +99,46 @@ def spectrum(
         beta=beta,
         blocks=len(grid.blocks()),
         converged=converged,
+        left_out=left_out,
     )
 
 
-def _recording(signal: Any, fs: float | None, channel: str | None) -> Recording:
-    if isinstance(signal, pd.DataFrame):
-        return recording_in(frame_table("signal", signal), channel, fs, None, None)
-    if channel is not None:
-        raise ValueError("channel names a column of a data frame; leave it out for one series.")
-    given = signal if isinstance(signal, Recording) else Recording(signal, math.nan)
-    rate = sampling_rate("signal", given.fs, fs)
-    return Recording(numbers(vector("signal", given.samples)), rate, given.unit, given.channel)
+def _usable(
+    recording: Recording, keep_artefacts: bool
+) -> tuple[np.ndarray, tuple[tuple[float, float, str], ...]]:
+    """The samples without their artefacts, and those and the gaps in seconds."""
+
+    def timed(stretches: list[Stretch]) -> tuple[tuple[float, float, str], ...]:
+        zero, fs = recording.start, recording.fs
+        return tuple((zero + a / fs, zero + b / fs, reason) for a, b, reason in sorted(stretches))
+
+    samples = recording.samples
+    name = f"channel {recording.channel!r}" if recording.channel else "signal"
+    missing = np.isnan(samples)
+    if missing.all() or np.nanmax(samples) == np.nanmin(samples):
+        raise ValueError(f"{name} is flat, so it has no spectrum; choose another.")
+    if _only_rises(samples[~missing]):
+        raise ValueError(f"{name} only rises, as a time axis or a counter does; choose another.")
+    artefacts: list[Stretch] = []
+    if not keep_artefacts:
+        samples, artefacts = leave_out(samples, recording.fs, recording.unit)
+    if np.count_nonzero(~np.isnan(samples)) < 0.02 * np.count_nonzero(~missing):
+        raise ValueError(
+            f"{name} is flat or railed almost throughout, so it has no spectrum; choose another, "
+            "or give --keep-artefacts."
+        )
+    if artefacts:
+        warnings.warn(
+            f"{name} is {summarise(timed(artefacts))}. That is left out, unless you give "
+            "--keep-artefacts.",
+            stacklevel=3,
+        )
+    return samples, timed(artefacts + [(int(a), int(b), "missing") for a, b in runs(missing)])
+
+
+def _only_rises(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool(steps.min() >= 0 and np.count_nonzero(steps) > 8)
 
 
 def _background(ordinary: np.ndarray) -> float:
@@ -110,48 +149,4 @@ def _background(ordinary: np.ndarray) -> float:
     move freely. The floor serves signals that have no noise, or were filtered before.
     """
     cells = ordinary[np.isfinite(ordinary[:, 0])]
-    if not cells.any():
-        raise ValueError("signal has too many missing samples to judge its noise; give beta.")
     return max(float(np.median(cells)), 1e-3 * float(cells.mean(axis=0).max()))
-
-
-def _amplitudes(
-    thinned: np.ndarray,
-    grid: FourierGrid,
-    prior: Callable[[float], Any],
-    beta: float,
-    progress: Callable[[float], None] | None,
-) -> tuple[np.ndarray, bool]:
-    window, bins = grid.window // grid.stride, grid.bins // grid.stride
-    amplitude = np.zeros((grid.windows, len(grid.kept)))
-    blocks = grid.blocks()
-    done = np.zeros(len(blocks))
-
-    def solve_block(index: int) -> bool:
-        def report(iteration: int, excess: float) -> None:
-            # The residual falls by about four decades on its way to the threshold.
-            done[index] = max(done[index], 1 - math.log10(min(max(excess, 1), 1e4)) / 4)
-            if progress:
-                progress(float(done.mean()))
-
-        start, stop = blocks[index]
-        first, last = max(start - grid.margin, 0), min(stop + grid.margin, grid.windows)
-        samples = thinned[first * window : last * window]
-        if np.isnan(samples).all():
-            report(0, 0)
-            return True
-        samples = np.pad(
-            samples, (0, (last - first) * window - len(samples)), constant_values=np.nan
-        )
-        # Each sample kept stands for `stride` of them, and both norms grow as the root of length.
-        fourier = measurements.Fourier(samples, window, bins, variance=1 / grid.stride)
-        share = math.sqrt((last - first) / grid.windows)
-        estimate = solve(Problem(fourier, prior(beta * share)), tol=1e-4, callback=report)
-        own = fourier.amplitude(estimate.state)[start - first : stop - first]
-        amplitude[start:stop] = own[:, grid.kept]
-        return estimate.converged
-
-    # The compiled passes and the FFT release the interpreter's lock.
-    with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
-        converged = list(pool.map(solve_block, range(len(blocks))))
-    return amplitude, all(converged)

@@ -1,0 +1,87 @@
+"""Find the stretches of a recording that are no signal: railed, flat or huge."""
+
+from __future__ import annotations
+
+import re
+
+import numpy as np
+from scipy import fft, ndimage
+
+# From its first sample to past its last, and why it is left out.
+Stretch = tuple[int, int, str]
+
+_FLAT_SECONDS = 0.2
+_HUGE = 10  # times the usual swing
+_RAISED = 3  # the same, for the flanks of a huge stretch
+_BRAIN_MICROVOLTS = 500  # A swing below this may be the brain's, however quiet the rest.
+_MICROVOLTS = {"n": 1e-3, "u": 1, "\N{GREEK SMALL LETTER MU}": 1, "m": 1e3, "": 1e6}
+
+
+def runs(mask: np.ndarray) -> np.ndarray:
+    """(R, 2): where each run of True starts and stops."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def leave_out(samples: np.ndarray, fs: float, unit: str) -> tuple[np.ndarray, list[Stretch]]:
+    """A copy with NaN in place of the artefacts, and their stretches."""
+    clean, found = samples.copy(), []
+    for start, stop, reason in _stuck(samples, fs):
+        clean[start:stop] = np.nan
+        found.append((start, stop, reason))
+    if not np.isnan(clean).all():
+        huge = _huge(clean, fs, unit)
+        clean[huge] = np.nan
+        found += [(int(start), int(stop), "huge") for start, stop in runs(huge)]
+    return clean, found
+
+
+def _stuck(samples: np.ndarray, fs: float) -> list[Stretch]:
+    """Runs of one value: railed if it is an extreme, and otherwise flat."""
+    steps = np.abs(np.diff(samples))
+    starts, stops = (runs(steps == 0) + np.array([0, 1])).T
+    moves = steps[steps > 0]
+    if not len(starts) or not len(moves):
+        return []
+    # Coarse or repeated samples hold their value as a matter of course.
+    usual = np.median(stops - starts) if len(starts) > max(len(moves) / 20, 10) else 1
+    lengths, values = stops - starts, samples[starts]
+    long = lengths >= max(_FLAT_SECONDS * fs, 10 * usual)
+    extreme = (values == np.nanmax(samples)) | (values == np.nanmin(samples))
+    # The rounded crest of a slow wave is level too, but is reached by the smallest of steps.
+    abrupt = steps[np.maximum(starts - 1, 0)] > 5 * moves.min()
+    railed = extreme & (long | (abrupt & (lengths >= 3 * max(usual - 1, 1))))
+    return [
+        (int(starts[n]), int(stops[n]), "railed" if railed[n] else "flat")
+        for n in np.flatnonzero(long | railed)
+    ]
+
+
+def _huge(samples: np.ndarray, fs: float, unit: str) -> np.ndarray:
+    """(M,) whether a sample lies in half a second that swings far more than two seconds usually
+    do. Swings ignore an offset, and catch a jump in it."""
+    block = max(round(fs / 4), 8)
+    edges = np.arange(0, len(samples), block)
+    high, low = np.fmax.reduceat(samples, edges), np.fmin.reduceat(samples, edges)
+    eights = np.arange(0, len(edges), min(8, len(edges) // 8 + 1))
+    usual = np.nanmedian(np.fmax.reduceat(high, eights) - np.fmin.reduceat(low, eights))
+    swing = np.fmax(high[1:], high[:-1]) - np.fmin(low[1:], low[:-1])
+    volts = re.fullmatch(f"({'|'.join(_MICROVOLTS)})v", unit.casefold())
+    limit = max(_HUGE * usual, _BRAIN_MICROVOLTS / _MICROVOLTS[volts[1]] if volts else 0)
+    huge = np.zeros(len(samples), bool)
+    if not (swing > limit).any():
+        return huge
+    for start, stop in runs(
+        ndimage.binary_propagation(swing > limit, mask=swing > _RAISED * usual)
+    ):
+        stretch = slice(start * block, (stop + 1) * block)
+        # With no unit to go by, a rhythm in a quiet signal is given the benefit of the doubt.
+        huge[stretch] |= bool(volts) or not _is_rhythm(samples[stretch])
+    return huge & ~np.isnan(samples)
+
+
+def _is_rhythm(samples: np.ndarray) -> bool:
+    """Whether it makes several cycles, and most of its power is in a quarter of the frequencies
+    at most, none of them the slowest."""
+    power = np.abs(fft.rfft(np.nan_to_num(samples - np.nanmean(samples)))) ** 2
+    strongest = np.sort(power[3:])[::-1][: len(power) // 4]
+    return bool(np.argmax(power) >= 3 and strongest.sum() > 0.9 * power.sum())

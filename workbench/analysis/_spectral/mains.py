@@ -1,0 +1,27 @@
+"""Tell the mains, and other lines, from the background of a spectrum."""
+
+import numpy as np
+from scipy import ndimage
+
+_PROMINENT = 3  # times the amplitude around it
+_LOWEST = 45.0  # Hz; a harmonic folded below this cannot be told from the brain's rhythms
+
+
+def prominent(level: np.ndarray) -> np.ndarray:
+    """(F,) whether each frequency's `level` stands well above those around it."""
+    return level > _PROMINENT * ndimage.median_filter(level, 25, mode="mirror")
+
+
+def mains(frequency: np.ndarray, typical: np.ndarray, fs: float) -> np.ndarray:
+    """(F,) the frequencies taken by a line at 50 or 60 Hz and its harmonics, if there is one."""
+    taken, lines = np.zeros(len(frequency), bool), prominent(typical)
+    step = frequency[1] - frequency[0] if len(frequency) > 1 else np.inf
+    for base in (50, 60) if step <= 5 else ():
+        harmonics = base * np.arange(1, 21)
+        for n, line in enumerate(np.abs(harmonics - fs * np.round(harmonics / fs))):
+            distance = np.abs(frequency - line)
+            if line >= _LOWEST and lines[distance <= 0.6 * step].any():
+                taken |= distance <= max(3 * step, 2)
+            elif n == 0:
+                break
+    return taken
