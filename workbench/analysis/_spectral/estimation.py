@@ -12,30 +12,31 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from workbench import Problem, measurements, solve
-from workbench.analysis._spectral.extension import extended
 from workbench.analysis._spectral.fourier_grid import FourierGrid
+from workbench.analysis._spectral.prediction import extended
 
 _MOST_THREADS = 4  # each holds a block in memory
 
 
 def amplitudes(
     thinned: np.ndarray,
+    seen: np.ndarray,
     grid: FourierGrid,
     prior: Callable[[float], Any],
     beta: float,
     progress: Callable[[float], None] | None,
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """(N, F) amplitudes, the signal that they describe, and whether every block converged."""
+) -> tuple[np.ndarray, bool]:
+    """(N, F) amplitudes from the samples that are `seen`, and whether every block converged."""
     window, bins = grid.window // grid.stride, grid.bins // grid.stride
     # The coefficients start from zero and end freely, so they grow at both ends of what is
     # solved. So those ends are put beyond the signal's.
     margin = min(grid.margin, grid.windows)
     after = (grid.windows + margin) * window - len(thinned)
     windows = extended(thinned, margin * window, after, bins).reshape(-1, window)
+    windows[margin:].reshape(-1)[: len(seen)][~seen] = np.nan
     observed = ~np.isnan(windows).all(axis=1)
     total = observed[margin:-margin].sum()
     amplitude = np.zeros((grid.windows, len(grid.kept)))
-    fitted = np.zeros((grid.windows, window))
     blocks = grid.blocks()
     done = np.zeros(len(blocks))
 
@@ -56,13 +57,12 @@ def amplitudes(
         share = math.sqrt(observed[rows].sum() / total)
         estimate = solve(Problem(fourier, prior(beta * share)), tol=1e-4, callback=report)
         amplitude[start:stop] = _gathered(estimate.state, window)[margin:-margin, grid.kept]
-        fitted[start:stop] = fourier.predict(estimate.state).reshape(-1, window)[margin:-margin]
         return estimate.converged
 
     # The compiled passes and the FFT release the interpreter's lock.
     with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
         converged = list(pool.map(solve_block, range(len(blocks))))
-    return amplitude, fitted.ravel()[: len(thinned)], all(converged)
+    return amplitude, all(converged)
 
 
 def _gathered(state: np.ndarray, window: int) -> np.ndarray:

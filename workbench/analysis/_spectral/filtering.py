@@ -6,16 +6,20 @@ from scipy import fft, ndimage
 from workbench._numerics.tapers import hann, tapered_sums
 from workbench.analysis._spectral.artefacts import runs
 from workbench.analysis._spectral.fourier_grid import FourierGrid
+from workbench.analysis._spectral.prediction import mend
+
+_BRIEF = 1 / 8  # of the taper: a shorter gap is predicted, and a longer one faded out
 
 
-def band_pass(samples: np.ndarray, fs: float, low: float, high: float, skirt: float) -> np.ndarray:
-    """Keep `low` to `high` Hz whole, and nothing more than `skirt` Hz outside, nor any offset.
+def band_pass(samples: np.ndarray, grid: FourierGrid) -> np.ndarray:
+    """Keep the band whole, and nothing more than two steps of frequency outside, nor any offset.
 
     The gain is real, so nothing is delayed, and it acts on the cosine transform, so the signal's
-    ends are mirrored and not joined. Missing samples are bridged for the filter and stay missing.
+    ends are mirrored and not joined. Brief gaps are filled, since holes would cast false lines on
+    both sides of a rhythm. Long ones are bridged for the filter and stay missing.
     """
-    missing = np.isnan(samples)
-    filled = _bridged(samples, missing, round(fs / low / 2))
+    fs, low, high, skirt = grid.fs, grid.low, grid.high, 2 * grid.resolution
+    filled, missing = _bridged(samples, grid.bins)
     length = fft.next_fast_len(len(samples), real=True)
     cosines = fft.dct(np.pad(filled, (0, length - len(samples)), "symmetric"), overwrite_x=True)
     # The lower skirt stops short of zero, so that slow drift goes with the offset.
@@ -27,22 +31,36 @@ def band_pass(samples: np.ndarray, fs: float, low: float, high: float, skirt: fl
     return filtered
 
 
-def _bridged(samples: np.ndarray, missing: np.ndarray, reach: int) -> np.ndarray:
-    """Centred, with lines across the gaps. A long gap may hide a jump in the offset, which would
-    ring in the filter, so the means of `reach` samples on either side are made to agree."""
-    filled = samples - np.nanmean(samples)
-    if not missing.any():
-        return filled
-    jumps = np.zeros(len(samples))
-    gaps = runs(missing)
-    for start, stop in gaps[(np.diff(gaps)[:, 0] > reach / 8) & (gaps[:, 0] > 0)]:
-        if stop < len(samples):
-            before, after = filled[max(start - reach, 0) : start], filled[stop : stop + reach]
-            jumps[stop] = np.nanmean(after) - np.nanmean(before)
-    filled -= np.cumsum(jumps, out=jumps)
-    seen = np.flatnonzero(~missing)
-    filled[missing] = np.interp(np.flatnonzero(missing), seen, filled[seen])
-    return filled
+def _bridged(samples: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
+    """The samples centred and without NaN, and which of them are in long gaps.
+
+    A long gap may hide a jump in the offset, which would ring in the filter. So the signal's
+    levels on either side are made to agree, and the gap is filled with that level.
+    """
+    filled, holes = samples - np.nanmean(samples), np.isnan(samples)
+    missing = np.zeros(len(samples), bool)
+    if not holes.any():
+        return filled, missing
+    gaps, jumps, levels = runs(holes), np.zeros(len(samples) + 1), []
+    gaps = gaps[np.diff(gaps)[:, 0] >= _BRIEF * bins]
+    for start, stop in gaps:
+        sides = filled[max(start - bins // 2, 0) : start], filled[stop : stop + bins // 2]
+        means = [_level(side) for side in sides if len(side)]
+        jumps[stop] = means[-1] - means[0]
+        levels.append(means[0])
+    for (start, stop), level in zip(gaps, levels, strict=True):
+        filled[start:stop], missing[start:stop] = level, True
+    filled -= np.cumsum(jumps, out=jumps)[:-1]
+    if (holes := holes & ~missing).any():
+        filled[holes] = np.interp(np.flatnonzero(holes), np.flatnonzero(~holes), filled[~holes])
+        mend(filled, holes, bins)
+    return filled, missing
+
+
+def _level(side: np.ndarray) -> float:
+    """A tapered mean, which rhythms do not move, of the samples beside a gap."""
+    seen = ~np.isnan(side)
+    return float(np.average(side[seen], weights=hann(len(side))[0, seen]))
 
 
 def spectrogram(thinned: np.ndarray, grid: FourierGrid) -> tuple[np.ndarray, np.ndarray]:
@@ -63,22 +81,12 @@ def spectrogram(thinned: np.ndarray, grid: FourierGrid) -> tuple[np.ndarray, np.
     return at, near
 
 
-def brief_gaps(thinned: np.ndarray, grid: FourierGrid) -> np.ndarray:
-    """(M,) whether a sample is in a gap of under an eighth of the taper."""
-    brief = np.isnan(thinned)
-    gaps = runs(brief)
-    for start, stop in gaps[np.diff(gaps)[:, 0] >= grid.bins // grid.stride // 4 / 2]:
-        brief[start:stop] = False
-    return brief
-
-
 def _faded(missing: np.ndarray, length: int) -> np.ndarray:
-    """(M,) weights that fall to 0 over `length` samples at the ends and beside long gaps, where a
+    """(M,) weights that fall to 0 over `length` samples at the ends and beside gaps, where a
     sudden edge would streak a rhythm across all frequencies."""
     weights = np.ones(len(missing), np.float32)
     ramp = hann(2 * length)[0, :length]
-    gaps = runs(missing)
-    for start, stop in [(0, 0), *gaps[np.diff(gaps)[:, 0] >= length / 2], (len(missing),) * 2]:
+    for start, stop in [(0, 0), *runs(missing), (len(missing),) * 2]:
         for side in (weights[:start][::-1][:length], weights[stop : stop + length]):
             side *= ramp[: len(side)]
     return weights

@@ -13,7 +13,7 @@ from workbench import priors
 from workbench._support import checks
 from workbench.analysis._spectral.artefacts import Stretch, leave_out, runs
 from workbench.analysis._spectral.estimation import amplitudes
-from workbench.analysis._spectral.filtering import band_pass, brief_gaps, spectrogram
+from workbench.analysis._spectral.filtering import band_pass, spectrogram
 from workbench.analysis._spectral.fourier_grid import choose_grid
 from workbench.analysis._spectral.result import Spectrum, summarise
 from workbench.readers._recording import Recording, as_recording
@@ -67,8 +67,8 @@ def spectrum(
     starts = np.arange(grid.windows) * grid.window
     observed = np.add.reduceat(~np.isnan(samples), starts, dtype=int) / grid.window
 
-    filtered = band_pass(samples, grid.fs, grid.low, grid.high, 2 * grid.resolution)
-    thinned = filtered[grid.stride // 2 :: grid.stride]
+    kept = slice(grid.stride // 2, None, grid.stride)
+    thinned = band_pass(samples, grid)[kept]
     ordinary, ceiling = spectrogram(thinned, grid)
     if np.isnan(ordinary).all():
         raise ValueError(
@@ -77,10 +77,8 @@ def spectrum(
         )
     if beta is None:
         beta = math.sqrt(np.count_nonzero(observed)) * grid.window / 2 * _background(ordinary)
-    amplitude, fitted, converged = amplitudes(thinned, grid, _PRIORS[prior], beta, progress)
-    # Holes in a taper cast false lines on both sides of a rhythm.
-    if (holes := brief_gaps(thinned, grid)).any():
-        ordinary, ceiling = spectrogram(np.where(holes, fitted, thinned), grid)
+    seen = ~np.isnan(samples[kept])
+    amplitude, converged = amplitudes(thinned, seen, grid, _PRIORS[prior], beta, progress)
     return Spectrum(
         time=recording.start + (starts + (grid.window - 1) / 2) / grid.fs,
         frequency=grid.kept * grid.resolution,
