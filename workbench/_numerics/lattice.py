@@ -9,8 +9,9 @@ import numpy as np
 
 from workbench._numerics.law import Law
 
-# Time n -> the (G, G) probabilities of a move into it from each point to each.
+# Time n -> the (..., G, G) probabilities of a move into it from each point to each.
 Moves = Callable[[int], np.ndarray]
+_NARROW = 0.45  # a variance, in squared spacings, below which the trapezoidal rule is 0.5% out
 
 
 def spread(law: Law, origins: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -34,7 +35,13 @@ def move(law: Law, transition: float, points: np.ndarray) -> np.ndarray:
     if transition != 1:
         return spread(law, transition * points, points)
     offsets = (points[1] - points[0]) * np.arange(1 - len(points), len(points))
-    row = spread(law, np.zeros(1), offsets)[0]  # every row is this one, shifted
+    share = law.covariance.item() / (points[1] - points[0]) ** 2
+    if law._smooth and share < _NARROW and law.mean.item() == 0:
+        # The density falls between the points, so a walk to the neighbours keeps its variance.
+        row = np.pad([share / 2, 1 - share, share / 2], len(points) - 2)
+    else:
+        row = spread(law, np.zeros(1), offsets)[0]
+    # Every row is this one, shifted.
     return np.lib.stride_tricks.sliding_window_view(row, len(points))[::-1].copy()
 
 
@@ -66,5 +73,5 @@ def backward(
     for sweep in [range(length - 2, -1, -1)] if lag is None else [range(length - 1)] * lag:
         for n in sweep:
             revision = smoothed[n + 1] / np.maximum(predicted[n + 1], 1e-300)
-            smoothed[n] = filtered[n] * (revision @ moves(n + 1).T)
+            smoothed[n] = filtered[n] * (revision @ moves(n + 1).swapaxes(-1, -2))
     return smoothed

@@ -25,12 +25,29 @@ def learn(
     method: Annotated[str, Option(metavar="NAME", help="Such as admm; grid is exact.")] = "grid",
     sheet: Sheet = None,
     encoding: Encoding = None,
+    where: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=VALUE", help="Keep these rows, or with != the others; repeatable."),
+    ] = None,
+    trial: Annotated[
+        list[str] | None, Option(metavar="COLUMN", help="Sort each curve by it; repeatable.")
+    ] = None,
+    missing: Annotated[
+        list[str] | None, Option(metavar="A,B", help="Codes for no outcome or no time.")
+    ] = None,
+    correct_value: Annotated[
+        list[str] | None, Option(metavar="VALUE", help="The outcome that is correct; repeatable.")
+    ] = None,
 ) -> None:
     """Estimate learning curves: curve.csv, fit.nc and curve.png."""
     from workbench import analysis, readers
+    from workbench.readers._formats import open_table
+    from workbench.readers._trials import trials_in
 
     check_out(out, ["curve.csv", "fit.nc", "curve.png"], [file, spikes])
-    trials = readers.read_trials(file, correct, rt, by or (), sheet=sheet, encoding=encoding)
+    codes = [code for given in missing or () for code in given.split(",")]
+    table = open_table(file, [correct], sheet, encoding)
+    trials = trials_in(table, correct, rt, by or (), where or (), trial, codes, correct_value)
     fired = None if spikes is None else readers.read_spikes(spikes, encoding=encoding)
     with working(" with ".join(str(path) for path in (file, spikes) if path)) as progress:
         result = analysis.learn(

@@ -5,6 +5,7 @@ Whatever had to be interpreted is said in a warning.
 """
 
 from workbench.readers._recording import Recording, read_recording
-from workbench.readers._trials import read_spikes, read_trials
+from workbench.readers._spikes import read_spikes
+from workbench.readers._trials import read_trials
 
 __all__ = ["Recording", "read_recording", "read_spikes", "read_trials"]

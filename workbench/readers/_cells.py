@@ -6,16 +6,16 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "#n/a", "#na", "#nv", "null", "none"}
-_MISSING |= {"missing", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "\\n"}
+_MISSING |= {"missing", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "\\n", "undefined", "[]"}
 _OUTCOMES = dict.fromkeys(["true", "t", "yes", "y", "correct"], 1.0)
 _OUTCOMES |= dict.fromkeys(["false", "f", "no", "n", "incorrect"], 0.0)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
@@ -48,6 +48,10 @@ class Column:
     def __iter__(self) -> Iterator[tuple[int, Any]]:
         return self.cells() if callable(self.cells) else enumerate(self.cells.tolist(), 1)
 
+    def take(self, rows: np.ndarray) -> Column:
+        """The cells at (N,) true `rows`, under their own row numbers."""
+        return Column(self.where, lambda: compress(self, rows), self.decimal)
+
     def refuse(self, row: int, cell: Any, fault: str) -> NoReturn:
         raise ValueError(f"{self.where}, row {row}: {str(cell).strip()[:40]!r} {fault}.")
 
@@ -68,6 +72,14 @@ def tidy(cell: Any) -> str:
     return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
 
 
+def spelling(cell: Any) -> str:
+    """One text for all the ways to write a value: "Left" is "left", and "+1" and "1,0" are "1"."""
+    text = _number_text(cell)
+    if whole := re.fullmatch(r"\+?(-?)0*(\d+)([.,]0*)?", text):
+        return whole[1] + whole[2]
+    return text.replace(",", ".").rstrip("0") if re.fullmatch(r"-?\d+[.,]\d+", text) else text
+
+
 def is_missing(cell: Any) -> bool:
     return tidy(cell).lower() in _MISSING
 
@@ -78,9 +90,9 @@ def is_value(cell: Any) -> bool:
     return (len(text) > 1 and text in _OUTCOMES) or bool(_NUMBER.fullmatch(text))
 
 
-def numbers(column: Column) -> np.ndarray:
+def numbers(column: Column, remedy: str = "or leave it blank if it is missing") -> np.ndarray:
     """(N,) finite floats, with NaN where a cell is missing."""
-    values = _parse(column, {}, "is not a number; correct it, or leave it blank if it is missing")
+    values = _parse(column, {}, f"is not a number; correct it, {remedy}")
     column.require(~np.isinf(values), "is infinite; correct it, or leave it blank")
     return values
 
@@ -88,18 +100,11 @@ def numbers(column: Column) -> np.ndarray:
 def outcomes(column: Column) -> np.ndarray:
     """(N,) of 1 for correct, 0 for incorrect and NaN for missing."""
     fault = (
-        "is not an outcome; recode the column as 1/0, TRUE/FALSE, yes/no or correct/incorrect, "
-        "with a blank for a missed trial"
+        "is not an outcome such as 1/0, TRUE/FALSE or yes/no; name the value that is correct "
+        "(--correct-value), or the codes for no answer (--missing)"
     )
     values = _parse(column, _OUTCOMES, fault)
     column.require(np.isnan(values) | (values == 0) | (values == 1), fault)
-    return values
-
-
-def reaction_times(column: Column) -> np.ndarray:
-    """(N,) positive floats in any unit, with NaN for missing."""
-    values = numbers(column)
-    column.require(~(values <= 0), "is not a positive time; leave it blank if there was no answer")
     return values
 
 
@@ -127,6 +132,16 @@ def labels(column: Column) -> np.ndarray:
                 stacklevel=2,
             )
     return names
+
+
+def trial_numbers(labels: Iterable[str]) -> np.ndarray:
+    """Trials match by their text, so "7.0", "07" and "7,00e+00" are all spelled "7"."""
+
+    def plain(label: str) -> str:
+        number = re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", label)
+        return tidy(float(label.replace(",", "."))) if number else label
+
+    return np.array([plain(label) for label in labels], dtype=object)
 
 
 def _parse(column: Column, words: dict[str, float], fault: str) -> np.ndarray:

@@ -12,6 +12,7 @@ from workbench.readers._table import RATE_NAME, VOLTS, folded
 Rows = list[tuple[int, list[str]]]
 _SPREADSHEET_ERROR = r"#N/?[AV]\b|#[A-Z/0]+[!?]|#{3,}\s*$"
 COMMENT = re.compile(rf"\s*(?!{_SPREADSHEET_ERROR})(#|%|//)")
+CLOSING = re.compile(r"\W*((begin|end) task|end of (file|data|experiment|session)|eof)\W*", re.I)
 RATE = re.compile(
     rf"\b(?:{RATE_NAME})(?:[ _]?[\[(]?(k?Hz)[\])]?)?[\s:=,;]+"
     r"(\d+(?:[., ]\d+)*(?:e[+-]?\d+)?)[\s,;]*(k?Hz)?",

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import Any
 
 from workbench.readers._cells import Column, is_value, numbers, tidy
-from workbench.readers._header import RATE, is_comment, locate
+from workbench.readers._header import CLOSING, RATE, is_comment, locate
 from workbench.readers._table import Table
 
 Row = tuple[int, Sequence[Any]]
@@ -26,6 +26,7 @@ class Sheet(Table):
         wanted: names of columns, which help to find the header.
         decimal: the decimal mark that the separator suggests.
         aligned: false if a blank cell leaves no trace, so that a short row cannot be trusted.
+        header: the names, if they are known and `rows` are all data.
     """
 
     def __init__(
@@ -35,13 +36,16 @@ class Sheet(Table):
         wanted: Sequence[str] = (),
         decimal: str | None = None,
         aligned: bool = True,
+        header: list[str] | None = None,
     ) -> None:
         self._rows, self._decimal, self._aligned = rows, decimal, aligned
         head = [(row, [tidy(cell) for cell in cells]) for row, cells in islice(rows(), HEAD_ROWS)]
         filled = [(row, _trimmed(cells)) for row, cells in head if any(cells)]
         if not filled:
             raise ValueError(f"{source} is empty; check that it is the right file.")
-        self._start, self._header, self._units = locate(filled, wanted)
+        self._start, self._header, self._units = (
+            (1, header, []) if header else locate(filled, wanted)
+        )
         body = [cells for row, cells in filled if row >= self._start and not is_comment(cells)]
         if not body:
             raise ValueError(f"{source} has no rows of data; check that it is the right file.")
@@ -59,14 +63,13 @@ class Sheet(Table):
         super().__init__(source, header)
 
     def columns(self, indices: Sequence[int], *, keep_blank_rows: bool = True) -> list[Column]:
-        return [
-            Column(
-                f"{self.source}, column {self.names[index]!r}",
-                partial(self._cells, index, keep_blank_rows),
-                self._decimal,
-            )
-            for index in indices
-        ]
+        return [self._column(index, partial(self._body, keep_blank_rows)) for index in indices]
+
+    def beside(
+        self, needed: Sequence[int], useful: Sequence[int], *, keep_blank_rows: bool
+    ) -> dict[int, Column]:
+        body = list(self._body(keep_blank_rows, closing=True))
+        return {index: self._column(index, body.__iter__) for index in range(len(self.names))}
 
     def loaded(self) -> Sheet:
         """The same sheet with its rows in memory, for reading many columns."""
@@ -89,11 +92,20 @@ class Sheet(Table):
                 return float(numbers(stated)[0]) * (1000 if kilo else 1)
         return None
 
-    def _cells(self, index: int, keep_blank_rows: bool) -> Iterator[tuple[int, Any]]:
+    def _column(self, index: int, body: Callable[[], Iterator[Row]]) -> Column:
+        return Column(
+            f"{self.source}, column {self.names[index]!r}",
+            lambda: ((row, cells[index] if index < len(cells) else "") for row, cells in body()),
+            self._decimal,
+        )
+
+    def _body(self, keep_blank_rows: bool, closing: bool = False) -> Iterator[Row]:
+        """The rows of data; with `closing`, also a line that marks an end or stands last."""
         width = len(self.names)
         keep_blank_rows = keep_blank_rows and not self._double_spaced
         blank: list[int] = []
         kept: list[int] = []
+        last = max((row for row, cells in self._rows() if any(cells)), default=0) if closing else 0
         for row, cells in self._rows():
             if row < self._start:
                 continue
@@ -107,12 +119,14 @@ class Sheet(Table):
                 remark = is_comment(texts) and (len(texts) == 1 or len(cells) != width)
                 if remark or (texts == self._header and not all(map(is_value, texts))):
                     continue
-                self._check_width(row, cells, texts)
+                ends = CLOSING.fullmatch(texts[0]) or (row == last and " " in texts[0])
+                if not (closing and ends and len(texts) == 1):
+                    self._check_width(row, cells, texts)
             if blank:  # Held back until now, because blank rows at the end are no data.
-                yield from ((gap, "") for gap in blank)
+                yield from ((gap, ()) for gap in blank)
                 kept += blank
                 blank = []
-            yield row, cells[index] if index < len(cells) else ""
+            yield row, cells
         if kept:
             warnings.warn(
                 f"{self.source}: {len(kept)} blank row(s), from row {kept[0]}, keep their place "

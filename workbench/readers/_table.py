@@ -38,6 +38,23 @@ class Table:
         """The columns at `indices`; a row of blank cells is a gap in time, or else a spacer."""
         raise NotImplementedError
 
+    def beside(
+        self, needed: Sequence[int], useful: Sequence[int], *, keep_blank_rows: bool
+    ) -> dict[int, Column]:
+        """The `needed` columns, in memory, and the others that run beside them row for row.
+
+        Variables may be large and unrelated, so of those only the `useful` ones are tried.
+        """
+        found = dict(
+            zip(needed, self.columns(needed, keep_blank_rows=keep_blank_rows), strict=True)
+        )
+        length = sum(1 for _ in found[needed[0]])
+        for index in set(range(len(self.names)) if self.noun == "column" else useful) - set(found):
+            (column,) = self.columns([index])
+            if sum(1 for _ in column) == length:
+                found[index] = column
+        return dict(sorted(found.items()))
+
     def matrix(self) -> np.ndarray | None:
         """The source's matrix as it is stored, if it is one."""
         return None
@@ -77,9 +94,12 @@ class Table:
         return found[0]
 
     def listing(self, indices: Sequence[int] | None = None) -> str:
-        names = self.names if indices is None else [self.names[i] for i in indices]
-        more = len(names) - _NAMES_LISTED
-        return ", ".join(map(repr, names[:_NAMES_LISTED])) + (f" and {more} more" * (more > 0))
+        return listing(self.names if indices is None else [self.names[i] for i in indices])
+
+
+def listing(names: Sequence[str]) -> str:
+    more = len(names) - _NAMES_LISTED
+    return ", ".join(map(repr, names[:_NAMES_LISTED])) + (f" and {more} more" * (more > 0))
 
 
 def folded(name: str) -> str:
@@ -90,6 +110,16 @@ def _bare(name: str) -> str:
     """Reduce "EEG Cz", "Cz (uV)" and the struct field "night.Cz" to "cz"."""
     name = re.sub(r"^EEG |^([a-z]\w*\.)+(?=[a-z])|\s*[\[(].*[\])]$", "", tidy(name), flags=re.I)
     return folded(name)
+
+
+def check_lengths(table: Table, values: dict[str, np.ndarray]) -> None:
+    lengths = {len(column): name for name, column in values.items()}
+    if len(lengths) != 1:
+        found = " and ".join(f"{length} in {name!r}" for length, name in lengths.items())
+        raise ValueError(
+            f"{table.source} has {found or 'no'} values; save columns of one length, "
+            "with NaN where a value is missing."
+        )
 
 
 def check_size(where: str, shape: Sequence[int]) -> None:

@@ -13,6 +13,7 @@ from pathlib import Path
 
 from workbench.readers._cells import is_value
 from workbench.readers._header import COMMENT
+from workbench.readers._records import EPRIME_LOG, JSON, eprime_table, json_table
 from workbench.readers._sheet import HEAD_ROWS, Row, Sheet
 
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it is tried first.
@@ -30,7 +31,12 @@ _LINES_SAMPLED = 50
 
 def open_text(path: Path, encoding: str | None, wanted: Sequence[str]) -> Sheet:
     encoding = _encoding(path, encoding)
-    separator = _separator(list(islice(_lines(path, encoding), HEAD_ROWS)))
+    head = list(islice(_lines(path, encoding), HEAD_ROWS))
+    if JSON.match("".join(head)):
+        return json_table(str(path), "".join(_lines(path, encoding)), wanted)
+    if EPRIME_LOG.match("".join(head)):
+        return eprime_table(str(path), "".join(_lines(path, encoding)))
+    separator = _separator(head)
     return Sheet(
         str(path),
         partial(_rows, path, encoding, separator),

@@ -1,20 +1,40 @@
-"""Tables of trials, and the spikes that go with them."""
+"""Tables of trials: which rows are trials, in what order, and what each one measured."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from workbench.readers import _cells
+from workbench.readers import _answers, _cells, _order, _other_rows
+from workbench.readers._conditions import Condition, Where, conditions, listed, spellings
 from workbench.readers._formats import File, open_table
-from workbench.readers._sheet import Sheet
-from workbench.readers._table import Table
+from workbench.readers._other_rows import TRIAL, Field
+from workbench.readers._table import Table, check_lengths, listing
 
-TRIAL = re.compile(r"(.*\.)?trials?[ _.]?(n|no\.?|nr|num|number|id|idx|index|#)?", re.I)
-TIME = re.compile(r"(.*\.)?(spike[ _.]?)?(t|times?|timestamps?)([ _]*[\[(]?(m?s|sec)[\])]?)?", re.I)
+_REASONS_LISTED = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Trials:
+    """The trials of a table, and what became of its other rows.
+
+    Attributes:
+        frame: as `read_trials` gives it.
+        places: (N,) where each trial stands among the table's `rows`, counted from 0.
+        where: the conditions that chose them.
+        other_numbers: the trial numbers of the rows that were left out.
+    """
+
+    frame: pd.DataFrame
+    places: np.ndarray
+    rows: int
+    where: list[Condition]
+    other_numbers: set[str]
 
 
 def read_trials(
@@ -25,111 +45,123 @@ def read_trials(
     *,
     sheet: str | None = None,
     encoding: str | None = None,
+    where: Where = (),
+    trial: str | Sequence[str] | None = None,
+    missing: Any = (),
+    correct_value: Any = None,
 ) -> pd.DataFrame:
     """Read the named columns, one row a trial, under the names as they are given here.
 
     `correct` becomes 1, 0 or NaN, `rt` positive numbers or NaN, and the `by` columns text.
-    If the file numbers its trials, those numbers are the index, named "trial".
+    If the file numbers its trials, those numbers are the index, named "trial". Rows that the file
+    shows not to be trials are left out, with a warning.
+
+    Args:
+        where: the rows to keep, as {column: value or values} or as "column!=value" texts.
+        trial: the column to sort each curve by; or several, such as block and trial.
+        missing: codes in the outcomes and reaction times that stand for no value.
+        correct_value: the outcome, or outcomes, that count as correct; all others are wrong.
     """
     table = open_table(file, [correct], sheet, encoding)
-    return trials_in(table, correct, rt, by)
+    return trials_in(table, correct, rt, by, where, trial, missing, correct_value).frame
 
 
-def trials_in(table: Table, correct: str, rt: str | None, by: Sequence[str]) -> pd.DataFrame:
-    roles = [(name, _cells.labels) for name in ([by] if isinstance(by, str) else by)]
-    roles.append((correct, _cells.outcomes))
-    if rt is not None:
-        roles.append((rt, _cells.reaction_times))
-    indices = [table.find(name) for name, _ in roles]
-    if len(set(indices)) < len(indices):
-        twice = table.names[max(indices, key=indices.count)]
+def trials_in(
+    table: Table,
+    correct: str,
+    rt: str | None = None,
+    by: Sequence[str] = (),
+    where: Where = (),
+    trial: str | Sequence[str] | None = None,
+    missing: Any = (),
+    correct_value: Any = None,
+) -> Trials:
+    by, wanted, codes = listed(by), conditions(where), spellings(missing)
+    labels, keys = ([table.find(name) for name in names] for names in (by, listed(trial)))
+    measured = [table.find(name) for name in (correct, *listed(rt))]
+    if len(set(roles := labels + measured)) < len(roles):
+        twice = table.names[max(roles, key=roles.count)]
         raise ValueError(f"{table.source}: {twice!r} is asked for twice; give it one role.")
+    chosen = [table.find(condition.column) for condition in wanted]
+    counters = [i for i, name in enumerate(table.names) if TRIAL.fullmatch(name)]
     # A missed trial would still have its subject, number or stimulus.
-    only_measured = not by and len(indices) == len(table.names)
-    columns = table.columns(indices, keep_blank_rows=only_measured)
-    values = {name: read(column) for (name, read), column in zip(roles, columns, strict=True)}
-    _check_lengths(table, values)
-    if np.isnan(values[correct]).all():
-        raise ValueError(f"{table.source}: {correct!r} holds no outcomes; choose another column.")
-    trials = pd.DataFrame(values)
-    numbered = _named(table, TRIAL)
-    if numbered is not None and numbered not in indices:
-        (column,) = table.columns([numbered], keep_blank_rows=False)
-        numbers = _trial_numbers(_cells.tidy(cell) for _, cell in column)
-        if len(numbers) == len(trials):
-            trials.index = pd.Index(numbers, name="trial")
-    return trials
+    only_measured = len(measured) == len(table.names)
+    columns = table.beside(roles + keys + chosen, counters, keep_blank_rows=only_measured)
+    fields = {i: Field.of(table.names[i], column) for i, column in columns.items()}
+    check_lengths(table, {field.name: field.codes for field in fields.values()})
 
-
-def read_spikes(file: File, *, encoding: str | None = None) -> np.ndarray | pd.DataFrame:
-    """Read a trials x bins matrix of counts, or a data frame of (trial, time) rows.
-
-    Rows are known by their headings, or by there being just two columns. Further columns, such
-    as the subject, are kept as text.
-    """
-    return spikes_in(open_table(file, encoding=encoding))
-
-
-def spikes_in(table: Table) -> np.ndarray | pd.DataFrame:
-    if isinstance(table, Sheet):
-        table = table.loaded()
-    trial, time = _named(table, TRIAL), _named(table, TIME)
-    if trial is None or time is None:
-        matrix = table.matrix()
-        if matrix is None:
-            bins = [i for i, name in enumerate(table.names) if name and i != trial]
-            columns = table.columns(bins, keep_blank_rows=trial is None)
-        else:
-            columns = [
-                _cells.Column(f"{table.source}, column {j}", cells)
-                for j, cells in enumerate(matrix.T, 1)
-            ]
-        if len(columns) != 2 or trial is not None:
-            counts = {f"column {j}": _cells.counts(column) for j, column in enumerate(columns, 1)}
-            _check_lengths(table, counts)
-            return np.column_stack(list(counts.values()))
-        if matrix is None and table.names != ["1", "2"]:
-            raise ValueError(
-                f"{table.source} has the columns {table.listing()}; call them 'trial' and 'time'."
-            )
-        rows = {
-            "trial": _trial_numbers(_cells.labels(columns[0])),
-            "time": _cells.numbers(columns[1]),
-        }
-        return pd.DataFrame(rows)
-    columns = table.columns(range(len(table.names)), keep_blank_rows=False)
-    rows = {
-        "trial": _trial_numbers(_cells.labels(columns[trial])),
-        "time": _cells.numbers(columns[time]),
-    }
-    _check_lengths(table, rows)
-    for index, (name, column) in enumerate(zip(table.names, columns, strict=True)):
-        if index not in (trial, time) and name not in rows:
-            cells = np.array([_cells.tidy(cell) for _, cell in column], dtype=object)
-            if len(cells) == len(rows["trial"]):
-                rows[name] = cells
-    return pd.DataFrame(rows)
-
-
-def _trial_numbers(labels: Iterable[str]) -> np.ndarray:
-    """Trials match by their text, so "7.0", "07" and "7,00e+00" are all spelled "7"."""
-
-    def plain(label: str) -> str:
-        number = re.fullmatch(r"\d+([.,]\d*)?(e\+?\d\d?)?", label)
-        return _cells.tidy(float(label.replace(",", "."))) if number else label
-
-    return np.array([plain(label) for label in labels], dtype=object)
-
-
-def _named(table: Table, pattern: re.Pattern[str]) -> int | None:
-    return next((i for i, name in enumerate(table.names) if pattern.fullmatch(name)), None)
-
-
-def _check_lengths(table: Table, values: dict[str, np.ndarray]) -> None:
-    lengths = {len(column): name for name, column in values.items()}
-    if len(lengths) != 1:
-        found = " and ".join(f"{length} in {name!r}" for length, name in lengths.items())
+    rows = _Rows(len(fields[measured[0]].codes))
+    rows.drop("closing or marker lines", _other_rows.closing_lines([*fields.values()]))
+    for index, condition in zip(chosen, wanted, strict=True):
+        _check_occurs(columns[index].where, fields[index], condition)
+        rows.drop("by --where", ~fields[index].test(condition.holds))
+    outcomes = np.full(len(rows.kept), np.nan)
+    outcomes[rows.kept] = _answers.outcomes(
+        columns[measured[0]].take(rows.kept), codes, spellings(correct_value)
+    )
+    if np.isnan(outcomes).all():
         raise ValueError(
-            f"{table.source} has {found or 'no'} values; save columns of one length, "
-            "with NaN where a value is missing."
+            f"{table.source}: {correct!r} holds no outcomes"
+            + (" in the rows chosen; check --where." if wanted else "; choose another column.")
         )
+    # What the user has asked for by name is not second-guessed.
+    settled = measured + [i for i, c in zip(chosen, wanted, strict=True) if not c.negated]
+    others = {i: field for i, field in fields.items() if i not in settled}
+    needed = [fields[i] for i in labels + keys]
+    for reason in _other_rows.not_trials([*others.values()], rows.kept, outcomes, needed):
+        rows.drop(*reason)
+    if np.isnan(outcomes[rows.kept]).all():
+        raise ValueError(f"{table.source} has no trials: {rows.account()}.")
+    unlabelled = [field for i, field in others.items() if i not in labels + keys]
+    remarks = [*_other_rows.doubts(unlabelled, rows.kept, outcomes)]
+    if set(rows.reasons) - {"by --where"}:
+        remarks.insert(0, rows.account())
+
+    kept = {i: column.take(rows.kept) for i, column in columns.items()}
+    frame = pd.DataFrame({name: _cells.labels(kept[i]) for name, i in zip(by, labels, strict=True)})
+    frame[correct] = outcomes[rows.kept]
+    if rt is not None:
+        frame[rt] = _answers.reaction_times(kept[measured[1]], codes)
+    curves = frame.groupby(by, sort=False).ngroup().to_numpy() if by else np.zeros(len(frame))
+    order = _order.sorting(curves, [kept[i] for i in keys]) if keys else np.arange(len(frame))
+    if not keys:
+        named = {table.names[i]: column for i, column in kept.items() if i not in roles}
+        remarks += listed(_order.disorder(curves, named))
+    for remark in remarks:
+        warnings.warn(f"{table.source}: {remark}.", stacklevel=3)
+
+    other_numbers = set()
+    for i in keys[-1:] or [i for i in counters if i in fields and i not in roles][:1]:
+        numbers = _cells.trial_numbers(fields[i].texts)[fields[i].codes]
+        frame.index = pd.Index(numbers[rows.kept], name="trial")
+        other_numbers = set(numbers[~rows.kept])
+    places = np.flatnonzero(rows.kept)[order]
+    frame = frame.iloc[order].reset_index(drop=True) if not frame.index.name else frame.iloc[order]
+    return Trials(frame, places, len(rows.kept), wanted, other_numbers)
+
+
+class _Rows:
+    """The rows still kept, and how many went for each reason."""
+
+    def __init__(self, count: int) -> None:
+        self.kept = np.ones(count, bool)
+        self.reasons: dict[str, int] = {}
+
+    def drop(self, reason: str, rows: np.ndarray) -> None:
+        if count := int(np.sum(rows & self.kept)):
+            self.reasons[reason] = self.reasons.get(reason, 0) + count
+            self.kept = self.kept & ~rows
+
+    def account(self) -> str:
+        parts = [f"{count} {reason}" for reason, count in self.reasons.items()]
+        parts[_REASONS_LISTED:] = ["and others"] * (len(parts) > _REASONS_LISTED)
+        return (
+            f"left out {np.sum(~self.kept)} of {len(self.kept)} rows as not trials "
+            f"({'; '.join(parts)})"
+        )
+
+
+def _check_occurs(where: str, field: Field, condition: Condition) -> None:
+    """A value that occurs nowhere is a slip, which would otherwise choose the wrong rows."""
+    if absent := sorted(condition.values - spellings(field.texts)):
+        raise ValueError(f"{where} is never {absent[0]!r}; choose from {listing(field.texts)}.")

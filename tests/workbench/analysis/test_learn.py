@@ -4,11 +4,11 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, softmax
 
-from workbench import Problem, measurements, priors, solve
+from simulators.learners import learner
 from workbench.analysis import learn
-from workbench.analysis._curves.lattice import Lattice
+from workbench.analysis._curves import courses
 
 RNG = np.random.default_rng(0)
 STATE = np.linspace(0, 3, 80)
@@ -44,18 +44,103 @@ def test_the_interval_against_quadrature_over_states_and_parameters(y):
     assert last.tolist() == pytest.approx(expit(exact), abs=0.02)
 
 
-def test_the_lattice_agrees_with_grid_on_every_modality():
-    rng, point = np.random.default_rng(0), np.array([[2, -0.5, 0.4, 0.1, 0.2, -0.1, -0.3]])
-    parts = [
-        measurements.Binomial(np.where(np.arange(20) == 3, np.nan, TRIALS.ok[:20]), 1, 2, 0.1),
-        measurements.Gaussian(rng.normal(size=20), -0.5, 0.2, np.exp(-0.3)),
-        measurements.Poisson(rng.poisson(5, 20), np.full(20, 5), 0.4, -0.1),
-    ]
-    for steps in (priors.Gaussian(0, 0.05), priors.JumpMixture(0.9, 0.25, symmetric=True)):
-        exact = solve(Problem(sum(parts), steps), "grid")
-        _, median, _, sd = Lattice(parts, steps).summary(point, [1], 0.95)
-        assert_allclose(sd, 2 * exact.sd[:, 0], rtol=0.02)
-        assert (np.abs(median - 0.1 - 2 * exact.state[:, 0]) < 0.4 * sd).all()
+@pytest.mark.parametrize("learning", ["smooth", "abrupt"])
+def test_the_interval_with_times_against_weighted_draws_from_the_prior(learning):
+    rng, length, count = np.random.default_rng(0), 20, 100_000
+    y = np.array([0, 1, 0, 0, 1, 0, 1, 1, 0, *[1] * 11])
+    rt = np.exp(rng.normal(np.linspace(0, -1, length), 0.15))
+    course = courses.follow(courses.log_times(rt))
+    if learning == "smooth":
+        steps = rng.normal(0, length**-0.5, (count, length))
+    else:
+        steps = rng.laplace(0, 0.5, (count, length)) * (rng.random((count, length)) < 2 / length)
+    r = np.tanh(rng.normal(0, 1.5, (count, 1)))
+    walk = r * course.walk + np.sqrt(1 - r**2 * (1 - course.doubt)) * steps.cumsum(axis=1)
+    odds = rng.normal(0, 1.5, (count, 1)) + 2.5 * rng.standard_t(4, (count, 1)) * walk
+    weights = softmax(-np.logaddexp(0, (1 - 2 * y) * odds).sum(axis=1))
+
+    curve = learn(y, rt=rt, learning=learning).curve
+    below = [weights @ (expit(odds) < curve[name].values) for name in curve.columns[3:]]
+    assert_allclose(below[0], 0.5, atol=0.04)
+    assert_allclose(below[1:], np.tile([[0.025], [0.975]], length), atol=0.012)
+
+
+STEP = np.r_[np.arange(50) % 2, np.arange(50) % 20 != 12]
+NOISE = np.random.default_rng(2).normal(0, 0.15, 100)
+PRACTICE, IN_STEP = np.exp(-np.arange(100) / 10), 1.0 * (np.arange(100) < 50)
+
+
+def width(result):
+    return (result.curve.p_high - result.curve.p_low).mean()
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return learn(STEP)
+
+
+@pytest.mark.parametrize(
+    ("name", "data"),
+    [
+        ("rt", np.exp(PRACTICE + NOISE)),
+        ("rt", np.exp(NOISE - (np.arange(100) > 80))),
+        ("spikes", np.random.default_rng(0).poisson(10 + 40 * PRACTICE)),
+    ],
+)
+def test_a_course_that_leads_or_lags_cannot_overrule_the_outcomes(alone, name, data):
+    with pytest.warns(UserWarning, match="disagree with the outcomes, and are not used"):
+        result = learn(STEP, **{name: data})
+    assert_allclose(result.curve, alone.curve)
+    assert abs(result.summary.learning_trial[0] - 51) <= 3
+    assert result.summary[f"{name}_verdict"][0] == "disagree"
+    assert "disagree" in result.describe()
+
+
+def test_times_that_follow_sharpen_the_curve_despite_a_lapse_and_spikes_that_do_not(alone):
+    rt = np.exp(0.6 * IN_STEP + NOISE)
+    rt[[20, 75]] = np.nan, 60
+    with pytest.warns(UserWarning, match="spike counts disagree"):
+        result = learn(STEP, rt=rt, spikes=np.rint(10 + 40 * PRACTICE))
+    assert result.summary.rt_verdict[0] == "agree"
+    assert result.summary.rt_gain[0] < 0
+    assert width(result) < 0.85 * width(alone)
+    assert result.curve.p_correct[47] < 0.7 < 0.85 < result.curve.p_correct[52]
+
+
+def test_times_and_spikes_that_both_follow_are_both_used(alone):
+    spikes = np.random.default_rng(0).poisson(20 - 12 * IN_STEP)
+    result = learn(STEP, rt=np.exp(0.6 * IN_STEP + NOISE), spikes=spikes)
+    assert result.summary[["rt_verdict", "spikes_verdict"]].values.tolist() == [["agree"] * 2]
+    assert width(result) < 0.9 * width(alone)
+
+
+def test_noise_and_overdispersed_counts_have_no_course(alone):
+    spikes = np.random.default_rng(0).negative_binomial(2, 0.1, 100)
+    result = learn(STEP, rt=np.exp(NOISE), spikes=spikes)
+    assert result.summary[["rt_verdict", "spikes_verdict"]].values.tolist() == [["flat"] * 2]
+    assert_allclose(result.curve, alone.curve)
+
+
+def test_a_long_session_is_pooled_for_its_course_and_its_first_proposal():
+    session = learner(np.random.default_rng(0), 2500)
+    course = courses.follow(courses.log_times(session.follow.values))
+    assert np.corrcoef(course.walk, np.log(session.p / (1 - session.p)))[0, 1] < -0.99
+    curve = learn(session.correct[::10]).curve
+    assert session.p[::10].reset_index(drop=True).between(curve.p_low, curve.p_high).mean() > 0.9
+
+
+def test_a_spike_matrix_goes_with_the_rows_as_the_table_has_them():
+    table = TRIALS[:30].assign(trial=np.arange(30), block=np.arange(30) % 3 > 0)
+    counts = np.arange(30) ** 2 // 20
+    kept = table.block.to_numpy()
+    expected = learn(table.ok[kept], spikes=counts[kept]).summary
+    as_rows = pd.DataFrame({"trial": np.repeat(table.trial, counts), "time": 0.1})
+    for spikes in (counts[::-1], counts[kept][::-1], as_rows):
+        result = learn(table[::-1], "ok", spikes=spikes, where={"block": True}, trial="trial")
+        pd.testing.assert_frame_equal(result.summary, expected)
+    assert "20 used as trials, of which 0 blank; 10 left out" in result.describe()
+    with pytest.raises(ValueError, match="--where would shift them"):
+        learn(table.drop(columns="trial"), "ok", spikes=as_rows, where="block=true")
 
 
 def test_seconds_milliseconds_arrays_and_frames_agree():

@@ -164,11 +164,10 @@ def test_a_stated_rate_is_used_and_may_not_be_contradicted(save, statement, rate
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (coded(2, 1), r"column 'correct', row 2: '2' is not an outcome; recode"),
+        (coded(2, 1), r"column 'correct', row 2: '2' is not an outcome .*--correct-value"),
         (coded("hit", "miss"), r"row 2: 'hit' is not an outcome"),
         ("Title\n\n" + CLEAN.replace("1.25", "slow"), r"column 'rt', row 5: 'slow' is not a num"),
         (CLEAN.replace("0.5", "#DIV/0!"), r"row 2: '#DIV/0!' is not a number"),
-        (CLEAN.replace("1.25", "-999"), r"row 3: '-999' is not a positive time"),
         (CLEAN.replace("1.25", "1e999"), r"row 3: '1e999' is infinite"),
         (CLEAN.replace("1.25", "1,25"), r"row 3 has 4 cell\(s\) where the table has 3"),
         (CLEAN.replace("007,1", '"007,1'), r"row 5 opens a quotation"),

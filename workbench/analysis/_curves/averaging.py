@@ -1,35 +1,46 @@
 """A small weighted sample of the posterior of a few parameters."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
-from workbench.fitting._search import Minimum
+Proposal = tuple[np.ndarray, np.ndarray]  # a centre, and a factor of the covariance
 
 _DRAWS = 89
-_LATTICE = (1, 33, 21, 70, 85, 46, 5)  # Korobov's: the powers of 33 modulo _DRAWS
-_SHIFT = np.sqrt([2, 3, 5, 7, 11, 13, 17])  # of those points, from one round to the next
-_FEWEST = 15  # effective draws
-_ROUNDS = 8
+_LATTICE = (1, 34, 21, 70)  # Korobov's rule for _DRAWS points, Fibonacci's in two dimensions
+_SHIFT = np.sqrt([2, 3, 5, 7])  # of those points, from one round to the next
+_ENOUGH = 150  # effective draws
+_FEWEST = 15
+_ROUNDS = 12
 _DOF = 4  # the proposal's tails are heavier than the posterior's
-_WIDEST = 10.0  # where a gain's two signs merge into one mode, its curvature vanishes
 
 
-def draw_parameters(
-    log_posterior: Callable[[np.ndarray], np.ndarray], mode: Minimum, mirrored: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """(M, D) points, (M,) weights and whether they suffice, by adaptive importance sampling.
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """(M, D) points with (M,) weights, whether they suffice, and a proposal that fits them."""
 
-    The first proposal is centred on the mode, and each later one on all the draws so far. The
-    posterior is unchanged if the `mirrored` coordinates all change sign, so a point and its image
-    count as one.
+    points: np.ndarray
+    weights: np.ndarray
+    converged: bool
+    proposal: Proposal
+
+    def thinned(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """At most `count` points and their weights, by systematic resampling."""
+        copies = np.diff(np.rint(count * self.weights.cumsum()), prepend=0)
+        return self.points[copies > 0], copies[copies > 0] / copies.sum()
+
+
+def draw(
+    log_posterior: Callable[[np.ndarray], np.ndarray], start: Proposal, mirrored: np.ndarray
+) -> Sample:
+    """Adaptive importance sampling, in which each proposal is fitted to all the draws so far.
+
+    The posterior is unchanged if the `mirrored` coordinates all change sign, so a point and its
+    image count as one.
     """
-    curvatures, directions = np.linalg.eigh(mode.hessian / np.outer(mode.widths, mode.widths))
-    proposals = [(mode.point, directions * np.minimum(np.abs(curvatures) ** -0.5, _WIDEST))]
-    size = len(mode.point)
-    # Outcomes alone are cheap to sum over, and leave the most skewed posterior.
-    enough = 200 if size == 2 else 2 * _FEWEST
+    proposals, size = [start], len(mirrored)
     even = np.outer(range(_DRAWS), _LATTICE[:size]) + 0.5
     points, values = np.empty((0, size)), np.empty(0)
     for turn in range(_ROUNDS):
@@ -40,13 +51,11 @@ def draw_parameters(
         images = np.array([points, np.where(mirrored, -points, points)])
         densities = np.array([_log_density(images, *each) for each in proposals])
         logs = values - special.logsumexp(densities, axis=(0, 1))
-        if _effective(logs) >= enough:
-            break
         nearer = images[densities[-1].argmax(axis=0), range(len(points))]
         proposals.append(_matched(nearer, logs))
-    # Systematic resampling drops the points that would hardly count.
-    counts = np.diff(np.rint(1.5 * enough * special.softmax(logs).cumsum()), prepend=0)
-    return points[counts > 0], counts[counts > 0] / counts.sum(), _effective(logs) >= _FEWEST
+        if _effective(logs) >= _ENOUGH:
+            break
+    return Sample(points, special.softmax(logs), _effective(logs) >= 2 * _FEWEST, proposals[-1])
 
 
 def _log_density(points: np.ndarray, centre: np.ndarray, factor: np.ndarray) -> np.ndarray:
@@ -59,8 +68,8 @@ def _effective(logs: np.ndarray) -> float:
     return float(1 / np.sum(special.softmax(logs) ** 2))
 
 
-def _matched(points: np.ndarray, logs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A centre and a factor of the covariance, under weights flattened until enough count."""
+def _matched(points: np.ndarray, logs: np.ndarray) -> Proposal:
+    """The proposal with the points' moments, under weights flattened until enough count."""
     while _effective(logs) < _FEWEST:
         logs = 0.8 * logs
     weights = special.softmax(logs)

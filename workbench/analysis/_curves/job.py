@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.optimize  # noqa: F401 (its BLAS can be limited only once it is loaded)
 from threadpoolctl import threadpool_limits
 
 from workbench._model.methods import find_method
 from workbench._support import checks
 from workbench.analysis._curves.model import EXACT, fit_curve
 from workbench.analysis._curves.result import Learning
-from workbench.analysis._curves.spike_counts import count_spikes
+from workbench.analysis._curves.spike_counts import spike_rates
+from workbench.analysis._curves.walks import KINDS
 from workbench.readers._arrays import Arrays, Variable, frame_table, vector
-from workbench.readers._trials import trials_in
+from workbench.readers._conditions import Where, listed
+from workbench.readers._trials import Trials, trials_in
 
-_KINDS = ("smooth", "abrupt")
 _MOST_TRIALS = 200_000
 
 
@@ -35,8 +36,15 @@ def learn(
     method: str = EXACT,
     seed: int | np.random.Generator = 0,
     progress: Callable[[float], None] | None = None,
+    where: Where = (),
+    trial: str | Sequence[str] | None = None,
+    missing: Any = (),
+    correct_value: Any = None,
 ) -> Learning:
     """Estimate the probability of a correct answer on each trial, learning every parameter.
+
+    Reaction times and spikes take a course of their own, and sharpen the curve only as far as the
+    outcomes follow it. Rows that the table shows not to be trials are left out, with a warning.
 
     Args:
         trials: a data frame with a row for each trial, or a vector of outcomes (NaN is missing).
@@ -51,49 +59,55 @@ def learn(
             The interval is the exact one in either case.
         seed: for a method that samples.
         progress: called with the fraction done.
+        where: the rows to keep, as {column: value or values} or as "column!=value" texts.
+        trial: the column to sort each curve by; or several, such as block and trial.
+        missing: codes in the outcomes and reaction times that stand for no value.
+        correct_value: the outcome, or outcomes, that count as correct; all others are wrong.
     """
-    if learning not in _KINDS:
-        raise ValueError(f"learning is {learning!r}; choose from {', '.join(_KINDS)}.")
+    if learning not in KINDS:
+        raise ValueError(f"learning is {learning!r}; choose from {', '.join(KINDS)}.")
     method = method if method == EXACT else find_method(method).name
     chance, level = checks.probability("chance", chance), checks.probability("level", level)
-    by = [by] if isinstance(by, str) else list(by)
-    table, correct, rt = _table(trials, correct, rt, by)
-    counts = None if spikes is None else count_spikes(spikes, table, by)
+    by = listed(by)
+    if not isinstance(trials, Trials):  # the command has read its own
+        table, correct, rt = _table(trials, correct, rt, named=bool(by or where or trial))
+        trials = trials_in(table, correct, rt, by, where, trial, missing, correct_value)
+    frame = trials.frame
+    others = {} if rt is None else {"rt": frame[rt].to_numpy()}
+    if spikes is not None:
+        others["spikes"] = spike_rates(spikes, trials, by)
 
     groups: dict[tuple[str, ...], list[int]] = {}
-    for row, labels in enumerate(table[by].to_numpy()):
+    for row, labels in enumerate(frame[by].to_numpy()):
         groups.setdefault(tuple(labels), []).append(row)
     if (longest := max(map(len, groups.values()))) > _MOST_TRIALS:
         raise ValueError(
             f"a curve has {longest:,} trials, over the limit of {_MOST_TRIALS:,}; split it (--by)."
         )
     rng, curves = np.random.default_rng(seed), {}
-    outcomes = {labels: table[correct].to_numpy()[rows] for labels, rows in groups.items()}
+    outcomes = {labels: frame[correct].to_numpy()[rows] for labels, rows in groups.items()}
     with threadpool_limits(1):  # the matrices are tiny, so more threads only spin
         for labels, rows in groups.items():
-            times = None if rt is None else table[rt].to_numpy()[rows]
-            fired = None if counts is None else counts[rows]
-            curves[labels] = fit_curve(
-                outcomes[labels], times, fired, chance, level, learning, method, rng
-            )
+            own = {name: values[rows] for name, values in others.items()}
+            curves[labels] = fit_curve(outcomes[labels], own, chance, level, learning, method, rng)
             if progress:
                 progress(len(curves) / len(groups))
-    return Learning(tuple(by), chance, level, learning, method, outcomes, curves)
+    left_out = trials.rows - len(frame)
+    result = Learning(tuple(by), chance, level, learning, method, outcomes, curves, left_out)
+    for doubt in result._doubts():
+        warnings.warn(doubt, stacklevel=2)
+    return result
 
 
-def _table(
-    trials: Any, correct: str | None, rt: Any, by: list[str]
-) -> tuple[pd.DataFrame, str, str | None]:
-    """The checked trials, with the names of their outcomes and reaction times."""
+def _table(trials: Any, correct: str | None, rt: Any, *, named: bool) -> tuple[Arrays, str, Any]:
+    """The caller's data as a table, with the names of its outcomes and reaction times."""
     if isinstance(trials, pd.DataFrame):
         if correct is None or not isinstance(rt, str | None):
             raise ValueError("trials is a data frame, so give correct and rt as its column names.")
         numbered = trials.index.name == "trial" and "trial" not in trials
-        source = frame_table("trials", trials.reset_index() if numbered else trials)
-        return trials_in(source, correct, rt, by), correct, rt
-    if correct is not None or by or isinstance(rt, str):
+        return frame_table("trials", trials.reset_index() if numbered else trials), correct, rt
+    if correct is not None or named or isinstance(rt, str):
         raise ValueError("trials is not a data frame, so it has no columns to name; give one.")
     given = {"correct": trials} | ({} if rt is None else {"rt": rt})
     variables = [Variable.of(name, np.asarray(vector(name, v).cells)) for name, v in given.items()]
-    rt = None if rt is None else "rt"
-    return trials_in(Arrays("trials", variables, "vector"), "correct", rt, ()), "correct", rt
+    return Arrays("trials", variables, "vector"), "correct", None if rt is None else "rt"

@@ -20,7 +20,7 @@ _MOST_LINES = 4
 def learning_figure(result: xr.Dataset) -> Figure:
     """A panel for each curve; with several `by` columns, a colour for each value of the last."""
     by = list(result["by"].values) if "by" in result.coords else []
-    curves = [tuple(row) for row in result["label"].values] if by else [()]
+    curves: list[tuple[str, ...]] = [*map(tuple, result["label"].values)] if by else [()]
     conditions = list(dict.fromkeys(labels[-1:] for labels in curves))
     overlaid = len(by) > 1 and len(conditions) <= _MOST_LINES
     groups: dict[tuple[str, ...], list[tuple[str, ...]]] = {}

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,6 +23,15 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 _COLUMNS = ("state", "sd", "p_correct", "p_low", "p_high")
+_NAMES = {"rt": "reaction times", "spikes": "spike counts"}
+_VERDICTS = {
+    "agree": "follow the outcomes",
+    "unclear": "change, but the outcomes neither confirm nor contradict their course",
+    "disagree": "disagree with the outcomes, and are not used",
+    "flat": "show no change, and are not used",
+    "constant": "are constant or missing, and are not used",
+}
+_CURVES_NAMED = 3
 Labels = tuple[str, ...]
 
 
@@ -35,6 +46,7 @@ class Learning:
     method: str
     _outcomes: dict[Labels, np.ndarray] = field(repr=False)
     _curves: dict[Labels, Curve] = field(repr=False)
+    _left_out: int = field(default=0, repr=False)
 
     @cached_property
     def curve(self) -> pd.DataFrame:
@@ -51,26 +63,37 @@ class Learning:
 
     @cached_property
     def summary(self) -> pd.DataFrame:
-        """A row for each curve: its learning trial (NaN if none), convergence and parameters."""
+        """A row for each curve: its learning trial (NaN if none), convergence and parameters.
+
+        `rt_verdict` and `spikes_verdict` say how those bear on the outcomes: "agree", "unclear",
+        "disagree", "flat" or "constant". In the last three cases they are not used.
+        """
         return pd.DataFrame(
             self._named(labels)
             | {"trials": len(c.state), "learning_trial": self._learning_trial(c)}
             | {"converged": c.converged, **c.parameters}
+            | {f"{name}_verdict": verdict for name, verdict in c.verdicts.items()}
             for labels, c in self._curves.items()
         )
 
     def describe(self) -> str:
-        """Each curve's learning trial, and its first and last probability."""
+        """The rows used, and each curve's learning trial and first and last probability."""
         notes = "".join(
             f" ({n})" for n in {c.note for c in self._curves.values() if c.converged} if n
         )
-        lines = [f"{self.learning.capitalize()} learning by {self.method}{notes}."]
+        outcomes = np.concatenate(list(self._outcomes.values()))
+        lines = [
+            f"Rows: {len(outcomes)} used as trials, of which {np.isnan(outcomes).sum()} blank; "
+            f"{self._left_out} left out.",
+            f"{self.learning.capitalize()} learning by {self.method}{notes}.",
+        ]
         for labels, curve in self._curves.items():
             learnt, p = self._learning_trial(curve), self._of(curve)["p_correct"]
             verdict = "no learning trial" if np.isnan(learnt) else f"learning trial {learnt:.0f}"
             lines.append(
                 f"{self._title(labels)}: {verdict} of {len(p)}; p(correct) goes from {p[0]:.2f} to "
                 f"{p[-1]:.2f}{'' if curve.converged else '; the fit did not converge'}."
+                + "".join(f" The {_NAMES[n]} {_VERDICTS[v]}." for n, v in curve.verdicts.items())
             )
         return "\n".join(lines)
 
@@ -111,6 +134,16 @@ class Learning:
                 "curve.png": lambda path: self.plot().savefig(path),
             },
         )
+
+    def _doubts(self) -> Iterator[str]:
+        """A sentence for each kind of data that was given in vain, naming the curves."""
+        for name, verdict in product(_NAMES, ("disagree", "constant")):
+            which = [key for key, c in self._curves.items() if c.verdicts.get(name) == verdict]
+            if which:
+                titles = "; ".join(map(self._title, which[:_CURVES_NAMED]))
+                more = f"; and {len(which) - _CURVES_NAMED} more" * (len(which) > _CURVES_NAMED)
+                where = f" ({titles}{more})" * bool(self.by)
+                yield f"The {_NAMES[name]} {_VERDICTS[verdict]}{where}."
 
     def _of(self, curve: Curve) -> dict[str, np.ndarray]:
         chances = expit(logit(self.chance) + np.array([curve.state, curve.low, curve.high]))

@@ -11,28 +11,40 @@ import pandas as pd
 
 from workbench.readers import _cells
 from workbench.readers._arrays import cells_of, frame_table
-from workbench.readers._trials import spikes_in
+from workbench.readers._spikes import spikes_in
+from workbench.readers._trials import Trials
 
 
-def count_spikes(spikes: Any, trials: pd.DataFrame, by: Sequence[str]) -> np.ndarray:
-    """(N, 2): each trial's count, NaN if none was recorded, and the share of it that was."""
+def spike_rates(spikes: Any, trials: Trials, by: Sequence[str]) -> np.ndarray:
+    """(N,) each trial's count, scaled up for any bins that are missing; NaN if all are."""
     if isinstance(spikes, pd.DataFrame):
         spikes = spikes_in(frame_table("spikes", spikes))
     if isinstance(spikes, pd.DataFrame):
-        return np.c_[_count_rows(spikes, trials, by), np.ones(len(trials))]
-    matrix = cells_of(spikes)
-    if matrix.ndim not in (1, 2) or len(matrix) != len(trials):
+        return _count_rows(spikes, trials, by).astype(float)
+    matrix, places = cells_of(spikes), trials.places
+    if matrix.ndim not in (1, 2) or len(matrix) not in (len(places), trials.rows):
         raise ValueError(
-            f"spikes has shape {matrix.shape} for {len(trials)} trials; give one row for each "
+            f"spikes has shape {matrix.shape} for {len(places)} trials; give one row for each "
             "trial, or (trial, time) rows."
         )
     matrix = _cells.counts(_cells.Column("spikes", matrix.ravel())).reshape(len(matrix), -1)
+    # Its rows stand in the table's own order, for all of the table's rows or for the trials alone.
+    matrix = matrix[places if len(matrix) == trials.rows else places.argsort().argsort()]
     share = np.mean(~np.isnan(matrix), axis=1)
-    return np.c_[np.where(share > 0, np.nansum(matrix, axis=1), np.nan), share]
+    return np.nansum(matrix, axis=1) / np.where(share > 0, share, np.nan)
 
 
-def _count_rows(spikes: pd.DataFrame, trials: pd.DataFrame, by: Sequence[str]) -> np.ndarray:
+def _count_rows(spikes: pd.DataFrame, chosen: Trials, by: Sequence[str]) -> np.ndarray:
+    trials = chosen.frame
     headings = {str(name).casefold(): name for name in spikes}
+    for condition in chosen.where:
+        if heading := headings.get(_cells.tidy(condition.column).casefold()):
+            spikes = spikes[spikes[heading].map(condition.holds).astype(bool)]
+    if chosen.where and trials.index.name != "trial":
+        raise ValueError(
+            "the spikes name trials that the table does not number, so --where would shift them; "
+            "name the table's column of trial numbers (--trial)."
+        )
     shared = [name for name in by if _cells.tidy(name).casefold() in headings]
     named = [spikes[headings[_cells.tidy(name).casefold()]] for name in shared]
     fired = pd.MultiIndex.from_arrays([*named, spikes["trial"]])
@@ -45,12 +57,13 @@ def _count_rows(spikes: pd.DataFrame, trials: pd.DataFrame, by: Sequence[str]) -
             "give the spikes the same --by columns as the trials."
         )
     rows = known.get_indexer(fired)
-    if (rows < 0).any():
+    unknown = (rows < 0) & ~spikes["trial"].isin(chosen.other_numbers).to_numpy()
+    if unknown.any():
         raise ValueError(
-            f"spikes name trial {', '.join(fired[rows < 0][0])}, which is not among the "
+            f"spikes name trial {', '.join(fired[unknown][0])}, which is not among the "
             f"{len(trials)} trials; number both alike."
         )
-    return np.bincount(rows[spikes["time"].notna()], minlength=len(trials))
+    return np.bincount(rows[(rows >= 0) & spikes["time"].notna()], minlength=len(trials))
 
 
 def _numbers(trials: pd.DataFrame, shared: list[str], used: set[str]) -> np.ndarray:

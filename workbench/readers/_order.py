@@ -1,0 +1,68 @@
+"""The order of trials within each curve: sorted by a column on request, and otherwise checked."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from workbench.readers import _cells
+from workbench.readers._other_rows import TRIAL
+
+_BLOCK = re.compile(r".*(block|session|run|day|phase|stage|rep|cycle)", re.I)
+
+
+def sorting(curves: np.ndarray, columns: Sequence[_cells.Column]) -> np.ndarray:
+    """The permutation that sorts each curve by `columns`, within the places that it holds."""
+    keys = [_cells.numbers(column) for column in columns]
+    for key, column in zip(keys, columns, strict=True):
+        column.require(~np.isnan(key), "does not say which trial this is; number every trial")
+    columns[-1].require(
+        ~pd.MultiIndex.from_arrays([curves, *keys]).duplicated(),
+        "occurs twice in one curve, so the order is unclear; tell subjects apart (--by), choose "
+        "rows (--where), or name the block first (--trial block --trial trial)",
+    )
+    order = np.empty(len(curves), int)
+    order[np.argsort(curves, kind="stable")] = np.lexsort([*keys[::-1], curves])
+    return order
+
+
+def disorder(curves: np.ndarray, columns: dict[str, _cells.Column]) -> str | None:
+    """What is amiss with the file's own trial numbers, unless some column of them is in order."""
+    order = np.argsort(curves, kind="stable")
+    faults = []
+    for name in filter(TRIAL.fullmatch, columns):
+        try:
+            numbers = _cells.numbers(columns[name])
+        except ValueError:
+            continue  # They are names, which have no order.
+        known = order[~np.isnan(numbers[order])]
+        within = np.diff(curves[known]) == 0
+        before, after = known[:-1][within], known[1:][within]
+        steps = numbers[after] - numbers[before]
+        if not len(steps):
+            continue
+        new_block = np.zeros(len(steps), bool)
+        for block in filter(_BLOCK.match, columns):
+            cells = np.array([_cells.tidy(cell) for _, cell in columns[block]])
+            if block != name and 2 * (changes := cells[after] != cells[before]).sum() <= len(steps):
+                new_block |= changes
+        wrong = (steps <= 0) & ~new_block
+        if not wrong.any():
+            return None
+        row = list(columns[name])[after[wrong][0]][0]
+        sort = f'give --trial "{name}"' if " " in name else f"give --trial {name}"
+        if np.mean(steps < 0) > 0.75:
+            fault = f"runs backwards; {sort} to put the trials in order"
+        elif (steps[wrong] == 0).all():
+            fault = f"repeats at row {row}; if a trial has several rows, choose one with --where"
+        elif (numbers[after[wrong]] == np.nanmin(numbers)).all() and np.sum(
+            numbers == np.nanmin(numbers)
+        ) > len(np.unique(curves)):
+            fault = f"starts again at row {row}; if that is another subject or task, give --by"
+        else:
+            fault = f"is out of order at row {row}; {sort} to put the trials in order"
+        faults.append(f"{name!r} {fault}")
+    return faults[0] if faults else None
