@@ -105,6 +105,23 @@ class Penalty:
         """A convex function, smooth if it is a loss, whose minimum is near that of f."""
         return self
 
+    def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
+        """Write the moments of e^-f times the cavities, laid out as in `tilted`; both are (3, n P).
+
+        Where f couples entries, only the sum of their log masses has a meaning. Pins are left
+        out of f, as the smoother keeps them.
+        """
+        raise NotImplementedError
+
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float | None]:
+        """The (n, P) means and precisions of a Gaussian that is roughly e^-f, and the log of the
+        constant that makes e^-f a density, if there is one. An infinite precision is a pin."""
+        raise Declined("A term with only a value and a proximal step has no moments; use admm.")
+
+    def events(self, cavities: np.ndarray) -> dict[str, np.ndarray]:
+        """Name -> (n P,) tilted probabilities of what else f can tell, such as a jump."""
+        return {}
+
 
 class Wrapped(Penalty):
     """Any object with `value(u)` and `prox(v, rho)` for a scalar rho.

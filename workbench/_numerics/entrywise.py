@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench._numerics import family, proximal
+from workbench._numerics import family, proximal, quadrature
 from workbench._numerics.blocks import Penalty
 from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
 from workbench._support.checks import Shape, Values
@@ -163,3 +163,22 @@ class Entrywise(Penalty):
                 )
             total += (weight > 0) * kind.log_normaliser(rows[Y], np.where(weight > 0, weight, 1))
         return total.sum(axis=1)
+
+    def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
+        if self.joinable:
+            quadrature.log_concave(*self.compiled, cavities, out)
+        else:
+            self.families[0].tilted(self.families[0].form, self.compiled[2][0], cavities, out)
+
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
+        constant = float(self.log_normaliser().sum())
+        weights, centres = self.quadratic_part()
+        if not (rough := np.isnan(centres)).any():
+            return centres, weights, constant
+        precisions, (zero, means) = self.stiffness(), np.zeros((2, *rough.shape))
+        if self.joinable:  # near each loss's minimum, which a count of zero puts at infinity
+            self.prox(zero, np.where(precisions > 0, precisions / 50, 1), zero, means)
+        else:
+            y, _, gain, offset = self.table[0]
+            np.divide(y - offset, gain, out=means, where=rough)
+        return np.where(rough, means, centres), np.where(rough, precisions, weights), constant

@@ -31,9 +31,11 @@ class Family:
         slopes(eta, y, weight, form)      its first and second derivatives in eta
         curvature(y, weight, form)        the second near the loss's minimum: the entry's scale
         prox(form, rows, v, rho, u)       optional: the closed-form proximal step, for (4, M) rows
+        tilted(form, rows, cavities, out) with `prox`, unless quadratic: its tilted moments
 
-    Without `prox` it gets Newton's method, for which it must be convex, with a third derivative no
-    larger than the second. The other methods take NumPy arrays of entries that are not missing.
+    Without `prox` it gets Newton's method and quadrature, for which it must be convex, with a third
+    derivative no larger than the second. The other methods take NumPy arrays of entries that are
+    not missing.
 
     Attributes:
         name: as `Channels.family` gives it.
@@ -52,6 +54,7 @@ class Family:
     slopes: ClassVar[Any]
     curvature: ClassVar[Any]
     prox: ClassVar[Any] = None
+    tilted: ClassVar[Any] = None
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The log density of y, plus its loss."""
@@ -86,7 +89,7 @@ _ROWS, _ENTRIES = float64[:, ::1], float64[::1]
 _LOSS = float64(float64, float64, float64, float64)
 _SLOPES = types.UniTuple(float64, 2)(float64, float64, float64, float64)
 _CURVATURE = float64(float64, float64, float64)
-_ADD_LOSSES = types.void(float64, _ROWS, _ENTRIES, _ENTRIES)
+_ADD_LOSSES = types.void(float64, _ROWS, int64, _ENTRIES, _ENTRIES)
 _ADD_SLOPES = types.void(float64, _ROWS, int64, _ENTRIES, _ENTRIES, _ENTRIES)
 _call_loss, _call_slopes, _call_curvature, _call_add_losses, _call_add_slopes = map(
     caller, (_LOSS, _SLOPES, _CURVATURE, _ADD_LOSSES, _ADD_SLOPES)
@@ -106,8 +109,9 @@ def _curvature(y: float, weight: float, form: float) -> float:
     return own(y, weight, form)
 
 
-def _add_losses(form: float, rows: np.ndarray, u: np.ndarray, out: np.ndarray) -> None:
-    y, weight, gain, offset = rows[Y], rows[WEIGHT], rows[GAIN], rows[OFFSET]
+def _add_losses(form: float, rows: np.ndarray, start: int, u: np.ndarray, out: np.ndarray) -> None:
+    y, weight = rows[Y, start:], rows[WEIGHT, start:]
+    gain, offset = rows[GAIN, start:], rows[OFFSET, start:]
     for i in range(len(u)):
         out[i] += own(gain[i] * u[i] + offset[i], y[i], weight[i], form)
 
@@ -179,11 +183,24 @@ def summed_slopes(
     return first, second
 
 
+@kernel
+def add_losses(
+    codes: np.ndarray,
+    forms: np.ndarray,
+    table: np.ndarray,
+    start: int,
+    u: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Add the losses of entries start, start + 1, ... to `out`."""
+    for c in range(len(codes)):
+        _call_add_losses(codes[c, ADD_LOSSES], (forms[c], table[c], start, u, out))
+
+
 @summing_kernel
 def total_loss(codes: np.ndarray, forms: np.ndarray, table: np.ndarray, u: np.ndarray) -> float:
     each = np.zeros(len(u))
-    for c in range(len(codes)):
-        _call_add_losses(codes[c, ADD_LOSSES], (forms[c], table[c], u, each))
+    add_losses(codes, forms, table, 0, u, each)
     total = 0.0
     for i in range(len(u)):
         total += each[i]

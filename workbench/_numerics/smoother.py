@@ -100,9 +100,13 @@ class Smoother:
 
     def block_variances(self) -> list[np.ndarray]:
         """For each block the (n, P) variances of M z, which are zero at its pins."""
-        variances = self._variances(self.layout.size)
+        variances = self.entry_variances()
         variances[self.weights == np.inf] = 0
         return self.layout.split(variances)
+
+    def entry_variances(self) -> np.ndarray:
+        """The variance of every entry of `solution`; at a pin, zero to rounding."""
+        return self._variances(self.layout.size)
 
     def _variances(self, count: int) -> np.ndarray:
         out = np.zeros(count)

@@ -7,11 +7,18 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from workbench._numerics.compiled import inlined, kernel
+from workbench._numerics.compiled import inlined, inner_inlined, kernel
 from workbench._numerics.family import Family
+from workbench._numerics.tilted import EMPTY, moments_of, with_piece, write
 from workbench._support import checks
 from workbench._support.checks import Values
-from workbench.measurements._linear import Scaled, moved, standardised
+from workbench.measurements._linear import (
+    Scaled,
+    from_residual,
+    moved,
+    residual_cavity,
+    standardised,
+)
 
 THRESHOLD = 1.345  # 95% efficient on Gaussian noise
 
@@ -44,8 +51,7 @@ class HuberFamily(Family):
     @staticmethod
     @inlined
     def loss(eta: float, y: float, weight: float, form: float) -> float:
-        r = abs(weight * (eta - y))
-        return 0.5 * r * r if r <= form else form * (r - 0.5 * form)
+        return _loss(weight * (eta - y), form)
 
     @staticmethod
     @inlined
@@ -64,6 +70,17 @@ class HuberFamily(Family):
         for i in range(len(v)):
             r, reach = standardised(rows, i, v[i], rho[i])
             u[i] = moved(rows, i, v[i], r, max(abs(r) - reach * form, abs(r) / (1 + reach)))
+
+    @staticmethod
+    @kernel
+    def tilted(form: float, rows: np.ndarray, cavities: np.ndarray, out: np.ndarray) -> None:
+        for i in range(out.shape[1]):
+            cavity = residual_cavity(rows, cavities, i)
+            parts = with_piece(EMPTY, cavity, -form, form, 0.0, 0.0, 1.0)
+            parts = with_piece(parts, cavity, -np.inf, -form, 0.5 * form * form, -form, 0.0)
+            parts = with_piece(parts, cavity, form, np.inf, 0.5 * form * form, form, 0.0)
+            moments = moments_of(parts)
+            write(out, i, from_residual(rows, cavities, i, moments, _loss(cavity[0], form)))
 
     def _masses(self) -> tuple[float, float]:
         """The integral of e^-loss over the middle, and over both tails, in units of r."""
@@ -90,3 +107,8 @@ class HuberFamily(Family):
 
     def majorant(self, residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return weight**2 * self.form / np.maximum(np.abs(weight * residual), self.form)
+
+
+@inner_inlined
+def _loss(r: float, threshold: float) -> float:
+    return 0.5 * r * r if abs(r) <= threshold else threshold * (abs(r) - 0.5 * threshold)

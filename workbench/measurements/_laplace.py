@@ -7,9 +7,16 @@ import numpy as np
 
 from workbench._numerics.compiled import inlined, kernel
 from workbench._numerics.family import Family
+from workbench._numerics.tilted import EMPTY, moments_of, with_piece, write
 from workbench._support.checks import Values
 from workbench.measurements._huber import THRESHOLD, HuberFamily
-from workbench.measurements._linear import Scaled, moved, standardised
+from workbench.measurements._linear import (
+    Scaled,
+    from_residual,
+    moved,
+    residual_cavity,
+    standardised,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,6 +59,15 @@ class LaplaceFamily(Family):
         for i in range(len(v)):
             r, reach = standardised(rows, i, v[i], rho[i])
             u[i] = moved(rows, i, v[i], r, max(abs(r) - reach, 0.0))
+
+    @staticmethod
+    @kernel
+    def tilted(form: float, rows: np.ndarray, cavities: np.ndarray, out: np.ndarray) -> None:
+        for i in range(out.shape[1]):
+            cavity = residual_cavity(rows, cavities, i)
+            parts = with_piece(EMPTY, cavity, -np.inf, 0.0, 0.0, -1.0, 0.0)
+            parts = with_piece(parts, cavity, 0.0, np.inf, 0.0, 1.0, 0.0)
+            write(out, i, from_residual(rows, cavities, i, moments_of(parts), abs(cavity[0])))
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return np.log(weight / 2)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from workbench._numerics import cubature
 from workbench._numerics.blocks import Penalty
 from workbench._support.errors import Declined
 
@@ -98,6 +99,18 @@ class PerTime(Penalty):
     def stiffness(self) -> np.ndarray:
         hessians = self._near_minima(np.arange(len(self.table)))[1]
         return np.abs(np.diagonal(hessians, axis1=1, axis2=2))
+
+    def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
+        """For a scalar state. The entries of a larger one are tilted together, by `densities`."""
+        with np.errstate(all="ignore"):
+            for row, log_density in enumerate(self.densities()):
+                out[:, row] = cubature.on_line(log_density, tuple(cavities[:, row]))
+
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
+        return np.zeros((len(self.table), self.size)), np.zeros((len(self.table), self.size)), 0.0
+
+    def densities(self) -> list[cubature.LogDensity]:
+        return [partial(log_likelihood_of, term, time) for term, time in self.table]
 
     @cached_property
     def convex(self) -> bool:  # type: ignore[override]

@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from workbench._numerics.compiled import inlined, kernel
+from workbench._numerics.compiled import inlined, inner, kernel
 from workbench._numerics.family import Family
+from workbench._numerics.tilted import EMPTY, Triple, mixed, moments_of, under_gaussian, write
 from workbench._support import checks
 from workbench._support.checks import Values
 from workbench.measurements._huber import THRESHOLD, HuberFamily
-from workbench.measurements._linear import Scaled, moved, standardised
+from workbench.measurements._linear import (
+    Scaled,
+    from_residual,
+    moved,
+    residual_cavity,
+    standardised,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -63,6 +70,14 @@ class StudentFamily(Family):
             r, reach = standardised(rows, i, v[i], rho[i])
             u[i] = moved(rows, i, v[i], r, _global_minimum(form, abs(r), reach))
 
+    @staticmethod
+    @kernel
+    def tilted(form: float, rows: np.ndarray, cavities: np.ndarray, out: np.ndarray) -> None:
+        for i in range(out.shape[1]):
+            cavity = residual_cavity(rows, cavities, i)
+            moments = _over_variances(form, cavity)
+            write(out, i, from_residual(rows, cavities, i, moments, _loss(cavity[0], form)))
+
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return np.log(weight / math.sqrt(self.form)) - special.betaln(0.5, self.form / 2)
 
@@ -110,3 +125,29 @@ def _global_minimum(dof: float, target: float, reach: float) -> float:
         if cost < least and abs(value) <= 1e-9 * target * (dof + r * r + reach * (dof + 1)):
             best, least = r, cost
     return best
+
+
+@inner
+def _over_variances(dof: float, cavity: Triple) -> Triple:
+    """The tilted moments of r, as a Gaussian whose variance s is inverse gamma.
+
+    The trapezoidal rule in log s converges geometrically. Every peak lies between s = dof /
+    (dof + 1) and the s that would explain the cavity's mean, and none is narrower than the prior.
+    """
+    centre, force, precision = cavity
+    half, step = dof / 2, 0.75 / math.sqrt(dof / 2 + 2)
+    farthest = 1 + (centre + force / precision) ** 2 / (dof + 1)
+    parts = EMPTY
+    for stride in (step, -step):
+        log_s, growth = min(stride, 0.0), math.exp(stride)
+        s = math.exp(log_s)
+        for _ in range(100_000):
+            exponent, kept, shift, variance = under_gaussian(cavity, s)
+            log_weight = exponent + half * (1 - 1 / s - log_s)
+            parts, counted = mixed(parts, log_weight, math.sqrt(kept), shift, variance)
+            if not (counted or (s < farthest if stride > 0 else s > dof / (dof + 1))):
+                break
+            log_s, s = log_s + stride, s * growth
+    log_mass, shift, variance = moments_of(parts)
+    constant = 0.5 * math.log(math.pi * dof) + half * (math.log(half) - 1) - math.lgamma(half + 0.5)
+    return log_mass + math.log(step) + constant, shift, variance

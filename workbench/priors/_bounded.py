@@ -8,6 +8,7 @@ import numpy as np
 from workbench._numerics.blocks import Penalty
 from workbench._numerics.compiled import kernel, summing_kernel
 from workbench._numerics.law import Law, diagonal, log_pin
+from workbench._numerics.tilted import EMPTY, LOG_PIN, moments_of, read, untilted, with_piece, write
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench._support.errors import Declined
@@ -155,6 +156,20 @@ class Shrinkage(Penalty):
         flat = (beta == 0) & (precision == 0)
         return flat & np.isinf(lower), flat & np.isinf(upper)
 
+    def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
+        _tilted(self.table.reshape(4, -1), cavities, out)
+
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float | None]:
+        flat, moments = np.zeros((2, 3, *self.table.shape[1:]))
+        self.tilted(flat.reshape(3, -1), moments.reshape(3, -1))
+        (log_masses, means, variances), (lower, upper) = moments, self.table[2:]
+        pinned = lower == upper
+        log_masses[pinned] = -LOG_PIN
+        spread = (log_masses < np.inf) & ~pinned
+        precisions = np.divide(1, variances, out=np.where(pinned, np.inf, 0), where=spread)
+        constant = -float(log_masses.sum()) if (spread | pinned).all() else None
+        return np.where(spread, means, np.clip(0, lower, upper)), precisions, constant
+
 
 @summing_kernel
 def _value(table: np.ndarray, u: np.ndarray) -> float:
@@ -171,3 +186,16 @@ def _prox(table: np.ndarray, v: np.ndarray, rho: np.ndarray, u: np.ndarray) -> N
         pull = rho[i] * v[i]
         shrunk = (pull - min(max(pull, -table[0, i]), table[0, i])) / (rho[i] + table[1, i])
         u[i] = min(max(shrunk, table[2, i]), table[3, i])
+
+
+@kernel
+def _tilted(table: np.ndarray, cavities: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.shape[1]):
+        beta, precision, lower, upper = table[0, i], table[1, i], table[2, i], table[3, i]
+        cavity = read(cavities, i)
+        if lower == upper:
+            write(out, i, untilted(cavity))
+        else:
+            parts = with_piece(EMPTY, cavity, lower, min(upper, 0.0), 0.0, -beta, precision)
+            parts = with_piece(parts, cavity, max(lower, 0.0), upper, 0.0, beta, precision)
+            write(out, i, moments_of(parts))

@@ -1,12 +1,15 @@
 """Positive steps under a logarithmic barrier."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from workbench._numerics.blocks import Penalty
+from workbench._numerics.compiled import kernel
 from workbench._numerics.law import Law, Scaled
+from workbench._numerics.tilted import EMPTY, log_cavity, mixed, moments_of, read, write
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench.priors._base import Prior
@@ -73,3 +76,35 @@ class LogBarrier(Penalty):
         pull = rho * v - rate
         total = np.abs(pull) + np.sqrt(pull * pull + 4 * rho * height)
         out[:] = np.where(pull > 0, total / (2 * rho), 2 * height / total)
+
+    def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
+        _tilted(self.table.reshape(2, -1), cavities, out)
+
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
+        shape, rate = self.table[0] + 1, self.table[1]
+        constant = np.sum(shape * np.log(rate) - special.gammaln(shape))
+        return shape / rate, rate**2 / shape, float(constant)
+
+
+@kernel
+def _tilted(table: np.ndarray, cavities: np.ndarray, out: np.ndarray) -> None:
+    """By the trapezoidal rule in log u, outwards from the one peak that the integrand has there."""
+    for i in range(out.shape[1]):
+        shape, rate, cavity = table[0, i] + 1, table[1, i], read(cavities, i)
+        centre, force, precision = cavity
+        pull = force + precision * centre - rate
+        total = abs(pull) + math.sqrt(pull * pull + 4 * precision * shape)
+        peak = total / (2 * precision) if pull > 0 else 2 * shape / total
+        step, parts = 0.75 / math.sqrt(precision * peak * peak + shape + 8), EMPTY
+        for side in (1, -1):
+            for node in range(side < 0, 1000):
+                log_ratio = side * node * step
+                rise = peak * math.expm1(log_ratio)
+                # At the peak the terms that are linear in the rise add up to -shape / peak.
+                fall = shape * (rise / peak - log_ratio) + 0.5 * precision * rise * rise
+                parts, counted = mixed(parts, -fall, 1.0, rise, 0.0)
+                if not counted:
+                    break
+        log_mass, shift, variance = moments_of(parts)
+        log_mass += log_cavity(cavity, peak - centre) + shape * math.log(peak) - rate * peak
+        write(out, i, (log_mass + math.log(step), peak - centre + shift, variance))

@@ -7,7 +7,19 @@ from typing import Any
 import numpy as np
 
 from workbench._numerics.blocks import Penalty
+from workbench._numerics.compiled import kernel, summing_kernel
 from workbench._numerics.law import Law, diagonal, log_pin
+from workbench._numerics.tilted import (
+    LOG_MASS,
+    LOG_PIN,
+    NEGLIGIBLE,
+    SHIFT,
+    VARIANCE,
+    read,
+    under_gaussian,
+    untilted,
+    write,
+)
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench._support.errors import Declined
@@ -43,7 +55,9 @@ class GroupSparse(Prior):
                 "for each group."
             )
         beta = np.full(groups, self.beta)
-        return (GroupNorms(beta[None], 0) if in_time else GroupNorms(beta[rows], 1)), None
+        if in_time:
+            return GroupNorms(beta[None], 0, len(range(shape[0])[rows])), None
+        return GroupNorms(beta[rows], 1, shape[1]), None
 
     def _law(self, shape: Shape, rows: int | slice) -> Law:
         if self.across == "time":
@@ -84,18 +98,17 @@ class RadialLaw(Law):
         size, beta, norms = self._size, self._beta.item(), np.linalg.norm(w, axis=-1)
         if not self.has_density:
             return log_pin(norms, 0.0)
-        sphere = math.log(2) + size / 2 * math.log(math.pi) - math.lgamma(size / 2)
-        return size * math.log(beta) - math.lgamma(size) - sphere - beta * norms
+        return size * math.log(beta) - _log_volume(size) - beta * norms
 
     def _tails(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return laplace_tails(w * self._beta)
 
 
 class GroupNorms(Penalty):
-    """`beta` times the norms along `axis`; `beta` is 2-D, with length 1 on that axis."""
+    """`beta` times the norms of `size` entries along `axis`; `beta` is 2-D, with length 1 there."""
 
-    def __init__(self, beta: np.ndarray, axis: int) -> None:
-        self.table, self.axis = beta, axis
+    def __init__(self, beta: np.ndarray, axis: int, size: int) -> None:
+        self.table, self.axis, self.size = beta, axis, size
         self.coupled = (axis,)
         self.has_free_directions = not beta.all()
 
@@ -124,3 +137,93 @@ class GroupNorms(Penalty):
 
     def directions(self) -> tuple[Any, Any]:
         return self.beta == 0, self.beta == 0
+
+    def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
+        strides = (1, self.beta.size) if self.axis == 0 else (self.size, 1)
+        _tilted(self.beta.ravel(), self.size, *strides, cavities, out)
+
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float | None]:
+        precisions = np.repeat(self.beta**2 / (self.size + 1), self.size, self.axis)
+        if not self.beta.all():
+            return np.zeros(precisions.shape), precisions, None
+        logs = self.size * np.log(self.beta) - _log_volume(self.size)
+        logs[self.beta == np.inf] = self.size * LOG_PIN
+        return np.zeros(precisions.shape), precisions, float(logs.sum())
+
+
+def _log_volume(size: int) -> float:
+    """The log of the integral of e^-|w| in this many dimensions."""
+    return size * math.log(2) + (size - 1) / 2 * math.log(math.pi) + math.lgamma((size + 1) / 2)
+
+
+@kernel
+def _tilted(
+    betas: np.ndarray, size: int, apart: int, stride: int, cavities: np.ndarray, out: np.ndarray
+) -> None:
+    """Groups start `apart`, and their entries lie a `stride` from each other."""
+    group, moments = np.empty((3, size)), np.empty((3, size))
+    for g, beta in enumerate(betas):
+        for j in range(size):
+            write(group, j, read(cavities, g * apart + j * stride))
+        if 0 < beta < np.inf:
+            _over_variances(beta, group, moments)
+        for j in range(size):
+            found = read(moments, j) if 0 < beta < np.inf else untilted(read(group, j))
+            write(out, g * apart + j * stride, found)
+
+
+@summing_kernel
+def _over_variances(beta: float, group: np.ndarray, out: np.ndarray) -> None:
+    """e^(-beta |w|) is a mixture of N(0, s I) over a gamma-distributed s, so one trapezoidal sum
+    in log s serves the whole group."""
+    size = group.shape[1]
+    peak, curvature = _likeliest_variance(beta, group)
+    step, mass, highest = 0.75 / math.sqrt(curvature + 2), 0.0, 0.0
+    out[:] = 0
+    for side in (1, -1):
+        for node in range(side < 0, 1000):
+            s = peak * math.exp(side * node * step)
+            log_weight, product = (size + 1) * math.log(s) - beta * beta * s, 1.0
+            for j in range(size):
+                exponent, kept, _, _ = under_gaussian(read(group, j), s)
+                log_weight, product = log_weight + 2 * exponent, product * kept
+                if product < 1e-200:  # a logarithm for each entry would cost most of the time
+                    log_weight, product = log_weight + math.log(product), 1.0
+            log_weight = 0.5 * (log_weight + math.log(product))
+            highest = highest if node else log_weight
+            weight = math.exp(log_weight - highest)
+            if not weight > NEGLIGIBLE * mass:
+                break
+            mass += weight
+            for j in range(size):
+                _, _, shift, variance = under_gaussian(read(group, j), s)
+                gap = shift - out[SHIFT, j]
+                out[SHIFT, j] += gap * weight / mass
+                out[VARIANCE, j] += weight * (variance + gap * gap * (1 - weight / mass))
+    for j in range(size):
+        out[VARIANCE, j] /= mass
+    constant = math.log(beta) + 0.5 * (size - 1) * math.log(2 * math.pi)
+    out[LOG_MASS, 0] = highest + math.log(mass * step) + constant
+
+
+@summing_kernel
+def _likeliest_variance(beta: float, group: np.ndarray) -> tuple[float, float]:
+    """The peak of the tilted density of log s, and its curvature there.
+
+    Twice its derivative in s is gain - beta^2, where the gain falls as s grows. The gain is
+    nearly a power of s, so Newton's method runs on the logarithms of both.
+    """
+    s, curvature = (group.shape[1] + 1) / (beta * beta), 1.0
+    for _ in range(100):
+        gain = bend = 1 / s
+        for j in range(group.shape[1]):
+            centre, force, precision = read(group, j)
+            kept = 1 / (1 + precision * s)
+            square = ((force + precision * centre) * kept) ** 2
+            gain += square + kept / s
+            bend += 2 * square * (1 - kept) + kept * (2 - kept) / s
+        move, curvature = math.log(gain / (beta * beta)) * gain / bend, 0.5 * s * bend
+        s *= math.exp(min(max(move, -3.0), 3.0))
+        if move * move * curvature < 1e-2:
+            break
+    return s, curvature

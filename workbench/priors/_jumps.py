@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench._numerics.blocks import Penalty
+from workbench._numerics.compiled import kernel
 from workbench._numerics.law import Scaled
+from workbench._numerics.tilted import EMPTY, log_cavity, mixed, moments_of, read, with_piece, write
 from workbench._support import checks
 from workbench._support.checks import Shape
 from workbench._support.errors import Declined
@@ -40,7 +42,7 @@ class JumpMixture(Prior):
         return steps * rng.choice([-1, 1], shape) if self.symmetric else steps
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:
-        return Jumps(self._law(shape, rows)), None
+        return Jumps(self._law(shape, rows), len(range(shape[0])[rows])), None
 
     def _law(self, shape: Shape, rows: int | slice) -> "JumpLaw":
         return JumpLaw(self.zero_probability, np.full(shape[1], 2 * self.scale), self.symmetric)
@@ -82,13 +84,42 @@ class Jumps(Penalty):
 
     convex = False
 
-    def __init__(self, law: JumpLaw) -> None:
-        self.law = law
+    def __init__(self, law: JumpLaw, length: int) -> None:
+        self.law, self.length = law, length
 
     def value(self, u: np.ndarray) -> float:
         return -float(self.law.log_density(u).sum())
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
         raise Declined(
-            "prior JumpMixture has no proximal step; use priors.L1 or priors.Bounded in its place."
+            "prior JumpMixture has no proximal step; use ep, or priors.L1 or priors.Bounded in its "
+            "place."
         )
+
+    def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
+        law = self.law
+        _tilted(law._zero, law.scale[0], bool(law._symmetric), cavities, out)
+
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
+        shape = self.length, len(self.law.mean)
+        return np.full(shape, self.law.mean), np.full(shape, 1 / self.law.covariance[0, 0]), 0.0
+
+    def events(self, cavities: np.ndarray) -> dict[str, np.ndarray]:
+        (centre, force, precision), moments = cavities, np.empty(cavities.shape)
+        self.tilted(cavities, moments)
+        at_rest = math.log(self.law._zero) - centre * (force + 0.5 * precision * centre)
+        return {"jump_probability": np.abs(np.expm1(np.minimum(at_rest - moments[0], 0)))}
+
+
+@kernel
+def _tilted(
+    zero: float, scale: float, symmetric: bool, cavities: np.ndarray, out: np.ndarray
+) -> None:
+    level = math.log((1 - zero) / (1 + symmetric) / scale)
+    for i in range(out.shape[1]):
+        cavity = read(cavities, i)
+        parts = mixed(EMPTY, log_cavity(cavity, -cavity[0]), zero, -cavity[0], 0.0)[0]
+        parts = with_piece(parts, cavity, 0.0, np.inf, level, 1 / scale, 0.0)
+        if symmetric:
+            parts = with_piece(parts, cavity, -np.inf, 0.0, level, -1 / scale, 0.0)
+        write(out, i, moments_of(parts))

@@ -57,3 +57,6 @@ class NuclearNorm(Penalty):
 
     def directions(self) -> tuple[Any, Any]:
         return self.beta == 0, self.beta == 0
+
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
+        raise Declined("prior LowRank has no tilted moments; use admm.")

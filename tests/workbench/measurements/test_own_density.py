@@ -55,6 +55,13 @@ def test_methods_cannot_tell_it_from_ours(method, gain):
     assert theirs.log_likelihood == pytest.approx(ours.log_likelihood)
 
 
+@pytest.mark.parametrize("gain", [(1.0,), (0.7, -0.4), (0.7, -0.4, 0.2)])
+def test_ep_finds_its_moments_by_quadrature(gain):
+    theirs, ours = (solve(problem, "ep", tol=1e-5) for problem in pair(gain))
+    assert_allclose([theirs.state, theirs.sd], [ours.state, ours.sd], atol=1e-4)
+    assert theirs.log_likelihood == pytest.approx(ours.log_likelihood, abs=1e-4)
+
+
 def test_grid_and_a_sparse_prior():
     for method in ("grid", "admm"):
         theirs, ours = (

@@ -1,0 +1,156 @@
+"""Tilted moments: those of a density times a Gaussian, the step that EP takes for a proximal one.
+
+The Gaussian is an entry's cavity, exp(force t - precision t^2 / 2) for t = u - centre. In that
+form it may be nearly flat, or far from zero, and keep its digits. Arrays of cavities have CENTRE,
+FORCE and PRECISION on their first axis. Arrays of moments have LOG_MASS, the log of the product's
+integral over u; SHIFT, the mean of t; and VARIANCE.
+"""
+
+import math
+
+import numpy as np
+
+from workbench._numerics.compiled import inner, inner_inlined
+
+CENTRE, FORCE, PRECISION = range(3)
+LOG_MASS, SHIFT, VARIANCE = range(3)
+Triple = tuple[float, float, float]  # one cavity, or one set of moments
+# A mixture so far: the largest log weight, the mass beside it, its mean, and mass times variance.
+Mixture = tuple[float, float, float, float]
+EMPTY = (-np.inf, 0.0, 0.0, 0.0)
+# A pin's normaliser is a Gaussian's without the weight, which the smoother's determinant omits too.
+LOG_PIN = -0.5 * math.log(2 * math.pi)
+NEGLIGIBLE = 1e-11  # of a mass or a variance: where a sum over nodes may stop
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+@inner_inlined
+def read(array: np.ndarray, i: int) -> Triple:
+    return array[0, i], array[1, i], array[2, i]
+
+
+@inner_inlined
+def write(array: np.ndarray, i: int, values: Triple) -> None:
+    array[0, i], array[1, i], array[2, i] = values
+
+
+@inner_inlined
+def log_cavity(cavity: Triple, t: float) -> float:
+    return t * (cavity[FORCE] - 0.5 * cavity[PRECISION] * t)
+
+
+@inner_inlined
+def untilted(cavity: Triple) -> Triple:
+    """The moments for a density of 1."""
+    _, force, precision = cavity
+    shift = force / precision
+    return 0.5 * (force * shift + math.log(2 * math.pi / precision)), shift, 1 / precision
+
+
+@inner_inlined
+def under_gaussian(cavity: Triple, variance: float) -> tuple[float, float, float, float]:
+    """For the density N(0, variance): a and b of the mass e^a sqrt(b), the shift, the variance."""
+    centre, force, precision = cavity
+    kept = 1 / (1 + precision * variance)
+    exponent = 0.5 * kept * (variance * force * force - centre * (precision * centre + 2 * force))
+    return exponent, kept, (force * variance - centre) * kept, variance * kept
+
+
+@inner_inlined
+def mixed(
+    mixture: Mixture, log_weight: float, factor: float, mean: float, variance: float
+) -> tuple[Mixture, bool]:
+    """The mixture with one more part, of mass e^log_weight times factor; and whether it counted."""
+    peak, mass, centre, scatter = mixture
+    if not (log_weight > -np.inf and factor > 0):
+        return mixture, False
+    ratio = math.exp(-abs(log_weight - peak))
+    if log_weight > peak:
+        peak, mass, scatter = log_weight, mass * ratio, scatter * ratio
+    else:
+        factor *= ratio
+    gap, total = mean - centre, mass + factor
+    added = factor * (variance + gap * gap * (mass / total))
+    centre = centre + gap * (factor / total) if mass > factor else mean - gap * (mass / total)
+    counted = factor > NEGLIGIBLE * mass or added > NEGLIGIBLE * scatter
+    return (peak, total, centre, scatter + added), counted
+
+
+@inner_inlined
+def moments_of(mixture: Mixture) -> Triple:
+    peak, mass, centre, scatter = mixture
+    return peak + math.log(mass), centre, scatter / mass
+
+
+@inner
+def with_piece(
+    mixture: Mixture,
+    cavity: Triple,
+    lower: float,
+    upper: float,
+    level: float,
+    slope: float,
+    bend: float,
+) -> Mixture:
+    """The mixture with the density exp(level - slope u - bend u^2 / 2) on [lower, upper] added."""
+    if not lower < upper:
+        return mixture
+    centre, force, precision = cavity
+    pull, curvature = force - slope - bend * centre, precision + bend
+    free = pull / curvature if pull else 0.0
+    u = min(max(centre + free, lower), upper)
+    if math.isinf(u):
+        return np.inf, 1.0, 0.0, np.inf
+    inside = lower < u < upper
+    t = free if inside else u - centre
+    rise = 0.0 if inside else abs(pull - curvature * t)
+    above, below = _falling(rise, curvature, upper - u), _falling(rise, curvature, u - lower)
+    mass = above[0] + below[0]
+    if math.isinf(mass):
+        return np.inf, 1.0, 0.0, np.inf
+    mean = (above[1] - below[1]) / mass
+    height = level - u * (slope + 0.5 * bend * u) + log_cavity(cavity, t)
+    return mixed(mixture, height, mass, t + mean, (above[2] + below[2]) / mass - mean * mean)[0]
+
+
+@inner
+def _falling(slope: float, curvature: float, width: float) -> Triple:
+    """The integrals of 1, t and t^2 times exp(-slope t - curvature t^2 / 2) over [0, width]."""
+    if width == 0:
+        return 0.0, 0.0, 0.0
+    fall = np.inf if math.isinf(width) else width * (slope + 0.5 * curvature * width)
+    if fall < 1:  # the difference of two tails would cancel
+        mass = first = second = 0.0
+        for j in range(len(_NODES)):
+            t = 0.5 * width * (_NODES[j] + 1)
+            part = 0.5 * width * _WEIGHTS[j] * math.exp(-t * (slope + 0.5 * curvature * t))
+            mass, first, second = mass + part, first + part * t, second + part * t * t
+        return mass, first, second
+    mass, first, second = _tail(slope, curvature)
+    if fall < 45:
+        left, (a, b, c) = math.exp(-fall), _tail(slope + curvature * width, curvature)
+        mass, first = mass - left * a, first - left * (b + width * a)
+        second -= left * (c + width * (2 * b + width * a))
+    return mass, first, second
+
+
+@inner
+def _tail(slope: float, curvature: float) -> Triple:
+    """`_falling` without an end. Far out, by the continued fraction of Mills's ratio."""
+    if slope * slope < 64 * curvature:
+        sd = 1 / math.sqrt(curvature)
+        z = slope * sd
+        mass = math.sqrt(math.pi / 2)
+        if z:
+            mass *= math.exp(0.5 * z * z) * math.erfc(z / math.sqrt(2))
+        first = 1 - z * mass
+        return sd * mass, sd * sd * first, sd * sd * sd * (mass - z * first)
+    if slope == 0:
+        return np.inf, np.inf, np.inf
+    ratio = 0.0  # of each integral to the one before
+    for power in range(14, 1, -1):
+        ratio = power / (slope + curvature * ratio)
+    mean = 1 / (slope + curvature * ratio)
+    mass = 1 / (slope + curvature * mean)
+    return mass, mass * mean, mass * mean * ratio

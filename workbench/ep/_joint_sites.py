@@ -1,0 +1,90 @@
+"""Sites for a user's density of several components, which need a K x K precision at each time."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from workbench._numerics import cubature
+from workbench._numerics.blocks import Block, Penalty
+from workbench._support.errors import Declined
+from workbench.ep._sites import Sites
+from workbench.measurements._per_time import PerTime
+
+
+class JointSites(Sites):
+    """The smoother sees each component, and the sum of each pair.
+
+    Weights on those make up any symmetric matrix, and their variances give the covariance.
+    """
+
+    def __init__(self, penalty: Penalty, weights: np.ndarray, forces: np.ndarray) -> None:
+        assert isinstance(penalty, PerTime)
+        self.penalty, self.weights, self.forces = penalty, weights, forces
+        self.loose, self.exact, self.log_normaliser = np.ones(len(weights), bool), False, 0.0
+        self.cavities, self._densities = np.empty((3, 0)), penalty.densities()
+        self._probes = probes = _probes(penalty.size)
+        self._squares = (probes[:, :, None] * probes[:, None]).reshape(len(probes), -1)
+        self._undo = np.linalg.pinv(self._squares)
+        self._log_mass, self._pace, self._last = -math.inf, 1.0, math.inf
+
+    @staticmethod
+    def suit(block: Block) -> bool:
+        return isinstance(block.penalty, PerTime) and block.penalty.size > 1
+
+    @staticmethod
+    def seen_as(block: Block) -> Block:
+        assert isinstance(block.penalty, PerTime)
+        if block.penalty.size not in cubature.ORDERS:
+            raise Declined(
+                f"ep integrates your own density over at most {max(cubature.ORDERS)} components, "
+                f"not {block.penalty.size}; use laplace or smc."
+            )
+        return replace(block, matrix=_probes(block.penalty.size)[None])
+
+    def revise(self, means: np.ndarray, variances: np.ndarray, fastest: float) -> float:
+        count, size = self._probes.shape
+        weights, forces = self.weights.reshape(-1, count), self.forces.reshape(-1, count)
+        centres, square = means.reshape(-1, count)[:, :size], (-1, size, size)
+        covariances = (variances.reshape(-1, count) @ self._undo.T).reshape(square)
+        try:
+            roots = np.linalg.cholesky(covariances)
+        except np.linalg.LinAlgError:
+            raise Declined("ep cannot integrate your own density over exact states.") from None
+        sites = (weights @ self._squares).reshape(square)
+        precisions = np.linalg.inv(covariances) - sites
+        pulls = _times(sites, centres) - forces @ self._probes
+        cavities = zip(centres, pulls, precisions, strict=True)
+        with np.errstate(all="ignore"):
+            found = list(map(cubature.in_space, self._densities, cavities, covariances))
+        log_masses, shifts, tilted = map(np.array, zip(*found, strict=True))
+        volumes = 0.5 * np.linalg.slogdet(2 * math.pi * covariances)[1]
+        self._log_mass = float(np.sum(log_masses - volumes))
+        lost, shifts = np.isnan(shifts).any(), np.nan_to_num(shifts)
+
+        # In the marginal's own units, where the site's negative directions are clipped.
+        back, turned = np.linalg.inv(roots), roots.swapaxes(1, 2)
+        values, vectors = np.linalg.eigh(turned @ (np.linalg.inv(tilted) - precisions) @ roots)
+        change = vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2)
+        change -= turned @ sites @ roots
+        worst = max(np.abs(_times(back, shifts)).max(), 0.5 * np.abs(change).max())
+        self._pace = max(self._pace * 0.7, 0.1) if worst > self._last else min(self._pace * 1.1, 1)
+        self._last, pace = worst, fastest * self._pace
+        sites += pace * back.swapaxes(1, 2) @ change @ back
+        weights[:] = sites.reshape(len(sites), -1) @ self._undo
+        forces[:, :size] = (
+            _times(sites, centres) + _times(precisions + sites, pace * shifts) - pulls
+        )
+        return math.inf if lost else worst
+
+    def log_mass(self, means: np.ndarray, variances: np.ndarray) -> float:
+        return self._log_mass
+
+
+def _probes(size: int) -> np.ndarray:
+    identity, (first, second) = np.eye(size), np.triu_indices(size, 1)
+    return np.vstack([identity, identity[first] + identity[second]])
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return (matrices @ vectors[..., None])[..., 0]

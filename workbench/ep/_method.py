@@ -1,0 +1,40 @@
+"""EP as a method: its settings, checked."""
+
+import numpy as np
+
+from workbench._model.estimate import Estimate
+from workbench._model.existence import require_optimum
+from workbench._model.methods import method
+from workbench._model.problem import Problem
+from workbench._support import checks
+from workbench.ep._loop import Settings
+from workbench.ep._posterior import Posterior
+
+
+@method("ep", accepts="any built-in measurement and prior but LowRank")
+def ep(
+    problem: Problem,
+    rng: np.random.Generator,
+    *,
+    max_iter: int = Settings.max_iter,
+    tol: float = Settings.tol,
+    damping: float = Settings.damping,
+) -> Estimate:
+    """The posterior mean and sd, by expectation propagation on ADMM's splitting: this project's
+    addition, not the paper's.
+
+    It also gives the log-likelihood and, under `JumpMixture`, `per_time["jump_probability"]`.
+
+    Args:
+        max_iter: the most sweeps to take.
+        tol: how far, in sds, a marginal's mean and sd may be from its tilted ones.
+        damping: the least share of each update that is held back. A site that overshoots holds
+            back more.
+    """
+    max_iter = checks.whole("max_iter", max_iter)
+    tol = checks.single("tol", checks.non_negative("tol", tol))
+    damping = checks.single("damping", checks.non_negative("damping", damping))
+    if damping >= 1:
+        raise ValueError(f"damping is {damping}; give a share from 0 to below 1.")
+    require_optimum(problem)
+    return Posterior(problem, Settings(max_iter, tol, damping)).estimate()

@@ -1,0 +1,122 @@
+"""The Gaussian sites that stand in for one block's term, and how they are revised."""
+
+import math
+
+import numpy as np
+
+from workbench._numerics.blocks import Block, Penalty
+from workbench._numerics.compiled import inner_inlined, kernel
+from workbench._numerics.tilted import LOG_MASS, read, write
+
+# A cavity's precision is a difference, so beside the marginal's it is known only so far.
+_FLATTEST = 1e-12
+# The least and the most that a site's precision may be, beside its cavity's. A positive one keeps
+# every other cavity proper.
+_WEAKEST, _STRONGEST = 1e-9, 1e13
+# A pace is the share of a full update that a site takes. These are its factors after an overshoot
+# and otherwise, and its floor. Where a jump is in doubt, variances that move as fast as the means
+# circle for ever at any damping; so theirs recovers slowly.
+_OF_MEANS, _OF_VARIANCES = (0.8, 1.2, 0.3), (0.75, 1.02, 0.1)
+
+
+class Sites:
+    """For each entry u of a block, exp(force u - weight u^2 / 2). The weight plays rho's part.
+
+    `weights` and `forces` are flat views of the smoother's input, and are revised in place. Only
+    the `loose` ones are: where the term is Gaussian, or a pin, the site is exact from the start.
+    """
+
+    def __init__(self, penalty: Penalty, weights: np.ndarray, forces: np.ndarray) -> None:
+        self.penalty, self.weights, self.forces = penalty, weights, forces
+        means, precisions, self.log_normaliser = penalty.first_sites()
+        weights[:] = precisions.ravel()
+        np.multiply(means.ravel(), np.where(weights < np.inf, weights, 1), out=forces)
+        known = penalty.quadratic_part()
+        self.loose = weights < np.inf if known is None else np.isnan(known[1]).ravel()
+        self.exact = not self.loose.any()
+        count = 0 if self.exact else len(weights)
+        self.cavities, self.moments = np.empty((3, count)), np.empty((3, count))
+        self._paces, self._last = np.ones((2, count), np.float32), np.zeros((2, count), np.float32)
+
+    @staticmethod
+    def seen_as(block: Block) -> Block:
+        """The block whose entries hold the sites."""
+        return block
+
+    def revise(self, means: np.ndarray, variances: np.ndarray, fastest: float) -> float:
+        """Move these marginals towards the tilted moments. Returns their largest mismatch."""
+        _cavities(self.weights, self.forces, means, variances, self.cavities)
+        self.penalty.tilted(self.cavities, self.moments)
+        sites = self.loose, self.weights, self.forces
+        return _revise(self.cavities, self.moments, *sites, self._paces, self._last, fastest)
+
+    def log_mass(self, means: np.ndarray, variances: np.ndarray) -> float:
+        """The log of the sites' product at the means, if each is scaled to its tilted mass."""
+        if self.exact:
+            return -self.penalty.value(self.penalty.snap(means, np.inf))
+        return float(self.moments[LOG_MASS].sum() - 0.5 * np.log(2 * math.pi * variances).sum())
+
+
+@kernel
+def _cavities(
+    weights: np.ndarray,
+    forces: np.ndarray,
+    means: np.ndarray,
+    variances: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Divide each marginal by its site. A variance of zero is raised, in place, to a tiny one."""
+    for i in range(len(weights)):
+        weight, force = weights[i], weights[i] * means[i] - forces[i]
+        if weight == np.inf:
+            weight, force, variances[i] = 0.0, 0.0, 1e-100
+        elif not variances[i] > 0:
+            variances[i] = 1e-14 / weight if weight else 1e-100
+        precision = 1 / variances[i]
+        write(out, i, (means[i], force, max(precision - weight, _FLATTEST * precision)))
+
+
+@kernel
+def _revise(
+    cavities: np.ndarray,
+    moments: np.ndarray,
+    loose: np.ndarray,
+    weights: np.ndarray,
+    forces: np.ndarray,
+    paces: np.ndarray,
+    last: np.ndarray,
+    fastest: float,
+) -> float:
+    """A mismatch is the mean's, in sds, or that of the log of the sd."""
+    worst = 0.0
+    for i in range(len(weights)):
+        (centre, force, precision), (_, shift, variance) = read(cavities, i), read(moments, i)
+        if not loose[i]:
+            continue
+        if not (abs(shift) < np.inf and 0 <= variance < np.inf):
+            worst = np.inf
+            continue
+        wanted = min(max(1 / variance - precision, _WEAKEST * precision), _STRONGEST * precision)
+        marginal = precision + weights[i]
+        moved, narrowed = shift * math.sqrt(marginal), math.log((precision + wanted) / marginal)
+        worst = max(worst, abs(moved), 0.5 * abs(narrowed))
+        shift *= fastest * _pace(paces, last, 0, i, moved, _OF_MEANS)
+        marginal *= math.exp(fastest * _pace(paces, last, 1, i, narrowed, _OF_VARIANCES) * narrowed)
+        weights[i] = max(marginal - precision, _WEAKEST * precision)
+        forces[i] = weights[i] * centre + (precision + weights[i]) * shift - force
+    return worst
+
+
+@inner_inlined
+def _pace(
+    paces: np.ndarray,
+    last: np.ndarray,
+    row: int,
+    i: int,
+    mismatch: float,
+    rule: tuple[float, float, float],
+) -> float:
+    slower, faster, least = rule
+    pace = min(max(paces[row, i] * (slower if mismatch * last[row, i] < 0 else faster), least), 1.0)
+    paces[row, i], last[row, i] = pace, mismatch
+    return pace
