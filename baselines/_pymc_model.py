@@ -1,170 +1,88 @@
-"""A problem as a PyMC model. Its form is compiled once, and its numbers are swapped in as data."""
+"""`Problem.to_pymc` compiled by nutpie: once for each form, with its numbers swapped in as data."""
 
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from workbench import Declined, Problem
-from workbench._numerics.blocks import Block
-from workbench._numerics.entrywise import Entrywise
-from workbench.admm._scaling import choose_scales
-from workbench.measurements._base import is_built_in, parts_of
-from workbench.priors._bounded import Shrinkage
-from workbench.priors._group_sparse import GroupNorms
+from workbench import Declined, Problem, toolkit
 
 _MOST_UNKNOWNS = 2000
-_MOST_NON_CENTRED = 200  # the map from steps to states is held as a dense matrix
-_GROUPS = "groups"  # a family beside the scalar ones; its form is the axis of the norms
+_MOST_FORMS = 16
+
+# Form -> the first model that had it, and its machine code.
+_compiled: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
 
-@dataclass(frozen=True)
-class Term:
-    """The form of one block: its family, what it applies to, and whether a matrix comes first."""
-
-    family: str
-    form: float
-    rows: tuple[int, int | None]
-    on_steps: bool
-    mixed: bool
-
-
-@dataclass(frozen=True)
-class Form:
-    terms: tuple[Term, ...]
-    centred: bool
-    data_shapes: tuple[tuple[str, tuple[int, ...]], ...]
-
-
-def describe(problem: Problem) -> tuple[Form, dict[str, np.ndarray]]:
-    """What must be compiled, and the arrays that may change without compiling again."""
+def compiled_model(problem: Problem, unknown: Mapping[str, Any]) -> tuple[Any, list[str]]:
+    """What nutpie samples, and the names of the variables that it stores."""
     length, size = problem.shape
     if length * size > _MOST_UNKNOWNS:
         raise Declined(f"pymc takes up to {_MOST_UNKNOWNS:,} unknowns, not {length * size:,}.")
-    if not all(map(is_built_in, parts_of(problem.measurement))):
-        raise Declined("pymc cannot read a measurement written in NumPy; use smc.")
-    blocks = [part._entrywise() for part in parts_of(problem.measurement)]
-    blocks += problem._blocks[len(problem.measurement._split()) :]
-    terms = []
-    data: dict[str, Any] = {}
-    for index, block in enumerate(blocks):
-        family, form, table = _family(block)
-        data |= {f"{name}{index}": values for name, values in table.items()}
-        if block.matrix is not None:
-            data[f"matrix{index}"] = block.matrix
-        rows = (block.rows.start, block.rows.stop)
-        terms.append(Term(family, form, rows, block.on_steps, block.matrix is not None))
-
-    # A kink in the prior is sampled far better when it lies along the sampler's own axes.
-    kinked = any(block.on_steps and not block.penalty.smooth for block in blocks)
-    centred = not kinked or length * size > _MOST_NON_CENTRED
-    if centred:
-        diagonal = problem._dynamics.diagonal
-        data["carry"] = problem._dynamics.matrices() if diagonal is None else diagonal
-    else:
-        data["response"] = np.linalg.inv(problem._dynamics.step_matrix().toarray())
-    # The sampler starts within a unit of zero, so it works in units of the model's own scale.
-    stiffness = choose_scales(blocks, problem._dynamics)
-    plain = [s.mean(axis=0) for s, b in zip(stiffness, blocks, strict=True) if b.matrix is None]
-    data["unit"] = np.full(problem.shape, 1 / np.sqrt(np.sum(plain, axis=0)) if plain else 1.0)
-    data = {name: np.array(values, float, order="C") for name, values in data.items()}
-    shapes = tuple((name, values.shape) for name, values in data.items())
-    return Form(tuple(terms), centred, shapes), data
-
-
-def _family(block: Block) -> tuple[str, float, dict[str, np.ndarray]]:
-    penalty = block.penalty
-    if isinstance(penalty, Entrywise):
-        y, weight, gain, offset = penalty.table[0]
-        if penalty.families[0].name in ("negative-binomial", "volatility"):
-            raise Declined("pymc has no expression for this measurement; use smc.")
-        if penalty.has_counts:
-            return (
-                penalty.families[0].name,
-                0.0,
-                {"gain": gain, "offset": offset, "y": y, "weight": weight},
-            )
-        root = np.sqrt(weight) if penalty.families[0].name == "gaussian" else weight
-        standard = {"gain": root * gain, "offset": root * (offset - y)}
-        return penalty.families[0].name, penalty.families[0].form, standard
-    if isinstance(penalty, GroupNorms) and np.isfinite(penalty.beta).all():
-        return _GROUPS, penalty.axis, {"weight": penalty.beta.ravel()}
-    if isinstance(penalty, Shrinkage):
-        beta, precision, lower, upper = penalty.table
-        if not precision.any() and np.isinf(lower).all() and np.isinf(upper).all():
-            return "laplace", 0.0, {"gain": beta, "offset": 0 * beta}
-    raise Declined(
-        "pymc needs a prior with a density everywhere: Gaussian, StudentT, or L1 or GroupSparse "
-        "with a finite beta."
-    )
-
-
-@lru_cache(maxsize=16)
-def compiled_model(form: Form) -> Any:
     import nutpie
     import pytensor
 
     # nutpie compiles through numba; a C compiler would only slow the steps before that.
     with pytensor.config.change_flags(cxx=""):
-        return nutpie.compile_pymc_model(model_of(form), var_names=["states"])
+        model = problem.to_pymc(unknown)
+        names = ["states", *(name for name in model.named_vars if _is_parameter(name, model))]
+        if (form := form_of(model)) not in _compiled:
+            if len(_compiled) == _MOST_FORMS:
+                del _compiled[next(iter(_compiled))]
+            model.check_bounds = bool(unknown)  # known parameters were checked by the problem
+            model.coords.update(dict.fromkeys(model.coords))  # nutpie cannot store every index
+            _compiled[form] = model, nutpie.compile_pymc_model(model, var_names=names)
+    first, compiled = _compiled[form]
+    for container in model.data_vars:
+        first[container.name].set_value(container.get_value())
+        with suppress(KeyError):  # the density does not read every one
+            compiled = compiled.with_data(**{container.name: container.get_value()})
+    return _started_near(problem, first, compiled), names
 
 
-def model_of(form: Form) -> Any:
-    import pymc as pm
-    import pytensor.tensor as pt
+def form_of(model: Any) -> tuple[Any, ...]:
+    """All that a model's machine code depends on: its graph and constants, but not its data."""
+    import pytensor
 
-    with pm.Model() as model:
-        data = {
-            name: pm.Data(name, np.ones(shape), shape=shape) for name, shape in form.data_shapes
-        }
-        shape = dict(form.data_shapes)["unit"]
-        unknowns = data["unit"] * pm.Flat("unknowns", shape=shape)
-        if form.centred:
-            states = unknowns
-            before = pt.concatenate([np.zeros((1, shape[1])), states[:-1]])
-            steps = states - _times(data["carry"], before)
-        else:
-            steps = unknowns
-            states = (
-                data["response"] @ steps
-                if shape[1] == 1
-                else (data["response"] @ steps.ravel()).reshape(shape)
-            )
-        pm.Deterministic("states", states)
-        for index, term in enumerate(form.terms):
-            values = steps if term.on_steps else states
-            if term.rows != (0, None):
-                values = values[slice(*term.rows)]
-            if term.mixed:
-                values = _times(data[f"matrix{index}"], values)
-            table = {name: data.get(f"{name}{index}") for name in ("gain", "offset", "y", "weight")}
-            pm.Potential(f"term{index}", _log_density(term, values, **table).sum())
-    return model
+    outputs = [*model.basic_RVs, *model.potentials, *model.deterministics]
+    constants, seen, left = [], set(), list(outputs)
+    while left:
+        if (variable := left.pop()) not in seen:
+            seen.add(variable)
+            left += variable.owner.inputs if variable.owner else []
+            if isinstance(getattr(variable, "data", None), np.ndarray):
+                constants.append(variable.data.tobytes())
+    lines = pytensor.dprint(outputs, print_type=True, file="str").splitlines()
+    graph = [line for line in lines if "Generator" not in line]  # these lines hold addresses
+    return *graph, *constants, *((each.name, each.type.shape) for each in model.data_vars)
 
 
-def _times(matrices: Any, rows: Any) -> Any:
-    """Each row by its own matrix, or by its own diagonal."""
-    return matrices * rows if matrices.ndim == 2 else (matrices * rows[:, None, :]).sum(axis=2)
+def _is_parameter(name: str, model: Any) -> bool:
+    addressed = name.startswith(("measurement", "prior.", "transition", "initial."))
+    return addressed and model[name] not in model.data_vars
 
 
-def _log_density(term: Term, values: Any, gain: Any, offset: Any, y: Any, weight: Any) -> Any:
-    """Up to a constant. Except for counts, `gain` and `offset` give a standard residual."""
-    import pymc as pm
-    import pytensor.tensor as pt
+def _started_near(problem: Problem, model: Any, compiled: Any) -> Any:
+    """PyMC starts chains a unit apart, which means nothing for states in their own units."""
+    try:
+        rough = toolkit.approximate(problem)
+    except Declined:
+        return compiled
+    places = {
+        "states": (rough.mode.ravel(), 2 * rough.sd.ravel()),
+        "first_state": (rough.mode[0], 2 * rough.sd[0]),
+        "first_state_raw": (0.0, 1e-3),  # its prior may be vague
+    }
 
-    if term.family == _GROUPS:
-        return -weight * pt.sqrt((values**2).sum(axis=int(term.form)))
-    eta = gain * values + offset
-    if term.family == "binomial":
-        return y * eta - weight * pt.softplus(eta)
-    if term.family == "poisson":
-        return y * eta - weight * pt.exp(eta)
-    if term.family == "gaussian":
-        return pm.logp(pm.Normal.dist(), eta)
-    if term.family == "student-t":
-        return pm.logp(pm.StudentT.dist(term.form), eta)
-    if term.family == "laplace":
-        return pm.logp(pm.Laplace.dist(0, 1), eta)
-    inner = pt.minimum(pt.abs(eta), term.form)
-    return -inner * (pt.abs(eta) - inner / 2)
+    def start(seed: int) -> np.ndarray:
+        point, rng, end = compiled.initial_point_func(seed), np.random.default_rng(seed), 0
+        for variable in model.value_vars:
+            begin, end = end, end + int(np.prod(compiled.shapes[variable.name]))
+            if variable.name in places:
+                centre, reach = places[variable.name]
+                point[begin:end] = centre + reach * rng.uniform(-1, 1, end - begin)
+        return point
+
+    return replace(compiled, initial_point_func=start)

@@ -1,61 +1,85 @@
-"""The full posterior, from a PyMC model sampled by nutpie's NUTS."""
+"""The full posterior, from `Problem.to_pymc` sampled by nutpie's NUTS."""
 
+import inspect
 import warnings
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from baselines._pymc_model import compiled_model, describe
+from baselines._chains import estimate_from
+from baselines._pymc_model import compiled_model
 from workbench import Estimate, Problem, method, toolkit
 
 _LARGEST_R_HAT = 1.01
 _LEAST_ESS_A_CHAIN = 100
+_FIRST_DRAWS = 600
+_MOST_RUNS = 4
+_MOST_LOW_RANK = 250  # variables; beyond, learning their correlations costs more than it saves
 
 
-@method("pymc", accepts="built-in terms with a density, up to 2,000 unknowns")
+@method("pymc", accepts="built-in terms and noisy observations, up to 2,000 unknowns")
 def pymc_nuts(
     problem: Problem,
     rng: np.random.Generator,
     *,
-    draws: int = 600,
+    draws: int | None = None,
     tune: int = 200,
     chains: int = 4,
     target_accept: float = 0.8,
+    unknown: Mapping[str, Any] | None = None,
 ) -> Estimate:
-    """The posterior mean and sd by NUTS. Problems of the same form share one compiled model.
+    """Posterior draws from a PyMC model, by the No-U-Turn Sampler (NUTS).
 
     It has converged if every R-hat is at most 1.01, every bulk ESS is at least 100 for each chain,
-    and no transition diverged.
+    and no transition diverged. Unless `draws` is given, it takes 600 a chain and has three more
+    tries: it doubles them, or after a divergence starts again with shorter steps.
+
+    `unknown` gives parameters their priors, as in `Problem.to_pymc`; their (chain, draw, ...)
+    draws are in `metadata["parameters"]`. Problems of one form share one compiled model.
     """
-    form, data = describe(problem)
-    draws, chains = toolkit.whole("draws", draws, 4), toolkit.whole("chains", chains, 2)
+    count = _FIRST_DRAWS if draws is None else toolkit.whole("draws", draws, 4)
+    chains, tune = toolkit.whole("chains", chains, 2), toolkit.whole("tune", tune)
+    if not 0 < target_accept < 1:
+        raise ValueError(f"target_accept is {target_accept}; give a number between 0 and 1.")
     toolkit.require_optimum(problem)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
-        import arviz
-        import nutpie
+        model, names = compiled_model(problem, unknown or {})
+        kept: dict[str, np.ndarray] = {}
+        for _ in range(_MOST_RUNS if draws is None else 1):
+            trace = _sample(model, rng, count, tune, chains, target_accept)
+            found = {name: np.asarray(trace["posterior"][name]) for name in names}
+            # A new run is the second half of each chain, so the split R-hat compares the two.
+            kept = {k: np.hstack([kept[k], v]) if kept else v for k, v in found.items()}
+            divergences = int(np.asarray(trace["sample_stats"]["diverging"]).sum())
+            estimate = estimate_from(kept, _LARGEST_R_HAT, _LEAST_ESS_A_CHAIN * chains, divergences)
+            if estimate.converged:
+                break
+            count = kept["states"].shape[1]
+            if divergences:
+                kept, tune, target_accept = {}, tune + 200, 1 - (1 - target_accept) / 4
+    return estimate
 
-        trace = nutpie.sample(
-            compiled_model(form).with_data(**data),
-            draws=draws,
-            tune=toolkit.whole("tune", tune),
-            chains=chains,
-            cores=1,
-            seed=int(rng.integers(2**63)),
-            target_accept=target_accept,
-            save_warmup=False,
-            progress_bar=False,
-        )
-        states = np.asarray(trace["posterior"]["states"])
-        posterior = trace["posterior"]["states"].to_dataset()
-        r_hat = float(np.max(np.asarray(arviz.rhat(posterior)["states"])))
-        ess = float(np.min(np.asarray(arviz.ess(posterior, method="bulk")["states"])))
-    divergences = int(np.asarray(trace["sample_stats"]["diverging"]).sum())
-    converged = r_hat <= _LARGEST_R_HAT and ess >= _LEAST_ESS_A_CHAIN * chains and not divergences
-    return Estimate(
-        states.mean(axis=(0, 1)),
-        states.std(axis=(0, 1)),
-        converged,
-        draws * chains,
-        diagnostics={"r_hat": r_hat, "ess_bulk": ess, "divergences": divergences},
-        note="" if converged else "Its R-hat, ESS or divergences fall short; take more draws.",
+
+def _sample(
+    model: Any, rng: np.random.Generator, draws: int, tune: int, chains: int, target_accept: float
+) -> Any:
+    import nutpie
+
+    settings: dict[str, Any] = {}
+    if model.n_dim <= _MOST_LOW_RANK:
+        named = "adaptation" in inspect.signature(nutpie.sample).parameters
+        settings = {"adaptation": "low_rank"} if named else {"low_rank_modified_mass_matrix": True}
+    return nutpie.sample(
+        model,
+        draws=draws,
+        tune=tune,
+        chains=chains,
+        cores=1,
+        seed=int(rng.integers(2**63)),
+        target_accept=target_accept,
+        save_warmup=False,
+        progress_bar=False,
+        **settings,
     )

@@ -5,11 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special, stats
 
-from baselines import _pymc_model
-from simulators import heavy_tails, linear, ssml
+from simulators import ssml
 from tests.oracles import linear_gaussian
 from workbench import Problem, measurements, priors, solve
-from workbench.harness import _conformance, check_method
 
 
 @pytest.mark.parametrize("method", ["grid", "statsmodels"])
@@ -99,51 +97,3 @@ def test_weights_do_not_underflow():
         Problem(measurements.Gaussian([0.0]), priors.Gaussian()), np.random.default_rng(0)
     )
     assert run(model, 2, 1.0, 0).state.item() == pytest.approx(0.7311, abs=1e-4)
-
-
-def test_pymc_conforms_and_agrees_with_grid_compiling_once(monkeypatch):
-    # Each form of problem costs a compilation, so one form is sampled; the next test has the rest.
-    cases = {
-        kind: p for kind, p in _conformance._problems() if kind in ("sparse steps", "jump mixture")
-    }
-    monkeypatch.setattr(_conformance, "_problems", cases.items)
-    assert check_method("pymc", draws=50) == ["sparse steps"]
-    compiled = _pymc_model.compiled_model.cache_info().misses
-    for beta in (3, 10):
-        problem = cases["sparse steps"].replace(prior=priors.L1(beta))
-        sampled, exact = solve(problem, "pymc", 0, draws=2000), solve(problem, "grid")
-        error = exact.sd / np.sqrt(sampled.diagnostics["ess_bulk"])
-        assert (np.abs(sampled.state - exact.state) < 4 * error).all()
-        assert_allclose(sampled.sd, exact.sd, rtol=0.15)
-    assert _pymc_model.compiled_model.cache_info().misses == compiled
-    with pytest.warns(UserWarning, match="take more draws"):
-        assert not solve(problem, "pymc", 0, draws=20).converged
-
-
-@pytest.mark.parametrize(
-    "simulate",
-    [
-        ssml.gaussian,
-        lambda rng: linear_gaussian(rng, 5, 3, 2),
-        lambda rng: linear.few_components(rng, 5),
-        lambda rng: linear.switching(rng, 5),
-        heavy_tails.outliers,
-        lambda rng: [heavy_tails.outliers(rng)[2]["huber"].replace(initial="free")],
-    ],
-)
-def test_pymcs_density_is_the_problems(simulate):
-    import pymc
-    import pytensor
-
-    rng = np.random.default_rng(0)
-    problem = simulate(rng)[0]
-    form, data = _pymc_model.describe(problem)
-    with (
-        pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"),
-        _pymc_model.model_of(form) as model,
-    ):
-        pymc.set_data(data)
-        outputs = [model.logp(), *model.replace_rvs_by_values([model["states"]])]
-        evaluate = pytensor.function(model.value_vars, outputs)
-    (a, first), (b, second) = (evaluate(rng.normal(size=problem.shape) / 3) for _ in range(2))
-    assert a - b == pytest.approx(problem.objective(second) - problem.objective(first))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -124,3 +125,21 @@ class Problem(Described, Model):
         if not np.isfinite(states).all():
             raise ValueError("The simulated states overflow; give a transition nearer to 1.")
         return self.replace(measurement=simulated(self.measurement, rng, states)), states
+
+    def to_pymc(
+        self, priors: Mapping[str, Any] | None = None, *, centred: bool | None = None
+    ) -> Any:
+        """The problem as a `pm.Model`, with "states" over time and component.
+
+        The observed variable is "y", or "y0", "y1", ... for joined modalities.
+
+        Args:
+            priors: address -> the prior of a parameter that is unknown, such as
+                {"prior.variance": pm.HalfNormal.dist(1)}; or a function that is called in the
+                model with that name, and makes the variable.
+            centred: whether the states are the free variables, or follow from standardised steps.
+                By default they are free if the steps' law is smooth and known.
+        """
+        from workbench._model.pymc_model.build import build
+
+        return build(self, {} if priors is None else priors, centred)

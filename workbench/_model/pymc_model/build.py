@@ -1,0 +1,184 @@
+"""The states of a problem as PyMC variables, and the whole model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from workbench._model.approximation import approximate
+from workbench._model.pymc_model.likelihoods import observe
+from workbench._model.pymc_model.parameters import Parameters, data, times
+from workbench._model.pymc_model.steps import Steps, steps_of
+from workbench._numerics.blocks import EVERY_ROW
+from workbench._support.errors import Declined
+from workbench.measurements._base import Joint, parts_of
+
+if TYPE_CHECKING:
+    from workbench._model.problem import Problem
+
+_PATH = ("time", "component")
+_STIFF = 10
+_FREE = Steps([], None, pt.zeros_like, smooth=True)
+
+
+class _Stretch(NamedTuple):
+    """Rows of the steps that share a prior. `name` and `axis` are their variable's."""
+
+    name: str
+    axis: str
+    rows: slice
+    shape: tuple[int, int]
+    steps: Steps
+
+
+def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> pm.Model:
+    """See `Problem.to_pymc`."""
+    length, size = problem.shape
+    index = getattr(problem, "index", None)
+    labels = range(length) if index is None else index
+    with pm.Model(coords={"time": labels, "component": range(size)}) as model:
+        parameters = Parameters(problem, priors)
+        learnt = [name for name in parameters.unknown if not name.startswith("measurement")]
+        if learnt and problem.state_penalty is not None:
+            raise Declined(
+                f"With a state_penalty the prior's normalising constant is unknown, so {learnt[0]} "
+                "cannot be learnt; use cross_validate."
+            )
+        stretches = _stretches(problem, parameters)
+        transition = parameters["transition"].matrix().rows(slice(1, None))
+        carry = None if _is_identity(transition.values) else transition.tensor()
+        has_density = all(each.steps.log_density for each in stretches)
+        start, stiff = _survey(problem)
+        if centred is None:
+            centred = has_density and all(each.steps.smooth for each in stretches)
+            centred &= not stiff and not any(name.startswith("prior") for name in learnt)
+        if centred and not has_density:
+            raise ValueError("Steps with a point mass give the states no density; drop centred.")
+        if centred:
+            states = _centred(start, stretches, carry)
+        else:
+            if len(stretches) > 1:
+                model.add_coords({"first_time": labels[:1], "later_time": labels[1:]})
+            steps = pt.concatenate([_named(problem, each) for each in stretches])
+            states = pm.Deterministic("states", _integrate(steps, carry, problem.shape), dims=_PATH)
+        if problem.state_penalty is not None:
+            penalty = steps_of("state_penalty", problem.state_penalty, parameters, EVERY_ROW)
+            _potential("state_penalty", penalty, states)
+        joint = isinstance(problem.measurement, Joint)
+        for place, part in enumerate(parts_of(problem.measurement)):
+            names = (f"y{place}", f"measurement[{place}]") if joint else ("y", "measurement")
+            observe(*names, part, parameters, states)
+    return model
+
+
+def _is_identity(transition: np.ndarray) -> bool:
+    return transition.ndim < 3 and bool((transition == 1).all())
+
+
+def _stretches(problem: Problem, parameters: Parameters) -> list[_Stretch]:
+    length, size = problem.shape
+    if problem.initial is None:
+        steps = steps_of("prior", problem.prior, parameters, EVERY_ROW)
+        return [_Stretch("steps", "time", EVERY_ROW, problem.shape, steps)]
+    free, later = isinstance(problem.initial, str), slice(1, None)
+    first = _FREE if free else steps_of("initial", problem.initial, parameters, EVERY_ROW)
+    found = [_Stretch("first_state", "first_time", slice(0, 1), (1, size), first)]
+    if length > 1:
+        steps = steps_of("prior", problem.prior, parameters, later)
+        found.append(_Stretch("steps", "later_time", later, (length - 1, size), steps))
+    return found
+
+
+def _named(problem: Problem, stretch: _Stretch) -> Any:
+    """A stretch's steps, from named variables; or flat under a potential, if they have no law."""
+    name, steps, dims = stretch.name, stretch.steps, (stretch.axis, "component")
+    if steps.draw is None:
+        values = pm.Flat(name, shape=stretch.shape, dims=dims)
+        if steps is not _FREE:
+            _potential("prior", steps, values)
+        return values
+
+    def variable(kind: Any, *given: Any, suffix: str = "raw", without: int = 2, **more: Any) -> Any:
+        shape, axes = ((*each[:without], *each[without + 1 :]) for each in (stretch.shape, dims))
+        return kind(f"{name}_{suffix}", *given, shape=shape, dims=axes, **more)
+
+    return pm.Deterministic(name, steps.draw(variable, *steps.arguments), dims=dims)
+
+
+def _potential(name: str, steps: Steps, values: Any) -> None:
+    if steps.log_density is None:
+        raise Declined(f"PyMC needs a density for this {name}, which has a point mass; use admm.")
+    pm.Potential(name, steps.log_density(values, *steps.arguments).sum())
+
+
+def _centred(start: np.ndarray, stretches: list[_Stretch], carry: Any) -> Any:
+    """The states as one variable, whose density is that of their steps."""
+    arguments = [each for stretch in stretches for each in stretch.steps.arguments]
+
+    def over_stretches(function: Callable[..., Any], given: tuple[Any, ...]) -> list[Any]:
+        rest = iter(given)
+        return [function(s, *(next(rest) for _ in s.steps.arguments)) for s in stretches]
+
+    def drawn(stretch: _Stretch, *own: Any) -> Any:
+        def variable(kind: Any, *given: Any) -> Any:
+            return kind.dist(*given, shape=stretch.shape)
+
+        if stretch.steps.draw is None or not stretch.steps.smooth:
+            return variable(pm.Flat)
+        return stretch.steps.draw(variable, *own)
+
+    def dist(_: Any, *given: Any) -> Any:
+        steps = pt.concatenate(over_stretches(drawn, given))
+        return _integrate(steps, None if carry is None else given[-2], start.shape)
+
+    def logp(states: Any, _: Any, *given: Any) -> Any:
+        carried = states[:-1] if carry is None else times(given[-1], states[:-1])
+        steps = pt.concatenate([states[:1], states[1:] - carried])
+        return sum(
+            over_stretches(lambda s, *own: s.steps.log_density(steps[s.rows], *own).sum(), given)
+        )
+
+    return pm.CustomDist(
+        "states",
+        data("states_start", start),
+        *arguments,
+        *([] if carry is None else [carry]),
+        dist=dist,
+        logp=logp,
+        support_point=lambda states, size, start, *_: start,
+        dims=_PATH,
+    )
+
+
+def _survey(problem: Problem) -> tuple[np.ndarray, bool]:
+    """Where the states lie, and whether their steps are tiny beside their uncertainty."""
+    try:
+        rough = approximate(problem)
+    except Declined:
+        return np.zeros(problem.shape), False
+    law = rough.problem.state_space().step(problem.shape[0] - 1)
+    return rough.mode, law is not None and (np.median(rough.sd, axis=0) > _STIFF * law.scale).any()
+
+
+def _integrate(steps: Any, carry: Any, shape: tuple[int, int]) -> Any:
+    """The states with these steps, for the transitions into times 1 to N - 1.
+
+    Each round doubles the span that is summed, so the graph has log N stages and no loop.
+    """
+    if carry is None:
+        return pt.specify_shape(steps.cumsum(axis=0), shape)
+    states, span = steps, 1
+    while span < shape[0]:
+        states = pt.inc_subtensor(states[span:], times(carry, states[:-span]))
+        varies = carry.ndim > 1 and carry.type.shape[0] != 1
+        later, earlier = (carry[span:], carry[:-span]) if varies else (carry, carry)
+        if carry.ndim < 3:
+            carry = later * earlier
+        else:
+            carry = (later[..., None] * earlier[:, None]).sum(axis=2)
+        span *= 2
+    return pt.specify_shape(states, shape)

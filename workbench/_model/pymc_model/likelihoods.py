@@ -1,0 +1,169 @@
+"""Each measurement as an observed variable of PyMC."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from workbench import measurements
+from workbench._model.pymc_model.parameters import Parameter, Parameters, data, times
+from workbench._support.covariances import decorrelate
+from workbench._support.errors import Declined
+from workbench.measurements._base import is_built_in
+from workbench.measurements._huber import HuberFamily
+
+
+def _huber(name: str, eta: Any, threshold: Any, scale: Any, **observed: Any) -> Any:
+    def logp(y: Any, eta: Any, threshold: Any, scale: Any) -> Any:
+        size = pt.abs(y - eta) / scale
+        inner = pt.minimum(size, threshold)
+        middle = math.sqrt(2 * math.pi) * pt.erf(threshold / math.sqrt(2))
+        tails = 2 * pt.exp(-(threshold**2) / 2) / threshold
+        return -inner * (size - inner / 2) - pt.log(scale * (middle + tails))
+
+    def random(eta: Any, threshold: Any, scale: Any, rng: Any, size: Any) -> np.ndarray:
+        return HuberFamily(np.ravel(threshold)[0]).sample(
+            rng, eta + np.zeros(size or ()), 1 / scale
+        )
+
+    return pm.CustomDist(name, eta, threshold, scale, logp=logp, random=random, **observed)
+
+
+# Family -> its observed variable, from a name, the predictors eta and the measurement's own
+# parameters. `o` holds what is observed, and its dimensions.
+LIKELIHOODS: dict[str, Callable[..., Any]] = {
+    "gaussian": lambda name, eta, variance, **o: pm.Normal(name, eta, pt.sqrt(variance), **o),
+    "binomial": lambda name, eta, trials, **o: pm.Binomial(name, trials, logit_p=eta, **o),
+    "poisson": lambda name, eta, exposure, **o: pm.Poisson(
+        name, pt.exp(eta + pt.log(exposure)), **o
+    ),
+    "negative-binomial": lambda name, eta, dispersion, exposure, **o: pm.NegativeBinomial(
+        name, mu=exposure * pt.exp(eta), alpha=dispersion, **o
+    ),
+    "volatility": lambda name, eta, **o: pm.Normal(name, 0, pt.exp(eta / 2), **o),
+    "student-t": lambda name, eta, dof, scale, **o: pm.StudentT(
+        name, dof, mu=eta, sigma=scale, **o
+    ),
+    "laplace": lambda name, eta, scale, **o: pm.Laplace(name, eta, scale, **o),
+    "huber": _huber,
+}
+
+
+def observe(name: str, address: str, part: Any, parameters: Parameters, states: Any) -> None:
+    """Add one modality's observed variable. What is missing is left out of it."""
+    if not is_built_in(part):
+        raise Declined(f"PyMC cannot read {type(part).__name__}, written in NumPy; use smc.")
+    channels = part._channels()
+    if channels.family not in LIKELIHOODS:
+        raise Declined(f"PyMC has no form of a {channels.family} measurement; use smc.")
+
+    def read(argument: str) -> Parameter:
+        return parameters[f"{address}.{argument}"]
+
+    y, own = channels.y, {}
+    if isinstance(part, measurements.Fourier):
+        eta = times(data(f"{address}.basis", channels.gain), states)
+        variance = read("variance")
+        own["variance"] = variance[(slice(None), *[0] * 2)[: variance.values.ndim]]
+        own["variance"] = own["variance"][..., None]
+    else:
+        gain = read("gain")
+        gain = gain[None] if gain.values.ndim == 1 and y.shape[1] == 1 else gain
+        eta = times(gain.matrix().tensor(), states) + read("offset").tensor()
+        if isinstance(part, measurements.Spikes):
+            y, own["exposure"] = _spike_counts(part, channels, read("dt"), read("history"))
+        else:
+            own = {key: read(key) for key in channels.parameters}
+            y = np.where(np.isnan(y), np.nan, part.y.reshape(y.shape))
+        if channels.family == "gaussian":
+            own["variance"] = own["variance"].matrix()
+    if np.isnan(y).all():
+        return
+    if "variance" in own and (channels.parameters["variance"] == 0).any():
+        _require_noise(own["variance"], y)
+    eta = pt.broadcast_to(eta, y.shape) if eta.type.shape != y.shape else eta
+    if "variance" in own and own["variance"].values.ndim == 3:
+        _observe_correlated(name, y, eta, own["variance"])
+        return
+    for key in {"trials", "exposure"} & set(own):  # these are shaped like y
+        own[key] = own[key][:, None] if own[key].values.ndim == 1 else own[key]
+    _observe_entries(name, channels.family, y, eta, own)
+
+
+def _observe_entries(
+    name: str, family: str, y: np.ndarray, eta: Any, own: dict[str, Parameter]
+) -> None:
+    model, seen = pm.modelcontext(None), np.flatnonzero(~np.isnan(y))
+    arguments = {key: parameter.tensor() for key, parameter in own.items()} | {"eta": eta}
+    if len(seen) < y.size:
+        # These containers' lengths are open, so that other gaps need no other graph.
+        dims: tuple[str, ...] = (f"{name}_entry",)
+        model.add_coord(dims[0], seen)
+        places = pm.Data(f"{name}_seen", seen, dims=dims)
+        observed = pm.Data(f"{name}_data", y.ravel()[seen], dims=dims)
+        for key, value in arguments.items():
+            arguments[key] = (value + pt.zeros(y.shape)).ravel()[places] if value.ndim else value
+    elif y.shape[1] == 1:
+        dims, observed = ("time",), data(f"{name}_data", y[:, 0])
+        arguments = {k: value[..., 0] if value.ndim else value for k, value in arguments.items()}
+    else:
+        dims, observed = ("time", f"{name}_channel"), data(f"{name}_data", y)
+        model.add_coord(dims[1], range(y.shape[1]))
+    LIKELIHOODS[family](name, **arguments, observed=observed, shape=observed.shape, dims=dims)
+
+
+def _observe_correlated(name: str, y: np.ndarray, eta: Any, variance: Parameter) -> None:
+    """One variable for each set of channels that is seen together."""
+    model, covariance = pm.modelcontext(None), variance.tensor()
+    patterns = np.unique(~np.isnan(y), axis=0)
+    for seen in patterns[patterns.any(axis=1)]:
+        rows, columns = np.flatnonzero((np.isnan(y) != seen).all(axis=1)), np.flatnonzero(seen)
+        label = name if seen.all() else f"{name}_channels_{'_'.join(map(str, columns))}"
+        dims = ("time" if len(rows) == len(y) else f"{label}_time", f"{label}_channel")
+        model.add_coord(dims[1], columns)
+        if len(rows) < len(y):
+            model.add_coord(dims[0], rows)
+        block = covariance[0] if len(variance.values) == 1 else covariance[rows]
+        pm.MvNormal(
+            label,
+            eta[rows][:, columns],
+            block[..., columns, :][..., columns],
+            observed=data(f"{label}_data", y[rows][:, columns]),
+            dims=dims,
+        )
+
+
+def _require_noise(variance: Parameter, y: np.ndarray) -> None:
+    values = variance.values
+    if values.ndim == 3 and variance.known:
+        values = decorrelate(values)[1]
+    if values.ndim < 3 and ((values == 0) & ~np.isnan(y)).any():
+        raise Declined(
+            "An observation with no noise has no density for PyMC; use fis, or give it a variance."
+        )
+
+
+def _spike_counts(
+    part: Any, channels: Any, dt: Parameter, history: Parameter
+) -> tuple[np.ndarray, Parameter]:
+    """Each trial's count and exposure; if the history is unknown, one for each recent past."""
+    y, exposure = channels.y, channels.parameters["exposure"]
+    name = dt.name.replace(".dt", ".exposure")
+    if dt.known and history.known:
+        return y, Parameter(name, exposure)
+    if history.known:
+        return y, Parameter(name, exposure, data(name, exposure / part.dt) * dt.random)
+    lags, fired = len(history.values), part.spikes == 1
+    padded = np.pad(fired, ((0, 0), (lags, 0)))[:, :-1]
+    pasts = np.lib.stride_tricks.sliding_window_view(padded, lags, axis=1)[..., ::-1]
+    patterns, kinds = np.unique(pasts.reshape(-1, lags), axis=0, return_inverse=True)
+    places = np.arange(len(fired))[:, None], kinds.reshape(fired.shape)
+    counts, bins = np.zeros((2, len(fired), len(patterns)))
+    np.add.at(counts, places, fired)
+    np.add.at(bins, places, ~np.isnan(part.spikes))
+    effects = pt.exp(data(f"{history.name}_pasts", patterns) @ history.random)
+    exposed = data(name, bins) * dt.tensor() * effects
+    return np.where(bins > 0, counts, np.nan), Parameter(name, bins, exposed)

@@ -1,0 +1,162 @@
+"""A problem's parameters inside a PyMC model: data containers, or variables with priors."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pymc.distributions.shape_utils import change_dist_size
+
+from workbench._model import addresses
+from workbench._support import checks
+
+if TYPE_CHECKING:
+    from workbench._model.problem import Problem
+
+_ENTRY = re.compile(r"(.+)\[(\d+(?:, ?\d+)*)\]")
+_DATA = ("y", "signal", "spikes", "trials", "window", "bins", "across", "symmetric")
+_NEUTRAL = {"gain": 1, "trials": 1, "exposure": 1, "offset": 0, "mean": 0}
+
+
+class Parameter(NamedTuple):
+    """`values` holds NaN where an entry has a prior, and then `random` is the whole of it."""
+
+    name: str
+    values: np.ndarray
+    random: Any = None
+
+    def __getitem__(self, index: Any) -> Parameter:  # type: ignore[override]
+        return Parameter(self.name, self.values[index], None if self.known else self.random[index])
+
+    @property
+    def known(self) -> bool:
+        return self.random is None
+
+    def tensor(self) -> Any:
+        if not self.known:
+            return self.random
+        # A constant that changes nothing drops out of the graph, which then compiles sooner.
+        if self.values.ndim == 0 and self.values == _NEUTRAL.get(addresses.argument_of(self.name)):
+            return pt.constant(self.values)
+        return data(self.name, self.values)
+
+    def rows(self, rows: slice) -> Parameter:
+        """Those times of it, if it varies in time."""
+        return self[rows] if self.values.ndim > 1 and len(self.values) > 1 else self
+
+    def matrix(self) -> Parameter:
+        """A matrix as `times` takes it: its diagonal, or else (1 or N, P, K)."""
+        if self.values.ndim < 2:
+            return self
+        if checks.diagonal_or_full(self.values)[1] is not None:
+            return self[None] if self.values.ndim == 2 else self
+        diagonal = np.arange(self.values.shape[-1])
+        return self[..., diagonal, diagonal]
+
+
+def data(name: str, values: Any) -> Any:
+    """A container whose shape is fixed, which lets axes of length 1 broadcast."""
+    array = np.array(values, float, order="C")
+    return pm.Data(name, array, shape=array.shape)
+
+
+def times(matrix: Any, rows: Any) -> Any:
+    """Each row by a diagonal, or by its own one of (1 or n, P, K) matrices."""
+    if matrix.ndim < 3:
+        return matrix * rows
+    if matrix.type.shape[0] == 1:
+        return rows @ matrix[0].T
+    return (matrix * rows[:, None, :]).sum(axis=2)
+
+
+class Parameters:
+    """Makes the variables that have priors, and then gives any parameter by its address."""
+
+    def __init__(self, problem: Problem, priors: Mapping[str, Any]) -> None:
+        if not isinstance(priors, Mapping):
+            raise TypeError(
+                f"priors is a {type(priors).__name__}; give a dictionary such as "
+                '{"prior.variance": pm.HalfNormal.dist(1)}.'
+            )
+        self._problem = problem
+        self.unknown: dict[str, Parameter] = {}
+        for name, prior in priors.items():
+            entry = _ENTRY.fullmatch(name) if isinstance(name, str) else None
+            found = addresses.expand(problem, entry[1] if entry else name)
+            for address in found:
+                argument = addresses.argument_of(address)
+                if argument in _DATA or (argument == address != "transition"):
+                    raise ValueError(f'{name} is no parameter; name one such as "prior.variance".')
+                if entry:
+                    index = tuple(map(int, entry[2].split(",")))
+                    label = name if len(found) == 1 else f"{address}[{entry[2]}]"
+                    self._free_entry(label, address, index, prior)
+                else:
+                    self._free(name if len(found) == 1 else address, address, prior)
+
+    def __getitem__(self, address: str) -> Parameter:
+        if address in self.unknown:
+            return self.unknown[address]
+        return Parameter(address, np.asarray(addresses.read(self._problem, address), float))
+
+    def _free(self, label: str, address: str, prior: Any) -> None:
+        present = self[address]
+        if not present.known:
+            raise ValueError(f"{address} is given two priors; give one.")
+        variable = _variable(label, prior, present.values.shape)
+        shape = _shape(variable)
+        if present.values.ndim == 0 and shape:
+            addresses.changed(self._problem, {address: np.full(shape, present.values)})
+        elif shape not in ((), present.values.shape):
+            raise ValueError(
+                f"The prior of {label} has shape {shape}; give a scalar, or shape "
+                f"{present.values.shape}."
+            )
+        covariance = address.endswith("variance") and len(shape) > 1 and shape[-1] > 1
+        if covariance and not callable(prior) and variable.owner.op.ndim_supp < 2:
+            raise ValueError(
+                f"{label} is a covariance matrix, whose entries cannot be independent; name "
+                f'single ones, as "{label}[0, 0]", or give a function that makes the matrix.'
+            )
+        values = np.full(shape, np.nan)
+        self.unknown[address] = Parameter(address, values, pt.specify_shape(variable, shape))
+
+    def _free_entry(self, label: str, address: str, index: tuple[int, ...], prior: Any) -> None:
+        present = self[address]
+        values = present.values.copy()
+        if len(index) != values.ndim or not np.less(index, values.shape).all():
+            raise ValueError(f"{label} names no entry of {address}, whose shape is {values.shape}.")
+        if np.isnan(values[index]):
+            raise ValueError(f"{label} is given two priors; give one.")
+        variable, whole = _variable(label, prior, ()), present.random
+        if _shape(variable):
+            raise ValueError(f"The prior of {label} has shape {_shape(variable)}; give a scalar.")
+        whole = data(f"{address}_known", values) if whole is None else whole
+        mirror = (*index[:-2], *index[-2:][::-1]) if address.endswith("variance") else index
+        for place in dict.fromkeys([index, mirror]):
+            values[place], whole = np.nan, pt.set_subtensor(whole[place], variable)
+        self.unknown[address] = Parameter(address, values, whole)
+
+
+def _variable(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
+    """A scalar distribution is repeated over the parameter's entries."""
+    if callable(prior):
+        return pt.as_tensor(prior(name))
+    if not hasattr(getattr(getattr(prior, "owner", None), "op", None), "ndim_supp"):
+        raise TypeError(
+            f"The prior of {name} is a {type(prior).__name__}; give a PyMC distribution such as "
+            "pm.HalfNormal.dist(1), or a function of the name that makes the variable."
+        )
+    # Resizing copies it, so that one distribution can serve several parameters and models.
+    copy = change_dist_size(prior, () if prior.ndim else shape, expand=True)
+    return pm.modelcontext(None).register_rv(copy, name)
+
+
+def _shape(variable: Any) -> tuple[int, ...]:
+    if None not in variable.type.shape:
+        return tuple(variable.type.shape)
+    return tuple(map(int, variable.shape.eval(mode="FAST_COMPILE")))
