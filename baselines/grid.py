@@ -12,6 +12,7 @@ _MOST_POINTS = 4000
 _MOST_CELLS = 50_000_000
 _NEGLIGIBLE = 1e-6  # density at an end of the lattice, beside the largest at the same time
 _LEVELS = (np.arange(200) + 0.5) / 200
+_PROBITS = ndtri(_LEVELS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +82,12 @@ def _quantiles(points: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """Of a smooth density. The probit scale, on which a Gaussian's are linear, suits it."""
     # The second term corrects the midpoint rule, as in the Euler-Maclaurin formula.
     below = np.maximum.accumulate(masses.cumsum()[:-1] + np.diff(masses) / 24)
-    edges = (points[1:] + points[:-1]) / 2
-    return np.interp(ndtri(_LEVELS), ndtri(below.clip(1e-12, 1 - 1e-12)), edges)
+    at_edges = ndtri(below.clip(1e-12, 1 - 1e-12))
+    # Cubic interpolation gives the value at each point from the four nearest edges of cells.
+    at_points = np.convolve(at_edges, np.array([-1, 9, 9, -1]) / 16, "valid")
+    probits = np.column_stack([at_edges[1:-2], at_points.clip(at_edges[1:-2], at_edges[2:-1])])
+    places = points[2:-2, None] + np.array([-0.5, 0]) * (points[1] - points[0])
+    return np.interp(_PROBITS, probits.ravel(), places.ravel())
 
 
 def _quantiles_with_mass_at_zero(points: np.ndarray, masses: np.ndarray) -> np.ndarray:

@@ -2,6 +2,8 @@
 
 import re
 import shlex
+import shutil
+import subprocess
 from pathlib import Path
 
 import cvxpy as cp
@@ -16,7 +18,7 @@ from workbench.cli import main
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-BLOCK = re.compile(r"(?:Save this as `(\S+)`:\s+)?```(python|sh)\n(.*?)```", re.S)
+BLOCK = re.compile(r"(?:Save this as `(\S+)`:\s+)?```(python|sh|latex)\n(.*?)```", re.S)
 
 
 @pytest.fixture
@@ -30,7 +32,7 @@ def follow(tmp_path, monkeypatch):
         names = {}
         for file, language, code in BLOCK.findall((ROOT / page).read_text("utf-8")):
             if file:
-                Path(file).write_text(code)
+                Path(file).write_text(code, "utf-8")
             elif language == "python":
                 exec(code, names)
             else:
@@ -103,10 +105,23 @@ def test_spectra(follow):
     assert alpha.sel(time=slice(11, 30)).mean() > 3 * alpha.sel(time=slice(0, 9)).mean()
 
 
-def test_reading_results(follow):
-    assert "fis" in [
-        label.get_text() for label in follow("docs/experiments.md")["ax"].get_yticklabels()
-    ]
+@pytest.fixture
+def runs_write_no_report(monkeypatch):
+    monkeypatch.setattr("workbench.report.write", lambda *_: [])
+
+
+def test_from_two_folders_to_a_paper(follow, runs_write_no_report):
+    labels = follow("docs/reports.md")["ax"].get_yticklabels()
+    assert [label.get_text() for label in labels] == ["FIS", "shrunk"]
+    assert r"$\nu$-FIS &" in Path("paper/compact.tex").read_text("utf-8")
+    if shutil.which("pdflatex"):
+        command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "paper"]
+        subprocess.run(command, check=True, capture_output=True)
+
+
+def test_scoring_real_data(follow, runs_write_no_report, capsys):
+    follow("docs/scores.md")
+    assert "Predictive loss minus" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

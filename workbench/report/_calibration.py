@@ -5,6 +5,7 @@ Those ranks are correlated, but series are independent, so the band comes from r
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,8 +38,14 @@ def calibration(ecdfs: np.ndarray, levels: np.ndarray) -> Calibration:
     # steady where the variance at an extreme level is not.
     shape = np.sqrt(levels * (1 - levels))
     scaled = (ecdfs - mean) / shape
-    shares = np.random.default_rng(0).multinomial(count, [1 / count] * count, _RESAMPLES) / count
+    shares = _resamples(count)
     means, squares = shares @ scaled, (scaled**2).mean(axis=1)
     spreads = np.sqrt(np.maximum(shares @ squares - (means**2).mean(axis=1), 1e-300))
     critical = np.quantile(np.abs(means).max(axis=1) / spreads, 0.95)
     return Calibration(mean - levels, np.maximum(critical * np.sqrt(squares.mean()), 1e-9) * shape)
+
+
+@lru_cache(maxsize=1)
+def _resamples(count: int) -> np.ndarray:
+    """Each series' share of each resample. They are fixed, so that a report can be made again."""
+    return np.random.default_rng(0).multinomial(count, [1 / count] * count, _RESAMPLES) / count

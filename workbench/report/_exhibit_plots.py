@@ -10,8 +10,7 @@ import numpy as np
 from workbench._support import drawing
 from workbench._support.drawing import labelled, legend, uncover
 from workbench.report._exhibits import count
-from workbench.report._merge import renamed
-from workbench.report._rows import Results, root_of
+from workbench.report._rows import Results, renamed, root_of
 from workbench.report._scenes import styles
 
 if TYPE_CHECKING:

@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from workbench.report._numbers import SCORE_NAMES, bracketed, decimals, duration, listed, ratio
-from workbench.report._rows import scene_of
+from workbench.report._rows import ELSEWHERE, scene_of
 from workbench.report._statistics import beats, interval, own_scores, time_ratio
 from workbench.report._tables import label_of, shown_lines
 
@@ -77,7 +77,8 @@ def _accuracy(scene: xr.Dataset, lines: list[Any]) -> Iterator[str]:
 
 
 def _speed(scene: xr.Dataset, lines: list[Any]) -> Iterator[str]:
-    ranked = sorted((line for line in lines if line["runtime"] > 0), key=lambda r: r["runtime"])
+    here = [line for line in lines if ELSEWHERE not in scene.machine.values[line["at"]]]
+    ranked = sorted((line for line in here if line["runtime"] > 0), key=lambda r: r["runtime"])
     if len(ranked) < 2:
         return
     leader, *others = ranked

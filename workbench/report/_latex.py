@@ -9,11 +9,12 @@ import pandas as pd
 import xarray as xr
 
 from workbench.report._formats import cells
-from workbench.report._numbers import SCORE_NAMES, number, time_unit
+from workbench.report._numbers import SCORE_NAMES, three_digits, time_unit
 from workbench.report._rows import marked
 from workbench.report._tables import DAGGER, Table, cautions, error_cells, shown_lines
 
-_HEADER = r"% Needs \usepackage{booktabs,adjustbox}."
+_HEADER = r"% Needs \usepackage{booktabs,graphicx}."
+_SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
 _MATHS = {
     **{"±": "pm", "\N{MULTIPLICATION SIGN}": "times", "≤": "leq", "≥": "geq", "≈": "approx"},
     **{"∞": "infty", "→": "rightarrow", "·": "cdot", "\N{SCRIPT SMALL L}": "ell", "≠": "neq"},
@@ -112,7 +113,7 @@ def compact(root: xr.Dataset, summary: pd.DataFrame) -> str:
             errors[name] = marked(
                 cell + DAGGER * (line["ok"] < line["series"]), line["filter"] and not filters[name]
             )
-            times[name] = number(line["runtime"] * factor)
+            times[name] = three_digits(line["runtime"] * factor)
             bold |= {(names.index(name), len(heads))} if line["best"] else set()
         title = escape(root.title.sel(scenario=scenario).item())
         spans.append(rf"\multicolumn{{2}}{{c}}{{{title}}}")
@@ -150,9 +151,9 @@ def _row(texts: Sequence[str]) -> str:
 def _float(table: Table, layout: str, head: list[str], label: str = "") -> str:
     lines = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{escape(table.title)}}}"]
     lines += [rf"\label{{{label}}}", r"\setlength{\tabcolsep}{4pt}"] * bool(label)
-    lines += [r"\begin{adjustbox}{max width=\linewidth}", rf"\begin{{tabular}}{{{layout}}}"]
+    lines += [r"\smallskip", _SHRINK_TO_FIT, rf"\begin{{tabular}}{{{layout}}}"]
     lines += [r"\toprule", *head, r"\midrule", *map(_row, cells(table, escape, r"\textbf{{{}}}"))]
-    lines += [r"\bottomrule", r"\end{tabular}", r"\end{adjustbox}"]
+    lines += [r"\bottomrule", r"\end{tabular}}"]
     lines += [r"\par\smallskip\raggedright\footnotesize"]
     return "\n".join(
         [*lines, *(escape(note) + r"\par" for note in table.notes), r"\end{table}", ""]

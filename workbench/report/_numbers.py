@@ -38,8 +38,13 @@ def bracketed(mean: str, low: str, high: str) -> str:
     return f"{mean} [{low}, {high}]" if low else mean
 
 
+def three_digits(value: float) -> str:
+    """As `number`, with any zeros at the end."""
+    return f"{value:#.3g}" if value < 99.9 else number(value)
+
+
 def ratio(mean: float, low: float, high: float) -> str:
-    return bracketed(*(f"{v:#.3g}" if v < 99.9 else number(v) for v in (mean, low, high)))
+    return bracketed(*map(three_digits, (mean, low, high)))
 
 
 def time_unit(seconds: float) -> tuple[float, str]:

@@ -126,7 +126,7 @@ def plot_scenario_sweep(
             scene, lines = staged(root, name, methods, labels, score)
             found.append(lines.assign(x=scene.scenario_value.item() if numeric else place))
     lines, parameter = pd.concat(found).dropna(subset="error"), swept.scenario_swept.values[0]
-    log = "x" * wide(lines.x, 8) + "y" * wide(lines.error, 8)
+    log = "x" * wide(lines.x, 8) + "y" * wide(lines.error, 1 if score == "runtime" else 8)
     ax = labelled(ax, scenario, f"{parameter} (of the scenario)", axis_label(scene), log)
     label_short_range(ax.xaxis, lines.x)
     label_short_range(ax.yaxis, lines.error)

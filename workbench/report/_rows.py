@@ -5,6 +5,7 @@ the first release did not store.
 """
 
 import json
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,8 @@ Results = xr.DataTree | xr.Dataset
 ABSENT = "It is not entered in this scenario."
 # In a note, these words make the report label the row as a filter.
 FILTER_ONLY = "filter only"
+# The machine of estimates that were read from a file.
+ELSEWHERE = "elsewhere"
 ROW = ("scenario", "method")
 SOLVE = (*ROW, "trial")
 # The value of each variable where it is missing, by the dimensions that it should have.
@@ -79,19 +82,44 @@ def tidy(results: Results) -> xr.Dataset:
         if (names := root.get_index(axis)).has_duplicates:
             twice = names[names.duplicated()][0]
             raise ValueError(f"{axis} {twice!r} appears twice; rename one, or use report.merge.")
-    found = {}
-    for axes, blanks in _BLANKS.items():
-        shape = [root.sizes[axis] for axis in axes]
-        for name, blank in blanks.items():
-            given = root[name].variable if name in root else xr.Variable((), blank)
-            spread = given.set_dims(dict(zip(axes, shape, strict=True)) | dict(given.sizes))
-            values = spread.transpose(*axes, ...).values.reshape(*shape, -1)
-            # Joining datasets repeats a variable along the joined dimension, with gaps.
-            present = ~pd.isna(values)
-            first = np.take_along_axis(values, present.argmax(axis=-1)[..., None], -1)[..., 0]
-            kind = object if isinstance(blank, str) else type(blank)
-            found[name] = axes, np.where(present.any(axis=-1), first, blank).astype(kind)
-    return root.assign(found).transpose(*SOLVE, ...)
+    found = {
+        name: (axes, _filled(root, name, axes, blank))
+        for axes, blanks in _BLANKS.items()
+        for name, blank in blanks.items()
+        if not _is_tidy(root.variables.get(name), axes, blank)
+    }
+    root = root.assign(found) if found else root
+    return root if root.rmse.dims == SOLVE else root.transpose(*SOLVE, ...)
+
+
+def tidied(results: Results) -> Results:
+    """The same results with a tidy root, which spares each figure that work."""
+    if not isinstance(results, xr.DataTree):
+        return tidy(results)
+    tree = results.copy()
+    tree.dataset = tidy(results)
+    return tree
+
+
+def _kind(blank: Any) -> type:
+    return object if isinstance(blank, str) else type(blank)
+
+
+def _is_tidy(given: xr.Variable | None, axes: tuple[str, ...], blank: Any) -> bool:
+    if given is None or given.dims != axes or given.dtype != _kind(blank):
+        return False
+    return isinstance(blank, float) or not pd.isna(given.values).any()
+
+
+def _filled(root: xr.Dataset, name: str, axes: tuple[str, ...], blank: Any) -> np.ndarray:
+    sizes = {axis: root.sizes[axis] for axis in axes}
+    given = root.variables.get(name, xr.Variable((), blank))
+    spread = given.set_dims({**sizes, **given.sizes}).transpose(*axes, ...)
+    # Joining datasets repeats a variable along the joined dimension, with gaps.
+    values = spread.values.reshape(*sizes.values(), -1)
+    present = ~pd.isna(values)
+    first = np.take_along_axis(values, present.argmax(axis=-1)[..., None], -1)[..., 0]
+    return np.where(present.any(axis=-1), first, blank).astype(_kind(blank))
 
 
 def scene_of(root: xr.Dataset, scenario: str) -> xr.Dataset:
@@ -105,6 +133,30 @@ def require_known(kind: str, names: Any, known: Any) -> None:
     for name in names:
         if name not in list(known):
             raise ValueError(f"{kind} {name!r} is unknown; choose from {', '.join(known)}.")
+
+
+def renamed(
+    families: Mapping[str, str], methods: Sequence[str] | None, labels: Mapping[str, str]
+) -> dict[str, str]:
+    """Old name -> new name of the chosen rows, in order, given each row's sweep or own name."""
+    asked = [methods] if isinstance(methods, str) else methods
+    if asked is not None and not len(asked):
+        raise ValueError("methods is empty; name at least one, or leave it out.")
+    known = dict.fromkeys(name for pair in families.items() for name in pair[::-1])
+    require_known("method", [*(() if asked is None else asked), *labels], known)
+    names = {}
+    for wanted in families if asked is None else asked:
+        for name, family in families.items():
+            if wanted == name or (asked is not None and wanted == family):
+                names[name] = labels.get(name, name.replace(family, labels.get(family, family), 1))
+    new = list(names.values())
+    for name in new:
+        if new.count(name) > 1 or not name.strip():
+            raise ValueError(
+                f"labels would leave {new.count(name)} row(s) called {name!r}; "
+                "give each a name of its own."
+            )
+    return names
 
 
 def is_filter(note: str, settings: str) -> bool:

@@ -10,9 +10,8 @@ import pandas as pd
 import xarray as xr
 
 from workbench._support.drawing import PALETTE
-from workbench.report._merge import renamed
 from workbench.report._numbers import SCORE_NAMES
-from workbench.report._rows import Results, scene_of, tidy
+from workbench.report._rows import Results, renamed, scene_of, tidy
 from workbench.report._statistics import interval, lines_of, main_score
 from workbench.report._tables import label_of
 

@@ -18,7 +18,7 @@ from workbench.report._numbers import (
     ratio,
     spread,
 )
-from workbench.report._rows import Results, marked, scene_of, tidy
+from workbench.report._rows import ELSEWHERE, Results, marked, scene_of, tidy
 from workbench.report._statistics import own_scores
 from workbench.report._storage import extras_of
 
@@ -158,7 +158,10 @@ def cautions(root: xr.Dataset, lines: list[Any]) -> Iterator[str]:
     if any(line["ok"] < line["series"] for line in lines):
         yield PARTIAL
     if len(used := machines(root)) > 1:
-        yield f"These times mix {len(used)} machines; run again with --fresh on one."
+        yield f"These times mix {len(used)} machines; run the rows on one, with --fresh."
+    elsewhere = (root.machine == ELSEWHERE) & (root.runtime > 0)
+    if names := list(dict.fromkeys(root.method.values[np.nonzero(elsewhere.values)[-2]])):
+        yield f"Timed elsewhere, and so not comparable in time: {listed(names)}."
     if root.attrs.get("debug"):
         yield "These times are from a run with --debug, and may include compiling."
 
@@ -222,4 +225,4 @@ def _samplers(scene: xr.Dataset, lines: list[Any]) -> Table:
 
 
 def machines(root: xr.Dataset) -> list[str]:
-    return sorted(set(root.machine.values[root.status.values == "ok"]) - {""})
+    return sorted(set(root.machine.values[root.status.values == "ok"]) - {"", ELSEWHERE})

@@ -13,7 +13,7 @@ from workbench._support.output import csv_text, write_together
 from workbench.report import _appendix, _formats, _latex
 from workbench.report._figures import STANDARD, Picture, pictures
 from workbench.report._findings import findings
-from workbench.report._rows import Results, tidy
+from workbench.report._rows import Results, tidied, tidy
 from workbench.report._statistics import summarise
 from workbench.report._tables import result_tables
 
@@ -38,6 +38,7 @@ def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
     import jinja2
 
     inches = None if width is None else _inches(width)
+    results = tidied(results)
     root, summary = tidy(results), summarise(results)
     faults, short = _appendix.faults(root), _appendix.unconverged(root)
     tables = result_tables(results, summary) + short

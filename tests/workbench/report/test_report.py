@@ -1,11 +1,10 @@
-"""format_1.nc was written by the first release. It is never regenerated."""
-
 import csv
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -14,11 +13,6 @@ from workbench.cli import main
 
 FIXTURE = Path(__file__).with_name("format_1.nc")
 HOSTILE = "=<b>x_y|&$"
-
-
-@pytest.fixture
-def results():
-    return report.open_results(FIXTURE)
 
 
 def lines(results):
@@ -40,6 +34,13 @@ def test_format_1_opens_whole(results):
     paths = results["paths/walk"]
     error = paths["state"].values[0, 0] - paths["truth"].values[0]
     assert np.sqrt(np.mean(error**2)) == pytest.approx(results["rmse"].values[0, 0, 0])
+
+
+def test_opening_format_1_changes_nothing_that_it_stored(results):
+    with xr.open_datatree(FIXTURE, engine="h5netcdf", decode_timedelta=False) as stored:
+        for node in stored.subtree:
+            assert node.attrs.keys() == results[node.path].attrs.keys()
+            assert all(results[node.path][name].identical(node[name]) for name in node.data_vars)
 
 
 def test_intervals_are_students_paired_ones(results):
