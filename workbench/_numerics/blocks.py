@@ -116,7 +116,10 @@ class Penalty:
     def first_sites(self) -> tuple[np.ndarray, np.ndarray, float | None]:
         """The (n, P) means and precisions of a Gaussian that is roughly e^-f, and the log of the
         constant that makes e^-f a density, if there is one. An infinite precision is a pin."""
-        raise Declined("A term with only a value and a proximal step has no moments; use admm.")
+        raise Declined(
+            "A term with only a value and a proximal step has no moments; use admm, with "
+            "cross_validate for beta."
+        )
 
     def events(self, cavities: np.ndarray) -> dict[str, np.ndarray]:
         """Name -> (n P,) tilted probabilities of what else f can tell, such as a jump."""

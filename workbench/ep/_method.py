@@ -37,4 +37,4 @@ def ep(
     if damping >= 1:
         raise ValueError(f"damping is {damping}; give a share from 0 to below 1.")
     require_optimum(problem)
-    return Posterior(problem, Settings(max_iter, tol, damping)).estimate()
+    return Posterior(problem).run(Settings(max_iter, tol, damping)).estimate()

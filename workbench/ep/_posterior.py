@@ -6,45 +6,65 @@ import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
+from workbench._numerics.blocks import Block
 from workbench._support.errors import Declined
 from workbench.ep._loop import Propagation, Settings
 from workbench.measurements._base import is_built_in, parts_of
 
+# N K^3 times the likely number of sweeps, up to which windows are held as matrices: some seconds.
+_DENSE_WORK = 2e9
+_LIKELY_SWEEPS = 30
+_BY_COEFFICIENT = (
+    "Each coefficient of a window has its own site, as the problem is large. That widens the sds "
+    "and raises the log-likelihood where many frequencies are loosely held."
+)
+
 
 class Posterior:
-    """EP's posterior for a problem. That of a like problem, as `start`, saves it some sweeps."""
+    """EP's posterior for a problem. That of a like problem, as `start`, saves it some sweeps.
 
-    def __init__(
-        self, problem: Problem, settings: Settings, start: "Posterior | None" = None
-    ) -> None:
-        self.problem, self._settings = problem, settings
-        self.sweeps = Propagation(problem._blocks, problem._dynamics)
+    Attributes:
+        sweeps: the propagation over the whole model.
+        proper: false if the prior is known to have no finite mass.
+    """
+
+    def __init__(self, problem: Problem, start: "Posterior | None" = None) -> None:
+        self.problem, self.sweeps = problem, Propagation(_blocks(problem), problem._dynamics)
+        pairs = zip(self.sweeps.blocks, self.sweeps.sites, strict=True)
+        self._normalisers = [sites.log_normaliser for block, sites in pairs if block.on_steps]
+        self.proper = problem.state_penalty is not None or None not in self._normalisers
+        # Priors on both the steps and the states have no known mass, so EP finds that too.
+        self._priors: Propagation | None = None
+        if problem.state_penalty is not None:
+            *others, on_states = problem._blocks
+            on_steps = [block for block in others if block.on_steps]
+            self._priors = Propagation([*on_steps, on_states], problem._dynamics)
         if start is not None:
             self.sweeps.resume(start.sweeps)
+            if self._priors and start._priors:
+                self._priors.resume(start._priors)
+
+    def run(self, settings: Settings) -> "Posterior":
         self.sweeps.run(settings)
+        if self._priors:
+            try:
+                self._priors.run(settings)
+            except Declined:
+                self.proper = False
+        return self
+
+    @property
+    def converged(self) -> bool:
+        return self.sweeps.converged and (self._priors is None or self._priors.converged)
 
     def log_likelihood(self) -> float | None:
-        """log p(y), or None if the prior has no finite mass. A free first state has density 1."""
-        if self.sweeps.broken or (normaliser := self._log_normaliser()) is None:
+        """log p(y) under the present sites, if there is one. A free first state has density 1."""
+        if not self.proper or self.sweeps.broken or (self._priors and self._priors.broken):
             return None
         ours = filter(is_built_in, parts_of(self.problem.measurement))
-        total = self.sweeps.log_mass() + normaliser + sum(p._log_constants().sum() for p in ours)
+        total = self.sweeps.log_mass() + sum(part._log_constants().sum() for part in ours)
+        total += -self._priors.log_mass() if self._priors else sum(filter(None, self._normalisers))
         return float(total) if math.isfinite(total) else None
-
-    def _log_normaliser(self) -> float | None:
-        blocks, pairs = self.sweeps.blocks, zip(self.sweeps.blocks, self.sweeps.sites, strict=True)
-        if self.problem.state_penalty is None:
-            each = [sites.log_normaliser for block, sites in pairs if block.on_steps]
-            return None if None in each else sum(filter(None, each))
-        # Priors on both the steps and the states have no known mass, so EP finds that too.
-        alone = Propagation(
-            [*(b for b in blocks if b.on_steps), blocks[-1]], self.problem._dynamics
-        )
-        try:
-            alone.run(self._settings)
-        except Declined:
-            return None
-        return -alone.log_mass() if alone.converged else None
 
     def estimate(self) -> Estimate:
         sweeps = self.sweeps
@@ -53,7 +73,7 @@ class Posterior:
             np.sqrt(sweeps.variance),
             sweeps.converged,
             len(sweeps.mismatches),
-            self.log_likelihood(),
+            self.log_likelihood() if self.converged == sweeps.converged else None,
             {"mismatch": np.array(sweeps.mismatches)},
             note=self._note(),
             per_time=self._events(),
@@ -71,7 +91,7 @@ class Posterior:
 
     def _note(self) -> str:
         if self.sweeps.converged:
-            return ""
+            return _BY_COEFFICIENT * any(block.penalty.screens for block in self.sweeps.blocks)
         if self.sweeps.broken or not math.isfinite(self.sweeps.mismatches[-1]):
             return (
                 "Its moments grew without bound; check that the data and priors hold every state."
@@ -80,3 +100,17 @@ class Posterior:
             f"Its moments still differ by {self.sweeps.mismatches[-1]:.2g} sd; raise max_iter or "
             "damping, or use grid or pymc."
         )
+
+
+def _blocks(problem: Problem) -> list[Block]:
+    """The problem's own, but with Gaussian windows as matrices, which is exact, if affordable."""
+    blocks, (length, size) = problem._blocks, problem.shape
+    if not any(block.penalty.screens for block in blocks):
+        return blocks
+    known = (block.penalty.quadratic_part() for block in blocks if not block.penalty.screens)
+    gaussian = all(part is not None and not np.isnan(part[1]).any() for part in known)
+    if length * size**3 * (1 if gaussian else _LIKELY_SWEEPS) > _DENSE_WORK:
+        return blocks
+    ours = filter(is_built_in, parts_of(problem.measurement))
+    dense = {part._block: part._entrywise() for part in ours}
+    return [dense[block] if block.penalty.screens else block for block in blocks]

@@ -13,9 +13,9 @@ from workbench._support.errors import ConvergenceWarning, Declined
 from workbench.fitting import _free
 from workbench.fitting import _identifiability as identifiability
 from workbench.fitting._boundary import at_zero
+from workbench.fitting._choice import choose
 from workbench.fitting._coordinates import Coordinates
-from workbench.fitting._likelihood import choose
-from workbench.fitting._search import LOG_RANGE, Minimum, minimise
+from workbench.fitting._search import LOG_RANGE, Minimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,7 @@ def fit(
 
     with np.errstate(all="ignore"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about problems that are only tried
-        found = minimise(cost, coordinates.start, coordinates.logarithmic, 1e-3)
+        found = likelihood.search(cost, coordinates)
         point, rises = at_zero(cost, found.point, coordinates.logarithmic)
         learnt, parameters = coordinates.problem_at(point), coordinates.values(point)
     inside = np.isfinite(point[coordinates.scaled_by])

@@ -16,6 +16,8 @@ from workbench.measurements._linear import columns
 # The arguments of built-in terms that can be learnt. A user's term may have any others.
 KINDS: dict[str, Kind] = {
     **dict.fromkeys(("variance", "scale", "dof", "dispersion"), "positive"),
+    **dict.fromkeys(("beta", "precision", "shape", "rate"), "positive"),
+    "zero_probability": "fraction",
     **dict.fromkeys(("mean", "transition", "gain", "offset", "history"), "real"),
 }
 _MATRICES = ("variance", "transition", "gain")
@@ -124,8 +126,7 @@ def _is_ours(problem: Problem, address: str) -> bool:
 def _kind(problem: Problem, address: str) -> Kind:
     argument = addresses.argument_of(address)
     if argument not in KINDS and _is_ours(problem, address):
-        remedy = "use cross_validate" if argument == "beta" else f"choose from {', '.join(KINDS)}"
-        raise ValueError(f"{address} cannot be learnt by fit; {remedy}.")
+        raise ValueError(f"{address} cannot be learnt by fit; choose from {', '.join(KINDS)}.")
     return KINDS.get(argument, "real")
 
 

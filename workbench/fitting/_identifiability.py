@@ -24,10 +24,12 @@ def refuse_symmetries(problem: Problem, free: Sequence[str]) -> None:
             for address in addresses.expand(problem, name)
         )
 
-    spread = "prior.variance" if hasattr(problem.prior, "variance") else "prior.scale"
+    names = [name for name in ("variance", "beta", "rate") if hasattr(problem.prior, name)]
+    spread = f"prior.{names[0] if names else 'scale'}"
     start_is_free = isinstance(problem.initial, str)
     start = [] if problem.initial is None or start_is_free else ["initial.mean", "initial.variance"]
-    if spread in free and all(map(yields, ["measurement.gain", "prior.mean", *start])):
+    mean = ["prior.mean"] if hasattr(problem.prior, "mean") else []
+    if spread in free and all(map(yields, ["measurement.gain", *mean, *start])):
         raise ValueError(
             f"{spread} and the gains are not identifiable together, as larger states with smaller "
             f"gains fit alike; hold one gain or {spread} fixed."

@@ -1,4 +1,4 @@
-"""What `fit` maximises. `choose` is the one place that picks it."""
+"""What `fit` maximises."""
 
 from typing import Any
 
@@ -11,6 +11,8 @@ from workbench._model.methods import solve
 from workbench._model.problem import Problem
 from workbench._numerics import newton
 from workbench._support.errors import Declined
+from workbench.fitting._coordinates import Coordinates
+from workbench.fitting._search import Cost, Minimum, minimise
 
 
 class Likelihood:
@@ -27,20 +29,13 @@ class Likelihood:
         """What is added to it in the search, and left out of `Fit.log_likelihood`."""
         return 0.0
 
+    def search(self, cost: Cost, coordinates: Coordinates) -> Minimum:
+        """The minimum of `cost`, which is minus this likelihood and its prior."""
+        return minimise(cost, coordinates.start, coordinates.logarithmic, 1e-3)
+
     def estimate(self, problem: Problem) -> Estimate:
         """The states of the problem that it was last called with."""
         raise NotImplementedError
-
-
-def choose(problem: Problem) -> Likelihood:
-    """The likelihood for problems like this one."""
-    smooth = all(block.penalty.smooth for block in problem._blocks)
-    if not smooth or log_evidence(problem, np.zeros(problem.shape), 0.0) is None:
-        raise Declined(
-            "fit needs terms with derivatives and known constants, and no state_penalty; choose "
-            "the beta of a sparse prior with cross_validate."
-        )
-    return Laplace(problem)
 
 
 class Laplace(Likelihood):

@@ -38,7 +38,7 @@ def minimise(cost: Cost, start: np.ndarray, logarithmic: np.ndarray, tol: float)
     for _ in range(_ROUNDS):
         # Scanning again also frees a variance that has slid onto the plateau towards zero.
         point = _scan(cost, point, logarithmic, low, high, gain)
-        widths, before = _widths(cost, point, widths, logarithmic), cost(point)
+        widths, before = widths_at(cost, point, widths, logarithmic), cost(point)
         if converged := least - before < gain and _is_level(cost, point, widths, low, tol):
             break
 
@@ -82,7 +82,7 @@ def _scan(
     return point
 
 
-def _widths(
+def widths_at(
     cost: Cost, point: np.ndarray, guess: np.ndarray, logarithmic: np.ndarray
 ) -> np.ndarray:
     """For each parameter, the move that bends the cost by about 1; at most 1 for a logarithm."""

@@ -82,6 +82,10 @@ class Fourier(Measurement):
         places = places_of(self.shape[0], self.window, self.bins)
         return Block(penalty, synthesise(np.eye(self.bins)).T[places], EVERY_ROW)
 
+    def _log_constants(self) -> np.ndarray:
+        seen = np.isfinite(self.windows()).sum(axis=1)
+        return -0.5 * seen * np.log(2 * np.pi * np.ravel(self.variance))
+
     def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Measurement:
         noise = rng.normal(0, np.sqrt(columns(self.variance)), (self.shape[0], self.window))
         signal = self.predict(states) + noise.ravel()[: len(self.signal)]

@@ -6,12 +6,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import lapack
 
 from workbench._numerics.blocks import Penalty
 from workbench._numerics.compiled import kernel
 from workbench._numerics.quadratics import Quadratics
 from workbench._support.checks import Values
 
+_CHUNK = 100_000  # entries of the windows' matrices that are held at once
 _GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -102,6 +104,59 @@ class WindowFit(Penalty):
 
     def stiffness(self) -> float:
         return 0.5 * float(self.weights.sum(axis=1).mean())
+
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray, None]:
+        # A window shares what it knows among all the coefficients that it cannot tell apart.
+        share = 0.5 * self.weights.sum(axis=1, keepdims=True) * self.places.shape[1] / self.bins
+        precisions = np.repeat(share, self.bins, axis=1)
+        precisions[:, self.bins // 2] = 0
+        return np.zeros(precisions.shape), precisions, None
+
+    def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
+        """By Woodbury's identity again, now with a variance for each coefficient."""
+        shape = (3, len(self.places), self.bins)
+        (centre, force, precision), (log_mass, shift, variance) = (
+            each.reshape(shape) for each in (cavities, out)
+        )
+        spread, roots = 1 / precision, np.sqrt(self.weights)
+        errors = roots * self._errors(centre + force * spread)
+        solved, leverage = np.empty(errors.shape), np.empty(spread.shape)
+        log_mass[:] = 0.5 * (force**2 * spread + np.log(2 * math.pi * spread))
+        stride = max(_CHUNK // errors.shape[1] ** 2, 1)
+        for rows in (slice(start, start + stride) for start in range(0, len(errors), stride)):
+            inverse, leverage[rows], volume = _invert(self.places[rows], roots[rows], spread[rows])
+            solved[rows] = (inverse @ errors[rows, :, None])[..., 0]
+            log_mass[rows, 0] -= 0.5 * volume
+        log_mass[0, 0] -= self.constant + 0.5 * np.vdot(errors, solved)
+        shift[:] = spread * (force - self.transposed(roots * solved))
+        variance[:] = spread * np.maximum(1 - spread * leverage, 1e-15)
+
+
+def _invert(places: np.ndarray, roots: np.ndarray, spread: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each window, with A = diag(roots) F and G = I + A diag(spread) A': the inverse of G,
+    the diagonal of A' G^-1 A, and the log-determinant of G.
+
+    A product of two sinusoids is a sum of cosines of the difference and of the sum of their
+    places. So G, and that diagonal, each take two FFTs.
+    """
+    (count, bins), width = spread.shape, places.shape[1]
+    cosines, sines = np.split(spread.copy(), 2, axis=1)
+    sines[:, 0] = cosines[:, 0]
+    own, gram = bins * np.arange(count)[:, None, None], np.zeros((count, width, width))
+    lags = [own + (places[:, :, None] + sign * places[:, None]) % bins for sign in (-1, 1)]
+    for lag, mix in zip(lags, (cosines + sines, cosines - sines), strict=True):
+        gram += synthesise(np.hstack([mix / 2, 0 * mix])).ravel()[lag]
+    outer = roots[:, :, None] * roots[:, None]
+    inverse = gram * outer + np.eye(width)
+    volume = np.empty(count)
+    for n, matrix in enumerate(inverse):
+        factor, fault = lapack.dpotrf(matrix)
+        volume[n] = np.nan if fault else 2 * np.log(factor.diagonal()).sum()
+        matrix[:] = np.nan if fault else lapack.dpotri(factor, overwrite_c=True)[0]
+    inverse += np.triu(inverse, 1).swapaxes(1, 2)
+    sums = (np.bincount(lag.ravel(), (inverse * outer).ravel(), count * bins) for lag in lags)
+    apart, together = (fft.rfft(each.reshape(count, bins)).real[:, :-1] / 2 for each in sums)
+    return inverse, np.hstack([apart + together, apart - together]), volume
 
 
 @kernel

@@ -59,4 +59,6 @@ class NuclearNorm(Penalty):
         return self.beta == 0, self.beta == 0
 
     def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
-        raise Declined("prior LowRank has no tilted moments; use admm.")
+        raise Declined(
+            "prior LowRank has no tilted moments; use admm, with cross_validate for beta."
+        )

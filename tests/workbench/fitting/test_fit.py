@@ -66,6 +66,6 @@ def test_refusals_say_what_to_fix(free, message):
         fit(nile(initial_variance=None), free)
 
 
-def test_a_kinked_prior_is_sent_to_cross_validation():
+def test_a_prior_with_no_likelihood_is_sent_to_cross_validation():
     with pytest.raises(Declined, match="cross_validate"):
-        fit(nile().replace(prior=priors.L1(1)), ["measurement.variance"])
+        fit(nile().replace(prior=priors.LowRank(1)), ["measurement.variance"])
