@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from experiments import _shared
+from experiments import _exact, _shared
 from simulators import ssml
 from workbench.harness import Experiment, Row, Scenario, register
 
@@ -24,6 +24,7 @@ GAUSSIAN = Scenario(
         *map(Row, ["fis-matched", "laplace", "smc-guided", "pymc", "grid"]),
     ],
     title="Gaussian state",
+    score=_exact.distances,
 )
 SPARSE = Scenario(
     "sparse",
@@ -38,6 +39,7 @@ SPARSE = Scenario(
         Row("grid"),
     ],
     title="Sparse variations",
+    score=_exact.distances,
 )
 TABLE_3 = register(
     Experiment(
@@ -50,6 +52,7 @@ TABLE_3 = register(
             "beside ours; they come from other code, series and hardware."
         ),
         omit=_shared.SAME_ESTIMATE + _shared.SPECTRAL,
+        kept=15,  # enough to find a typical series among
         featured=("admm", "fis", "smc", "grid"),
     )
 )

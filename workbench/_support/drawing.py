@@ -71,7 +71,7 @@ def legend(ax: Axes, entries: Iterable[tuple[Any, str]]) -> None:
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     if is_narrow(ax):
         longest = max(len(line) for label in labels for line in label.splitlines() or [""])
-        drop = ScaledTranslation(0, -3.3 * _font_size() / 72, ax.figure.dpi_scale_trans)
+        drop = ScaledTranslation(0, -3.6 * _font_size() / 72, ax.figure.dpi_scale_trans)
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "columnspacing": 1.2}
         place |= {"bbox_transform": ax.transAxes + drop, "borderaxespad": 0}
         place["ncols"] = max(int(1.25 * _letters(ax) / (longest + 6)), 1)

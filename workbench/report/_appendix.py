@@ -116,8 +116,8 @@ def methods_table(root: xr.Dataset) -> list[Table]:
         name = str(root.method.values[row])
         name = name.partition(" [")[0] if root.swept.values[scenario, row] else name
         found.setdefault((method, words or "Its function has no docstring."), {})[name] = None
-    rows = [(", ".join(names), *method) for method, names in found.items()]
-    return [Table("Methods", _columns(("Rows", "Method", "What it is"), rows))] if rows else []
+    rows = [(", ".join(names), words) for (_, words), names in found.items()]
+    return [Table("Methods", _columns(("Rows", "What it is"), rows))] if rows else []
 
 
 def setup_tables(root: xr.Dataset, summary: pd.DataFrame) -> list[Table]:

@@ -34,7 +34,7 @@ _ESCAPES = {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "°": r"$^\circ$",
-    "\N{DAGGER}": r"\dag{}",
+    "\N{DAGGER}": r"$^\dagger$",  # the text font's is often a bitmap, which is Type 3
     "\N{EN DASH}": "--",
     "\N{EM DASH}": "---",
     "\N{MINUS SIGN}": "$-$",

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench._support.drawing import labelled, legend, plain, uncover
+from workbench._support.drawing import is_narrow, labelled, legend, plain, uncover
 from workbench.report._rows import Results, marked, require_known, tidy
 from workbench.report._scenes import Labels, Methods, axis_label, label_short_range, staged, wide
 from workbench.report._tables import DAGGER
@@ -34,8 +34,10 @@ def plot_differences(
     """Each method's paired difference in error from the reference, with its 95% interval."""
     scene, lines = staged(results, scenario, methods, labels)
     lines = lines[compared(lines.swept.to_numpy())] if methods is None else lines
-    x_label = axis_label(scene, "{} minus \0").replace("\0", scene.attrs["reference_label"])
+    x_label = axis_label(scene, "", f" minus {scene.attrs['reference_label']}")
     ax = labelled(ax, scene.title.item(), x_label, "")
+    if is_narrow(ax):  # the names beside the axes take up to half of the width
+        ax.set_xlabel(plain(x_label, 28))
     ax.axvline(0, color="0.5", linewidth=0.8)
     for place, line in enumerate(lines.itertuples()):
         ax.plot([line.difference_low, line.difference_high], [place] * 2, color=line.style["color"])

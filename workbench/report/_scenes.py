@@ -33,9 +33,13 @@ def styles(
 ) -> dict[str, dict[str, str]]:
     """A colour and a marker for each name. A floor is black.
 
-    If it is `unknown` which are outsiders, no name borrows the colour of a usual row.
+    If it is `unknown` which are outsiders, no name borrows the colour of a usual row, unless all
+    are phrases, such as "dual residual", and so no methods.
     """
     unique = list(dict.fromkeys(names))
+    if unknown and all(" " in name and "[" not in name for name in unique):
+        pairs = zip(unique, cycle(PALETTE), cycle(_MARKERS))
+        return {name: {"color": colour, "marker": marker} for name, colour, marker in pairs}
     idle = [PALETTE[place] for place, name in enumerate(_USUAL) if name not in unique]
     spare = cycle([*PALETTE[len(_USUAL) :], *(_OUTSIDERS if unknown else idle)])
     theirs = cycle(_OUTSIDERS)
@@ -103,11 +107,11 @@ def _looks(root: xr.Dataset) -> tuple[dict[str, str], dict[str, dict[str, str]]]
     return curves, {name: looks[keys[name]] for name in solved}
 
 
-def axis_label(scene: xr.Dataset, form: str = "mean {}") -> str:
+def axis_label(scene: xr.Dataset, before: str = "mean ", after: str = "") -> str:
     score = scene.attrs["score"]
     known = {"predictive_loss": "nats", "crps": scene.rmse.attrs.get("units")}
     unit = known.get(score, scene[score].attrs.get("units"))
-    return form.format(SCORE_NAMES.get(score, score)) + f" ({unit})" * bool(unit)
+    return before + SCORE_NAMES.get(score, score) + after + f" ({unit})" * bool(unit)
 
 
 def wide(values: Any, factor: float) -> bool:

@@ -76,7 +76,7 @@ def test_the_command_rebuilds_everything_and_text_stays_text(tmp_path, capsys):
     assert "<b>" not in page + markdown
     assert "<script" not in page
     assert not re.search(r'(src|href|srcset)="(?!data:|#)', page)
-    assert r"=\textless{}b\textgreater{}x\_y\textbar{}\&\$\dag{}" in latex
+    assert r"=\textless{}b\textgreater{}x\_y\textbar{}\&\$$^\dagger$" in latex
     with (tmp_path / "table.csv").open() as table:
         (row,) = (row for row in csv.DictReader(table) if HOSTILE in row["method"])
     assert row["method"] == "'" + HOSTILE
