@@ -161,8 +161,9 @@ class Estimate:
                 f"dataset has format_version {version}, but this release reads {_FORMAT_VERSION}; "
                 "pass a dataset from Estimate.to_xarray, or upgrade the package."
             )
+        arrays: dict[str, Any] = {name: dataset[name].values for name in _ARRAYS if name in dataset}
         return cls(
-            **{name: dataset[name].values for name in _ARRAYS if name in dataset},
+            **arrays,
             history=_prefixed(dataset, _HISTORY),
             per_time=_prefixed(dataset, _PER_TIME),
             index=index_of(dataset),

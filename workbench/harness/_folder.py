@@ -102,7 +102,11 @@ def _same(results: xr.DataTree, folder: Path) -> bool:
     return (
         old.groups == results.groups
         and all(old.attrs.get(name) == results.attrs.get(name) for name in _SAME_ATTRIBUTES)
-        and all(results[name].equals(old.get(name)) for name in _SAME_VARIABLES if name in results)
+        and all(
+            name in old and old.dataset[name].equals(results.dataset[name])
+            for name in _SAME_VARIABLES
+            if name in results
+        )
     )
 
 

@@ -104,7 +104,7 @@ def log_expectation(log_f: Callable[[np.ndarray], np.ndarray], size: int) -> flo
             if count > _POINTS / 20:
                 break
         centre = weights @ points
-        root = 1.3 * np.linalg.qr(np.sqrt(weights)[:, None] * (points - centre), mode="r").T
+        root = 1.3 * np.linalg.qr(np.sqrt(weights)[:, None] * (points - centre))[1].T
         root *= np.sign(root.diagonal())
     return float(logsumexp(ratios + values) - logsumexp(ratios))
 

@@ -92,7 +92,8 @@ def staged(
 
 def _looks(root: xr.Dataset) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
     """Each row's curve and style, which are the same in every scenario and under any name."""
-    curves, keys, holders = {}, {}, {}
+    curves, keys = {}, {}
+    holders: dict[str, str] = {}
     for at, name in enumerate(map(str, root.method.values)):
         family = max(root.family.values[:, at], key=len) or name
         swept = max(root.swept.values[:, at], key=len)
@@ -103,7 +104,7 @@ def _looks(root: xr.Dataset) -> tuple[dict[str, str], dict[str, dict[str, str]]]
         keys[name] = family if first else f"{family}: {curves[name]}"
     solved = root.method.values[(root.status.values == "ok").any(axis=(0, 2))]
     outsiders = root.method.values[root.outsider.values.any(axis=0)]
-    looks = styles(map(keys.get, solved), list(root.floor.values), [keys[n] for n in outsiders])  # type: ignore[arg-type]
+    looks = styles([keys[n] for n in solved], list(root.floor.values), [keys[n] for n in outsiders])
     return curves, {name: looks[keys[name]] for name in solved}
 
 

@@ -88,7 +88,7 @@ def lines_of(scene: xr.Dataset, reference: str | None = None) -> list[dict[str, 
     renamed = {scene.row.values[n]: names[n] for n in reversed(order)}
     floor = renamed.get(scene.floor.item(), "")
     choices = reference, renamed.get(scene.reference.item()), *(names[n] for n in order)
-    reference = next((name for name in choices if name in solved), "")
+    reference = next((name for name in choices if name and name in solved), "")
     rivals = [name for name in solved if name != floor and not np.isnan(errors[name]).all()]
     leader = min(rivals, key=lambda name: np.nanmean(errors[name]), default="")
     wins = len(rivals) > 1 and not np.isnan(errors[leader]).any()
