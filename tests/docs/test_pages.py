@@ -95,8 +95,14 @@ def test_adding_a_baseline_and_an_experiment(follow):
 
 def test_learning_curves(follow):
     names = follow("docs/learning-curves.md")
-    first, second = names["learning"].summary.learning_trial
-    assert first < 40 < second
+    curves = names["learning"].curve
+    first, second = curves[curves.p_low > 0.5].groupby("subject").trial.min()
+    assert first < 40 < second == names["learning"].summary.learning_trial[1]
+    # Subject A errs on 5 of the last 13 trials, and fast answers do not make up for that.
+    assert (
+        f"no learning trial of 80 (above chance on trials {first} to"
+        in names["learning"].describe()
+    )
 
 
 def test_spectra(follow):

@@ -32,7 +32,7 @@ _LINES_SAMPLED = 50
 def open_text(path: Path, encoding: str | None, wanted: Sequence[str]) -> Sheet:
     encoding = _encoding(path, encoding)
     head = list(islice(_lines(path, encoding), HEAD_ROWS))
-    if JSON.match("".join(head)):
+    if JSON.match("".join(head)) or (head and path.suffix.lower() == ".json"):
         return json_table(str(path), "".join(_lines(path, encoding)), wanted)
     if EPRIME_LOG.match("".join(head)):
         return eprime_table(str(path), "".join(_lines(path, encoding)))

@@ -59,7 +59,10 @@ def follow(values: np.ndarray) -> Course | None:
     if high == low:
         return None
     # Differences of neighbours hold the noise, and next to nothing of the walk.
-    noise = np.abs(np.diff(seen)).mean() * np.sqrt(np.pi) / 2
+    gaps = np.abs(np.diff(seen))
+    # Their mean resists outliers, but understates the noise of sparse counts, which often tie.
+    sparse = np.mean(gaps == 0) > 0.25
+    noise = np.sqrt(np.mean(gaps**2) / 2) if sparse else gaps.mean() * np.sqrt(np.pi) / 2
     points = np.linspace(low, high, _POINTS)
     model = Problem(
         measurements.StudentT(means, dof=_DOF, scale=0.9 * noise), priors.Gaussian()

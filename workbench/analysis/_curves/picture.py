@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 60
 _MOST_LINES = 4
+_UNUSED = {"rt": "times disagree with outcomes", "spikes": "spikes disagree with outcomes"}
 
 
 def learning_figure(result: xr.Dataset) -> Figure:
@@ -36,10 +37,14 @@ def learning_figure(result: xr.Dataset) -> Figure:
         ax.set_title(plain(title, 36), loc="left", fontsize=10.5)
         ax.set_ylim(-0.06, 1.06)
         ax.axhline(result.chance, color="0.4", linewidth=0.8, linestyle=":")
+        unused: set[str] = set()
         for labels in members:
             colour = PALETTE[conditions.index(labels[-1:]) if overlaid else 0]
             curve = result.isel(curve=curves.index(labels))
             lines[labels[-1:]] = _draw_curve(ax, curve, colour, outcomes=not overlaid)
+            unused |= {text for name, text in _UNUSED.items() if _disagrees(curve, name)}
+        note = "\n".join(sorted(unused))
+        ax.text(0.98, 0.09, note, transform=ax.transAxes, ha="right", fontsize=8, color="0.3")
     if overlaid:
         names = [plain(f"{by[-1]} {value}", 30) for (value,) in lines]
         figure.legend(
@@ -54,6 +59,10 @@ def learning_figure(result: xr.Dataset) -> Figure:
         key_text += f" The first {count} of {len(groups)} panels; curve.csv has them all."
     figure.supxlabel(key_text, fontsize=9, color="0.3")
     return figure
+
+
+def _disagrees(curve: xr.Dataset, name: str) -> bool:
+    return f"{name}_verdict" in curve and curve[f"{name}_verdict"].item() == "disagree"
 
 
 def _draw_curve(ax: Axes, curve: xr.Dataset, colour: str, *, outcomes: bool) -> Any:

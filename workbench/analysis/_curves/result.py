@@ -91,7 +91,8 @@ class Learning:
             learnt, p = self._learning_trial(curve), self._of(curve)["p_correct"]
             verdict = "no learning trial" if np.isnan(learnt) else f"learning trial {learnt:.0f}"
             lines.append(
-                f"{self._title(labels)}: {verdict} of {len(p)}; p(correct) goes from {p[0]:.2f} to "
+                f"{self._title(labels)}: {verdict} of {len(p)}{_spell(curve)}; "
+                f"p(correct) goes from {p[0]:.2f} to "
                 f"{p[-1]:.2f}{'' if curve.converged else '; the fit did not converge'}."
                 + "".join(f" The {_NAMES[n]} {_VERDICTS[v]}." for n, v in curve.verdicts.items())
             )
@@ -162,3 +163,13 @@ class Learning:
 
     def _title(self, labels: Labels) -> str:
         return ", ".join(map(" ".join, zip(self.by, labels, strict=False))) or "All trials"
+
+
+def _spell(curve: Curve) -> str:
+    """The longest run of trials above chance, for a curve that does not end above it."""
+    above = curve.low > 0
+    if above[-1] or not above.any():
+        return ""
+    runs = np.flatnonzero(np.diff(above, prepend=False)).reshape(-1, 2)
+    start, stop = runs[np.diff(runs).argmax()]
+    return f" (above chance on trials {start + 1} to {stop}, but not surely at the end)"
