@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,8 +19,16 @@ from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench._support.errors import Declined
 from workbench._term import Described, require_term
-from workbench.measurements._base import measurement_blocks, require_measurement, simulated
+from workbench.measurements._base import (
+    index_of,
+    measurement_blocks,
+    require_measurement,
+    simulated,
+)
 from workbench.priors._base import prior_block, require_built_in
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -71,6 +79,11 @@ class Problem(Described, Model):
         """(N, K): the number of times, and of components in a state."""
         length, size = self.measurement.shape
         return length, size
+
+    @property
+    def index(self) -> pd.Index | None:
+        """The pandas index that the observations came with, or None. It labels the N times."""
+        return index_of(self.measurement)
 
     def state_space(self) -> StateSpace:
         """The model time by time, for filters and smoothers.

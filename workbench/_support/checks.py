@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from workbench._support import labels
 from workbench._support.covariances import decorrelate
 
 # Anything array-like on the way in; a float or a read-only array once checked.
@@ -28,16 +29,40 @@ def numbers(name: str, given: Any, *, missing: bool = False, infinite: bool = Fa
 
 
 def _as_floats(name: str, given: Any) -> np.ndarray:
+    if hasattr(given, "columns"):
+        return _table(name, given)
     try:
-        if isinstance(given, np.ma.MaskedArray):
-            given = np.ma.filled(given.astype(float), np.nan)
-        elif hasattr(given, "isna"):
-            given = given.to_numpy(dtype=float, na_value=np.nan)
-        if not np.iscomplexobj(given):
-            return np.array(given, dtype=float, order="C")
+        values = np.asarray(_unmasked(given))
+        if values.dtype.kind == "O":
+            values = np.array(_unmasked(values.tolist()))
+        if values.dtype.kind not in "cmM":
+            return np.array(values, dtype=float, order="C")
     except (TypeError, ValueError):
         pass
     raise ValueError(f"{name} is not a regular array of real numbers; convert it to floats.")
+
+
+def _unmasked(given: Any) -> Any:
+    """With NaN for each masked value, None and pandas.NA, however deep in lists they are."""
+    if isinstance(given, list | tuple):
+        plain = set(map(type, given)) <= {float, int, bool, np.float64}
+        return given if plain else [_unmasked(each) for each in given]
+    if isinstance(given, np.ma.MaskedArray) and given.dtype.kind not in "cmM":
+        return np.where(np.ma.getmaskarray(given), np.nan, given.filled(0).astype(float))
+    return np.nan if given is None or type(given).__name__ == "NAType" else given
+
+
+def _table(name: str, frame: Any) -> np.ndarray:
+    found = []
+    for label, column in labels.columns_of(frame):
+        try:
+            found.append(_as_floats(name, column))
+        except ValueError:
+            raise ValueError(
+                f"column {label!r} of {name} holds {column.dtype}, not real numbers; drop it, or "
+                f"if it is the time, make it the index with set_index({label!r})."
+            ) from None
+    return np.column_stack(found) if found else np.empty((len(frame), 0))
 
 
 def refuse(name: str, values: Values, wrong: Any, remedy: str) -> None:
@@ -87,6 +112,7 @@ def observations(name: str, given: Any) -> np.ndarray:
             f"{name} has shape {np.shape(values)}; give a non-empty (N,) or (N, P) array, "
             "with time first."
         )
+    labels.warn_if_misread(name, given, values)
     return values
 
 

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from workbench._numerics.blocks import EVERY_ROW, Block, Wrapped
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.joint_prox import joint_prox
-from workbench._support import checks
+from workbench._support import checks, labels
 from workbench._support.checks import Shape, as_path
 from workbench._support.errors import Declined
 from workbench._term import Described, block_prox, require_term
 from workbench.measurements._channels import Channels
 from workbench.measurements._per_time import PerTime, takes_a_time
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_DATA = ("y", "spikes", "signal")
 
 
 class Measurement(Described):
@@ -32,6 +39,45 @@ class Measurement(Described):
 
     shape: Shape
     _block: Block
+    # Argument -> the pandas index that it came with. It is replaced, and never changed in place.
+    _indexes: Mapping[str, pd.Index] = MappingProxyType({})
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with some arguments changed. Data of the same length keep their index."""
+        other = super().replace(**changes)
+        kept = {
+            name: index
+            for name, index in self._indexes.items()
+            if np.shape(getattr(other, name))[:1] == index.shape
+            and (name in _DATA or name not in changes)
+        }
+        if kept:
+            other._store(_indexes=kept | dict(other._indexes))
+            other._index()
+        return other
+
+    def _store(self, **attributes: Any) -> None:
+        # Checked arrays take the place of what was given, so this is the last sight of its index.
+        for name in attributes:
+            if (index := labels.index_of(self.__dict__.get(name))) is not None:
+                self.__dict__["_indexes"] = {**self._indexes, name: index}
+        self.__dict__.update(attributes)
+
+    def _index(self) -> pd.Index | None:
+        """The labels of the times. Raises `ValueError` if two arguments disagree on them."""
+        if not self._indexes:
+            return None
+        if "signal" in self._indexes:  # a window is labelled by its first sample
+            return self._indexes["signal"][:: self.window]  # type: ignore[attr-defined]
+        return labels.shared_index(
+            (name, index)
+            for name, index in self._indexes.items()
+            if len(index) == self.shape[0]
+            and (name in (*_DATA, "trials", "exposure") or self._has_time_axis(name))
+        )
+
+    def _has_time_axis(self, name: str) -> bool:
+        return np.ndim(getattr(self, name)) == (3 if name in ("gain", "variance") else 2)
 
     def value(self, x: Any) -> float:
         """L(x)."""
@@ -119,6 +165,15 @@ def simulated(measurement: Any, rng: np.random.Generator, states: np.ndarray) ->
     return measurement.simulate(rng, states)
 
 
+def index_of(measurement: Any) -> pd.Index | None:
+    """The pandas index of its times. A user's measurement may hold one as `index`, or in `y`."""
+    index = measurement._index() if isinstance(measurement, Measurement) else None
+    for holder in (measurement, getattr(measurement, "y", None)):
+        if index is None:
+            index = labels.index_of(holder)
+    return index if index is not None and len(index) == measurement.shape[0] else None
+
+
 def parts_of(measurement: Any) -> tuple[Any, ...]:
     return measurement.parts if isinstance(measurement, Joint) else (measurement,)
 
@@ -134,6 +189,8 @@ class Joint(Measurement):
         for part in parts:
             require_measurement(part)
             measurement_blocks(part)
+        self._store(parts=parts)
+        self._index()
         first = parts[0]
         for other in parts[1:]:
             for axis, counted, remedy in (
@@ -145,10 +202,16 @@ class Joint(Measurement):
                         f"measurement {type(first).__name__} has {first.shape[axis]} {counted} "
                         f"but {type(other).__name__} has {other.shape[axis]}; {remedy}."
                     )
-        self._store(parts=parts, shape=tuple(first.shape))
+        self._store(shape=tuple(first.shape))
 
     def __getitem__(self, index: int) -> Any:
         return self.parts[index]
+
+    def _index(self) -> pd.Index | None:
+        return labels.shared_index(
+            (f"measurement[{place}] ({type(part).__name__})", index_of(part))
+            for place, part in enumerate(self.parts)
+        )
 
     def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Joint:
         return Joint(tuple(simulated(part, rng, states) for part in self.parts))

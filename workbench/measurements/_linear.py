@@ -9,7 +9,7 @@ from workbench._numerics.compiled import inlined, inner_inlined
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
 from workbench._numerics.tilted import Triple, read, untilted
-from workbench._support import checks
+from workbench._support import checks, labels
 from workbench._support.checks import Shape, Values
 from workbench.measurements._base import Measurement
 
@@ -36,10 +36,13 @@ class Linear(Measurement):
                     f"gain has shape {gain.shape} for {channels} observed channel(s); give a "
                     f"scalar, shape ({channels},) or ({channels}, K), or shape "
                     f"({length}, {channels}, K) if it varies in time."
+                    + (" For regressors X, that is X[:, None, :]." if len(gain) == length else "")
                 )
             diagonal, matrix = checks.diagonal_or_full(full)
         size = channels if matrix is None else matrix.shape[2]
         self._store(gain=gain, offset=offset, shape=(length, size))
+        self._index()
+        _warn_if_misread(gain, length, channels)
         return diagonal, matrix
 
     def _observe(self, kind: Family, y: np.ndarray, weight: Values, shift: Values = 0.0) -> None:
@@ -66,6 +69,21 @@ class Scaled(Linear):
         self._store(y=checks.observations("y", self.y), scale=checks.positive("scale", self.scale))
         y = columns(self.y)
         self._observe(kind, y, 1 / checks.per_entry("scale", self.scale, y.shape))
+
+
+def _warn_if_misread(gain: Values, length: int, channels: int) -> None:
+    if isinstance(gain, float):
+        if channels >= max(100, 20 * length):
+            labels.warn(
+                f"y is read as {length} time(s) of {channels} channels; time goes first, so "
+                "transpose it. If that is what you mean, give gain an entry for each channel."
+            )
+    elif channels == 1 and gain.shape == (length,) and length > 2 and gain[1:].any():
+        labels.warn(
+            f"gain has one entry for each of the {length} times, which is read as a state of "
+            f"{length} components. For one regressor give shape ({length}, 1, 1), that is "
+            f"(N, 1, 1); for {length} components give shape (1, {length})."
+        )
 
 
 @inlined
