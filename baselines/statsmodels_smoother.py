@@ -1,46 +1,107 @@
 """The Kalman smoother of statsmodels, as an outside measure of `fis`'s speed."""
 
+import math
+from typing import Any
+
 import numpy as np
 
 from workbench import Declined, Estimate, Problem, measurements, method, priors
 
+_WIDEST_RANGE = 1e9  # of the variances; it subtracts covariances, and has absolute thresholds
+
 
 @method("statsmodels", accepts="a linear Gaussian model whose parameters are constant in time")
 def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate:
-    """The smoothed means and variances and the log-likelihood, and nothing else that it offers."""
+    """The Kalman smoother of statsmodels, asked for means, variances and likelihood alone.
+
+    Its tolerances are absolute, so it is given the model in units of one step's noise. A free
+    start is its exact diffuse one.
+    """
     try:
-        from statsmodels.tsa.statespace import kalman_smoother as kalman
+        from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
     except ImportError:
         raise Declined("statsmodels is not installed; run pip install statsmodels.") from None
-    observed, (_, size) = problem.measurement, problem.shape
+    observed, (length, size) = problem.measurement, problem.shape
     if type(observed) is not measurements.Gaussian or type(problem.prior) is not priors.Gaussian:
         raise Declined("statsmodels needs one Gaussian measurement and Gaussian steps.")
-    if problem.state_penalty is not None or isinstance(problem.initial, str):
-        raise Declined("statsmodels is given no state_penalty and no free start here; use fis.")
     matrices = observed.gain, observed.variance, problem.transition, problem.prior.variance
     vectors = observed.offset, problem.prior.mean
     if max(map(np.ndim, matrices)) > 2 or max(map(np.ndim, vectors)) > 1:
         raise Declined("statsmodels is given constant parameters only here; use fis.")
 
-    y = np.array(observed.y).reshape(len(observed.y), -1)
+    y, first = observed.y.reshape(length, -1), problem.state_space().step(0)
     channels = y.shape[1]
-    model = kalman.KalmanSmoother(channels, size)
-    model.bind(y)
-    model["design"] = _matrix(observed.gain, channels, size)
-    model["obs_intercept"] = np.full(channels, observed.offset)
-    model["obs_cov"] = _matrix(observed.variance, channels, channels)
-    model["transition"] = _matrix(problem.transition, size, size)
-    model["state_intercept"] = np.full(size, problem.prior.mean)
-    model["selection"] = np.eye(size)
-    model["state_cov"] = _matrix(problem.prior.variance, size, size)
-    first = problem.state_space().step(0)
-    assert first is not None
-    model.initialize_known(first.mean, first.covariance)
-    smoothed = model.smooth(kalman.SMOOTHER_STATE | kalman.SMOOTHER_STATE_COV)
-    sd = np.sqrt(np.diagonal(smoothed.smoothed_state_cov))
-    return Estimate(smoothed.smoothed_state.T, sd, log_likelihood=float(smoothed.llf))
+    gain, noise = _matrix(observed.gain, channels, size), _matrix(observed.variance, channels)
+    spread = _matrix(problem.prior.variance, size)
+    start = np.zeros((size, size)) if first is None else first.covariance
+    unit = _units(spread.diagonal(), noise.diagonal())
+    y_unit = _units((gain**2) @ unit**2 + noise.diagonal())
+    gain, noise = gain * unit / y_unit[:, None], noise / y_unit / y_unit[:, None]
+    spread, start = spread / unit / unit[:, None], start / unit / unit[:, None]
+    exact = np.linalg.matrix_rank(noise, hermitian=True) < channels
+    if exact and np.count_nonzero(noise) > np.count_nonzero(noise.diagonal()):
+        raise Declined("statsmodels takes no correlated noise that is singular; use fis.")
+
+    model = kalman_smoother.KalmanSmoother(channels, size, results_class=_Outputs)
+    model.bind(y / y_unit)
+    model["design"], model["obs_intercept"] = gain, observed.offset / y_unit
+    model["obs_cov"], model["state_cov"], model["selection"] = noise, spread, np.eye(size)
+    model["transition"] = _matrix(problem.transition, size) * unit / unit[:, None]
+    model["state_intercept"] = problem.prior.mean / unit
+    if first is None:
+        model.initialize_diffuse()
+    else:
+        model.initialize_known(first.mean / unit, start)
+    # The quickest of its methods that suits. Its Chandrasekhar recursions need a stationary start.
+    if exact or first is None or channels == size == 1:
+        model.filter_method = kalman_filter.FILTER_UNIVARIATE
+    else:
+        model.smooth_method = kalman_smoother.SMOOTH_ALTERNATIVE
+    model.memory_no_std_forecast = True
+    if not spread.diagonal().all():
+        model.tolerance = 0  # a variance that falls for ever would pass for a steady state
+    found = model.smooth(kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV)
+
+    value = np.sum(found.filter.loglikelihood) - np.isfinite(y).sum(axis=0) @ np.log(y_unit)
+    if first is None:
+        vague = np.diagonal(found.filter.forecast_error_diffuse_cov)[: found.filter.nobs_diffuse]
+        if np.count_nonzero(vague > found.filter.tolerance_diffuse) != size:
+            raise Declined("statsmodels finds the free first state undetermined; use fis.")
+        value += np.log(unit).sum() + size / 2 * math.log(2 * math.pi)  # to a flat density of 1
+    variances = np.diagonal(found.smoother.smoothed_state_cov)
+    sizes = np.r_[1, noise.diagonal(), start.diagonal(), (gain**2).sum(axis=1)]
+    sound = sizes.max() < _WIDEST_RANGE * sizes[sizes > 0].min() and variances.min() > -1e-6
+    return Estimate(
+        np.transpose(found.smoother.smoothed_state) * unit,
+        np.sqrt(np.maximum(variances, 0)) * unit,
+        sound,
+        log_likelihood=float(value),
+        note="" if sound else "Variances so unequal cost statsmodels its digits; use fis.",
+    )
 
 
-def _matrix(values: np.ndarray, rows: int, columns: int) -> np.ndarray:
-    whole = np.size(values) == rows * columns
-    return np.array(values).reshape(rows, columns) if whole else values * np.eye(rows)
+class _Outputs:
+    """In place of its results, which copy every array and loop over the times in Python."""
+
+    def __init__(self, model: Any) -> None:
+        pass
+
+    def update_representation(self, model: Any) -> None:
+        pass
+
+    def update_filter(self, kalman_filter: Any) -> None:
+        self.filter = kalman_filter
+
+    def update_smoother(self, smoother: Any) -> None:
+        self.smoother = smoother
+
+
+def _units(variances: np.ndarray, *others: np.ndarray) -> np.ndarray:
+    """Their roots. A zero takes the largest, or else the largest of the others."""
+    largest = next((each.max() for each in (variances, *others) if each.any()), 1.0)
+    return np.sqrt(np.where(variances > 0, variances, largest))
+
+
+def _matrix(values: np.ndarray, rows: int, columns: int | None = None) -> np.ndarray:
+    whole = np.size(values) == rows * (columns or rows)
+    return np.array(values).reshape(rows, -1) if whole else values * np.eye(rows)
