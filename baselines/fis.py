@@ -7,17 +7,17 @@ from workbench import Declined, Estimate, Problem, method, toolkit
 
 @method("fis", accepts="Gaussian steps, with smooth and log-concave measurements")
 def fis(problem: Problem, rng: np.random.Generator, *, lag: int | None = None) -> Estimate:
-    """Approximate each filtering density at its mode, then smooth.
+    """The fixed-interval smoother: a Gaussian at each filtering density's mode, then smoothing.
 
     On a linear Gaussian model it is the exact Kalman smoother, and gives the log-likelihood.
-    With `lag`, a scalar state sees the data that far ahead only; 0 gives the filter.
+    With `lag`, each state sees the data that far ahead only; 0 gives the filter.
     """
     return toolkit.mode_filter(problem, lag=lag)
 
 
 @method("fis-matched", accepts="as fis, and any independent steps with a finite variance")
 def fis_matched(problem: Problem, rng: np.random.Generator, *, lag: int | None = None) -> Estimate:
-    """The same smoother, with Gaussian steps of the true steps' mean and variance."""
+    """The fixed-interval smoother, with Gaussian steps of the true steps' mean and variance."""
     law = problem.state_space().step(problem.shape[0] - 1)
     if law is not None and law.family == "gaussian":
         return fis(problem, rng, lag=lag)

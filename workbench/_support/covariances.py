@@ -1,8 +1,11 @@
 """Covariances that may be singular, as independent entries after a triangular matrix."""
 
+import contextlib
+
 import numpy as np
 
 _PLAINLY_POSITIVE = 1e-6  # a pivot of the correlation matrix that needs no closer look
+_LARGE_MULTIPLE = 100
 _ROUNDING = 4 * np.finfo(float).eps
 
 
@@ -22,8 +25,18 @@ def decorrelate(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def whitening(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `decorrelate`, with weights 1 / d. An exact entry's weight is infinite."""
+    """As `decorrelate`, with weights 1 / d. An exact entry's weight is infinite.
+
+    Where U would be large it is triangular in another order, the widest entry first: a wide entry
+    less a huge multiple of a narrow one would lose its own digits.
+    """
     unmix, variances = decorrelate(covariance)
+    if np.abs(unmix).max(initial=0) > _LARGE_MULTIPLE:
+        order = _widest_first(covariance)
+        back = np.argsort(order, axis=-1)
+        with contextlib.suppress(np.linalg.LinAlgError):  # it is semidefinite only just
+            unmix, variances = decorrelate(_reordered(covariance, order))
+            unmix, variances = _reordered(unmix, back), np.take_along_axis(variances, back, -1)
     return unmix, precision(variances)
 
 
@@ -36,6 +49,26 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
 def precision(variance: np.ndarray | float) -> np.ndarray:
     with np.errstate(divide="ignore", over="ignore"):
         return np.divide(1.0, np.abs(variance))  # -0.0 is zero too
+
+
+def _widest_first(covariance: np.ndarray) -> np.ndarray:
+    """The order in which each entry has the largest variance given those before it."""
+    rest = covariance.reshape(-1, *covariance.shape[-2:]).copy()
+    each, order = np.arange(len(rest)), np.empty(rest.shape[:2], int)
+    left = np.diagonal(rest, axis1=1, axis2=2)
+    noise = _ROUNDING * rest.shape[1] * left
+    for k in range(rest.shape[1]):
+        widths = np.where(left > noise, left, 0)
+        widths[each[:, None], order[:, :k]] = -1
+        order[:, k] = widest = widths.argmax(axis=1)
+        column, pivot = rest[each, widest], widths[each, widest]
+        rest -= column[:, None] * (column / np.where(pivot > 0, pivot, np.inf)[:, None])[..., None]
+    return order.reshape(covariance.shape[:-1])
+
+
+def _reordered(matrices: np.ndarray, order: np.ndarray) -> np.ndarray:
+    rows = np.take_along_axis(matrices, order[..., None], -2)
+    return np.take_along_axis(rows, order[..., None, :], -1)
 
 
 def _by_cholesky(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

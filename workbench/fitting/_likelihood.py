@@ -1,5 +1,6 @@
 """What `fit` maximises."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from workbench._numerics import newton
 from workbench._support.errors import Declined
 from workbench.fitting._coordinates import Coordinates
 from workbench.fitting._search import Cost, Minimum, minimise
+from workbench.toolkit._filter import job as kalman
 
 
 class Likelihood:
@@ -36,6 +38,20 @@ class Likelihood:
     def estimate(self, problem: Problem) -> Estimate:
         """The states of the problem that it was last called with."""
         raise NotImplementedError
+
+
+class Kalman(Likelihood):
+    """The exact likelihood of a linear Gaussian model."""
+
+    def __call__(self, problem: Problem) -> float:
+        if not kalman.is_linear_gaussian(model := problem.state_space()):
+            raise TypeError("the function returns different kinds of model; return one kind.")
+        return kalman.log_likelihood(model)
+
+    def estimate(self, problem: Problem) -> Estimate:
+        found = kalman.mode_filter(problem)
+        found.metadata.update(method="fis", seed=None)
+        return replace(found, objective=problem.objective(found.state), index=problem.index)
 
 
 class Laplace(Likelihood):

@@ -5,7 +5,7 @@ from workbench._model.existence import require_optimum
 from workbench._numerics.compiled import kernel
 from workbench._numerics.tapers import tapered_sums
 from workbench._support.checks import whole
-from workbench.toolkit._filter import mode_filter
+from workbench.toolkit._filter.job import mode_filter
 from workbench.toolkit._lattice import on_lattice
 from workbench.toolkit._newton import newton
 from workbench.toolkit._settings import positive

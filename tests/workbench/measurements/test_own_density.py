@@ -48,7 +48,7 @@ def pair(gain=(1.0,), y=Y, prior=None):
 
 
 @pytest.mark.parametrize("gain", [(1.0,), (0.7, -0.4)])
-@pytest.mark.parametrize("method", ["admm", "admm-online", "laplace", "smc", "smc-guided"])
+@pytest.mark.parametrize("method", ["admm", "admm-online", "fis", "laplace", "smc", "smc-guided"])
 def test_methods_cannot_tell_it_from_ours(method, gain):
     theirs, ours = (solve(problem, method, 0) for problem in pair(gain))
     assert_allclose([theirs.state, theirs.sd], [ours.state, ours.sd], atol=1e-5)
