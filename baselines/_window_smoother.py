@@ -6,12 +6,15 @@ from scipy.linalg import blas, lapack
 
 from workbench.measurements import Fourier
 
+_MOST_BANDED = 48  # components; beyond this the Kalman form is the quicker
+
 
 class WindowSmoother:
     """The windows, whitened to y_n = H_n x_n + N(0, I), and Koopman's disturbance smoother.
 
     It factors only P x P innovation covariances and smooths no covariance, so a window costs
-    about 3 K^2 P operations, all in BLAS, and keeps K P numbers.
+    about 3 K^2 P operations, all in BLAS, and keeps K P numbers. For few components, one banded
+    Cholesky factorisation of the same least squares is quicker than a loop over windows.
     """
 
     def __init__(self, measurement: Fourier) -> None:
@@ -30,13 +33,37 @@ class WindowSmoother:
         self.places = (starts + 1 + np.arange(width)) % bins
         angles = 2 * np.pi * (np.outer(np.arange(bins), np.arange(bins // 2)) % bins) / bins
         self.waves = np.hstack([np.cos(angles), np.sin(angles)])
+        self._normal: tuple[np.ndarray, ...] = (np.zeros(0),)
 
     def residuals(self, variances: np.ndarray, active: np.ndarray) -> np.ndarray:
         """(N, P): y - H x at the smoothed x, if the `active` components' steps have these
         variances and the others are zero."""
-        size, (length, width) = len(variances), self.data.shape
-        if size == 0:
+        if not len(variances):
             return self.data.copy()
+        return (self._banded if len(variances) <= _MOST_BANDED else self._kalman)(variances, active)
+
+    def _banded(self, variances: np.ndarray, active: np.ndarray) -> np.ndarray:
+        size, length = len(variances), len(self.data)
+        if not np.array_equal(self._normal[0], active):
+            designs = self.waves[:, active][self.places] * self.scales[:, :, None]
+            grams = np.zeros((length, size, 2 * size + 1))
+            grams[:, :, :size] = designs.transpose(0, 2, 1) @ designs
+            # Row j of a block, from its diagonal on, is column j of LAPACK's lower band.
+            rows = np.arange(size)[:, None]
+            bands = grams[:, rows, rows + np.arange(size + 1)]
+            self._normal = active, designs, bands, (self.data[:, None] @ designs).ravel()
+        _, designs, bands, right = self._normal
+        bands = bands.copy(order="C")
+        bands[:, :, 0] += 1 / variances
+        bands[:-1, :, 0] += 1 / variances
+        bands[:-1, :, size] = -1 / variances
+        _, x, failed = lapack.dpbsv(bands.reshape(-1, size + 1).T, right, 1, overwrite_ab=True)
+        if failed:  # Steps so free that the normal equations are singular in floating point.
+            return self._kalman(variances, active)
+        return self.data - (designs @ x.reshape(length, size, 1))[:, :, 0]
+
+    def _kalman(self, variances: np.ndarray, active: np.ndarray) -> np.ndarray:
+        size, (length, width) = len(variances), self.data.shape
         waves = np.ascontiguousarray(self.waves[:, active])
         identity = np.eye(width, order="F")
         mean, spread = np.zeros(size), np.zeros((size, size), order="F")

@@ -10,7 +10,12 @@ from baselines._window_smoother import WindowSmoother
 from workbench import Declined, Estimate, Problem, measurements, method, priors, toolkit
 
 _SMOOTHING = 1e-9  # the paper's epsilon, beside the largest group's norm
-_VANISHED = 1e-3  # a shrinking group this small beside the largest is set aside
+_VANISHED = 1e-2  # a shrinking group this small beside the largest is set aside
+_FIRST_SET = 8
+_MOST_ADMITTED = 3  # for each group that is in the set already
+_FIRST_NORM = 0.1  # of one that could explain all of the signal
+_ENTRY_NORM = 0.3  # of the median in the set
+_RELAXATION = 1.7  # the power of each change in a variance; from 2 on it can oscillate
 
 
 @method("irls", accepts="a Fourier measurement with GroupSparse random-walk steps")
@@ -22,19 +27,24 @@ def irls(
     max_iter: int = 2000,
     screen: bool = True,
 ) -> Estimate:
-    """Alternate a Kalman smoother with the step variances |w_k| / beta, which majorise the prior.
+    """Iteratively reweighted least squares, the original solver of spectrotemporal pursuit.
 
+    It alternates a Kalman smoother with the step variances |w_k| / beta, which majorise the prior.
     It stops once an iteration lowers the objective by less than `tol` of itself. With `screen`,
-    which the original lacks, groups that have all but vanished leave the smoother until the
-    optimality conditions call them back.
+    which the original lacks, the smoother sees only a working set of groups: it admits those that
+    break the optimality conditions and drops those that all but vanish, and the changes in their
+    variances are over-relaxed.
     """
     beta = _beta(problem)
     tol = toolkit.positive("tol", tol, or_zero=True)
     smoother = WindowSmoother(problem.measurement)
-    # The first variances let the steps explain all of the signal.
     signal = problem.measurement.signal
-    norms = np.full(len(beta), np.sqrt(np.mean(np.nan_to_num(signal) ** 2) * problem.shape[0]))
-    objectives, converged, returned = [np.inf], False, np.zeros(len(beta), bool)
+    ample = np.sqrt(np.mean(np.nan_to_num(signal) ** 2) * problem.shape[0])
+    norms, returned = np.full(len(beta), 0.0 if screen else ample), np.zeros(len(beta), int)
+    if screen:
+        growth = np.linalg.norm(smoother.pulls(smoother.data), axis=0) / beta
+        norms[_worst(growth, norms > 0)] = _FIRST_NORM * ample
+    objectives, converged = [np.inf], False
     for _ in range(toolkit.whole("max_iter", max_iter)):
         active = norms > 0
         variances = np.hypot(norms, _SMOOTHING * norms.max()) * active / beta
@@ -43,15 +53,16 @@ def irls(
         growth = np.linalg.norm(pulls, axis=0) / beta
         norms = growth * variances * beta
         objectives.append(smoother.constant + 0.5 * np.sum(residuals**2) + beta @ norms)
-        wanted = ~active & (growth > 1)
+        wanted = _worst(growth, active)
         settled = abs(objectives[-2] - objectives[-1]) <= tol * objectives[-1]
-        if converged := settled and not wanted.any():
+        if converged := settled and not len(wanted):
             break
         if screen:
-            # A group that came back stays, so that none can go round in a circle.
-            returned |= wanted
-            norms[(growth < 0.98) & (norms < _VANISHED * norms.max()) & ~returned] = 0
-            norms[wanted] = _VANISHED * norms.max()
+            norms *= growth ** (_RELAXATION - 1) if objectives[-1] < objectives[-2] else 1
+            # A group that keeps coming back stays, so that none can go round in a circle.
+            norms[(growth < 0.98) & (norms < _VANISHED * norms.max()) & (returned < 2)] = 0
+            returned[wanted] += 1
+            norms[wanted] = _ENTRY_NORM * (np.median(norms[norms > 0]) if norms.any() else ample)
     state = np.cumsum(pulls * variances, axis=0)
     return Estimate(
         state,
@@ -60,6 +71,14 @@ def irls(
         history={"objective": np.array(objectives[1:])},
         objective=problem.objective(state),
     )
+
+
+def _worst(growth: np.ndarray, active: np.ndarray) -> np.ndarray:
+    """The groups outside the working set that break the optimality conditions most."""
+    objectors = np.flatnonzero(~active & (growth > 1))
+    return objectors[np.argsort(-growth[objectors])][
+        : max(_FIRST_SET, _MOST_ADMITTED * active.sum())
+    ]
 
 
 def _beta(problem: Problem) -> np.ndarray:

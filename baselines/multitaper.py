@@ -8,9 +8,18 @@ from workbench import Estimate, Problem, method, toolkit
 
 @method("multitaper", accepts="a Fourier measurement")
 def multitaper(
-    problem: Problem, rng: np.random.Generator, *, length: int | None = None, bandwidth: float = 2.0
+    problem: Problem,
+    rng: np.random.Generator,
+    *,
+    length: int | None = None,
+    bandwidth: float = 2.0,
+    peaks: bool = False,
+    threshold: float = 0.0,
 ) -> Estimate:
-    """Power pooled over 2 NW - 1 Slepian tapers of `length` samples, for NW = `bandwidth`."""
+    """Power pooled over 2 NW - 1 Slepian tapers of `length` samples, for NW = `bandwidth`.
+
+    `peaks` and `threshold` are as for `spectrogram`.
+    """
 
     def slepians(samples: int) -> np.ndarray:
         from scipy.signal.windows import dpss
@@ -18,4 +27,4 @@ def multitaper(
         width = toolkit.positive("bandwidth", bandwidth)
         return dpss(samples, width, max(int(2 * width) - 1, 1))
 
-    return tapered_estimate(problem, length, slepians)
+    return tapered_estimate(problem, length, slepians, peaks, threshold)

@@ -83,11 +83,85 @@ def alpha_onset(
     return _observed([alpha], noise, EEG_FS, window, bins, prior)
 
 
+def steady(
+    rng: np.random.Generator,
+    duration: float = 20.0,
+    *,
+    amplitudes: Sequence[float] = (5.0,),
+    window: int = 31,
+    bins: int = 250,
+    prior: Any = PURSUIT,
+) -> tuple[Problem, np.ndarray]:
+    """Tones between the bins, at 125 Hz in unit white noise: the first from 8.1 to 8.4 Hz, and
+    each next one from 1.5 to 2.5 Hz higher."""
+    steps = np.append(rng.uniform(8.1, 8.4), rng.uniform(1.5, 2.5, len(amplitudes) - 1))
+    rhythms = [
+        _rhythm(amplitude, frequency, rng.random())
+        for amplitude, frequency in zip(amplitudes, np.cumsum(steps), strict=True)
+    ]
+    return _observed(rhythms, rng.standard_normal(_samples(duration, FS)), FS, window, bins, prior)
+
+
+def bursts(
+    rng: np.random.Generator,
+    duration: float = 20.0,
+    *,
+    window: int = 31,
+    bins: int = 250,
+    prior: Any = PURSUIT,
+) -> tuple[Problem, np.ndarray]:
+    """Amplitude 2 for 1 s in every 5, at one frequency from 11 to 13 Hz, at 125 Hz in unit white
+    noise."""
+    onset = rng.uniform(1, 3)
+    burst = _rhythm(2.0, rng.uniform(11, 13), rng.random(), lambda t: (t - onset) % 5 < 1)
+    return _observed([burst], rng.standard_normal(_samples(duration, FS)), FS, window, bins, prior)
+
+
+def broadband(
+    rng: np.random.Generator,
+    duration: float = 20.0,
+    *,
+    hump: float = 3.0,
+    window: int = 31,
+    bins: int = 250,
+    prior: Any = PURSUIT,
+) -> tuple[Problem, np.ndarray]:
+    """No rhythm: unit white noise at 125 Hz, joined halfway by noise in a Gaussian band of sd
+    1.5 Hz about 10 Hz, with `hump` times its amplitude there.
+
+    The truth is the root mean square amplitude that each frequency holds, and has no phase.
+    """
+
+    def band(frequency: np.ndarray) -> np.ndarray:
+        return hump * np.exp(-0.5 * ((frequency - 10) / 1.5) ** 2)
+
+    def onset(samples: np.ndarray) -> np.ndarray:
+        return expit(2 * (samples / FS - duration / 2))
+
+    length = _samples(duration, FS)
+    white, other = rng.standard_normal((2, length))
+    coloured = np.fft.irfft(np.fft.rfft(other) * band(np.fft.rfftfreq(length, 1 / FS)), length)
+    signal = white + onset(np.arange(length)) * coloured
+    problem = Problem(measurements.Fourier(signal, window, bins), prior)
+    middles = (np.arange(problem.shape[0]) + 0.5) * window
+    added = np.outer(onset(middles), band(np.arange(bins // 2) * FS / bins))
+    return problem, np.hstack([2 * np.hypot(1, added) / np.sqrt(bins), np.zeros_like(added)])
+
+
 def pink_noise(rng: np.random.Generator, length: int, lowest: float) -> np.ndarray:
     """Gaussian noise of unit variance, whose power is flat up to `lowest` cycles a sample and
     falls as 1/f beyond."""
     power = 1 / np.maximum(np.abs(np.fft.fftfreq(length)), lowest)
     return np.fft.ifft(np.fft.fft(rng.standard_normal(length)) * np.sqrt(power / power.mean())).real
+
+
+def _rhythm(
+    amplitude: float,
+    frequency: float,
+    phase: float,
+    envelope: Callable[[np.ndarray], np.ndarray] = np.ones_like,
+) -> Rhythm:
+    return lambda t: (amplitude * envelope(t), frequency * t + phase, frequency)
 
 
 def _samples(duration: float, fs: float) -> int:
