@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from workbench import Declined, Estimate, Problem, measurements, toolkit
 
-_FINER = 4  # frequencies a step, among which peaks are sought
+_FINER = 5  # frequencies a step, among which peaks are sought
 _NEIGHBOURHOOD = 25  # steps of frequency, over which the background is judged
 
 

@@ -37,7 +37,7 @@ SPARSE_PYMC = Row(
 )
 # Solvers of ADMM's own objective, which differ from it in time alone, and the causal variant.
 SAME_ESTIMATE = ("cvxpy", "condat", "statsmodels", "admm-online")
-SPECTRAL = ("irls", "multitaper", "spectrogram")
+SPECTRAL = ("irls", "multitaper", "spectrogram", "spectrum")
 
 
 def ladder(first: float, factor: float, count: int) -> list[float]:

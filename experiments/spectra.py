@@ -1,5 +1,6 @@
 """Spectrotemporal pursuit and the low-rank decomposition, beside ordinary spectrograms."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,60 +9,65 @@ import numpy as np
 import xarray as xr
 
 from experiments import _shared, _timing
+from experiments._spectral_scores import BAND, frequencies, of_noise, of_rhythms
 from simulators import spectra
 from workbench import priors, report, solve
-from workbench.harness import Experiment, Outcome, Row, Scenario, register
+from workbench.harness import Experiment, Row, Scenario, register
 
-_BAND = (6.0, 14.0)
 _SECONDS = 60.0
 # A group's norm grows as the root of the signal's length, so this is the paper's beta at 60 s.
 _PAPER_BETA = priors.GroupSparse(round(spectra.PURSUIT.beta * np.sqrt(_SECONDS / 600)))
 _ROUGH = {"tol": 1e-3}
 
 
-def _frequencies(bins: int, fs: float) -> tuple[np.ndarray, np.ndarray]:
-    """In Hz, with a mask of those in the band."""
-    frequency = np.arange(bins // 2) * fs / bins
-    return frequency, (frequency >= _BAND[0]) & (frequency <= _BAND[1])
-
-
-def score(outcome: Outcome, fs: float, between: float | None = None) -> dict[str, float]:
-    """Amplitudes from 6 to 14 Hz, on the problem's own times and frequencies."""
-    fourier = outcome.problem.measurement
-    frequency, band = _frequencies(fourier.bins, fs)
-    truth, found = (fourier.amplitude(x)[:, band] for x in (outcome.truth, outcome.estimate.state))
-    ridge = truth > 0
-    near = ridge | np.roll(ridge, 1, axis=1) | np.roll(ridge, -1, axis=1)
-    scores = {
-        "rmse": np.sqrt(np.mean((found - truth) ** 2)),
-        "ridge_rmse": np.sqrt(np.mean((found - truth)[ridge] ** 2)),
-        "leakage": 100 * np.sum(found[~near] ** 2) / max(np.sum(found**2), 1e-300),
+def _ours(group: float, low_rank: float | None) -> list[Row]:
+    """Nine betas each, rising from `group` and `low_rank`."""
+    firsts = {
+        "admm-pursuit": (spectra.PURSUIT, group),
+        "admm-low-rank": (spectra.LOW_RANK, low_rank),
     }
-    if between is not None:
-        gap, means = np.searchsorted(frequency[band], between), found.mean(axis=0)
-        scores["valley"] = means[gap] / max(min(means[gap - 1], means[gap + 1]), 1e-300)
-    return scores
-
-
-def _rows(bins: int, group: float, low_rank: float) -> list[Row]:
-    """Every tuned row has six candidates; the betas rise from `group` and `low_rank`."""
-    lengths = [round(bins * share) for share in (1, 1.5, 2, 3, 4, 6)]
-    betas = _shared.ladder(group, 2.5, 6)
-    pursuit = Row(
-        "admm-pursuit", "admm", _ROUGH | {"prior": spectra.PURSUIT}, tune={"prior.beta": betas}
-    )
     return [
-        pursuit,
-        Row(
-            "admm-low-rank",
-            "admm",
-            _ROUGH | {"prior": spectra.LOW_RANK},
-            tune={"prior.beta": _shared.ladder(low_rank, 2.5, 6)},
+        *(
+            Row(
+                name,
+                "admm",
+                _ROUGH | {"prior": prior},
+                tune={"prior.beta": _shared.ladder(first, 1.8, 9)},
+            )
+            for name, (prior, first) in firsts.items()
+            if first
         ),
-        Row("spectrogram", tune={"length": lengths}),
-        Row("multitaper", settings={"bandwidth": 1.5}, tune={"length": lengths}, note="two tapers"),
-        *pursuit.sweep("prior.beta", betas),
+        Row("spectrum", note="the command's default, with nothing tuned"),
     ]
+
+
+def _for_rhythms(lengths: Sequence[int]) -> list[Row]:
+    """Nine candidates each, as ours have."""
+    tune = {"length": lengths, "threshold": [3.5, 4.5, 6.0]}
+    return [
+        Row("spectrogram", settings={"peaks": True}, tune=tune, note="peaks"),
+        Row(
+            "multitaper",
+            settings={"peaks": True, "bandwidth": 1.5},
+            tune=tune | {"threshold": [2.5, 3.25, 4.5]},
+            note="peaks, two tapers",
+        ),
+        Row("spectrogram-plain", "spectrogram", note="as the command draws it, with nothing tuned"),
+    ]
+
+
+_FOR_NOISE = [
+    Row("spectrogram", tune={"length": [8, 16, 32, 48, 64, 96, 128, 250, 500]}),
+    Row("multitaper", tune={"length": [250, 500, 1000], "bandwidth": [6.0, 12.0, 24.0]}),
+    _for_rhythms([])[-1],
+]
+
+
+def _scenario(
+    name: str, title: str, simulate: Any, rows: list[Row], score: Any = of_rhythms, **options: float
+) -> Scenario:
+    score = partial(score, **{"fs": spectra.FS, **options})
+    return Scenario(name, simulate, rows, title=title, reference="spectrogram", score=score)
 
 
 def four_panels(
@@ -73,7 +79,7 @@ def four_panels(
     tones, _ = spectra.tones(rng)
     fourier = tones.measurement
     time = (np.arange(tones.shape[0]) + 0.5) * fourier.window / spectra.FS
-    frequency, band = _frequencies(fourier.bins, spectra.FS)
+    frequency, band = frequencies(fourier.bins, spectra.FS)
     upper = [
         report.Image(
             f"Test signal: {title}", time, frequency[band], fourier.amplitude(x.state)[:, band]
@@ -82,9 +88,9 @@ def four_panels(
     ]
     if recording is None:
         source, signal = "Simulated alpha onset", spectra.alpha_onset(rng)[0].measurement.signal
-        eeg = analysis.spectrum(signal, spectra.EEG_FS, prior="low-rank", band=_BAND)
+        eeg = analysis.spectrum(signal, spectra.EEG_FS, prior="low-rank", band=BAND)
     else:
-        source, eeg = "Recording", analysis.spectrum(recording, prior="low-rank", band=_BAND)
+        source, eeg = "Recording", analysis.spectrum(recording, prior="low-rank", band=BAND)
     ordinary = report.Image(
         f"{source}: spectrogram", eeg.time, eeg.frequency, eeg.spectrogram, eeg.unit
     )
@@ -112,49 +118,84 @@ SPECTRA = register(
     Experiment(
         "spectra",
         [
-            Scenario(
+            _scenario(
                 "tones",
+                "10 and 11 Hz tones, on the bins",
                 partial(spectra.tones, duration=_SECONDS, prior=_PAPER_BETA),
                 [
                     Row("admm", note=f"pursuit at the paper's beta, scaled to {_SECONDS:g} s"),
                     Row("irls", note="the same objective"),
-                    *_rows(250, 30, 30),
+                    *_ours(12, 20),
+                    *_for_rhythms([280, 375, 500]),
                 ],
-                title="10 and 11 Hz tones",
-                reference="spectrogram",
-                score=partial(score, fs=spectra.FS, between=10.5),
+                between=10.5,
             ),
-            Scenario(
+            _scenario(
                 "alpha-onset",
+                "Alpha onset over 1/f noise",
                 spectra.alpha_onset,
-                _rows(1024, 200, 500),
-                title="Alpha onset over 1/f noise",
-                reference="spectrogram",
-                score=partial(score, fs=spectra.EEG_FS),
+                [*_ours(200, 400), *_for_rhythms([1024, 1536, 2304])],
+                fs=spectra.EEG_FS,
             ),
-            Scenario(
-                "chirp",
-                spectra.chirp,
-                _rows(250, 4, 25),
-                title="Chirp",
-                reference="spectrogram",
-                score=partial(score, fs=spectra.FS),
+            _scenario(
+                "chirp", "Chirp", spectra.chirp, [*_ours(4, None), *_for_rhythms([188, 280, 420])]
+            ),
+            _scenario(
+                "between-bins",
+                "One tone between two bins",
+                spectra.steady,
+                [*_ours(4, None), *_for_rhythms([500, 1000, 2000])],
+            ),
+            _scenario(
+                "off-bins",
+                "A strong and a weak tone, off the bins",
+                partial(spectra.steady, amplitudes=(10.0, 1.0)),
+                [*_ours(4, None), *_for_rhythms([500, 1000, 2000])],
+            ),
+            _scenario(
+                "bursts",
+                "Bursts of 1 s",
+                spectra.bursts,
+                [*_ours(4, None), *_for_rhythms([80, 110, 150])],
+            ),
+            _scenario(
+                "broadband",
+                "A band of noise that sets in",
+                spectra.broadband,
+                [*_ours(2, None), *_FOR_NOISE],
+                of_noise,
+            ),
+            _scenario(
+                "white-noise",
+                "White noise",
+                partial(spectra.broadband, hump=0.0),
+                [*_ours(2, None), *_FOR_NOISE],
+                of_noise,
             ),
         ],
         title="Spectrotemporal pursuit and low-rank spectra",
         description=(
-            "All methods are scored on amplitudes from 6 to 14 Hz, on one grid and one scale. The "
-            "ridge is the cells that hold a rhythm, each entered at its nearest frequency. Leakage "
-            "is the power more than one frequency step from it. The valley is the mean amplitude "
-            "at 10.5 Hz over that of the weaker tone: 0 is full separation, 1 none."
+            "All methods are scored on amplitudes from 6 to 14 Hz, on one grid. For rhythms, the "
+            "RMSE joins two errors at each time: in each rhythm's height, read within one step of "
+            "its frequency, and the height of the worst false peak, beyond two steps. The RMSE of "
+            "cells counts every cell alike, which favours narrow lines and zeros. The valley is "
+            "the mean amplitude at 10.5 Hz over that of the weaker tone: 0 is full separation. For "
+            "noise, the RMSE is that of every cell once the estimate is scaled to fit, and the "
+            "trend is the last twentieth over the first, which should be 1."
         ),
         trials=6,
-        tuning_trials=3,
+        tuning_trials=2,
         omit=(
             *_shared.SAME_ESTIMATE,
             *("fis", "fis-matched", "laplace", "grid", "smc", "smc-guided", "pymc"),
         ),
-        columns={"ridge_rmse": "RMSE on the ridge", "leakage": "Leakage (%)", "valley": "Valley"},
+        columns={
+            "ridge_rmse": "Error in height",
+            "false_peak": "False peak",
+            "cell_rmse": "RMSE of cells",
+            "valley": "Valley",
+            "trend": "Trend",
+        },
         kept=0,
         unit="signal units",
         extras=[four_panels, against_irls],

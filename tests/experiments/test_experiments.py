@@ -3,12 +3,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments import _timing, audit, pairings, spectra, speed
+from experiments import _timing, audit, pairings, speed
 from experiments._claims import verdict
 from simulators import linear
-from simulators.spectra import tones
-from workbench import Estimate, report
-from workbench.harness import Outcome
+from workbench import report
 from workbench.harness._rows import choose_rows, split_settings
 from workbench.harness._spec import all_experiments
 
@@ -60,19 +58,6 @@ def test_tables_follow_from_the_stored_scores(name, extra):
 )
 def test_verdicts(interval, expected):
     assert verdict(*interval) == expected
-
-
-def test_spectral_scores_by_construction():
-    problem, truth = tones(np.random.default_rng(0), 10)
-    smeared = truth.copy()
-    smeared[:, 26] = 2  # 13 Hz
-    exact, leaky = (
-        spectra.score(Outcome(problem, problem, truth, Estimate(x)), 125, 10.5)
-        for x in (truth, smeared)
-    )
-    assert set(exact.values()) == {0}
-    assert leaky["rmse"] == pytest.approx(2 / np.sqrt(17))
-    assert leaky["leakage"] == pytest.approx(100 * 4 * len(truth) / np.sum(smeared**2))
 
 
 def test_a_rebuilt_problem_is_the_same_problem():
