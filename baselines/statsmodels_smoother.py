@@ -7,7 +7,10 @@ import numpy as np
 
 from workbench import Declined, Estimate, Problem, measurements, method, priors
 
-_WIDEST_RANGE = 1e9  # of the variances; it subtracts covariances, and has absolute thresholds
+# It subtracts covariances and has absolute thresholds, so its digits depend on these.
+_WIDEST_RANGE = 1e9  # of the model's variances
+_MOST_SHRINKING = 2e6  # from a predicted variance to a smoothed one
+_LOST_DIGITS = "Variances so unequal cost statsmodels its digits; use fis."
 
 
 @method("statsmodels", accepts="a linear Gaussian model whose parameters are constant in time")
@@ -60,7 +63,14 @@ def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate
     model.memory_no_std_forecast = True
     if not spread.diagonal().all():
         model.tolerance = 0  # a variance that falls for ever would pass for a steady state
-    found = model.smooth(kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV)
+    try:
+        found = model.smooth(kalman_smoother.SMOOTHER_STATE | kalman_smoother.SMOOTHER_STATE_COV)
+    except NotImplementedError:  # its filter met a singular matrix, and changed its method
+        raise Declined(_LOST_DIGITS) from None
+    if exact:
+        forecasts = found.filter.forecast_error_cov, found.filter.forecast_error_diffuse_cov
+        if (sum(map(np.diagonal, forecasts))[~np.isnan(y)] <= 1e-9).any():
+            raise Declined("statsmodels mistreats exact data that others imply; use fis.")
 
     value = np.sum(found.filter.loglikelihood) - np.isfinite(y).sum(axis=0) @ np.log(y_unit)
     if first is None:
@@ -70,13 +80,20 @@ def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate
         value += np.log(unit).sum() + size / 2 * math.log(2 * math.pi)  # to a flat density of 1
     variances = np.diagonal(found.smoother.smoothed_state_cov)
     sizes = np.r_[1, noise.diagonal(), start.diagonal(), (gain**2).sum(axis=1)]
-    sound = sizes.max() < _WIDEST_RANGE * sizes[sizes > 0].min() and variances.min() > -1e-6
+    predicted = np.diagonal(found.filter.predicted_state_cov)[:-1]
+    sound = (
+        sizes.max() < _WIDEST_RANGE * sizes[sizes > 0].min()
+        and variances.min() > -1e-6
+        and (predicted.max() < _MOST_SHRINKING or (predicted < _MOST_SHRINKING * variances).all())
+        and (first is not None or (gain**2).sum(axis=1).min() > 1 / _MOST_SHRINKING)
+        and (model.tolerance > 0 or np.abs(np.linalg.eigvals(model["transition"])).max() < 1.01)
+    )
     return Estimate(
         np.transpose(found.smoother.smoothed_state) * unit,
         np.sqrt(np.maximum(variances, 0)) * unit,
         sound,
         log_likelihood=float(value),
-        note="" if sound else "Variances so unequal cost statsmodels its digits; use fis.",
+        note="" if sound else _LOST_DIGITS,
     )
 
 

@@ -77,9 +77,9 @@ def _scalar(model: StateSpace, lag: int) -> tuple[np.ndarray, np.ndarray, float]
     start = (0.0, 0.0) if first is None else (first.mean.item(), precision(first.covariance).item())
     steps = carries[len(carries) > 1 :].copy(), later.mean.flatten(), precision(later.covariance)
     block, *others = [part._entrywise() for part in model._ours]
-    observed = model._observed[:3] if others or block.matrix is not None else None
-    if observed is None:  # one channel, whose table is already as it should be
-        observed = block.penalty.compiled
+    # The table of a lone channel is already as it should be, but for its exact entries.
+    lone = not others and block.matrix is None and not block.penalty.has_pins
+    observed = block.penalty.compiled if lone else model._observed[:3]
     states, sd = np.empty(length), np.empty(length)
     value = scalar.smooth(observed, (*steps[:2], steps[2].ravel()), start, lag, states, sd)
     return (states, sd, value) if np.isfinite(value) else None
