@@ -69,6 +69,9 @@ def test_the_readme(follow):
 
 def test_the_new_prior_reaches_its_optimum(follow):
     names, x = follow("docs/models.md"), cp.Variable(200)
+    least_squares = np.linalg.lstsq(names["regressors"], names["response"], rcond=None)[0]
+    assert_allclose(names["coefficients"], least_squares, rtol=1e-6)
+    assert_allclose(names["expected_sales"][:4], names["expected_sales"][4:])
     cost = (
         cp.sum(cp.logistic(x))
         - names["correct"] * 1.0 @ x
@@ -78,6 +81,10 @@ def test_the_new_prior_reaches_its_optimum(follow):
     assert names["gentle"].objective == pytest.approx(
         cp.Problem(cp.Minimize(cost)).solve(cp.CLARABEL), rel=1e-6
     )
+
+
+def test_fitting(follow):
+    assert follow("docs/fitting.md")["learnt"].parameters["prior.variance[1]"] == 0
 
 
 def test_adding_a_baseline_and_an_experiment(follow):
