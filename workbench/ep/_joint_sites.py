@@ -77,6 +77,9 @@ class JointSites(Sites):
         )
         return math.inf if lost else worst
 
+    def release(self, means: np.ndarray, variances: np.ndarray) -> bool:
+        return True
+
     def log_mass(self, means: np.ndarray, variances: np.ndarray) -> float:
         return self._log_mass
 

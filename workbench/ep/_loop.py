@@ -13,6 +13,8 @@ from workbench._support.errors import Declined
 from workbench.ep._joint_sites import JointSites
 from workbench.ep._sites import Sites
 
+_SLACK = 1e-7  # how far rounding may miss a pin, beside the largest state
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -60,8 +62,11 @@ class Propagation:
         inexact = [pair for pair in zip(self.sites, self._spans, strict=True) if not pair[0].exact]
         if not (self._smooth() or (self._fill_gaps() and self._smooth())):
             raise Declined(
-                "The data leave some states undetermined; give initial and every step a prior."
+                "The data leave some states undetermined, or their variances overflow; give "
+                "initial and every step a prior."
             )
+        if self._weights.max() == np.inf and not self._pins_agree():
+            raise Declined("The exact data and pins contradict each other, or a bound; loosen one.")
         while True:
             worst = 0.0
             for sites, span in inexact:
@@ -93,6 +98,18 @@ class Propagation:
         if not math.isfinite(np.vdot(mean, variance)):
             return False
         self.mean, self.variance, self._variances = mean, variance, variances
+        return True
+
+    def _pins_agree(self) -> bool:
+        states, steps = self.mean, self._smoother.steps
+        size = np.abs(states).max() + np.sqrt(self.variance.max())
+        for block, sites, span in zip(self.blocks, self.sites, self._spans, strict=True):
+            means, pinned = block.apply(states, steps).ravel(), sites.weights == np.inf
+            scale = size * (1 if block.matrix is None else np.abs(block.matrix).max())
+            if (np.abs(means - sites.forces)[pinned] > _SLACK * scale).any():
+                return False
+            if not sites.release(means, self._variances[span]):
+                return False
         return True
 
     def _fill_gaps(self) -> bool:

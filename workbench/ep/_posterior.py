@@ -94,7 +94,7 @@ class Posterior:
             return _BY_COEFFICIENT * any(block.penalty.screens for block in self.sweeps.blocks)
         if self.sweeps.broken or not math.isfinite(self.sweeps.mismatches[-1]):
             return (
-                "Its moments grew without bound; check that the data and priors hold every state."
+                "Its variances ran to zero or infinity; check that the posterior has finite mass."
             )
         return (
             f"Its moments still differ by {self.sweeps.mismatches[-1]:.2g} sd; raise max_iter or "

@@ -6,7 +6,7 @@ import numpy as np
 
 from workbench._numerics.blocks import Block, Penalty
 from workbench._numerics.compiled import inner_inlined, kernel
-from workbench._numerics.tilted import LOG_MASS, read, write
+from workbench._numerics.tilted import LOG_MASS, SHIFT, read, write
 
 # A cavity's precision is a difference, so beside the marginal's it is known only so far.
 _FLATTEST = 1e-12
@@ -49,6 +49,19 @@ class Sites:
         self.penalty.tilted(self.cavities, self.moments)
         sites = self.loose, self.weights, self.forces
         return _revise(self.cavities, self.moments, *sites, self._paces, self._last, fastest)
+
+    def release(self, means: np.ndarray, variances: np.ndarray) -> bool:
+        """Stop revising the entries that pins have left no variance. False if the term rules out
+        the value of one."""
+        pinned = self.weights == np.inf
+        fixed = self.loose & (np.where(pinned, 0, self.weights) * variances < 1e-24)
+        fixed &= (self.weights > 0) | (variances == 0)
+        if not fixed.any():
+            return True
+        self.loose, variances[fixed] = self.loose & ~fixed, 0
+        _cavities(self.weights, self.forces, means, variances, self.cavities)
+        self.penalty.tilted(self.cavities, self.moments)
+        return bool((np.abs(self.moments[SHIFT]) < 1e3 * np.sqrt(variances))[fixed].all())
 
     def log_mass(self, means: np.ndarray, variances: np.ndarray) -> float:
         """The log of the sites' product at the means, if each is scaled to its tilted mass."""
