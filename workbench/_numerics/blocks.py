@@ -113,9 +113,8 @@ class Penalty:
         """
         raise NotImplementedError
 
-    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float | None]:
-        """The (n, P) means and precisions of a Gaussian that is roughly e^-f, and the log of the
-        constant that makes e^-f a density, if there is one. An infinite precision is a pin."""
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (n, P) means and precisions of a Gaussian roughly like e^-f; infinite at a pin."""
         raise Declined(
             "A term with only a value and a proximal step has no moments; use admm, with "
             "cross_validate for beta."

@@ -170,15 +170,14 @@ class Entrywise(Penalty):
         else:
             self.families[0].tilted(self.families[0].form, self.compiled[2][0], cavities, out)
 
-    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
-        constant = float(self.log_normaliser().sum())
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
         weights, centres = self.quadratic_part()
         if not (rough := np.isnan(centres)).any():
-            return centres, weights, constant
+            return centres, weights
         precisions, (zero, means) = self.stiffness(), np.zeros((2, *rough.shape))
         if self.joinable:  # near each loss's minimum, which a count of zero puts at infinity
             self.prox(zero, np.where(precisions > 0, precisions / 50, 1), zero, means)
         else:
             y, _, gain, offset = self.table[0]
             np.divide(y - offset, gain, out=means, where=rough)
-        return np.where(rough, means, centres), np.where(rough, precisions, weights), constant
+        return np.where(rough, means, centres), np.where(rough, precisions, weights)

@@ -21,7 +21,7 @@ class JointSites(Sites):
     def __init__(self, penalty: Penalty, weights: np.ndarray, forces: np.ndarray) -> None:
         assert isinstance(penalty, PerTime)
         self.penalty, self.weights, self.forces = penalty, weights, forces
-        self.loose, self.exact, self.log_normaliser = np.ones(len(weights), bool), False, 0.0
+        self.loose, self.exact = np.ones(len(weights), bool), False
         self.cavities, self._densities = np.empty((3, 0)), penalty.densities()
         self._probes = probes = _probes(penalty.size)
         self._squares = (probes[:, :, None] * probes[:, None]).reshape(len(probes), -1)
@@ -80,7 +80,7 @@ class JointSites(Sites):
     def release(self, means: np.ndarray, variances: np.ndarray) -> bool:
         return True
 
-    def log_mass(self, means: np.ndarray, variances: np.ndarray) -> float:
+    def log_mass(self, means: np.ndarray) -> float:
         return self._log_mass
 
 

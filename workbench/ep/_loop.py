@@ -13,6 +13,7 @@ from workbench._support.errors import Declined
 from workbench.ep._joint_sites import JointSites
 from workbench.ep._sites import Sites
 
+_LONGEST_REST = 8  # sweeps
 _SLACK = 1e-7  # how far rounding may miss a pin, beside the largest state
 
 
@@ -30,7 +31,8 @@ class Propagation:
 
     Attributes:
         mean, variance: (N, K), of the states, after `run`.
-        mismatches: the largest between a marginal and its tilted moments, at each sweep.
+        mismatches: the largest between a marginal and its tilted moments, at each sweep. A run
+            that stops short goes back to its best sweep, which then comes last.
         converged: whether the last is within the tolerance.
         broken: whether the sweeps left the range of the numbers, and so stopped early.
     """
@@ -41,11 +43,14 @@ class Propagation:
         self._smoother = Smoother(dynamics, self.blocks)
         layout = self._smoother.layout
         self._spans = [span for span, _ in layout.spans]
-        self._weights, self._forces = np.zeros((2, layout.size))
+        self._weights, self._forces = self._inputs = np.zeros((2, layout.size))
         self.sites = [
             kind(block.penalty, self._weights[span], self._forces[span])
             for kind, block, span in zip(kinds, blocks, self._spans, strict=True)
         ]
+        pairs = zip(self.sites, self._spans, strict=True)
+        self._inexact = [(sites, span) for sites, span in pairs if not sites.exact]
+        self._latest = [0.0] * len(self._inexact)  # each one's last mismatch
         self.mismatches: list[float] = []
         self.converged = self.broken = False
 
@@ -58,8 +63,6 @@ class Propagation:
                 np.copyto(ours.forces, theirs.forces, where=shared)
 
     def run(self, settings: Settings) -> None:
-        solution, fastest = self._smoother.solution, 1 - settings.damping
-        inexact = [pair for pair in zip(self.sites, self._spans, strict=True) if not pair[0].exact]
         if not (self._smooth() or (self._fill_gaps() and self._smooth())):
             raise Declined(
                 "The data leave some states undetermined, or their variances overflow; give "
@@ -67,42 +70,61 @@ class Propagation:
             )
         if self._weights.max() == np.inf and not self._pins_agree():
             raise Declined("The exact data and pins contradict each other, or a bound; loosen one.")
-        while True:
-            worst = 0.0
-            for sites, span in inexact:
-                worst = max(worst, sites.revise(solution[span], self._variances[span], fastest))
-            self.mismatches.append(worst)
-            self.converged = worst <= settings.tol
-            if self.converged or len(self.mismatches) >= settings.max_iter:
-                return
+        least, best = math.inf, self._inputs.copy()
+        for sweep in range(1, settings.max_iter + 1):
+            before = self._inputs.copy()
+            worst = self._revise(settings, sweep % _LONGEST_REST == 0 or sweep == settings.max_iter)
+            if worst < least:
+                least, best = worst, before
+            if worst <= settings.tol or sweep == settings.max_iter:
+                break
             if not self._smooth():
                 self.broken = True
-                return
+                break
+        self.converged = worst <= settings.tol
+        # A run that circles may have stopped in the middle of a swing.
+        if self.broken or (worst > 2 * least and sweep > _LONGEST_REST):
+            self._inputs[:] = best
+            self._smooth()
+            self.mismatches.pop()
+            self._revise(settings, True)
+        self.mean = self._smoother.states.copy()
+        self.variance = self._variances[: self.mean.size].reshape(self.mean.shape).copy()
+
+    def _revise(self, settings: Settings, everyone: bool) -> float:
+        """A block that is far ahead of the others rests, until they catch up or all are done."""
+        bar = 0.0 if everyone or not self.mismatches else self.mismatches[-1] / 3
+        resting, worst = [each < bar for each in self._latest], 0.0
+        for wanted in (False, True):
+            for index, (sites, span) in enumerate(self._inexact):
+                if resting[index] == wanted:
+                    means, variances = self._smoother.solution[span], self._variances[span]
+                    self._latest[index] = sites.revise(means, variances, 1 - settings.damping)
+                    worst = max(worst, self._latest[index])
+            if worst > settings.tol:
+                break
+        self.mismatches.append(worst)
+        return worst
 
     def log_mass(self) -> float:
         """The log of the product's integral over the states."""
         smoother = self._smoother
         total = 0.5 * (self.mean.size * math.log(2 * math.pi) - smoother.log_determinant())
-        for sites, span, means in zip(self.sites, self._spans, smoother.moves, strict=True):
-            total += sites.log_mass(means, self._variances[span])
-        return total
+        pairs = zip(self.sites, smoother.moves, strict=True)
+        return total + sum(sites.log_mass(means) for sites, means in pairs)
 
     def _smooth(self) -> bool:
-        """Find the marginals under the present sites. If that fails, the last ones are kept."""
+        """Find the marginals under the present sites; false if they have none."""
         smoother = self._smoother
         if not smoother.factor_vector(self._weights):
             return False
         smoother.solve_vector(self._forces)
-        mean, variances = smoother.states.copy(), smoother.entry_variances()
-        variance = variances[: mean.size].reshape(mean.shape).copy()
-        if not math.isfinite(np.vdot(mean, variance)):
-            return False
-        self.mean, self.variance, self._variances = mean, variance, variances
-        return True
+        self._variances = smoother.entry_variances()
+        return math.isfinite(smoother.solution.dot(self._variances))
 
     def _pins_agree(self) -> bool:
-        states, steps = self.mean, self._smoother.steps
-        size = np.abs(states).max() + np.sqrt(self.variance.max())
+        states, steps = self._smoother.states, self._smoother.steps
+        size = np.abs(states).max() + np.sqrt(self._variances[: states.size].max())
         for block, sites, span in zip(self.blocks, self.sites, self._spans, strict=True):
             means, pinned = block.apply(states, steps).ravel(), sites.weights == np.inf
             scale = size * (1 if block.matrix is None else np.abs(block.matrix).max())

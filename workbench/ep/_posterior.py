@@ -30,9 +30,10 @@ class Posterior:
 
     def __init__(self, problem: Problem, start: "Posterior | None" = None) -> None:
         self.problem, self.sweeps = problem, Propagation(_blocks(problem), problem._dynamics)
-        pairs = zip(self.sweeps.blocks, self.sweeps.sites, strict=True)
-        self._normalisers = [sites.log_normaliser for block, sites in pairs if block.on_steps]
-        self.proper = problem.state_penalty is not None or None not in self._normalisers
+        each = [block.penalty.log_normaliser() for block in problem._blocks if block.on_steps]
+        known = [constants.sum() for constants in each if constants is not None]
+        self._normaliser = sum(known)
+        self.proper = problem.state_penalty is not None or len(known) == len(each)
         # Priors on both the steps and the states have no known mass, so EP finds that too.
         self._priors: Propagation | None = None
         if problem.state_penalty is not None:
@@ -45,10 +46,11 @@ class Posterior:
                 self._priors.resume(start._priors)
 
     def run(self, settings: Settings) -> "Posterior":
-        self.sweeps.run(settings)
-        if self._priors:
+        with np.errstate(over="ignore", invalid="ignore"):  # the sweeps watch for those
+            self.sweeps.run(settings)
             try:
-                self._priors.run(settings)
+                if self._priors:
+                    self._priors.run(settings)
             except Declined:
                 self.proper = False
         return self
@@ -63,7 +65,7 @@ class Posterior:
             return None
         ours = filter(is_built_in, parts_of(self.problem.measurement))
         total = self.sweeps.log_mass() + sum(part._log_constants().sum() for part in ours)
-        total += -self._priors.log_mass() if self._priors else sum(filter(None, self._normalisers))
+        total += -self._priors.log_mass() if self._priors else self._normaliser
         return float(total) if math.isfinite(total) else None
 
     def estimate(self) -> Estimate:
@@ -92,7 +94,7 @@ class Posterior:
     def _note(self) -> str:
         if self.sweeps.converged:
             return _BY_COEFFICIENT * any(block.penalty.screens for block in self.sweeps.blocks)
-        if self.sweeps.broken or not math.isfinite(self.sweeps.mismatches[-1]):
+        if self.sweeps.broken or math.inf in self.sweeps.mismatches:
             return (
                 "Its variances ran to zero or infinity; check that the posterior has finite mass."
             )

@@ -16,7 +16,7 @@ _WEAKEST, _STRONGEST = 1e-9, 1e13
 # A pace is the share of a full update that a site takes. These are its factors after an overshoot
 # and otherwise, and its floor. Where a jump is in doubt, variances that move as fast as the means
 # circle for ever at any damping; so theirs recovers slowly.
-_OF_MEANS, _OF_VARIANCES = (0.8, 1.2, 0.3), (0.75, 1.02, 0.1)
+_OF_MEANS, _OF_VARIANCES = (0.8, 1.2, 0.3), (0.75, 1.02, 0.03)
 
 
 class Sites:
@@ -28,14 +28,15 @@ class Sites:
 
     def __init__(self, penalty: Penalty, weights: np.ndarray, forces: np.ndarray) -> None:
         self.penalty, self.weights, self.forces = penalty, weights, forces
-        means, precisions, self.log_normaliser = penalty.first_sites()
+        means, precisions = penalty.first_sites()
         weights[:] = precisions.ravel()
         np.multiply(means.ravel(), np.where(weights < np.inf, weights, 1), out=forces)
         known = penalty.quadratic_part()
         self.loose = weights < np.inf if known is None else np.isnan(known[1]).ravel()
-        self.exact = not self.loose.any()
+        self.exact, self._on_a_point_mass = not self.loose.any(), False
         count = 0 if self.exact else len(weights)
-        self.cavities, self.moments = np.empty((3, count)), np.empty((3, count))
+        self.cavities, self.moments = np.empty((2, 3, count))
+        self._marginals = np.empty(count)  # their precisions
         self._paces, self._last = np.ones((2, count), np.float32), np.zeros((2, count), np.float32)
 
     @staticmethod
@@ -45,29 +46,33 @@ class Sites:
 
     def revise(self, means: np.ndarray, variances: np.ndarray, fastest: float) -> float:
         """Move these marginals towards the tilted moments. Returns their largest mismatch."""
-        _cavities(self.weights, self.forces, means, variances, self.cavities)
-        self.penalty.tilted(self.cavities, self.moments)
+        self._tilt(means, variances)
         sites = self.loose, self.weights, self.forces
         return _revise(self.cavities, self.moments, *sites, self._paces, self._last, fastest)
 
     def release(self, means: np.ndarray, variances: np.ndarray) -> bool:
-        """Stop revising the entries that pins have left no variance. False if the term rules out
-        the value of one."""
-        pinned = self.weights == np.inf
-        fixed = self.loose & (np.where(pinned, 0, self.weights) * variances < 1e-24)
-        fixed &= (self.weights > 0) | (variances == 0)
+        """Stop revising the entries that pins leave no variance; false if the term forbids one."""
+        weights = np.where(self.loose, self.weights, 0)
+        fixed = self.loose & ((variances == 0) | ((weights > 0) & (weights * variances < 1e-24)))
         if not fixed.any():
             return True
-        self.loose, variances[fixed] = self.loose & ~fixed, 0
-        _cavities(self.weights, self.forces, means, variances, self.cavities)
-        self.penalty.tilted(self.cavities, self.moments)
-        return bool((np.abs(self.moments[SHIFT]) < 1e3 * np.sqrt(variances))[fixed].all())
+        self.loose = self.loose & ~fixed
+        self._tilt(means, variances)
+        self._on_a_point_mass = bool(self.penalty.events(self.cavities))
+        return bool((self.moments[SHIFT] ** 2 * self._marginals < 1e6)[fixed].all())
 
-    def log_mass(self, means: np.ndarray, variances: np.ndarray) -> float:
+    def log_mass(self, means: np.ndarray) -> float:
         """The log of the sites' product at the means, if each is scaled to its tilted mass."""
         if self.exact:
             return -self.penalty.value(self.penalty.snap(means, np.inf))
-        return float(self.moments[LOG_MASS].sum() - 0.5 * np.log(2 * math.pi * variances).sum())
+        if self._on_a_point_mass:  # exact data may then have no density
+            return math.nan
+        volume = 0.5 * np.log(2 * math.pi / self._marginals).sum()
+        return float(self.moments[LOG_MASS].sum() - volume)
+
+    def _tilt(self, means: np.ndarray, variances: np.ndarray) -> None:
+        _cavities(self.weights, self.forces, means, variances, self._marginals, self.cavities)
+        self.penalty.tilted(self.cavities, self.moments)
 
 
 @kernel
@@ -76,16 +81,17 @@ def _cavities(
     forces: np.ndarray,
     means: np.ndarray,
     variances: np.ndarray,
+    marginals: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Divide each marginal by its site. A variance of zero is raised, in place, to a tiny one."""
+    """Divide each marginal by its site. One that is exact counts as very narrow."""
     for i in range(len(weights)):
-        weight, force = weights[i], weights[i] * means[i] - forces[i]
+        weight, force, precision = weights[i], weights[i] * means[i] - forces[i], 1 / variances[i]
         if weight == np.inf:
-            weight, force, variances[i] = 0.0, 0.0, 1e-100
-        elif not variances[i] > 0:
-            variances[i] = 1e-14 / weight if weight else 1e-100
-        precision = 1 / variances[i]
+            weight, force, precision = 0.0, 0.0, 1e100
+        elif not precision < (1e24 * weight if weight else np.inf):
+            precision = 1e14 * weight if weight else 1e100
+        marginals[i] = precision
         write(out, i, (means[i], force, max(precision - weight, _FLATTEST * precision)))
 
 
@@ -109,10 +115,15 @@ def _revise(
         if not (abs(shift) < np.inf and 0 <= variance < np.inf):
             worst = np.inf
             continue
-        wanted = min(max(1 / variance - precision, _WEAKEST * precision), _STRONGEST * precision)
-        marginal = precision + weights[i]
+        marginal, needed = precision + weights[i], 1 / variance - precision
+        wanted = min(max(needed, _WEAKEST * precision), _STRONGEST * precision)
         moved, narrowed = shift * math.sqrt(marginal), math.log((precision + wanted) / marginal)
         worst = max(worst, abs(moved), 0.5 * abs(narrowed))
+        if needed < 0:
+            # Sites with forces but no weights can fling a state away. So, as in Newton's method at
+            # a saddle, a negative curvature counts as positive until the mean has settled.
+            wanted = max(wanted, -3 * needed * min(abs(moved), 1.0))
+            narrowed = math.log((precision + wanted) / marginal)
         shift *= fastest * _pace(paces, last, 0, i, moved, _OF_MEANS)
         marginal *= math.exp(fastest * _pace(paces, last, 1, i, narrowed, _OF_VARIANCES) * narrowed)
         weights[i] = max(marginal - precision, _WEAKEST * precision)

@@ -106,8 +106,8 @@ class PerTime(Penalty):
             for row, log_density in enumerate(self.densities()):
                 out[:, row] = cubature.on_line(log_density, tuple(cavities[:, row]))
 
-    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
-        return np.zeros((len(self.table), self.size)), np.zeros((len(self.table), self.size)), 0.0
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
+        return np.zeros((len(self.table), self.size)), np.zeros((len(self.table), self.size))
 
     def densities(self) -> list[cubature.LogDensity]:
         return [partial(log_likelihood_of, term, time) for term, time in self.table]

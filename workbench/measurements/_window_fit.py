@@ -105,12 +105,12 @@ class WindowFit(Penalty):
     def stiffness(self) -> float:
         return 0.5 * float(self.weights.sum(axis=1).mean())
 
-    def first_sites(self) -> tuple[np.ndarray, np.ndarray, None]:
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
         # A window shares what it knows among all the coefficients that it cannot tell apart.
         share = 0.5 * self.weights.sum(axis=1, keepdims=True) * self.places.shape[1] / self.bins
         precisions = np.repeat(share, self.bins, axis=1)
         precisions[:, self.bins // 2] = 0
-        return np.zeros(precisions.shape), precisions, None
+        return np.zeros(precisions.shape), precisions
 
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
         """By Woodbury's identity again, now with a variance for each coefficient."""

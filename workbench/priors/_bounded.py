@@ -159,16 +159,20 @@ class Shrinkage(Penalty):
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
         _tilted(self.table.reshape(4, -1), cavities, out)
 
-    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float | None]:
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
+        (log_masses, means, variances), (lower, upper) = self._own_moments(), self.table[2:]
+        spread = (log_masses < np.inf) & (lower < upper)
+        precisions = np.divide(1, variances, out=np.where(lower < upper, 0, np.inf), where=spread)
+        return np.where(spread, means, np.clip(0, lower, upper)), precisions
+
+    def log_normaliser(self) -> np.ndarray | None:
+        logs = np.where(self.table[2] < self.table[3], -self._own_moments()[0], LOG_PIN)
+        return logs.sum(axis=1) if np.isfinite(logs).all() else None
+
+    def _own_moments(self) -> np.ndarray:
         flat, moments = np.zeros((2, 3, *self.table.shape[1:]))
         self.tilted(flat.reshape(3, -1), moments.reshape(3, -1))
-        (log_masses, means, variances), (lower, upper) = moments, self.table[2:]
-        pinned = lower == upper
-        log_masses[pinned] = -LOG_PIN
-        spread = (log_masses < np.inf) & ~pinned
-        precisions = np.divide(1, variances, out=np.where(pinned, np.inf, 0), where=spread)
-        constant = -float(log_masses.sum()) if (spread | pinned).all() else None
-        return np.where(spread, means, np.clip(0, lower, upper)), precisions, constant
+        return moments
 
 
 @summing_kernel

@@ -80,10 +80,13 @@ class LogBarrier(Penalty):
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
         _tilted(self.table.reshape(2, -1), cavities, out)
 
-    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
         shape, rate = self.table[0] + 1, self.table[1]
-        constant = np.sum(shape * np.log(rate) - special.gammaln(shape))
-        return shape / rate, rate**2 / shape, float(constant)
+        return shape / rate, rate**2 / shape
+
+    def log_normaliser(self) -> np.ndarray:
+        shape, rate = self.table[0] + 1, self.table[1]
+        return np.sum(shape * np.log(rate) - special.gammaln(shape), axis=1)
 
 
 @kernel

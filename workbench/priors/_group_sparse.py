@@ -142,13 +142,17 @@ class GroupNorms(Penalty):
         strides = (1, self.beta.size) if self.axis == 0 else (self.size, 1)
         _tilted(self.beta.ravel(), self.size, *strides, cavities, out)
 
-    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float | None]:
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
         precisions = np.repeat(self.beta**2 / (self.size + 1), self.size, self.axis)
+        return np.zeros(precisions.shape), precisions
+
+    def log_normaliser(self) -> np.ndarray | None:
+        """A group across time shares its constant evenly among the rows."""
         if not self.beta.all():
-            return np.zeros(precisions.shape), precisions, None
-        logs = self.size * np.log(self.beta) - _log_volume(self.size)
-        logs[self.beta == np.inf] = self.size * LOG_PIN
-        return np.zeros(precisions.shape), precisions, float(logs.sum())
+            return None
+        shares = np.log(self.beta) - _log_volume(self.size) / self.size
+        shares[self.beta == np.inf] = LOG_PIN
+        return np.repeat(shares, self.size, self.axis).sum(axis=1)
 
 
 def _log_volume(size: int) -> float:

@@ -100,9 +100,12 @@ class Jumps(Penalty):
         law = self.law
         _tilted(law._zero, law.scale[0], bool(law._symmetric), cavities, out)
 
-    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
         shape = self.length, len(self.law.mean)
-        return np.full(shape, self.law.mean), np.full(shape, 1 / self.law.covariance[0, 0]), 0.0
+        return np.full(shape, self.law.mean), np.full(shape, 1 / self.law.covariance[0, 0])
+
+    def log_normaliser(self) -> np.ndarray:
+        return np.zeros(self.length)
 
     def events(self, cavities: np.ndarray) -> dict[str, np.ndarray]:
         (centre, force, precision), moments = cavities, np.empty(cavities.shape)

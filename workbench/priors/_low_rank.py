@@ -58,7 +58,7 @@ class NuclearNorm(Penalty):
     def directions(self) -> tuple[Any, Any]:
         return self.beta == 0, self.beta == 0
 
-    def first_sites(self) -> tuple[np.ndarray, np.ndarray, float]:
+    def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
         raise Declined(
             "prior LowRank has no tilted moments; use admm, with cross_validate for beta."
         )

@@ -47,7 +47,7 @@ def on_panels(log_density, cavity, anchors, atom):
 def tilted(penalty, cavity):
     out = np.empty((3, np.size(cavity) // 3))
     penalty.tilted(np.array(cavity).reshape(3, -1), out)
-    out[0, 0] += penalty.first_sites()[2]
+    out[0, 0] += penalty.log_normaliser().sum()
     return out
 
 
