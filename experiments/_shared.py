@@ -1,12 +1,15 @@
 """What several experiments have in common."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from workbench import Problem, cross_validate, priors
+from workbench import Problem, cross_validate, fit, priors
 from workbench.harness import Experiment, Outcome, Row
 
 PAPER = (
@@ -63,6 +66,29 @@ CROSS_VALIDATED = Row(
     prepare=cross_validated,
     note="an l1 prior, with beta cross-validated on each series",
 )
+
+
+def learn_jumps(problem: Problem) -> Problem:
+    """From a start that knows nothing of the true rate and size."""
+    guess = problem.replace(prior=problem.prior.replace(zero_probability=0.5, scale=0.5))
+    return fit(guess, ["prior.zero_probability", "prior.scale"]).problem
+
+
+def _learn(problem: Problem, free: Sequence[str]) -> Problem:
+    return fit(problem, free).problem
+
+
+def learnt_ep(what: str, start: Mapping[str, Any], name: str = "ep-learnt") -> Row:
+    """EP, with the parameters in `start` learnt from each series. A whole prior is only swapped."""
+    free = [key for key in start if "." in key]
+    note = f"{_OURS}; {what} learnt from each series"
+    return Row(name, "ep", start, prepare=partial(_learn, free=free), note=note)
+
+
+_OURS = "this project's addition, not the paper's"
+EP = Row("ep", note=_OURS)
+EP_JUMPS = replace(learnt_ep("the jumps' rate and size", {}), prepare=learn_jumps)
+EP_STEPS = learnt_ep("the steps' mean and variance", {"prior.mean": 0.0, "prior.variance": 1.0})
 
 
 def generator(results: xr.DataTree) -> np.random.Generator:
