@@ -14,6 +14,7 @@ import xarray as xr
 
 from workbench._support.drawing import is_narrow, panels, plain
 from workbench.report import _calibration_plots, _exhibit_plots, _path_plots, _plots
+from workbench.report._calibration import FEWEST_SERIES
 from workbench.report._exhibits import count
 from workbench.report._rows import Results, scene_of, tidy
 from workbench.report._statistics import own_scores, typical_example
@@ -173,7 +174,8 @@ def _posteriors(results: Any, root: xr.Dataset, scenes: dict[str, Any]) -> Itera
             f"{title}: simulation-based calibration",
             "The empirical distribution function (ECDF) of the truth's ranks, less the uniform "
             "one. A right posterior's curve stays wholly in its band 95 times in 100. One that is "
-            "too narrow rises and then falls; one that is too wide does the opposite.",
+            "too narrow rises and then falls; one that is too wide does the opposite. The band "
+            f"needs {FEWEST_SERIES} series.",
             [partial(_calibration_plots.plot_ranks, root, name, method) for method in methods],
             _FACET,
             alike=True,
