@@ -46,7 +46,7 @@ POSTERIORS = register(
             Scenario(
                 "jumps",
                 jumps,
-                [Row(name) for name in ("fis-matched", "smc", "smc-guided", "pymc", "grid")],
+                [Row(name) for name in ("fis-matched", "smc", "smc-guided", "grid")],
                 title="Sparse jumps",
                 score=_exact.distances,
             ),
@@ -55,9 +55,9 @@ POSTERIORS = register(
         description=(
             "States and data are drawn from the model that each method is given. Under the right "
             "posterior the truth is then like any other draw, so its rank is uniform and intervals "
-            "hold it as often as they say."
+            "hold it as often as they say. To keep the run short, PyMC skips the sparse jumps."
         ),
-        trials=100,
+        trials=80,
         omit=("cvxpy", "condat", *_shared.SPECTRAL),
         columns={"crps": "CRPS"},
         featured=("admm", "fis-matched", "smc", "pymc", "grid"),
