@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from workbench._numerics.corners import MachineCode
 from workbench._support.errors import Declined
 
 
@@ -21,6 +22,7 @@ class Penalty:
         has_free_directions: false if f grows in every direction.
         has_pins: whether f may be infinite unless some entries take given values.
         has_counts: whether f holds a loss that may level off on one side, as a count's does.
+        is_users: whether f is code that a user wrote.
         screens: whether a measurement has `gradient` and `restricted`.
         table: for a penalty that does not couple times, its parameters, with time on axis -2.
     """
@@ -31,6 +33,7 @@ class Penalty:
     has_free_directions = False
     has_pins = False
     has_counts = False
+    is_users = False
     screens = False
     table: np.ndarray
 
@@ -62,11 +65,15 @@ class Penalty:
         """A typical curvature for each entry, or 0 where f has no scale of its own."""
         return 0.0
 
-    def quadratic_part(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """(n, P) weights and centres of the entries whose share of f is weight (u - centre)^2 / 2.
+    def machine_code(self) -> MachineCode | None:
+        """What a compiled loop needs in order to take this penalty's steps, if it can."""
+        return None
 
-        The weight is infinite at a pin, and zero where f ignores the entry. The centre of any
-        other entry is NaN, and None means that all are.
+    def quadratic_part(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """Weights and centres of the entries whose share of f is weight (u - centre)^2 / 2.
+
+        They broadcast to (n, P). The weight is infinite at a pin, and zero where f ignores the
+        entry. The centre of any other entry is NaN, and None means that all are.
         """
         return None
 
@@ -130,6 +137,8 @@ class Wrapped(Penalty):
 
     Given the `shape` of its argument, it finds its own stiffness.
     """
+
+    is_users = True
 
     def __init__(self, term: Any, shape: tuple[int, int] | None = None) -> None:
         self.term, self.shape = term, shape

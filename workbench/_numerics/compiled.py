@@ -35,6 +35,7 @@ _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 inner = _compiler(fastmath={"contract"}, **_INNER)
 inner_inlined = _compiler(fastmath={"contract"}, forceinline=True, **_INNER)
 # A sum vectorises only if its terms may be reordered.
+inner_summing = _compiler(fastmath={"contract", "reassoc", "nsz"}, **_INNER)
 summing_kernel = _compiler(fastmath={"contract", "reassoc", "nsz"})
 
 

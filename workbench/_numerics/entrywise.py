@@ -11,6 +11,7 @@ import numpy as np
 
 from workbench._numerics import family, proximal, quadrature
 from workbench._numerics.blocks import Penalty
+from workbench._numerics.corners import MachineCode
 from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
 from workbench._support.checks import Shape, Values
 
@@ -48,6 +49,15 @@ class Entrywise(Penalty):
             table = table.copy()
             table[:, WEIGHT][table[:, WEIGHT] == np.inf] = 0
         return codes, self._forms, table
+
+    def machine_code(self) -> MachineCode | None:
+        if self._closed_form is None:
+            return MachineCode(*proximal.newton_addresses(), self.compiled, False)
+        kind = self.families[0]
+        if not (kind.rounded or kind.quadratic):
+            return None
+        *addresses, codes = proximal.closed_form_addresses(type(kind))
+        return MachineCode(*addresses, (codes, *self.compiled[1:]), not kind.quadratic)
 
     def quadratic_part(self) -> tuple[np.ndarray, np.ndarray]:
         codes, (weights, centres) = self.compiled[0], np.empty((2, *self.table.shape[2:]))

@@ -17,14 +17,16 @@ class Expansion:
 
     Attributes:
         pinned, pins: the places of the pinned entries, and their values.
-        gradient, weights: at the points last given to `expand`.
+        gradient: at the points last given to `expand`.
     """
 
-    def __init__(self, blocks: Sequence[Block], dynamics: Dynamics) -> None:
+    def __init__(
+        self, blocks: Sequence[Block], dynamics: Dynamics, smoother: Smoother | None = None
+    ) -> None:
         self.blocks, self.dynamics = blocks, dynamics
-        self._plain = self.smoother = Smoother(dynamics, blocks)
+        self._plain = self.smoother = smoother or Smoother(dynamics, blocks)
         self.layout = layout = self.smoother.layout
-        self.weights, self.imbalance, self._definite = NOTHING, 0.0, False
+        self.imbalance = 0.0
         self._bases: list[np.ndarray | None] = []
         weights, centres = np.zeros((2, layout.size))
         for block, (span, _) in zip(blocks, layout.spans, strict=True):
@@ -40,7 +42,7 @@ class Expansion:
         missed if any is. Entries that agree with `points` to rounding keep those finer values."""
         actual, sizes = optimality.entries(self._plain, states)
         misses = self.pins - actual[self.pinned]
-        met = (np.abs(misses) <= 10 * optimality.ROUNDING * sizes[self.pinned]).all()
+        met = (np.abs(misses) <= optimality.PIN_ROUNDING * sizes[self.pinned]).all()
         if points is not None:
             np.copyto(actual, points, where=np.abs(actual - points) <= optimality.ROUNDING * sizes)
         actual[self.pinned] = self.pins
@@ -63,22 +65,17 @@ class Expansion:
         if any(curvature.ndim == 3 for curvature in curvatures):
             return self._expand_in_bases(curvatures)
         weights = self.layout.join(curvatures)
-        if not np.array_equal(weights, self.weights):
-            self.weights, self._definite = weights, self.smoother.factor_vector(weights)
-        return self._definite
+        if np.array_equal(weights, self.smoother.weights):
+            return self.smoother.refine()
+        return self.smoother.factor_vector(weights)
 
     def _expand_in_bases(self, curvatures: list[np.ndarray]) -> bool:
-        """A block whose Hessians are matrices, B' diag(d) B, is one with matrix B and weights d."""
+        """A block whose Hessians are matrices becomes one with a matrix, and plain weights."""
         blocks, self._bases = list(self.blocks), [None] * len(curvatures)
         for i, curvature in enumerate(curvatures):
             if curvature.ndim == 3:
-                units = np.sqrt(np.abs(np.diagonal(curvature, axis1=1, axis2=2)))[:, None]
-                units = np.where(units > 0, units, 1)
-                scaled = np.nan_to_num(curvature / units / units.swapaxes(1, 2))
-                values, vectors = np.linalg.eigh(scaled)
-                curvatures[i] = np.where(np.abs(values) > 1e-14, values, 0)
-                self._bases[i] = basis = vectors.swapaxes(1, 2) * units
-                blocks[i] = replace(blocks[i], matrix=basis)
+                curvatures[i], self._bases[i] = diagonalised(curvature)
+                blocks[i] = replace(blocks[i], matrix=self._bases[i])
         self.smoother = Smoother(self.dynamics, blocks)
         return self.smoother.factor(curvatures)
 
@@ -116,6 +113,14 @@ class Expansion:
             if basis is None:
                 view[:] = own
         return move
+
+
+def diagonalised(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(n, K) weights d and (n, K, K) invertible B, such that each matrix is B' diag(d) B."""
+    units = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))[:, None]
+    units = np.where(units > 0, units, 1)
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrices / units / units.swapaxes(1, 2)))
+    return np.where(np.abs(values) > 1e-14, values, 0), vectors.swapaxes(1, 2) * units
 
 
 def _solved(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

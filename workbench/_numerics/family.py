@@ -32,6 +32,8 @@ class Family:
         curvature(y, weight, form)        the second near the loss's minimum: the entry's scale
         prox(form, rows, v, rho, u)       optional: the closed-form proximal step, for (4, M) rows
         tilted(form, rows, cavities, out) with `prox`, unless quadratic: its tilted moments
+        rounded(form, rows, v, rho, softness, out)    with `prox`, if the loss has corners: its
+                                          curvature with those rounded, as `corners` explains
 
     Without `prox` it gets Newton's method and quadrature, for which it must be convex, with a third
     derivative no larger than the second. The other methods take NumPy arrays of entries that are
@@ -55,6 +57,7 @@ class Family:
     curvature: ClassVar[Any]
     prox: ClassVar[Any] = None
     tilted: ClassVar[Any] = None
+    rounded: ClassVar[Any] = None
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The log density of y, plus its loss."""
@@ -143,7 +146,7 @@ def _machine_code(kind: Any) -> list[Any]:
 
 @cache
 def codes_of(*kinds: Any) -> np.ndarray:
-    """(C, 6) for these subclasses of `Family`. Addresses hold in this process alone, so never store them."""
+    """(C, 6) for these families. Addresses hold in this process alone, so never store them."""
     rows = [[*(code.address for code in _machine_code(kind)), kind.quadratic] for kind in kinds]
     return np.array(rows, np.int64).reshape(len(kinds), QUADRATIC + 1)
 

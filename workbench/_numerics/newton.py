@@ -88,7 +88,7 @@ def _from_the_data(blocks: Sequence[Block], dynamics: Dynamics) -> np.ndarray:
             block.penalty.prox(u.copy(), np.where(stiffness > 0, stiffness / 50, 1), u.copy(), u)
     if not local.expand(points):
         return np.zeros(dynamics.shape)
-    forces = np.where(local.weights < np.inf, local.weights, 0) * points - local.gradient
+    forces = np.nan_to_num(local.smoother.weights, posinf=0) * points - local.gradient
     forces[local.pinned] = local.pins
     local.smoother.solve_vector(forces)
     return local.smoother.states
@@ -150,10 +150,9 @@ def _descend(
     return Mode(states, objectives, hessian, objective, max(gap, 0.0), shortfall)
 
 
-def standard_deviations(problem: Model, states: np.ndarray) -> np.ndarray | None:
-    """(N, K) from the inverse Hessian at `states`; None unless that exists and is definite."""
-    if not all(block.penalty.smooth for block in problem._blocks):
+def standard_deviations(smoother: Smoother, points: np.ndarray) -> np.ndarray | None:
+    """(N, K) from the inverse Hessian at these entries; None unless it exists and is definite."""
+    if not all(block.penalty.smooth for block in smoother.blocks):
         return None
-    local = Expansion(problem._blocks, problem._dynamics)
-    definite = local.expand(optimality.entries(local.smoother, states)[0])
-    return np.sqrt(local.smoother.variances()) if definite else None
+    local = Expansion(smoother.blocks, smoother.dynamics, smoother)
+    return np.sqrt(local.smoother.variances()) if local.expand(points) else None

@@ -8,6 +8,7 @@ from workbench._numerics.sweeps import diagonal
 from workbench._numerics.sweeps.layout import gather, spread
 
 ROUNDING = 1e-13  # of an entry, beside the size of the states that make it up
+PIN_ROUNDING = 1e-11  # wider, as a pin that others imply gathers the rounding of them all
 BALANCED = 1e-6  # an `imbalance` above this means that the smoother has lost its digits
 CONTRADICTION = "No path meets all the pins, bounds and zero variances: they contradict each other."
 

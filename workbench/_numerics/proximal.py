@@ -1,16 +1,24 @@
-"""Newton's method for the proximal step, argmin over u of loss(u) + rho (u - v)^2 / 2."""
+"""The proximal step, argmin over u of loss(u) + rho (u - v)^2 / 2: by Newton, or in closed form."""
 
 import math
+from functools import cache
 
 import numpy as np
+from numba import float64, types
 
-from workbench._numerics.compiled import kernel
-from workbench._numerics.family import GAIN, QUADRATIC, add_slopes, summed_slopes
+from workbench._numerics import corners
+from workbench._numerics.compiled import address_of, caller, kernel
+from workbench._numerics.family import GAIN, QUADRATIC, Family, add_slopes, summed_slopes
 
 _CHUNK = 256  # entries whose rows fit in the first-level cache together
 _PLAIN_PASSES = 6
 # For these losses |f'''| <= f'' in eta, so a Newton step this short leaves half its square.
 _LAST_STEP = 1e-6
+
+_ROWS, _ENTRIES = float64[:, ::1], float64[::1]
+_CLOSED_FORM = types.void(float64, _ROWS, _ENTRIES, _ENTRIES, _ENTRIES)
+_ROUNDED = types.void(float64, _ROWS, _ENTRIES, _ENTRIES, float64, _ENTRIES)
+_call_closed_form, _call_rounded = caller(_CLOSED_FORM), caller(_ROUNDED)
 
 
 @kernel
@@ -93,3 +101,66 @@ def safeguarded_prox(
             break
         u, previous = u - step, abs(step)
     return u, second
+
+
+@cache
+def newton_addresses() -> tuple[int, int]:
+    """Of the two kernels that `corners.MachineCode` names, for a sum of smooth losses."""
+    return address_of(newton_prox, corners.PROX), address_of(_curvature, corners.CURVATURE)
+
+
+@cache
+def closed_form_addresses(kind: type[Family]) -> tuple[int, int, np.ndarray]:
+    """The same for one family, and the `codes` by which they reach its own kernels."""
+    rounded = address_of(kind.rounded, _ROUNDED) if kind.rounded else 0
+    return (
+        address_of(_closed_form, corners.PROX),
+        rounded and address_of(_rounded, corners.CURVATURE),
+        np.array([[address_of(kind.prox, _CLOSED_FORM), rounded]], np.int64),
+    )
+
+
+@kernel
+def _curvature(
+    codes: np.ndarray,
+    forms: np.ndarray,
+    table: np.ndarray,
+    v: np.ndarray,
+    rho: np.ndarray,
+    u: np.ndarray,
+    softness: float,
+    out: np.ndarray,
+) -> None:
+    first = np.zeros(_CHUNK)
+    for start in range(0, len(u), _CHUNK):
+        second = out[start : start + _CHUNK]
+        for i in range(len(second)):
+            second[i] = 0.0
+        add_slopes(codes, forms, table, start, u[start : start + _CHUNK], first, second)
+
+
+@kernel
+def _closed_form(
+    codes: np.ndarray,
+    forms: np.ndarray,
+    table: np.ndarray,
+    v: np.ndarray,
+    rho: np.ndarray,
+    guess: np.ndarray,
+    u: np.ndarray,
+) -> None:
+    _call_closed_form(codes[0, 0], (forms[0], table[0], v, rho, u))
+
+
+@kernel
+def _rounded(
+    codes: np.ndarray,
+    forms: np.ndarray,
+    table: np.ndarray,
+    v: np.ndarray,
+    rho: np.ndarray,
+    u: np.ndarray,
+    softness: float,
+    out: np.ndarray,
+) -> None:
+    _call_rounded(codes[0, 1], (forms[0], table[0], v, rho, softness, out))

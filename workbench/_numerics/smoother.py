@@ -33,6 +33,8 @@ class Smoother:
         self.dynamics, self.blocks = dynamics, blocks
         self.layout = layout = Layout(blocks, dynamics.shape)
         self.solution = np.zeros(layout.size)
+        # `share` is the last factor's verdict: how much of a pivot is sound, or -1 if indefinite.
+        self.weights, self.share = NOTHING, np.nan
         if not layout.regular:
             self.use(orthogonal)
         else:
@@ -78,11 +80,15 @@ class Smoother:
     def factor_vector(self, weights: np.ndarray) -> bool:
         """The same for one vector, as `layout` orders it, which must not change while in use."""
         self.weights = weights
-        share = sweep(self.address(self.sweeps.factor), self.system, weights, *[NOTHING] * 3)
-        if share >= _LEAST_SHARE or share < 0 or self.sweeps is orthogonal:
-            return share > 0
+        self.share = sweep(self.address(self.sweeps.factor), self.system, weights, *[NOTHING] * 3)
+        return self.refine()
+
+    def refine(self) -> bool:
+        """Factor again with more care if too few digits are left; false unless definite."""
+        if self.share >= _LEAST_SHARE or self.share < 0 or self.sweeps is orthogonal:
+            return self.share > 0
         self.use(orthogonal)
-        return self.factor_vector(weights)
+        return self.factor_vector(self.weights)
 
     def solve(self, forces: Sequence[np.ndarray]) -> None:
         """Solve for each block's (n, P) forces."""

@@ -1,103 +1,132 @@
-"""The ADMM loop. It sees only blocks f(M z), and knows no model by name."""
+"""The ADMM loop, compiled. It sees only blocks f(M z), and knows no model by name."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from workbench._numerics.blocks import Block
-from workbench._numerics.dynamics import Dynamics
-from workbench._numerics.smoother import Smoother
-from workbench.admm._iterates import Iterates
-from workbench.admm._scaling import choose_scales
+from workbench._numerics.compiled import inner, kernel
+from workbench._numerics.corners import call_curvature, call_prox
+from workbench._numerics.sweeps.layout import System, call_sweep
+from workbench.admm import _passes
+from workbench.admm._passes import CONSENSUS, FORCE, GRADIENT, POINT, RHO, TARGET, WEIGHT
 
-HISTORY = ("primal_residual", "dual_residual", "primal_threshold", "dual_threshold")
+# The columns of `parts`, which has a row for each block. PROX is 0 if the caller takes that step,
+# and CURVATURE if the caller tunes rho. SLOT is the place of the kernels' `parameters`.
+START, STOP, DIRECT, PROX, CURVATURE, HAS_CORNERS, SLOT = range(7)
+SLOTS = 4
+# The entries of `state`. STALE says that the weights have changed since they were factored.
+TOL, FLOOR, HEADROOM, UNUSED, LEAST_SHARE, STALE, HALFWAY, SHARE, SOFTNESS, DONE = range(10)
+GOING, PASSED, NOT_FINITE, TOO_FEW_DIGITS = range(4)
+
 _ROUNDING = 1e-14
-_RETUNING_SLOWS = 50  # the gap between retunings grows by one after this many iterations
-_RETUNING_ENDS = 5000
-_RESUMED_RHO = 1e3  # a resumed rho stays within this factor of its scale
 
 
-@dataclass(frozen=True)
-class Checkpoint:
-    """What a warm start needs besides the states: each block's multiplier and rho."""
+@kernel
+def aim(rows: np.ndarray, parts: np.ndarray) -> None:
+    """Find the argument of each proximal step. Every iteration ends with this."""
+    for b in range(len(parts)):
+        if not parts[b, DIRECT]:
+            _passes.aim(rows, parts[b, START], parts[b, STOP])
 
-    multipliers: list[np.ndarray]
-    rhos: list[np.ndarray]
+
+@kernel
+def aim_along(rows: np.ndarray, start: int, stop: int) -> None:
+    """Aim with g in place of y. FORCE gets a rho at which g / rho keeps the digits of a."""
+    a, g, rho = rows[CONSENSUS, start:stop], rows[GRADIENT, start:], rows[RHO, start:]
+    v, firm = rows[TARGET, start:], rows[FORCE, start:]
+    for i in range(len(a)):
+        firm[i] = max(rho[i], min(1e-4 * abs(g[i]) / (abs(a[i]) + 1e-150), 1e12 * rho[i]))
+        v[i] = a[i] + g[i] / firm[i]
 
 
-class Consensus:
-    """Minimises the sum over blocks of f(M z), by splitting off a copy u = M z for each.
+@kernel
+def advance(
+    rows: np.ndarray,
+    parts: np.ndarray,
+    parameters: tuple,
+    system: System,
+    factor: int,
+    solve: int,
+    moves: np.ndarray,
+    state: np.ndarray,
+    history: np.ndarray,
+) -> tuple[int, int]:
+    """Iterate once for each row of `history`, which gets both residuals and their threshold.
 
-    `rho=None` adapts the penalty weights; a number fixes them, as in the paper.
+    Returns why it stopped, and how many iterations it finished. After TOO_FEW_DIGITS, the next
+    call takes up the same iteration with the sweeps that it is given.
     """
+    a, weights, forces, nothing = rows[CONSENSUS], rows[WEIGHT], rows[FORCE], moves[:0]
+    squares = np.empty(4)
+    for count in range(len(history)):
+        if not state[HALFWAY]:
+            _propose(rows, parts, parameters, state)
+        if state[STALE]:
+            state[SHARE] = call_sweep(factor, (system, weights, nothing, nothing, nothing))
+            if state[LEAST_SHARE] and not abs(state[SHARE]) >= state[LEAST_SHARE]:
+                state[HALFWAY] = 1
+                return TOO_FEW_DIGITS, count
+        state[STALE] = state[HALFWAY] = 0
+        # Solving for the move, not for z, keeps rounding relative to something that shrinks.
+        call_sweep(solve, (system, weights, forces, moves, nothing))
+        for i in range(len(a)):
+            a[i] += moves[i]
+        for i in range(4):
+            squares[i] = 0.0
+        for b in range(len(parts)):
+            start, stop = parts[b, START], parts[b, STOP]
+            if parts[b, DIRECT]:
+                _passes.settle_direct(rows, start, stop, moves, squares)
+            else:
+                rounded = parts[b, CURVATURE] * parts[b, HAS_CORNERS] != 0
+                _passes.settle(rows, start, stop, moves, rounded, squares)
+                _passes.aim(rows, start, stop)
+        primal, dual = math.sqrt(squares[0]), math.sqrt(squares[1])
+        threshold = state[TOL] * math.sqrt(squares[2]) + state[FLOOR]
+        threshold += _ROUNDING * math.sqrt(squares[3])
+        history[count, 0], history[count, 1], history[count, 2] = primal, dual, threshold
+        state[DONE] += 1
+        if not primal + dual + threshold < np.inf:
+            return NOT_FINITE, count + 1
+        if primal <= threshold and dual <= threshold:
+            return PASSED, count + 1
+    return GOING, len(history)
 
-    def __init__(self, blocks: Sequence[Block], dynamics: Dynamics, rho: float | None) -> None:
-        self.dynamics, self.adaptive = dynamics, rho is None
-        scales = choose_scales(blocks, dynamics)
-        self.parts = [Iterates(b, scale, rho) for b, scale in zip(blocks, scales, strict=True)]
-        self.smoother = Smoother(dynamics, blocks)
-        self.states = np.zeros(dynamics.shape)
-        self.history: list[tuple[float, float, float, float]] = []
 
-    def start_from(self, states: np.ndarray, checkpoint: Checkpoint | None = None) -> None:
-        self.states[:] = states
-        steps = self.dynamics.steps(self.states)
-        for part in self.parts:
-            part.consensus[:] = part.block.apply(self.states, steps)
-        shapes = [part.rho.shape for part in self.parts]
-        if checkpoint is None or shapes != [rho.shape for rho in checkpoint.rhos]:
-            return
-        for part, y, rho in zip(self.parts, checkpoint.multipliers, checkpoint.rhos, strict=True):
-            part.multiplier[:] = y
-            if self.adaptive and part.penalty.convex:
-                if part.penalty.coupled:
-                    rho = rho.mean(axis=part.penalty.coupled, keepdims=True)
-                np.clip(rho, part.scale / _RESUMED_RHO, part.scale * _RESUMED_RHO, out=part.rho)
-
-    def checkpoint(self) -> Checkpoint:
-        parts = self.parts
-        return Checkpoint([p.multiplier.copy() for p in parts], [p.rho.copy() for p in parts])
-
-    def run(
-        self, max_iter: int, tol: float, abs_tol: float, watch: Callable[[], None] | None = None
-    ) -> bool:
-        """Iterate until both residuals are below their thresholds; false if they never were."""
-        parts, smoother, squares = self.parts, self.smoother, np.empty(4)
-        rhos, forces = [part.rho for part in parts], [part.message for part in parts]
-        floor = abs_tol * math.sqrt(sum(rho.size for rho in rhos))
-        headroom = min(max(tol / 1e-15, 1e4), 1e8)
-        retune_at = 1 if self.adaptive else 0
-        smoother.factor(rhos)
-        for iteration in range(1, max_iter + 1):
-            for part in parts:
-                part.propose()
-            # Solving for the move, not for z, keeps rounding relative to something that shrinks.
-            smoother.solve(forces)
-            self.states += smoother.states
-            squares[:] = 0
-            for part in parts:
-                part.settle(smoother.states, smoother.steps, squares)
-
-            primal, dual, multipliers, size = map(math.sqrt, squares.tolist())
-            threshold = tol * multipliers + floor + _ROUNDING * size
-            self.history.append((primal, dual, threshold, threshold))
-            if watch:
-                watch()
-            if not math.isfinite(primal + dual + threshold):
-                return False
-            if primal <= threshold and dual <= threshold:
-                return True
-
-            if iteration == retune_at:
-                for part in parts:
-                    part.retune(iteration, headroom)
-                if iteration > 1:
-                    smoother.factor(rhos)
-                if iteration < _RETUNING_ENDS:
-                    retune_at += 1 + iteration // _RETUNING_SLOWS
-                else:
-                    for part in parts:
-                        part.freeze()
-        return False
+@inner
+def _propose(rows: np.ndarray, parts: np.ndarray, parameters: tuple, state: np.ndarray) -> None:
+    """The measurement and prior steps, which leave weights and forces for the consensus step."""
+    squares = work = count = 0.0
+    for b in range(len(parts)):
+        start, stop = parts[b, START], parts[b, STOP]
+        if parts[b, PROX]:
+            codes, forms, table = parameters[parts[b, SLOT]]
+            v, rho, u = rows[TARGET, start:stop], rows[RHO, start:stop], rows[POINT, start:stop]
+            call_prox(parts[b, PROX], (codes, forms, table, v, rho, rows[CONSENSUS, start:stop], u))
+        if not parts[b, DIRECT]:
+            sums = _passes.subgradients(rows, start, stop)
+            if parts[b, HAS_CORNERS]:
+                squares, work, count = squares + sums[0], work + sums[1], count + sums[2]
+    # Corners are rounded by as much as a typical entry is unsettled; at first, by its whole cost.
+    done, last = state[DONE], state[SOFTNESS]
+    softness = (state[10] + state[12] * done) * math.sqrt(squares / max(count, 1.0))
+    if done > 1:
+        softness = min(max(softness, state[11] * last), state[13] * last)
+    else:
+        softness += state[14] * work / max(count, 1.0)
+    state[SOFTNESS] = softness = max(softness, 1e-150)
+    for b in range(len(parts)):
+        start, stop = parts[b, START], parts[b, STOP]
+        if parts[b, DIRECT]:
+            _passes.push_direct(rows, start, stop)
+            continue
+        if parts[b, CURVATURE] and (done or not parts[b, HAS_CORNERS]):
+            codes, forms, table = parameters[parts[b, SLOT]]
+            v, rho, u = rows[TARGET, start:stop], rows[RHO, start:stop], rows[POINT, start:stop]
+            out = rows[FORCE, start:stop]
+            call_curvature(parts[b, CURVATURE], (codes, forms, table, v, rho, u, softness, out))
+            _passes.follow(rows, start, stop, state[HEADROOM])
+            state[STALE] = 1
+        else:
+            _passes.relax(rows, start, stop)
+        _passes.push(rows, start, stop)

@@ -29,13 +29,14 @@ def admm(
     trace: bool = False,
     callback: Callable[[int, float], None] | None = None,
 ) -> Estimate:
-    """The most probable path, by consensus ADMM.
+    """The most probable path, by the alternating direction method of multipliers (ADMM).
 
     Args:
         rho: None chooses and adapts it. A number gives the paper's algorithm: that fixed rho, no
             relaxation, and the measurement step's x as the result.
         max_iter: the most iterations to take.
-        tol: the residuals' threshold, relative to the multipliers.
+        tol: the residuals' threshold, relative to the multipliers; and that of the duality gap
+            which then checks the path, relative to the objective.
         abs_tol: added to that threshold, per entry, in units of the scaled residuals.
         start: (N, K) states to start from in place of zero, or an earlier `Estimate`, whose
             multipliers are then reused too.

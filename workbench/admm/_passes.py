@@ -1,154 +1,157 @@
-"""The compiled passes over one block's iterates, which are the rows of a (10, M) array."""
+"""The compiled passes over one block's iterates, which are a stretch of each row of one array.
 
-import math
+An entry whose penalty is a plain quadratic, a pin or nothing at all needs no copy: the consensus
+step takes it exactly. Such an entry is `direct`, and has a centre that is not NaN.
+"""
 
 import numpy as np
 
-from workbench._numerics.compiled import inlined, kernel, summing_kernel
+from workbench._numerics.compiled import inner, inner_summing
 
 (
     CONSENSUS,  # a = M z
     MULTIPLIER,  # y, signed so that it tends to a subgradient of f
-    RHO,
-    RELAXATION,
+    WEIGHT,  # the consensus step's: rho, or a direct entry's own
+    FORCE,  # on the consensus step
+    CENTRE,
     SCALE,  # the curvature that makes this entry's residuals free of units
+    RHO,
+    TARGET,  # the proximal step's argument
     POINT,  # u, the proximal step's result
     GRADIENT,  # g, the subgradient of f at u that the step certifies
+    RELAXATION,
     OLD_POINT,
     OLD_GRADIENT,
-    MESSAGE,  # in turn the proximal step's argument and the consensus step's force
-) = range(10)
-ROWS = 10
-# The largest factor by which rho may move, the least rho / scale, and the largest rho |a| / |y|.
-Limits = tuple[float, float, float]
-
-_HIGHEST = 1e10  # rho / scale; beyond it the consensus solve keeps too few digits
-_ROUNDING = 1e-14
+) = range(13)
+ROWS = 13
+_STRIDE = 1e3  # the largest factor by which rho moves at once
 
 
-@kernel
-def aim(rows: np.ndarray) -> None:
-    """The argument of the proximal step: a + y / rho."""
-    a, y, rho, v = rows[CONSENSUS], rows[MULTIPLIER], rows[RHO], rows[MESSAGE]
+@inner
+def aim(rows: np.ndarray, start: int, stop: int) -> None:
+    a, y = rows[CONSENSUS, start:stop], rows[MULTIPLIER, start:]
+    rho, v = rows[RHO, start:], rows[TARGET, start:]
     for i in range(len(a)):
         v[i] = a[i] + y[i] / rho[i]
 
 
-@kernel
-def propose(rows: np.ndarray) -> None:
-    """After the proximal step: its subgradient, and the force that it puts on the consensus."""
-    a, y, rho, u = rows[CONSENSUS], rows[MULTIPLIER], rows[RHO], rows[POINT]
-    relaxation, gradient, force = rows[RELAXATION], rows[GRADIENT], rows[MESSAGE]
+@inner_summing
+def subgradients(rows: np.ndarray, start: int, stop: int) -> tuple[float, float, float]:
+    """After the proximal step, find g. Returns three sums over the entries that are not direct:
+    of (rho (u - a)^2)^2, of |g a|, and of 1."""
+    a, y, rho = rows[CONSENSUS, start:stop], rows[MULTIPLIER, start:], rows[RHO, start:]
+    u, gradient, centre = rows[POINT, start:], rows[GRADIENT, start:], rows[CENTRE, start:]
+    squares = work = count = 0.0
     for i in range(len(a)):
-        pull = rho[i] * (u[i] - a[i])
-        gradient[i] = y[i] - pull
-        force[i] = relaxation[i] * pull - y[i]
+        split, away = centre[i] != centre[i], u[i] - a[i]
+        away = away if split else 0.0
+        gradient[i] = slope = y[i] - rho[i] * away
+        squares += (rho[i] * away * away) ** 2
+        work += abs(slope * a[i]) * (1.0 if split else 0.0)
+        count += 1.0 if split else 0.0
+    return squares, work, count
 
 
-@summing_kernel
-def settle(rows: np.ndarray, move: np.ndarray, squares: np.ndarray) -> None:
-    """After the consensus has moved: update a and y, and add to `squares` the squared, scaled
-    norms of the primal residual u - a, the dual residual g - y, the multiplier, and a."""
-    a, y, rho, force = rows[CONSENSUS], rows[MULTIPLIER], rows[RHO], rows[MESSAGE]
-    moved = move.ravel()
+@inner
+def follow(rows: np.ndarray, start: int, stop: int, headroom: float) -> None:
+    """Move rho to the curvature that was left in FORCE, and put the entry's force there.
+
+    With a steady rho the force is that of relaxation 2, which is Newton's step. That would bounce
+    off a kink for ever, so as rho rises it turns into the method of multipliers, and as rho falls
+    into a proximal step. Rho multiplies the rounding of a, and 1 / rho that of y; `headroom` caps
+    both factors.
+    """
+    a, u, g = rows[CONSENSUS, start:stop], rows[POINT, start:], rows[GRADIENT, start:]
+    rho, force, scale = rows[RHO, start:], rows[FORCE, start:], rows[SCALE, start:]
+    floor = 1 / headroom
     for i in range(len(a)):
-        a[i] += moved[i]
-        y[i] = rho[i] * moved[i] - force[i]
-    u, gradient, scale = rows[POINT], rows[GRADIENT], rows[SCALE]
+        old, own, wanted = rho[i], scale[i], force[i]
+        wanted = min(max(wanted, old * (1 / _STRIDE)), old * _STRIDE) if wanted == wanted else old
+        natural = abs(g[i]) / (abs(a[i]) + 1e-150)
+        highest = min(max(headroom * natural, own), 1e40 * own)
+        lowest = max(floor * min(natural, own), 1e-30 * own)
+        new = min(max(wanted, min(lowest, old * _STRIDE)), max(highest, old * (1 / _STRIDE)))
+        kept = min(old, wanted) / max(old, wanted)
+        pull = new - old * (1 - kept) if wanted > old else new * kept
+        rho[i], force[i] = new, pull * (u[i] - a[i]) - g[i]
+
+
+@inner
+def relax(rows: np.ndarray, start: int, stop: int) -> None:
+    """The force of each entry, for the rho and relaxation that it has."""
+    a, u, g = rows[CONSENSUS, start:stop], rows[POINT, start:], rows[GRADIENT, start:]
+    rho, force, relaxation = rows[RHO, start:], rows[FORCE, start:], rows[RELAXATION, start:]
+    for i in range(len(a)):
+        force[i] = (relaxation[i] - 1) * rho[i] * (u[i] - a[i]) - g[i]
+
+
+@inner
+def push(rows: np.ndarray, start: int, stop: int) -> None:
+    """Give the consensus step each entry's rho and force, or a direct entry's own."""
+    a, centre, rho = rows[CONSENSUS, start:stop], rows[CENTRE, start:], rows[RHO, start:]
+    weight, force = rows[WEIGHT, start:], rows[FORCE, start:]
+    for i in range(len(a)):
+        split, held, split_force, split_weight = centre[i] != centre[i], weight[i], force[i], rho[i]
+        direct_force = (centre[i] - a[i]) * (held if held < np.inf else 1.0)
+        force[i] = split_force if split else direct_force
+        weight[i] = split_weight if split else held
+
+
+@inner
+def push_direct(rows: np.ndarray, start: int, stop: int) -> None:
+    a, centre = rows[CONSENSUS, start:stop], rows[CENTRE, start:]
+    weight, force = rows[WEIGHT, start:], rows[FORCE, start:]
+    for i in range(len(a)):
+        force[i] = (centre[i] - a[i]) * (weight[i] if weight[i] < np.inf else 1.0)
+
+
+@inner_summing
+def settle(
+    rows: np.ndarray, start: int, stop: int, moves: np.ndarray, rounded: bool, squares: np.ndarray
+) -> None:
+    """After a has moved: update y, and add to `squares` the squared, scaled norms of the primal
+    residual u - a, the dual residual g - y, the multiplier, and a.
+
+    The rho of a `rounded` block is tiny on a linear piece, where u - a means little, and huge at a
+    kink, where g - y does; so it takes the place of the scale there.
+    """
+    a, y, moved = rows[CONSENSUS, start:stop], rows[MULTIPLIER, start:], moves[start:]
+    weight, force, centre = rows[WEIGHT, start:], rows[FORCE, start:], rows[CENTRE, start:]
+    u, gradient, scale = rows[POINT, start:], rows[GRADIENT, start:], rows[SCALE, start:]
+    for i in range(len(a)):
+        pull = weight[i] * moved[i] - force[i]
+        y[i] = pull if weight[i] < np.inf else 0.0
     primal = dual = multiplier = consensus = 0.0
     for i in range(len(a)):
-        inverse = 1 / scale[i]
-        primal += scale[i] * (u[i] - a[i]) ** 2
-        dual += inverse * (gradient[i] - y[i]) ** 2
+        split, own, rho = centre[i] != centre[i], scale[i], weight[i]
+        own = own if split else rho if rho < np.inf else 0.0
+        inverse = 1 / own if own > 0 else 0.0
+        away, turn, move = u[i] - a[i], gradient[i] - y[i], moved[i]
+        primal += (min(own, rho) if rounded else own) * (away if split else move) ** 2
+        stiffest = max(own, rho) if rounded else own
+        dual += turn * turn / stiffest if split else own * move * move
         multiplier += inverse * y[i] ** 2
-        consensus += scale[i] * a[i] ** 2
+        consensus += own * a[i] ** 2
     squares[0] += primal
     squares[1] += dual
     squares[2] += multiplier
     squares[3] += consensus
 
 
-@inlined
-def _retuned(
-    rho: float,
-    scale: float,
-    moved: float,
-    turned: float,
-    together: float,
-    size: float,
-    pull: float,
-    limits: Limits,
-) -> tuple[float, float]:
-    """A new rho and relaxation from du^2, dg^2, du dg, a^2 and y^2, summed over a group.
-
-    Rho moves, by at most the factor `stride`, towards the secant curvature |dg| / |du|: up at a
-    kink, down on a linear piece, and to the true curvature where there is one. The relaxation is
-    2 where rho matches the curvature, which is then Newton's step, and 1 where it cannot.
-    """
-    stride, lowest, headroom = limits
-    noise = _ROUNDING**2 * (size * rho * rho + pull) + 1e-300
-    wanted = math.sqrt((turned + noise) / (moved * rho * rho + noise))
-    if together < 0:  # negative curvature: only a much larger rho is stable
-        wanted *= 8
-    highest = min(max(headroom * math.sqrt(pull / (size + 1e-300)), scale), _HIGHEST * scale)
-    rho = max(min(rho * min(max(wanted, 1 / stride), stride), highest), lowest * scale)
-    match = 2 * rho * together / (moved * rho * rho + turned + 1e-300)
-    return rho, 1 + max(match, 0.0)
-
-
-@kernel
-def retune_entries(rows: np.ndarray, limits: Limits) -> None:
-    a, y, rho, relaxation = rows[CONSENSUS], rows[MULTIPLIER], rows[RHO], rows[RELAXATION]
-    u, old_u, g, old_g = rows[POINT], rows[OLD_POINT], rows[GRADIENT], rows[OLD_GRADIENT]
-    scale = rows[SCALE]
+@inner_summing
+def settle_direct(
+    rows: np.ndarray, start: int, stop: int, moves: np.ndarray, squares: np.ndarray
+) -> None:
+    """The same if every entry is direct. Its copy is the old a, so both residuals are its move."""
+    a, moved = rows[CONSENSUS, start:stop], moves[start:]
+    weight, centre = rows[WEIGHT, start:], rows[CENTRE, start:]
+    residual = multiplier = consensus = 0.0
     for i in range(len(a)):
-        du, dg = u[i] - old_u[i], g[i] - old_g[i]
-        rho[i], relaxation[i] = _retuned(
-            rho[i], scale[i], du * du, dg * dg, du * dg, a[i] ** 2, y[i] ** 2, limits
-        )
-    remember(rows)
-
-
-@summing_kernel
-def retune_groups(rows: np.ndarray, down: int, across: int, limits: Limits, damping: float) -> None:
-    """The same with one rho for each of down x across groups; `rows` is (10, n, P) here.
-
-    Each of `down` and `across` is 1 or its axis's whole length. Rho moves by the power
-    `damping` of the wanted factor.
-    """
-    length, width = rows.shape[1:]
-    sums = np.zeros((down, 5, width))
-    for n in range(length):
-        total = sums[min(n, down - 1)]
-        for p in range(width):
-            du = rows[POINT, n, p] - rows[OLD_POINT, n, p]
-            dg = rows[GRADIENT, n, p] - rows[OLD_GRADIENT, n, p]
-            total[0, p] += du * du
-            total[1, p] += dg * dg
-            total[2, p] += du * dg
-        for p in range(width):
-            total[3, p] += rows[CONSENSUS, n, p] ** 2
-            total[4, p] += rows[MULTIPLIER, n, p] ** 2
-    tuned = np.empty((2, down, width))
-    for n in range(down):
-        for p in range(across):
-            s = sums[n, :, p].copy() if across > 1 else sums[n].sum(axis=1)
-            old, scale = rows[RHO, n, p], rows[SCALE, n, p]
-            rho, relaxation = _retuned(old, scale, s[0], s[1], s[2], s[3], s[4], limits)
-            last = p + 1 if across > 1 else width
-            tuned[0, n, p:last] = old * (rho / old) ** damping
-            tuned[1, n, p:last] = relaxation if damping == 1 else 1.5
-    for n in range(length):
-        for p in range(width):
-            rows[RHO, n, p] = tuned[0, min(n, down - 1), p]
-            rows[RELAXATION, n, p] = tuned[1, min(n, down - 1), p]
-    remember(rows.reshape(ROWS, -1))
-
-
-@kernel
-def remember(rows: np.ndarray) -> None:
-    """Keep u and g for the next secant."""
-    u, old_u, g, old_g = rows[POINT], rows[OLD_POINT], rows[GRADIENT], rows[OLD_GRADIENT]
-    for i in range(len(u)):
-        old_u[i] = u[i]
-        old_g[i] = g[i]
+        own = weight[i] if weight[i] < np.inf else 0.0
+        residual += own * moved[i] * moved[i]
+        multiplier += own * (a[i] - centre[i]) * (a[i] - centre[i])
+        consensus += own * a[i] * a[i]
+    squares[0] += residual
+    squares[1] += residual
+    squares[2] += multiplier
+    squares[3] += consensus

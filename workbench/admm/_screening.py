@@ -11,8 +11,9 @@ import numpy as np
 from workbench._model.estimate import Estimate
 from workbench._numerics.blocks import EVERY_ROW
 from workbench._numerics.model import Model
-from workbench.admm._loop import HISTORY, Checkpoint
-from workbench.admm._solver import Settings, minimise, stopped_at
+from workbench._numerics.newton import stopped_at
+from workbench.admm._consensus import HISTORY, Checkpoint
+from workbench.admm._solver import Settings, minimise
 from workbench.priors._group_sparse import GroupNorms
 
 _FIRST_SET = 8
@@ -103,7 +104,11 @@ class _WorkingSet:
         done, callback = self.iterations, self.settings.callback
         counted = None if callback is None else lambda n, excess: callback(done + n, excess)
         return replace(
-            self.settings, tol=tol, max_iter=self.settings.max_iter - done, callback=counted
+            self.settings,
+            tol=tol,
+            max_iter=self.settings.max_iter - done,
+            callback=counted,
+            checked=tol == self.settings.tol,
         )
 
     def warm_start(self, given: Checkpoint | None) -> tuple[np.ndarray, Checkpoint | None]:
@@ -123,5 +128,6 @@ class _WorkingSet:
             iterations=self.iterations,
             history={n: np.concatenate([each.history[n] for each in self.rounds]) for n in names},
             objective=self.model.objective(states),
+            diagnostics=self.rounds[-1].diagnostics,
             note="" if converged else stopped_at(self.iterations),
         )

@@ -1,4 +1,4 @@
-"""From a model to an estimate: where ADMM starts, and which of its paths it returns."""
+"""From a model to an estimate: where ADMM starts, and when it may stop."""
 
 import dataclasses
 import math
@@ -7,17 +7,21 @@ from collections.abc import Callable
 import numpy as np
 
 from workbench._model.estimate import Estimate
-from workbench._numerics import newton
-from workbench._numerics.blocks import EVERY_ROW
+from workbench._numerics import newton, optimality
 from workbench._numerics.model import Model
-from workbench.admm._loop import HISTORY, Checkpoint, Consensus
+from workbench._numerics.sweeps import orthogonal
+from workbench.admm._certificate import Certificate, certify, paths
+from workbench.admm._consensus import HISTORY, Checkpoint, Consensus
+from workbench.admm._loop import NOT_FINITE, PASSED
+from workbench.admm._passes import CONSENSUS, MULTIPLIER
 
 _STAND_IN_TOL = 1e-3
+_ATTEMPTS = 12  # at a check that only rounding can fail; each regains up to sixteen digits
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """Those of `admm`, once checked."""
+    """Those of `admm`, once checked. A solve that only prepares another need not be `checked`."""
 
     max_iter: int
     tol: float
@@ -25,6 +29,7 @@ class Settings:
     rho: float | None = None
     trace: bool = False
     callback: Callable[[int, float], None] | None = None
+    checked: bool = True
 
 
 def minimise(
@@ -33,98 +38,101 @@ def minimise(
     start: np.ndarray | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Estimate:
-    rho, max_iter, trace, callback = (
-        settings.rho,
-        settings.max_iter,
-        settings.trace,
-        settings.callback,
-    )
     convex = all(block.penalty.convex for block in model._blocks)
-    consensus = Consensus(model._blocks, model._dynamics, rho)
+    consensus = Consensus(model._blocks, model._dynamics, settings.rho)
     if start is not None:
-        consensus.start_from(start, checkpoint)
-    elif not convex and rho is None:
-        _start_from_convex_stand_in(consensus, max_iter)
+        entries = optimality.entries(consensus.smoother, np.ascontiguousarray(start))[0]
+        consensus.start_from(entries, checkpoint)
+    elif not convex and settings.rho is None:
+        _start_from_convex_stand_in(consensus, settings.max_iter)
 
-    objectives = []
+    objectives: list[float] = []
 
     def watch() -> None:
-        if trace:
-            objectives.append(_best_path(model, consensus)[1])
-        if callback:
-            primal, dual, threshold, _ = consensus.history[-1]
-            callback(len(consensus.history), max(primal, dual) / max(threshold, 1e-300))
+        if settings.trace:
+            values = [
+                value for path in paths(consensus) if (value := model.objective(path)) < math.inf
+            ]
+            objectives.append(min(values if consensus.adaptive else values[:1], default=math.inf))
+        if settings.callback:
+            primal, dual, threshold = consensus.latest
+            settings.callback(consensus.iterations, max(primal, dual) / max(threshold, 1e-300))
 
-    watcher = watch if trace or callback else None
-    converged = consensus.run(max_iter, settings.tol, settings.abs_tol, watcher)
-    state, objective = _best_path(model, consensus)
-    history = dict(zip(HISTORY, np.array(consensus.history).T, strict=True))
-    if trace:
+    found, shortfall = _run(
+        consensus, settings, watch if settings.trace or settings.callback else None
+    )
+    primal, dual, threshold = consensus.history.T
+    history = dict(zip(HISTORY, (primal, dual, threshold, threshold), strict=True))
+    if settings.trace:
         history["objective"] = np.array(objectives)
-    notes = [] if converged else [_shortfall(consensus)]
-    if not convex:
-        notes.append(newton.LOCAL_OPTIMUM)
+    resume = consensus.checkpoint(found.multipliers)
+    feasible = found.gap < math.inf
     return Estimate(
-        state,
-        newton.standard_deviations(model, state),
-        converged,
-        len(consensus.history),
+        found.states,
+        newton.standard_deviations(consensus.smoother, found.points) if feasible else None,
+        not shortfall,
+        consensus.iterations,
         history=history,
-        objective=objective,
+        objective=model.objective(found.states),
         local_optimum=not convex,
-        note=" ".join(notes),
-        _resume=consensus.checkpoint(),
+        diagnostics={"optimality_gap": found.gap, "allowed_gap": found.allowed},
+        note=shortfall if convex else f"{shortfall} {newton.LOCAL_OPTIMUM}".strip(),
+        _resume=resume,
+    )
+
+
+def _run(
+    consensus: Consensus, settings: Settings, watch: Callable[[], None] | None
+) -> tuple[Certificate, str]:
+    """Iterate until the residuals are small and the check holds; or else say why not."""
+    max_iter, tol, abs_tol = settings.max_iter, settings.tol, settings.abs_tol
+    failures = 0
+    while True:
+        status = consensus.run(max_iter, tol, abs_tol, watch)
+        with np.errstate(all="ignore"):
+            found = certify(consensus, max(tol, abs_tol))
+        if status == PASSED and (found.holds or not settings.checked):
+            return found, ""
+        failures += 1
+        if status == NOT_FINITE:
+            return found, _not_finite(consensus)
+        if failures > _ATTEMPTS and (found.misses_pins or consensus.all_direct):
+            grown = not np.abs(found.states).max() < 1e100
+            contradicted = found.gap == math.inf and not grown
+            return found, optimality.CONTRADICTION if contradicted else newton.LOST_DIGITS
+        if consensus.iterations >= max_iter:
+            return found, f"{newton.stopped_at(max_iter)} {_distance(found)}"
+        careful = consensus.smoother.sweeps is orthogonal
+        if not careful and failures > 2 and not found.imbalance <= optimality.BALANCED:
+            consensus.take_care()
+        # A check costs a few iterations, so each failure puts the next one off for longer.
+        if failures > _ATTEMPTS:
+            until = min(consensus.iterations + failures - _ATTEMPTS, max_iter - 1)
+            while (
+                consensus.iterations < until and consensus.run(until, tol, abs_tol, watch) == PASSED
+            ):
+                pass
+
+
+def _distance(found: Certificate) -> str:
+    if found.gap == math.inf:
+        return "The path still breaks a bound or a pin; see whether any path can meet them all."
+    return f"The check puts its objective about {found.gap:.2g} above the optimum."
+
+
+def _not_finite(consensus: Consensus) -> str:
+    if any(block.penalty.is_users for block in consensus.blocks):
+        return "The iterates stopped being finite; check the terms that you wrote."
+    return (
+        "The iterates outgrew double precision; see whether the objective has a minimum, and "
+        "whether the transition's powers stay finite."
     )
 
 
 def _start_from_convex_stand_in(consensus: Consensus, max_iter: int) -> None:
     """Seen from zero all data may look like outliers, so find the right basin first."""
-    blocks = [
-        dataclasses.replace(part.block, penalty=part.penalty.convex_stand_in())
-        for part in consensus.parts
-    ]
+    blocks = [dataclasses.replace(b, penalty=b.penalty.convex_stand_in()) for b in consensus.blocks]
     if all(block.penalty.convex for block in blocks):
         rough = Consensus(blocks, consensus.dynamics, None)
         rough.run(max_iter, _STAND_IN_TOL, 0.0)
-        consensus.start_from(rough.states, rough.checkpoint())
-
-
-def _best_path(model: Model, consensus: Consensus) -> tuple[np.ndarray, float]:
-    """The path to return, with its objective.
-
-    Every block holds its own copy of the solution. The copy of a non-smooth block has exact
-    zeros and meets its bounds, so it is preferred unless the consensus is measurably better.
-    """
-    first = consensus.parts[0]
-    if not consensus.adaptive and first.block.matrix is None:
-        objective = model.objective(first.point)
-        if objective < math.inf:
-            return first.point.copy(), objective
-    paths = []
-    for part in reversed(consensus.parts):
-        block = part.block
-        if block.matrix is not None or part.penalty.smooth:
-            continue
-        if block.on_steps:
-            steps = consensus.dynamics.steps(consensus.states)
-            steps[block.rows] = part.point
-            paths.append(consensus.dynamics.integrate(steps))
-        elif block.rows == EVERY_ROW:
-            paths.append(part.point)
-    paths.append(consensus.states)
-    objectives = [model.objective(path) for path in paths]
-    least = min((value for value in objectives if math.isfinite(value)), default=math.nan)
-    for path, objective in zip(paths, objectives, strict=True):
-        if objective <= least + 1e-10 * abs(least):
-            return path.copy(), objective
-    return paths[-1].copy(), objectives[-1]
-
-
-def _shortfall(consensus: Consensus) -> str:
-    if not all(map(math.isfinite, consensus.history[-1])):
-        return "The iterates stopped being finite; check any proximal step that you wrote."
-    return stopped_at(len(consensus.history))
-
-
-def stopped_at(iterations: int) -> str:
-    return f"It stopped at max_iter={iterations}, short of its tolerance."
+        consensus.start_from(rough.rows[CONSENSUS], rough.checkpoint(rough.rows[MULTIPLIER]))

@@ -20,7 +20,8 @@ from workbench.measurements._base import measurement_blocks
 from workbench.priors import L1
 from workbench.priors._base import is_built_in
 
-_PATH = Settings(max_iter=5000, tol=1e-3)  # finer than held-out losses can tell apart
+_PATH = Settings(max_iter=5000, tol=1e-5)
+_SLOW_PATH = Settings(max_iter=5000, tol=1e-3)  # for norms over time, where digits cost more
 _PINNED = Settings(max_iter=50_000, tol=1e-7, abs_tol=1e-16)
 _STEPS_A_DECADE = 5
 _MOST_DECADES = 8
@@ -74,11 +75,12 @@ def cross_validate(
     losses, converged = [], True
     for beta in path:
         penalties = _at(problem, beta)._blocks[len(measured) :]
+        settings = _SLOW_PATH if any(0 in b.penalty.coupled for b in penalties) else _PATH
         row = []
         for fold, (training, test) in enumerate(splits):
             model, last = Model(training + penalties, problem._dynamics), latest[fold]
             warm = (None, None) if last is None else (last.state, last._resume)
-            latest[fold] = found = minimise_screened(model, _PATH, *warm)
+            latest[fold] = found = minimise_screened(model, settings, *warm)
             row.append(Model(test, problem._dynamics).objective(found.state))
             converged &= found.converged
         losses.append(row)

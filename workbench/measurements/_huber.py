@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from workbench._numerics.compiled import inlined, inner_inlined, kernel
+from workbench._numerics.corners import shares
 from workbench._numerics.family import Family
 from workbench._numerics.tilted import EMPTY, moments_of, with_piece, write
 from workbench._support import checks
@@ -81,6 +82,22 @@ class HuberFamily(Family):
             parts = with_piece(parts, cavity, form, np.inf, 0.5 * form * form, form, 0.0)
             moments = moments_of(parts)
             write(out, i, from_residual(rows, cavities, i, moments, _loss(cavity[0], form)))
+
+    @staticmethod
+    @kernel
+    def rounded(
+        form: float,
+        rows: np.ndarray,
+        v: np.ndarray,
+        rho: np.ndarray,
+        softness: float,
+        out: np.ndarray,
+    ) -> None:
+        for i in range(len(v)):
+            r, reach = standardised(rows, i, v[i], rho[i])
+            corner = form * (1 + reach)
+            middle, tails = shares(-corner - r, corner - r, softness * reach)
+            out[i] = rho[i] * middle * reach / (1 + tails * reach)
 
     def _masses(self) -> tuple[float, float]:
         """The integral of e^-loss over the middle, and over both tails, in units of r."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from workbench._numerics.compiled import inlined, kernel
+from workbench._numerics.corners import shares
 from workbench._numerics.family import Family
 from workbench._numerics.tilted import EMPTY, moments_of, with_piece, write
 from workbench._support.checks import Values
@@ -68,6 +69,21 @@ class LaplaceFamily(Family):
             parts = with_piece(EMPTY, cavity, -np.inf, 0.0, 0.0, -1.0, 0.0)
             parts = with_piece(parts, cavity, 0.0, np.inf, 0.0, 1.0, 0.0)
             write(out, i, from_residual(rows, cavities, i, moments_of(parts), abs(cavity[0])))
+
+    @staticmethod
+    @kernel
+    def rounded(
+        form: float,
+        rows: np.ndarray,
+        v: np.ndarray,
+        rho: np.ndarray,
+        softness: float,
+        out: np.ndarray,
+    ) -> None:
+        for i in range(len(v)):
+            r, reach = standardised(rows, i, v[i], rho[i])
+            held, free = shares(-reach - r, reach - r, softness * reach)
+            out[i] = rho[i] * held / free
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return np.log(weight / 2)

@@ -59,6 +59,7 @@ class PerTime(Penalty):
     a row that is left out has no term."""
 
     coupled = ()
+    is_users = True
 
     def __init__(self, table: np.ndarray, size: int, smooth: bool, said_convex: bool) -> None:
         self.table, self.size, self.smooth, self._said_convex = table, size, smooth, said_convex

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from workbench._numerics import corners
 from workbench._numerics.blocks import Penalty
-from workbench._numerics.compiled import kernel, summing_kernel
+from workbench._numerics.compiled import address_of, kernel, summing_kernel
 from workbench._numerics.law import Law, diagonal, log_pin
 from workbench._numerics.tilted import EMPTY, LOG_PIN, moments_of, read, untilted, with_piece, write
 from workbench._support import checks
@@ -140,7 +141,19 @@ class Shrinkage(Penalty):
         return _value(self.table.reshape(4, -1), u.ravel())
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        _prox(self.table.reshape(4, -1), v.ravel(), rho.ravel(), out.ravel())
+        _prox(*self._parameters(), v.ravel(), rho.ravel(), v.ravel(), out.ravel())
+
+    def _parameters(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return *corners.NO_PARAMETERS[:2], self.table.reshape(1, 4, -1)
+
+    def machine_code(self) -> corners.MachineCode:
+        addresses = address_of(_prox, corners.PROX), address_of(_curvature, corners.CURVATURE)
+        return corners.MachineCode(*addresses, self._parameters(), True)
+
+    def quadratic_part(self) -> tuple[np.ndarray, np.ndarray]:
+        weights, centres = np.empty((2, *self.table.shape[1:]))
+        _quadratic_part(self.table.reshape(4, -1), weights.ravel(), centres.ravel())
+        return weights, centres
 
     def dual_norm(self, y: np.ndarray) -> float:
         beta, _, lower, upper = self.table
@@ -185,7 +198,54 @@ def _value(table: np.ndarray, u: np.ndarray) -> float:
 
 
 @kernel
-def _prox(table: np.ndarray, v: np.ndarray, rho: np.ndarray, u: np.ndarray) -> None:
+def _quadratic_part(table: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:
+    beta, precision, lower, upper = table[0], table[1], table[2], table[3]
+    for i in range(len(weights)):
+        pinned, loose = (
+            lower[i] == upper[i],
+            (beta[i] == 0) & (lower[i] == -np.inf) & (upper[i] == np.inf),
+        )
+        weights[i] = np.inf if pinned else precision[i]
+        centres[i] = lower[i] if pinned else 0.0 if loose else np.nan
+
+
+@kernel
+def _curvature(
+    _codes: np.ndarray,
+    _forms: np.ndarray,
+    tables: np.ndarray,
+    v: np.ndarray,
+    rho: np.ndarray,
+    u: np.ndarray,
+    softness: float,
+    out: np.ndarray,
+) -> None:
+    beta, precision, lower, upper = tables[0, 0], tables[0, 1], tables[0, 2], tables[0, 3]
+    for i in range(len(v)):
+        # The step follows rho v on two stretches, one on each side of zero, which may be empty.
+        pull, total, blur = rho[i] * v[i], rho[i] + precision[i], softness * rho[i]
+        rise, fall = beta[i] - pull, -beta[i] - pull
+        up, not_up = corners.shares(
+            rise + total * max(lower[i], 0.0), rise + total * max(upper[i], 0.0), blur
+        )
+        down, not_down = corners.shares(
+            fall + total * min(lower[i], 0.0), fall + total * min(upper[i], 0.0), blur
+        )
+        held = max(not_up - down if up > down else not_down - up, 0.0)
+        out[i] = precision[i] + total * held / (up + down)
+
+
+@kernel
+def _prox(
+    _codes: np.ndarray,
+    _forms: np.ndarray,
+    tables: np.ndarray,
+    v: np.ndarray,
+    rho: np.ndarray,
+    _guess: np.ndarray,
+    u: np.ndarray,
+) -> None:
+    table = tables[0]
     for i in range(len(u)):
         pull = rho[i] * v[i]
         shrunk = (pull - min(max(pull, -table[0, i]), table[0, i])) / (rho[i] + table[1, i])

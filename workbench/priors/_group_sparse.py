@@ -129,6 +129,10 @@ class GroupNorms(Penalty):
         kept = np.maximum(norms - self.beta / rho[: len(norms), : norms.shape[1]], 0)
         np.multiply(v, kept / np.where(norms > 0, norms, 1), out=out)
 
+    def quadratic_part(self) -> tuple[np.ndarray, np.ndarray] | None:
+        settled = np.isinf(self.beta) | (self.beta == 0)
+        return (self.beta, np.where(settled, 0, np.nan)) if settled.any() else None
+
     def dual_norm(self, y: np.ndarray) -> float:
         return float((self._norms(y)[self.beta > 0] / self.beta[self.beta > 0]).max(initial=0))
 

@@ -51,3 +51,48 @@ def test_what_it_holds_does_not_grow():
 def test_a_prior_across_time_is_declined():
     with pytest.raises(Declined, match="each time apart"):
         Online(priors.LowRank(1)).update(measurements.Gaussian([1.0]))
+
+
+def uneven(length=30):
+    """A level and slope at uneven times, some tied, with one exact observation in three."""
+    rng = np.random.default_rng(0)
+    gaps, ones = rng.choice([0, 0.5, 1, 2], length), np.ones(length)
+    spread = 0.1 * np.array([[gaps**3 / 3, gaps**2 / 2], [gaps**2 / 2, gaps]]).transpose(2, 0, 1)
+    carry = np.array([[ones, gaps], [0 * ones, ones]]).transpose(2, 0, 1)
+    noise = np.where((np.arange(length) % 3 == 0) & (gaps > 0), 0, 0.5)[:, None, None]
+    return rng.normal(size=length).cumsum(), noise, spread, carry
+
+
+@pytest.mark.parametrize("given", ["at the start", "at each update"])
+def test_parameters_that_vary_in_time_and_variances_of_zero(given):
+    y, noise, spread, carry = uneven()
+    first, early = priors.Gaussian(0, 10), given == "at the start"
+    online = Online(priors.Gaussian(0, spread if early else 1), carry if early else 1, first, lag=1)
+    for n in range(30):
+        own = {} if early else {"prior": priors.Gaussian(0, spread[n]), "transition": carry[n]}
+        latest = online.update(measurements.Gaussian([y[n]], [1, 0], variance=noise[n]), **own)
+    measured = measurements.Gaussian(y, [1, 0], variance=noise)
+    problem = Problem(measured, priors.Gaussian(0, spread), carry, first)
+    batch = solve(problem, "laplace")
+    for found in (latest, solve(problem, "admm-online", lag=1)):
+        assert_allclose(
+            [found.state[-2:], found.sd[-2:]], [batch.state[-2:], batch.sd[-2:]], atol=1e-8
+        )
+    if early:
+        with pytest.raises(ValueError, match="has 30 times"):
+            online.update(measurements.Gaussian([0.0], [1, 0]))
+
+
+def test_a_fixed_coefficient_remembers_every_observation():
+    y, online = np.random.default_rng(0).normal(size=40), Online(priors.Gaussian(0, 0), 1, "free")
+    for value in y:
+        latest = online.update(measurements.Gaussian([value]))
+    assert_allclose([latest.state[-1, 0], latest.sd[-1, 0]], [y.mean(), 40**-0.5])
+
+
+def test_one_update_may_take_a_prior_of_another_kind():
+    online = Online(priors.Gaussian(0, 0), initial="free", lag=0)
+    for n in range(40):
+        prior = priors.L1(1e-9) if n == 10 else None
+        latest = online.update(measurements.Gaussian([5.0 * (n >= 10)]), prior=prior)
+    assert latest.state[-1, 0] == pytest.approx(5, abs=1e-4)

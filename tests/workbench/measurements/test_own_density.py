@@ -80,7 +80,7 @@ def test_fit_learns_its_fields():
     assert theirs.log_likelihood == pytest.approx(ours.log_likelihood)
 
 
-@pytest.mark.parametrize("gain", [(1.0,)])
+@pytest.mark.parametrize("gain", [(1.0,), (0.7, -0.4)])
 def test_a_stream_longer_than_the_window(gain):
     streams = [Online(priors.Gaussian(0, 0.2), lag=2) for _ in range(2)]
     for y in np.tile(Y, 2):

@@ -12,9 +12,7 @@ import math
 
 import numpy as np
 
-from workbench._numerics.compiled import (
-    inner,
-)
+from workbench._numerics.compiled import inner, kernel
 
 # SLOT is -1 if no row was left. BEGIN and END are places on the tape. LOG_SCALE is the log of the
 # factor by which a pin's weight would have grown, were it finite.
@@ -26,7 +24,7 @@ _CANCELLED_PIN = 1e-10
 _HEAVIEST = 1e250  # a weight that grows beyond this is a pin
 
 
-@inner
+@kernel
 def reduce(
     rows: np.ndarray,
     weights: np.ndarray,
@@ -150,3 +148,17 @@ def rewind(pivots: np.ndarray, tape: np.ndarray, held: np.ndarray, forces: np.nd
         forces[slot] = total + mirror * reciprocal
         for place in range(begin, end):
             forces[int(tape[place, 0])] += tape[place, 1] * total
+
+
+def marginal(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """What weighted rows of 2 K columns say about the first K, whatever the others may be.
+
+    Returns K rows, their weights, and the column of each one's pivot. It overwrites its arguments.
+    """
+    size = rows.shape[1] // 2
+    triangle, pivots = np.zeros((size, 2 * size)), np.zeros((size, PIVOT_FIELDS))
+    log_scales, tape = np.zeros(len(rows)), np.empty((size * len(rows), 3))
+    for low in (size, 0):
+        reduce(rows, weights, log_scales, low, low + size, triangle, pivots, tape, 0)
+    kept = pivots[:, WEIGHT]
+    return triangle[:, :size] * (kept > 0)[:, None], kept, pivots[:, COLUMN].astype(int)

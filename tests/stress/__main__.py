@@ -1,0 +1,31 @@
+"""The whole stress run: python -m tests.stress [COUNT [FIRST]]. It fails on any wrong answer."""
+
+import sys
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from tests.stress.draws import draw
+from tests.stress.judge import DECLINED, RIGHT, UNCONVERGED, WRONG, judge
+
+
+def main(count=2000, first=0):
+    found = defaultdict(list)
+    for number in range(first, first + count):
+        case = draw(number)
+        for verdict in judge(case):
+            found[verdict.method].append(verdict)
+            if verdict.outcome != RIGHT:
+                print(f"{number}: {case.title}\n    {verdict}", flush=True)
+    for method, verdicts in found.items():
+        tally = Counter(verdict.outcome for verdict in verdicts)
+        counts = ", ".join(f"{tally[o]} {o}" for o in (RIGHT, WRONG, UNCONVERGED, DECLINED))
+        middle, high, most = np.percentile([v.iterations for v in verdicts], [50, 99, 100])
+        print(f"{method}: {len(verdicts)} problems; {counts}.")
+        print(f"    iterations: median {middle:.0f}, 99th percentile {high:.0f}, most {most:.0f}")
+    wrong = any(v.outcome == WRONG for verdicts in found.values() for v in verdicts)
+    return wrong or np.mean([v.outcome == RIGHT for v in found["admm"]]) < 0.99
+
+
+if __name__ == "__main__":
+    sys.exit(int(main(*map(int, sys.argv[1:]))))
