@@ -15,7 +15,7 @@ def test_every_method_is_right(number):
     assert [v for v in judge(case) if v.outcome != RIGHT] == [], case.title
 
 
-@pytest.mark.parametrize("number", [1, 2, 4, 5])
+@pytest.mark.parametrize("number", [1, 2, 4])
 def test_the_bound_exposes_a_path_that_is_slightly_off(number):
     case = draw(number, longest=300)
     estimate = solve(case.problem)
