@@ -32,9 +32,11 @@ _MAKING = ("tempfile.mkstemp", "tempfile.mkdtemp", "os.mkdir")
 _EVENTS = frozenset([*_READING, *_MAKING, "exec", "subprocess.Popen"])
 # What these read is their own cache or configuration, or source for a message.
 _TOOLS = (
-    *("importlib", "pkgutil", "linecache", "inspect", "tempfile", "multiprocessing", "joblib"),
-    *("loky", "numba", "llvmlite", "pytensor", "matplotlib", "threadpoolctl"),
+    *("linecache", "inspect", "tempfile", "multiprocessing", "threadpoolctl", "numba", "llvmlite"),
+    *("pytensor", "importlib.metadata", "importlib_metadata", "workbench.harness._plugins"),
 )
+# Python's search for a module; what it finds is heard of when it is run.
+_SEARCHING = ("_find_and_load", "find_spec", "get_code", "iter_modules")
 _SCRIPT = "__main__"
 
 
@@ -165,8 +167,8 @@ class Watcher:
                 yield _SCRIPT if module == _SCRIPT else file
             elif not found and (
                 frame.f_code.co_name == "<module>"
-                or module == "workbench.harness._plugins"
-                or (top in _TOOLS and not importing)
+                or {top, module}.intersection(_TOOLS)
+                or (frame.f_code.co_name in _SEARCHING and not importing)
             ):
                 return
             frame = frame.f_back
