@@ -37,7 +37,7 @@ if TYPE_CHECKING:
     from workbench.harness._inputs import Watcher
 
 # One timing of a quick solve is mostly of the caches that the last row left, or of an interruption.
-_REPEATS = 3
+_REPEATS = 2
 _QUICK_SECONDS = 0.01
 # Faults that may have come from outside, and so are not cached.
 _PASSING = (MemoryError, OSError, ImportError)
