@@ -65,7 +65,10 @@ def _pickle(value: Any, *, memo: bool) -> tuple[bytes, set[str]]:
                 modules.add(part.__name__)
             elif isinstance(part, FunctionType | type) or hasattr(part, "__wrapped__"):
                 modules.add(part.__module__ or "builtins")
-            return super().reducer_override(part)
+            reduced = super().reducer_override(part)
+            if not memo and reduced is not NotImplemented and isinstance(part, FunctionType):
+                raise RecursionError  # a function that is sent whole always ends so, but slowly
+            return reduced
 
     watcher = Watcher(stream)
     watcher.fast = not memo

@@ -36,9 +36,8 @@ from workbench.harness._spec import Outcome
 if TYPE_CHECKING:
     from workbench.harness._inputs import Watcher
 
-# One timing of a quick solve is mostly of the caches that the last row left, or of an interruption.
-_REPEATS = 2
-_QUICK_SECONDS = 0.01
+# A quicker solve is timed again, since its first time is much of the caches that the last row left.
+_QUICK_SECONDS = 0.02
 # Faults that may have come from outside, and so are not cached.
 _PASSING = (MemoryError, OSError, ImportError)
 
@@ -125,7 +124,7 @@ class Solver:
                 record.machine, record.lasting = Answers.MACHINE, False
                 return record
             times = [runtime]
-            while self._watcher and len(times) < _REPEATS and min(times) < _QUICK_SECONDS:
+            if self._watcher and runtime < _QUICK_SECONDS:
                 times.append(self._timed(job, _pose(recipe, copied()), rng())[2])
             record.values["runtime"], record.repeats = min(times), len(times)
             return record

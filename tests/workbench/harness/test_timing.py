@@ -24,7 +24,7 @@ def reader(problem, rng):
     ready = "channels" in vars(vars(problem).get("_state_space", Row))
     return Estimate(problem.state_space().channels[0].y, diagnostics={"ready": float(ready)})
 
-rows = [Row("a", "counted"), Row("b", "counted"), Row("slow", "counted", {"pause": 0.011})]
+rows = [Row("a", "counted"), Row("b", "counted"), Row("slow", "counted", {"pause": 0.021})]
 register(Experiment("toy", [Scenario("walk", walk, [*rows, Row("cold"), Row("reader")])]))
 """
 
@@ -34,7 +34,7 @@ def test_rows_take_turns_and_quick_solves_are_repeated(plugin, run):
     calls = results["call"].values[0, :3]
     assert (calls.max(axis=0)[:-1] < calls.min(axis=0)[1:]).all()
     assert (calls[0] < calls[1]).sum() == 5
-    assert (results["repeats"].values[0, :3] == [[3], [3], [1]]).all()
+    assert (results["repeats"].values[0, :3] == [[2], [2], [1]]).all()
     assert np.median(results["runtime"].values[0, 3]) < 0.005
     assert len(np.unique(results["sitting"])) == 1
     assert (results["ready"].values[0, 4] == 1).all()
