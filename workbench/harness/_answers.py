@@ -40,9 +40,8 @@ def register_answers(
                 "id from its exported file, and give the experiment and --sweep of the export."
             )
         scenario, trial = by_name[match[1]], int(match[2])
-        problem = draw_series(scenario.simulate, generator(seed, SCORED, origin(scenario), trial))[
-            0
-        ]
+        rng = generator(seed, SCORED, origin(scenario), trial)
+        problem = draw_series(scenario.simulate, rng)[0]
         if given != (own := series_id(scenario.name, trial, problem)):
             raise ValueError(
                 f"{file} answers another series: {given}, where this run has {own}; give the "

@@ -17,7 +17,7 @@ CACHE, PREVIOUS = ".cache", "previous"
 _EARLIER, _ASIDE = "earlier", "writing-"
 _ALWAYS = ("results.nc", "report.html", "table.md", "table.tex", "compact.tex", "table.csv")
 # What says which run it was. Another's times, or its use of the cache, make no different run.
-_SAME_ATTRIBUTES = ("experiment", "seed", "settings", "debug")
+_SAME_ATTRIBUTES = ("experiment", "seed", "settings", "debug", "commit", "processor")
 _SAME_VARIABLES = ("status", "rmse", "predictive_loss", "coverage", "width", "iterations")
 
 

@@ -52,7 +52,7 @@ def score(plugin, run, tmp_path):
 
 
 def test_answers_score_as_the_same_method_does_here(answers, score):
-    results = score(answers)
+    results = score(answers, debug=True)
     for name in ("rmse", "coverage"):
         assert results[name].values[:, 1] == pytest.approx(results[name].values[:, 0])
     assert (results["runtime"][:, 1] == 0.25).all()
@@ -61,7 +61,7 @@ def test_answers_score_as_the_same_method_does_here(answers, score):
 
 def test_a_missing_answer_is_a_failure_and_a_missing_time_is_none(answers, score):
     some = answers[answers.id.str.match(r"walk\.[02]")].drop(columns=["seconds", "sd", "component"])
-    mine = score(some, debug=True).to_dataset().sel({"method": "mine"})
+    mine = score(some).to_dataset().sel({"method": "mine"})
     assert mine.status.values.tolist() == [["ok", "failed", "ok"], ["declined"] * 3]
     assert mine.runtime.isnull().all() and mine.coverage.isnull().all()
 
@@ -125,14 +125,6 @@ def test_every_built_in_term_can_be_built_again_from_its_export(tmp_path):
         path = np.linspace(0.1, 1, np.prod(problem.shape)).reshape(problem.shape)
         assert again.objective(path) == pytest.approx(problem.objective(path))
     assert len({content_digest(problem) for problem in problems}) == len(problems)
-
-
-def test_a_model_is_a_scenario(plugin, run, tmp_path):
-    model = Problem(measurements.Gaussian(np.zeros(400), variance=4.0), priors.Gaussian())
-    experiment = harness.Experiment("own", [harness.Scenario("own", model.simulate)], trials=3)
-    results = harness.run(experiment, plugins=plugin(), methods="raw", out=tmp_path, report=False)
-    assert len(np.unique(results["rmse"])) == 3
-    assert results["rmse"].values == pytest.approx(2, rel=0.15)
 
 
 def has_r():

@@ -1,9 +1,13 @@
+import re
+import shlex
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from workbench import Problem, harness, measurements, priors
+from workbench import Problem, harness, measurements, priors, report
+from workbench.cli import main
 from workbench.cli._values import assignments
 from workbench.harness._plan import plan
 from workbench.harness._spec import find_experiment
@@ -99,3 +103,13 @@ def test_the_points_of_a_sweep_share_their_random_numbers(plugin, tmp_path):
     assert swept["rmse"].values == pytest.approx(plain["rmse"].values * [[[1]], [[2.5]]])
     assert swept["scenario_value"].values.tolist() == [1, 2.5]
     assert {*swept["scenario_family"].values, *swept["scenario_swept"].values} == {"flat", "noise"}
+
+
+def test_the_commands_of_the_page_on_experiments(tmp_path, monkeypatch, no_figures):
+    page = (Path(__file__).parents[3] / "docs/experiments.md").read_text("utf-8")
+    monkeypatch.chdir(tmp_path)
+    for command in re.findall(r"```sh\nworkbench (.*?)\n```", page, re.S):
+        with pytest.raises(SystemExit, match=r"^0$"):
+            main([*shlex.split(command), "--debug", "--strict"])
+    assert "the best of 3 on 10 other" in report.open_results("posed")["note"].values[0, 1]
+    assert report.open_results("noise")["scenario_value"].values.tolist() == [0.01, 0.03, 0.1]
