@@ -16,8 +16,9 @@ def multitaper(
     peaks: bool = False,
     threshold: float = 0.0,
 ) -> Estimate:
-    """Power pooled over 2 NW - 1 Slepian tapers of `length` samples, for NW = `bandwidth`.
+    """Thomson's multitaper spectrogram, which pools the power under several Slepian tapers.
 
+    There are 2 NW - 1 tapers of `length` samples, for NW = `bandwidth`.
     `peaks` and `threshold` are as for `spectrogram`.
     """
 

@@ -15,8 +15,9 @@ def spectrogram(
     peaks: bool = False,
     threshold: float = 0.0,
 ) -> Estimate:
-    """A Hann taper of `length` samples, by default `bins`, about the middle of each window.
+    """The ordinary spectrogram: a Fourier transform under a sliding Hann taper.
 
+    The taper has `length` samples, by default `bins`, about the middle of each window.
     `peaks` keeps only the local maxima over frequency, at their full height between the bins.
     Amplitudes under `threshold` times the background's median are set to zero.
     """

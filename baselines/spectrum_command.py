@@ -16,8 +16,14 @@ def spectrum(problem: Problem, rng: np.random.Generator, *, beta: float | None =
         raise Declined("spectrum needs one Fourier measurement.")
     if max(fourier.bins, fourier.window, 16) > len(fourier.signal) or fourier.bins < 4:
         raise Declined("spectrum needs at least 4 bins, and a signal that is longer than they are.")
-    grid = {"window": fourier.window, "bins": fourier.bins}
-    found = analysis.spectrum(fourier.signal, 1.0, beta=beta, keep_artefacts=True, **grid)
+    found = analysis.spectrum(
+        fourier.signal,
+        1.0,
+        window=fourier.window,
+        bins=fourier.bins,
+        beta=beta,
+        keep_artefacts=True,
+    )
     cosines, sines = np.split(solve(problem, "spectrogram").state, 2, axis=1)
     amplitude, phase = np.pad(found.amplitude, ((0, 0), (1, 0))), np.arctan2(sines, cosines)
     state = np.hstack([amplitude * np.cos(phase), amplitude * np.sin(phase)])

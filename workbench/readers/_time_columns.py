@@ -35,7 +35,7 @@ _COUNTER = re.compile(
 )
 _EVENTS = re.compile(r"elements|(event|marker|annotation|trigger)s? ?(\d+|channel|id)?|status")
 _TIME_OF_DAY = re.compile(r"(?:(\d+):)?(\d\d?):(\d\d)(?:[.,:](\d+))?")
-_DATE = re.compile(r"\d{1,4}([-/.])\d\d?\1\d{1,4}[ T]+\d\d?:\d\d.*")
+_DATE = re.compile(r"\w{1,9}[-/. ]\w{1,9},?[-/. ]\d{1,4},?[ T]+\d\d?:\d\d.*")
 
 
 @dataclass(frozen=True)
@@ -143,7 +143,8 @@ class TimeColumns:
             return
         usual = np.median(steps)
         steady = usual > 0 and np.mean(np.abs(steps - usual) < 0.4 * usual) > 0.95
-        if seconds or (1e9 < values[0] < 2.5e12 and steps.min() >= 0 < steps.max()):
+        dated = 1e9 < values[0] < 2.5e12 and 0.5 * np.ptp(values) < values[-1] - values[0]
+        if seconds or dated:
             self.times.append(index)
         elif index == 0 and usual in (1, 2) and counted(values) is not None:
             self.counters.append(index)

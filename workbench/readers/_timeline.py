@@ -90,7 +90,7 @@ def lay_out(
 ) -> Timeline:
     """Place the rows, leaving out those that are no samples: blank `notes`, and repeats."""
     nominal = _nominal(source, stated, given)
-    clocks = [c for c in (stamps and stamps.values, counter and counter[1]) if c is not None]
+    clocks = ([stamps.values] if stamps else []) + ([counter[1]] if counter else [])
     rows = np.flatnonzero(~(np.isnan(samples) & (notes | np.isnan(clocks).any(axis=0))))
     if not clocks or len(rows) < FEWEST_ROWS:
         return Timeline(source, samples, sampling_rate(source, stated, given))

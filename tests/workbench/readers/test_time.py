@@ -53,6 +53,7 @@ def table(tmp_path):
         ("Time (ms)", lambda t: 1000 * t),
         ("lsl_timestamp_us", lambda t: np.round(1e6 * t)),
         ("TimeStamp", lambda t: dated(t, "%Y-%m-%d %H:%M:%S.%f").str.removesuffix(".000000")),
+        ("datetime", lambda t: dated(t, "%d-%b-%Y %H:%M:%S.%f")),
         ("Zeit", lambda t: dated(t, "%d.%m.%Y %H:%M:%S,%f")),
         ("Time", lambda t: dated(t, "%H:%M:%S.%f").str[:-3]),
     ],
