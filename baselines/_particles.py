@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from workbench import Declined, Estimate, Problem, priors, toolkit
-
-# Metropolis steps for each backward draw; four times as many gain under 5% in Monte Carlo error.
-_BACKWARD_STEPS = 4
+from baselines import _backward
+from baselines._collapse import collapse
+from workbench import Declined, Estimate, Problem, measurements, priors, toolkit
 
 
 class Bootstrap:
     """A Feynman-Kac model that proposes from the prior. `particles` dictates the method names."""
 
     isAPF = False
+    remedy = "use more particles, or smc-guided"
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self.problem, self.rng, self.T = problem, rng, problem.shape[0]
@@ -24,6 +24,9 @@ class Bootstrap:
         self.laws: list[Any] = [self.model.step(n) for n in range(self.T)]
         self.carry = np.array([self.model.transition(n) for n in range(self.T)])
         self.has_density = all(law.has_density for law in set(self.laws[1:]))
+        self.jumps = any(law and law.family == "jump-mixture" for law in self.laws[-1:])
+        require_noise(problem)
+        self.steps: list[np.ndarray] = []
         self.state_beta = None
         if problem.state_penalty is not None:
             if type(problem.state_penalty) is not priors.L1:
@@ -35,12 +38,14 @@ class Bootstrap:
     def M0(self, count: int) -> np.ndarray:
         if self.laws[0] is None:
             raise Declined("smc cannot draw a free first state; use smc-guided, or give initial.")
-        return self.laws[0].sample(self.rng, count)
+        self.steps = [self.laws[0].sample(self.rng, count)]
+        return self.steps[0]
 
     def M(self, time: int, before: np.ndarray) -> np.ndarray:
-        return before @ self.carry[time].T + self.laws[time].sample(self.rng, len(before))
+        self.steps.append(self.laws[time].sample(self.rng, len(before)))
+        return before @ self.carry[time].T + self.steps[-1]
 
-    def logG(self, time: int, before: np.ndarray, states: np.ndarray) -> np.ndarray:
+    def logG(self, time: int, before: Any, states: np.ndarray) -> np.ndarray:
         logs = self.model.log_likelihood(time, states)
         if self.state_beta is not None:
             logs -= np.abs(states) @ self.state_beta[time]
@@ -56,12 +61,27 @@ class Bootstrap:
         return bool(smc.t >= self.T)
 
 
+def require_noise(problem: Problem) -> None:
+    """Decline an exact observation, which would leave every particle with no weight."""
+    for part in getattr(problem.measurement, "parts", [problem.measurement]):
+        if type(part) is measurements.Gaussian:
+            if np.ndim(part.variance) < 2 and np.all(part.variance):
+                continue
+            (seen,) = Problem(part, priors.Gaussian()).state_space().channels
+            if (seen.parameters["variance"][~np.isnan(seen.y)] == 0).any():
+                raise Declined(
+                    "A particle never meets an observation that has no noise; use fis, or give "
+                    "it a variance."
+                )
+
+
 def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) -> Estimate:
     """Filter, then smooth: by backward sampling, or with `lag` along the particles' ancestry."""
     import particles
 
     count = toolkit.whole("particles", count, least=2)
     threshold = toolkit.positive("resample_below", resample_below)
+    lag = lag if lag is None else toolkit.whole("lag", lag, least=0)
     with _global_generator(model.rng), np.errstate(invalid="ignore"):
         smc = particles.SMC(
             fk=model,
@@ -74,33 +94,27 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
         smc.run()
         history = smc.hist
         if not np.isfinite(smc.logLt):
-            raise FloatingPointError("every particle lost its weight; use more, or smc-guided.")
+            raise FloatingPointError(f"every particle lost its weight; {model.remedy}.")
         if lag is None:
-            if hasattr(history, "backward_sampling_mcmc"):
-                paths = np.array(history.backward_sampling_mcmc(count, _BACKWARD_STEPS))
-            else:  # particles 0.3; its other sampler, by rejection, may never end
-                paths = np.array(history.backward_sampling(count))
+            backwards = (
+                _backward.by_density if model.has_density else _backward.through_point_masses
+            )
+            paths = backwards(model, history)
             mean, sd = paths.mean(axis=1), paths.std(axis=1)
         else:
-            mean, sd = _along_ancestry(history, toolkit.whole("lag", lag, least=0))
-    log_likelihood = float(smc.logLt) if model.state_beta is None else None
+            mean, sd = _backward.along_ancestry(history, lag)
+            paths = _backward.ancestral_paths(history) if lag >= max(model.T - 1, 1) else None
     least = min(float(weights.ESS) for weights in history.wgts)
-    return Estimate(mean, sd, log_likelihood=log_likelihood, diagnostics={"particle_ess": least})
-
-
-def _along_ancestry(history: Any, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each time's mean and sd, under the weights of its descendants `lag` times later."""
-    length, count = len(history.X), len(history.X[0])
-    mean, sd = np.empty((2, length, history.X[0].shape[1]))
-    for seen in range(min(lag, length - 1), length):
-        weights = history.wgts[seen].W
-        for time in range(seen, max(seen - lag, 0) - 1, -1):
-            if time == seen - lag or seen == length - 1:
-                mean[time] = weights @ history.X[time]
-                sd[time] = np.sqrt(weights @ (history.X[time] - mean[time]) ** 2)
-            if time > max(seen - lag, 0):
-                weights = np.bincount(history.A[time], weights, count)
-    return mean, sd
+    fault = collapse(model, history, np.array(history.X) if paths is None else paths)
+    return Estimate(
+        mean,
+        sd,
+        not fault,
+        log_likelihood=float(smc.logLt) if model.state_beta is None else None,
+        diagnostics={"particle_ess": least},
+        note="; ".join(filter(None, ["filter only" * (lag == 0), fault])),
+        draws=None if paths is None else paths.swapaxes(0, 1)[None],
+    )
 
 
 @contextmanager

@@ -16,7 +16,9 @@ _MOST_FORMS = 16
 _compiled: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
 
-def compiled_model(problem: Problem, unknown: Mapping[str, Any]) -> tuple[Any, list[str]]:
+def compiled_model(
+    problem: Problem, unknown: Mapping[str, Any], centred: bool | None = None
+) -> tuple[Any, list[str]]:
     """What nutpie samples, and the names of the variables that it stores."""
     length, size = problem.shape
     if length * size > _MOST_UNKNOWNS:
@@ -26,20 +28,22 @@ def compiled_model(problem: Problem, unknown: Mapping[str, Any]) -> tuple[Any, l
 
     # nutpie compiles through numba; a C compiler would only slow the steps before that.
     with pytensor.config.change_flags(cxx=""):
-        model = problem.to_pymc(unknown)
+        model = problem.to_pymc(unknown, centred=centred)
         names = ["states", *(name for name in model.named_vars if _is_parameter(name, model))]
         if (form := form_of(model)) not in _compiled:
             if len(_compiled) == _MOST_FORMS:
                 del _compiled[next(iter(_compiled))]
             model.check_bounds = bool(unknown)  # known parameters were checked by the problem
             model.coords.update(dict.fromkeys(model.coords))  # nutpie cannot store every index
-            _compiled[form] = model, nutpie.compile_pymc_model(model, var_names=names)
+            compiled = nutpie.compile_pymc_model(model, var_names=names, jitter_rvs=set())
+            _compiled[form] = model, compiled
     first, compiled = _compiled[form]
     for container in model.data_vars:
         first[container.name].set_value(container.get_value())
         with suppress(KeyError):  # the density does not read every one
             compiled = compiled.with_data(**{container.name: container.get_value()})
-    return _started_near(problem, first, compiled), names
+    # An error in a drift or a transition adds up over the whole series.
+    return _started_near(problem, first, compiled, 0.1 if unknown else 1.0), names
 
 
 def form_of(model: Any) -> tuple[Any, ...]:
@@ -64,25 +68,20 @@ def _is_parameter(name: str, model: Any) -> bool:
     return addressed and model[name] not in model.data_vars
 
 
-def _started_near(problem: Problem, model: Any, compiled: Any) -> Any:
+def _started_near(problem: Problem, model: Any, compiled: Any, jitter: float) -> Any:
     """PyMC starts chains a unit apart, which means nothing for states in their own units."""
-    try:
+    places: dict[str, Any] = {"first_state_raw": (0.0, 1e-3)}  # its prior may be vague
+    with suppress(Declined):
         rough = toolkit.approximate(problem)
-    except Declined:
-        return compiled
-    places = {
-        "states": (rough.mode.ravel(), 2 * rough.sd.ravel()),
-        "first_state": (rough.mode[0], 2 * rough.sd[0]),
-        "first_state_raw": (0.0, 1e-3),  # its prior may be vague
-    }
+        places["states"] = rough.mode.ravel(), 2 * rough.sd.ravel()
+        places["first_state"] = rough.mode[0], 2 * rough.sd[0]
 
     def start(seed: int) -> np.ndarray:
         point, rng, end = compiled.initial_point_func(seed), np.random.default_rng(seed), 0
         for variable in model.value_vars:
             begin, end = end, end + int(np.prod(compiled.shapes[variable.name]))
-            if variable.name in places:
-                centre, reach = places[variable.name]
-                point[begin:end] = centre + reach * rng.uniform(-1, 1, end - begin)
+            centre, reach = places.get(variable.name, (point[begin:end], jitter))
+            point[begin:end] = centre + reach * rng.uniform(-1, 1, end - begin)
         return point
 
     return replace(compiled, initial_point_func=start)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines._simulation_smoother import with_draws
 from workbench import Estimate, Problem, method, toolkit
 
 
@@ -13,10 +14,13 @@ def laplace(
     max_iter: int = 200,
     tol: float = 1e-7,
     evidence: bool = True,
+    draws: int | None = None,
 ) -> Estimate:
     """The most probable path by damped Newton steps, each one Kalman smoother pass.
 
     `sd` and `log_likelihood` come from the Gaussian with the same mode and Hessian, so they are
     exact for linear Gaussian models. Without `evidence` it leaves out the latter, as ADMM does.
+    With `draws`, it also draws that many paths from that Gaussian.
     """
-    return toolkit.newton(problem, max_iter=max_iter, tol=tol, evidence=evidence)
+    estimate = toolkit.newton(problem, max_iter=max_iter, tol=tol, evidence=evidence)
+    return with_draws(problem, estimate, rng, draws)

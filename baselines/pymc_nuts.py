@@ -28,6 +28,7 @@ def pymc_nuts(
     chains: int = 4,
     target_accept: float = 0.8,
     unknown: Mapping[str, Any] | None = None,
+    centred: bool | None = None,
 ) -> Estimate:
     """Posterior draws from a PyMC model, by the No-U-Turn Sampler (NUTS).
 
@@ -35,8 +36,9 @@ def pymc_nuts(
     and no transition diverged. Unless `draws` is given, it takes 600 a chain and has three more
     tries: it doubles them, or after a divergence starts again with shorter steps.
 
-    `unknown` gives parameters their priors, as in `Problem.to_pymc`; their (chain, draw, ...)
-    draws are in `metadata["parameters"]`. Problems of one form share one compiled model.
+    `unknown` and `centred` are the arguments of `Problem.to_pymc`. The (chain, draw, ...) draws
+    of unknown parameters are in `metadata["parameters"]`. Problems of one form share one
+    compiled model.
     """
     count = _FIRST_DRAWS if draws is None else toolkit.whole("draws", draws, 4)
     chains, tune = toolkit.whole("chains", chains, 2), toolkit.whole("tune", tune)
@@ -45,7 +47,7 @@ def pymc_nuts(
     toolkit.require_optimum(problem)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
-        model, names = compiled_model(problem, unknown or {})
+        model, names = compiled_model(problem, unknown or {}, centred)
         kept: dict[str, np.ndarray] = {}
         for _ in range(_MOST_RUNS if draws is None else 1):
             trace = _sample(model, rng, count, tune, chains, target_accept)

@@ -1,7 +1,5 @@
 """The bootstrap particle filter, with a backward-sampling smoother."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from baselines._particles import Bootstrap, run
@@ -17,14 +15,11 @@ def smc(
     resample_below: float = 1.0,
     lag: int | None = None,
 ) -> Estimate:
-    """The posterior mean by a bootstrap filter and backward sampling, in log space.
+    """Sequential Monte Carlo (SMC): a bootstrap particle filter, then backward sampling.
 
     Resampling is systematic, whenever the effective share of particles is below `resample_below`;
     at 1 that is every step, as in the paper. `lag` gives a fixed-lag smoother, and 0 the filter.
-    Steps with a point mass have no density to sample backwards by, so by default they get the
-    filter alone.
+    A `JumpMixture` gets the filter alone by default, as in the paper; `smc-smoother` smooths it.
     """
     model = Bootstrap(problem, rng)
-    if lag is None and not model.has_density:
-        return replace(run(model, particles, resample_below, 0), note="filter only")
-    return run(model, particles, resample_below, lag)
+    return run(model, particles, resample_below, 0 if lag is None and model.jumps else lag)

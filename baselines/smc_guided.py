@@ -14,8 +14,9 @@ from workbench import Declined, Estimate, Problem, method, toolkit
 def smc_guided(
     problem: Problem, rng: np.random.Generator, *, particles: int = 100, resample_below: float = 0.5
 ) -> Estimate:
-    """The posterior mean by a twisted particle filter, whose weights agree if all is Gaussian.
+    """Sequential Monte Carlo that looks ahead, through a Gaussian approximation to the posterior.
 
+    It is a twisted filter, whose weights agree if all is Gaussian.
     Gaussian steps are proposed from the approximation. Others, whose tails or point mass it would
     miss, are proposed from their own law, and it guides their weights alone. Paths are sampled
     backwards, or with a point mass traced through their ancestors.
@@ -30,6 +31,8 @@ class _Twisted(Bootstrap):
 
         log psi_n = slope_n' d - d' future_n d / 2,    d_n | d_(n-1) ~ N(follow_n d_(n-1), C_n).
     """
+
+    remedy = "use more particles, or pymc"
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         super().__init__(problem, rng)

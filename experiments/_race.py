@@ -18,7 +18,7 @@ RULE = (
 ABSENT = (
     *_shared.SPECTRAL,
     *("admm-online", "fis", "fis-matched", "statsmodels", "laplace", "condat"),
-    *("ep", "grid", "smc", "smc-guided", "smc-smoother", "pymc"),
+    *("ep", "grid", "smc", "smc-guided", "smc-smoother", "pmmh", "pymc"),
 )
 
 

@@ -32,6 +32,7 @@ PAPER_SPARSE = (
     Row("fis", settings={"prior": priors.Gaussian(0.0, 0.04)}, note="the paper's steps N(0, 0.04)"),
     Row("smc", settings={"particles": 100}, note="100 particles"),
 )
+SMC_SMOOTHER = Row("smc-smoother", note="100 particles, the true prior")
 # A target this low halves the length of NUTS's trajectories on Laplace steps, without divergences.
 SPARSE_PYMC = Row(
     "pymc",
@@ -40,6 +41,8 @@ SPARSE_PYMC = Row(
 )
 # Solvers of ADMM's own objective, which differ from it in time alone, and the causal variant.
 SAME_ESTIMATE = ("cvxpy", "condat", "statsmodels", "admm-online")
+# Particle methods for a point mass and for unknown parameters; without those they add nothing.
+SPECIAL_PARTICLES = ("smc-smoother", "pmmh")
 SPECTRAL = ("irls", "multitaper", "spectrogram", "spectrum")
 
 

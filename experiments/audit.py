@@ -8,7 +8,7 @@ from simulators import ssml
 from workbench import priors, report
 from workbench.harness import Experiment, Row, Scenario, register
 
-_PARTICLES = (20, 100, 1000)
+_PARTICLES = (1000,)  # `convergence` has the whole curve
 _TO_CONVERGENCE = {"rho": 30.0, "tol": 1e-4}
 
 GAUSSIAN = Scenario(
@@ -57,6 +57,7 @@ SPARSE = Scenario(
                 "prior.variance": _shared.ladder(0.003, 1.6, 4),
             },
         ),
+        _shared.SMC_SMOOTHER,
         Row("smc-guided", note="100 particles, the true prior"),
         Row("grid"),
         *Row("admm-converged", "admm", {"prior": _shared.PAPER_L1}).sweep(
@@ -88,10 +89,10 @@ _OF_THE_PAPER = [
         "gaussian", "SMC gains from more particles (1,000)", "rmse", "smc [particles=1000]", "smc"
     ),
     _claim("sparse", "ADMM is more accurate than FIS", "rmse", "admm", "fis"),
-    _claim("sparse", "ADMM is more accurate than SMC", "rmse", "admm", "smc"),
+    _claim("sparse", "ADMM is more accurate than SMC, a filter only", "rmse", "admm", "smc"),
     _claim("sparse", "FIS is faster than ADMM", "runtime", "fis", "admm"),
-    _claim("sparse", "ADMM is faster than SMC", "runtime", "admm", "smc"),
-    _claim("sparse", "FIS is faster than SMC", "runtime", "fis", "smc"),
+    _claim("sparse", "ADMM is faster than SMC, a filter only", "runtime", "admm", "smc"),
+    _claim("sparse", "FIS is faster than SMC, a filter only", "runtime", "fis", "smc"),
     Claim(
         "ADMM needs fewer iterations on the Gaussian state than on the sparse one",
         "iterations",
@@ -103,10 +104,13 @@ _WITH_EQUAL_CARE = [
     _claim("sparse", f"{ours} is more accurate than {rival}", "rmse", ours, rival)
     for ours, rival in [
         ("admm", "fis-matched"),
+        ("admm", "smc-smoother"),
+        ("admm-tuned", "smc-smoother"),
         ("admm-tuned", "fis-tuned"),
         ("admm-tuned", "admm-cv"),
         ("admm-bounded", "fis-tuned"),
         ("admm-gamma", "fis-tuned"),
+        ("admm-gamma", "smc-smoother"),
         ("admm-gamma", "smc-guided"),
         ("admm-gamma", "grid"),
     ]
@@ -127,7 +131,11 @@ def claims(results: xr.DataTree) -> xr.Dataset | None:
 
 
 def equal_care(results: xr.DataTree) -> xr.Dataset | None:
-    caption = "Every tuned row had twelve candidates, on series that are not scored."
+    caption = (
+        "Every tuned row had twelve candidates, on series that are not scored. The paper's sparse "
+        "SMC is a filter, which sees no later trials; smc-smoother has as many particles, and sees "
+        "the whole series as ADMM does."
+    )
     return report.table(
         "With equal care for the rivals", _verdicts(results, _WITH_EQUAL_CARE), caption
     )
@@ -140,7 +148,7 @@ AUDIT = register(
         title="An audit of the paper's comparisons",
         description=f"The comparative claims of section IV-A of {_shared.PAPER}, tested afresh.",
         trials=1000,
-        omit=(*_shared.SAME_ESTIMATE, *_shared.SPECTRAL, "pymc"),
+        omit=(*_shared.SAME_ESTIMATE, *_shared.SPECIAL_PARTICLES, *_shared.SPECTRAL, "pymc"),
         featured=("admm", "admm-gamma", "fis-matched", "grid"),
         extras=[claims, equal_care],
     )

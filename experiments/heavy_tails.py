@@ -58,7 +58,7 @@ HEAVY_TAILS = register(
         description="A random walk with outliers in its noise, and one with leaps in its steps.",
         trials=20,
         tuning_trials=100,
-        omit=_shared.SAME_ESTIMATE + _shared.SPECTRAL,
+        omit=_shared.SAME_ESTIMATE + _shared.SPECIAL_PARTICLES + _shared.SPECTRAL,
         featured=("admm", "fis", "fis-matched", "grid"),
     )
 )

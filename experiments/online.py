@@ -77,7 +77,14 @@ ONLINE = register(
             "At each lag, grid is the best that any method can do on average."
         ),
         trials=100,
-        omit=(*_shared.SAME_ESTIMATE, *_shared.SPECTRAL, "laplace", "smc-guided", "pymc"),
+        omit=(
+            *_shared.SAME_ESTIMATE,
+            *_shared.SPECIAL_PARTICLES,
+            *_shared.SPECTRAL,
+            "laplace",
+            "smc-guided",
+            "pymc",
+        ),
         featured=("admm", "admm-online [lag=0]", "admm-online [lag=10]"),
         extras=[update_time],
     )

@@ -58,7 +58,7 @@ POSTERIORS = register(
             "hold it as often as they say. To keep the run short, PyMC skips the sparse jumps."
         ),
         trials=80,
-        omit=("cvxpy", "condat", *_shared.SPECTRAL),
+        omit=("cvxpy", "condat", "pmmh", *_shared.SPECTRAL),
         columns={"crps": "CRPS"},
         featured=("admm", "fis-matched", "smc", "pymc", "grid"),
     )

@@ -187,6 +187,7 @@ SPECTRA = register(
         tuning_trials=2,
         omit=(
             *_shared.SAME_ESTIMATE,
+            *_shared.SPECIAL_PARTICLES,
             *("fis", "fis-matched", "laplace", "grid", "smc", "smc-guided", "pymc"),
         ),
         columns={

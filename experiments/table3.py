@@ -34,6 +34,7 @@ SPARSE = Scenario(
         Row("admm-converged", "admm", {"prior": _shared.PAPER_L1}, note="the same l1 prior"),
         Row("fis-matched", note="Gaussian steps with the true mean and variance"),
         Row("laplace"),
+        _shared.SMC_SMOOTHER,
         Row("smc-guided", note="100 particles, the true prior"),
         _shared.SPARSE_PYMC,
         Row("grid"),
@@ -51,7 +52,7 @@ TABLE_3 = register(
             f"The first three rows are those of {_shared.PAPER}. Its printed figures are quoted "
             "beside ours; they come from other code, series and hardware."
         ),
-        omit=_shared.SAME_ESTIMATE + _shared.SPECTRAL,
+        omit=_shared.SAME_ESTIMATE + _shared.SPECIAL_PARTICLES + _shared.SPECTRAL,
         kept=15,  # enough to find a typical series among
         featured=("admm", "fis", "smc", "grid"),
     )

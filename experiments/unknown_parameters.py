@@ -1,8 +1,10 @@
 """What it costs to learn the parameters from the same series whose states are estimated."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from experiments import _shared
 from simulators import ssml
@@ -38,15 +40,60 @@ def fit_steps(problem: Problem) -> Problem:
     return fit(problem, ["prior.mean", "prior.variance"]).problem
 
 
+@dataclass(frozen=True)
+class Belief:
+    """N(0, scale^2) as the prior of a parameter, or if `squared` of its square root.
+
+    It is a function of the name for PyMC, and has the quantiles that particle MCMC reads.
+    """
+
+    scale: float
+    squared: bool = False
+
+    def __call__(self, name: str) -> Any:
+        import pymc as pm
+
+        if self.squared:
+            return pm.Deterministic(name, pm.HalfNormal(f"sd of {name}", self.scale) ** 2)
+        return pm.Normal(name, 0, self.scale)
+
+    def ppf(self, level: float) -> float:
+        root = self.scale * special.ndtri((1 + level) / 2 if self.squared else level)
+        return root**2 if self.squared else root
+
+
+def _bayesian(unknown: dict[str, Belief], note: str, **settings: Any) -> list[Row]:
+    return [
+        Row("pymc", settings={"unknown": unknown, **settings}, note=note),
+        Row("pmmh", settings={"unknown": unknown}, note="the same priors, and 100 particles"),
+    ]
+
+
+_STEP_VARIANCE = {"prior.variance": Belief(1.0, squared=True)}
+_BOTH_VARIANCES = _bayesian(
+    _STEP_VARIANCE | {"measurement.variance": Belief(5.0, squared=True)},
+    "half-normal priors of scale 1 on the steps' sd and 5 on the noise's",
+    target_accept=0.9,
+)
+_BOTH_MOMENTS = _bayesian(
+    _STEP_VARIANCE | {"prior.mean": Belief(1.0)},
+    "standard normal and half-normal priors on the steps' mean and sd",
+    target_accept=0.9,
+)
+
+
 def _learnt(outcome: Outcome) -> dict[str, float]:
+    if drawn := outcome.estimate.metadata.get("parameters"):
+        return {"variance": float(np.mean(drawn["prior.variance"]))}
     prior = outcome.solved.prior
     return {name: getattr(prior, name) for name in ("variance", "beta") if hasattr(prior, name)}
 
 
-def _rows(fitted: Row) -> list[Row]:
-    rivals = ("admm", "fis", "smc", "pymc", "grid")
+def _rows(fitted: Row, bayesian: list[Row]) -> list[Row]:
+    rivals = ("admm", "fis", "smc", "grid")
     return [
         *(replace(fitted, name=f"{name}-fitted", method=name) for name in rivals),
+        *bayesian,
         Row("admm", note="at the first guess"),
         Row("admm-told", "admm", view="told"),
         Row("grid", view="told", note="at the true parameters"),
@@ -73,14 +120,14 @@ UNKNOWN_PARAMETERS = register(
             Scenario(
                 "local-level",
                 local_level,
-                _rows(Row("fitted", prepare=fit_variances)),
+                _rows(Row("fitted", prepare=fit_variances), _BOTH_VARIANCES),
                 title="Random walk in noise",
                 score=_learnt,
             ),
             Scenario(
                 "learning",
                 learning,
-                _rows(Row("fitted", prepare=fit_steps)),
+                _rows(Row("fitted", prepare=fit_steps), _BOTH_MOMENTS),
                 title="Model of learning",
                 score=_learnt,
             ),
@@ -89,10 +136,18 @@ UNKNOWN_PARAMETERS = register(
         title="Unknown parameters",
         description=(
             "Every fitted row gets the same maximum-likelihood parameters, and its time includes "
-            "the fit. Its intervals treat those parameters as known, so they cover too little."
+            "the fit. Its intervals treat those parameters as known, so they cover too little. "
+            "The rows pymc and pmmh give the parameters priors, and average over them."
         ),
         trials=25,
-        omit=(*_shared.SAME_ESTIMATE, *_shared.SPECTRAL, "laplace", "smc-guided"),
+        omit=(
+            *_shared.SAME_ESTIMATE,
+            *_shared.SPECIAL_PARTICLES,
+            *_shared.SPECTRAL,
+            "laplace",
+            "smc-guided",
+            "pymc",
+        ),
         columns={"variance": "Mean step variance used", "beta": "Mean beta used"},
         featured=("admm-fitted", "admm", "admm-cv", "fis-fitted", "grid"),
     )

@@ -44,7 +44,7 @@ VOLATILITY = register(
             "ADMM finds lies below the mean."
         ),
         trials=20,
-        omit=(*_shared.SAME_ESTIMATE, *_shared.SPECTRAL, "fis-matched"),
+        omit=(*_shared.SAME_ESTIMATE, *_shared.SPECIAL_PARTICLES, *_shared.SPECTRAL, "fis-matched"),
         featured=("admm", "fis", "smc-guided", "grid"),
         unit="log variance",
     )

@@ -10,7 +10,7 @@ from workbench._model.methods import all_methods
 from workbench.harness import check_method
 
 
-@pytest.mark.parametrize("name", sorted(set(all_methods()) - {"pymc"}))
+@pytest.mark.parametrize("name", sorted(set(all_methods()) - {"pymc", "pmmh"}))
 def test_conformance(name):
     assert check_method(name)
 

@@ -26,6 +26,16 @@ def split(name: str) -> tuple[str, tuple[int, ...]]:
     return (match[1], tuple(map(int, re.findall(r"-?\d+", match[2])))) if match else (name, ())
 
 
+def places(
+    name: str, address: str, entry: tuple[int, ...], shape: tuple[int, ...]
+) -> list[tuple[int, ...]]:
+    """Where the one entry `name` lies in its parameter: twice, off a covariance's diagonal."""
+    if len(entry) != len(shape) or not all(-n <= i < n for i, n in zip(entry, shape, strict=True)):
+        raise ValueError(f"{name} names no single entry of {address}, whose shape is {shape}.")
+    mirror = (*entry[:-2], *entry[-2:][::-1]) if argument_of(address) == "variance" else entry
+    return list(dict.fromkeys([entry, mirror]))
+
+
 def is_address(name: str) -> bool:
     return bool(_ADDRESS.fullmatch(name))
 

@@ -8,6 +8,8 @@ from workbench._support.checks import whole
 from workbench.toolkit._filter.job import mode_filter
 from workbench.toolkit._lattice import on_lattice
 from workbench.toolkit._newton import newton
+from workbench.toolkit._parameters import with_parameters
+from workbench.toolkit._particle_filter import particle_filter
 from workbench.toolkit._settings import positive
 from workbench.toolkit._smooth import smooth
 
@@ -18,9 +20,11 @@ __all__ = [
     "mode_filter",
     "newton",
     "on_lattice",
+    "particle_filter",
     "positive",
     "require_optimum",
     "smooth",
     "tapered_sums",
     "whole",
+    "with_parameters",
 ]

@@ -191,7 +191,7 @@ def test_what_has_no_model_is_refused():
         ({"prior.mean": 1.0}, TypeError, "give a PyMC distribution"),
         ({"prior.mean": pm.Normal.dist(shape=3)}, ValueError, "shape"),
         ({"prior.variance": normal}, ValueError, "cannot be independent"),
-        ({"prior.variance[2, 0]": normal}, ValueError, "no entry"),
+        ({"prior.variance[2, 0]": normal}, ValueError, "no single entry"),
     ]:
         with pytest.raises(error, match=words):
             problem.to_pymc(unknown)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,7 +16,6 @@ from workbench._support import checks
 if TYPE_CHECKING:
     from workbench._model.problem import Problem
 
-_ENTRY = re.compile(r"(.+)\[(\d+(?:, ?\d+)*)\]")
 _DATA = ("y", "signal", "spikes", "trials", "window", "bins", "across", "symmetric")
 _NEUTRAL = {"gain": 1, "trials": 1, "exposure": 1, "offset": 0, "mean": 0}
 
@@ -85,18 +83,17 @@ class Parameters:
         self._problem = problem
         self.unknown: dict[str, Parameter] = {}
         for name, prior in priors.items():
-            entry = _ENTRY.fullmatch(name) if isinstance(name, str) else None
-            found = addresses.expand(problem, entry[1] if entry else name)
+            stem, entry = addresses.split(name)
+            found = addresses.expand(problem, stem)
             for address in found:
                 argument = addresses.argument_of(address)
                 if argument in _DATA or (argument == address != "transition"):
                     raise ValueError(f'{name} is no parameter; name one such as "prior.variance".')
+                label = name if len(found) == 1 else address + name[len(stem) :]
                 if entry:
-                    index = tuple(map(int, entry[2].split(",")))
-                    label = name if len(found) == 1 else f"{address}[{entry[2]}]"
-                    self._free_entry(label, address, index, prior)
+                    self._free_entry(label, address, entry, prior)
                 else:
-                    self._free(name if len(found) == 1 else address, address, prior)
+                    self._free(label, address, prior)
 
     def __getitem__(self, address: str) -> Parameter:
         if address in self.unknown:
@@ -128,16 +125,14 @@ class Parameters:
     def _free_entry(self, label: str, address: str, index: tuple[int, ...], prior: Any) -> None:
         present = self[address]
         values = present.values.copy()
-        if len(index) != values.ndim or not np.less(index, values.shape).all():
-            raise ValueError(f"{label} names no entry of {address}, whose shape is {values.shape}.")
+        places = addresses.places(label, address, index, values.shape)
         if np.isnan(values[index]):
             raise ValueError(f"{label} is given two priors; give one.")
         variable, whole = _variable(label, prior, ()), present.random
         if _shape(variable):
             raise ValueError(f"The prior of {label} has shape {_shape(variable)}; give a scalar.")
         whole = data(f"{address}_known", values) if whole is None else whole
-        mirror = (*index[:-2], *index[-2:][::-1]) if address.endswith("variance") else index
-        for place in dict.fromkeys([index, mirror]):
+        for place in places:
             values[place], whole = np.nan, pt.set_subtensor(whole[place], variable)
         self.unknown[address] = Parameter(address, values, whole)
 

@@ -1,0 +1,85 @@
+"""A compiled bootstrap filter, for methods that run thousands of them."""
+
+import math
+
+import numpy as np
+
+from workbench._model.observations import losses
+from workbench._model.problem import Problem
+from workbench._numerics.compiled import kernel
+from workbench._support import checks
+from workbench._support.errors import Declined
+
+
+def particle_filter(
+    problem: Problem, rng: np.random.Generator, particles: int
+) -> tuple[float, np.ndarray]:
+    """The log of an unbiased estimate of p(y), and the (N, K) ancestry of one last particle.
+
+    The pair is what particle Markov chain Monte Carlo accepts or rejects. Resampling is
+    systematic, whenever the effective share of particles is below a half.
+    """
+    model, count = problem.state_space(), checks.whole("particles", particles, least=2)
+    (length, size), first = problem.shape, model.step(0)
+    if first is None:
+        raise Declined("A particle filter cannot draw a free first state; give initial a prior.")
+    if model._theirs:
+        raise Declined("The compiled particle filter reads only built-in measurements; use smc.")
+    steps = np.empty((length, count, size))
+    steps[0] = first.sample(rng, count)
+    if model._varies:
+        for n in range(1, length):
+            steps[n] = model.step(n).sample(rng, count)  # type: ignore[union-attr]
+    else:
+        steps[1:] = model._later.sample(rng, (length - 1) * count).reshape(-1, count, size)
+    path = np.zeros(problem.shape)
+    total = _filter(tuple(model._observed), model._transitions, steps, rng.random(length), path)
+    return total + float(model._constants.sum()), path
+
+
+@kernel
+def _filter(
+    observed: tuple, carry: np.ndarray, cloud: np.ndarray, uniform: np.ndarray, path: np.ndarray
+) -> float:
+    """`cloud` comes as each particle's steps, and leaves as its states."""
+    length, count, size = cloud.shape
+    parents, weights = np.empty((length, count), np.int64), np.full(count, 1 / count)
+    total = 0.0
+    for n in range(length):
+        for m in range(count):
+            parents[n, m] = m
+        if n and np.sum(weights * weights) * count > 2:
+            _systematic(weights, uniform[n], parents[n])
+            weights[:] = 1 / count
+        matrix = carry[min(n, len(carry) - 1)]
+        for m in range(count if n else 0):
+            for k in range(size):
+                for j in range(size):
+                    cloud[n, m, k] += matrix[k, j] * cloud[n - 1, parents[n, m], j]
+        loss = losses(observed[0], observed[1], observed[2], observed[3], n, cloud[n])
+        least, mass = loss.min(), 0.0
+        for m in range(count):
+            weights[m] *= math.exp(least - loss[m])
+            mass += weights[m]
+        if not mass > 0:
+            return -np.inf
+        weights /= mass
+        total += math.log(mass) - least
+    last = np.empty(1, np.int64)
+    _systematic(weights, uniform[0], last)
+    chosen = last[0]
+    for n in range(length - 1, -1, -1):
+        for k in range(size):
+            path[n, k] = cloud[n, chosen, k]
+        chosen = parents[n, chosen]
+    return total
+
+
+@kernel
+def _systematic(weights: np.ndarray, uniform: float, out: np.ndarray) -> None:
+    source, below = 0, weights[0]
+    for m in range(len(out)):
+        while below < (m + uniform) / len(out) and source < len(weights) - 1:
+            source += 1
+            below += weights[source]
+        out[m] = source
