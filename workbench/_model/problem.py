@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +13,7 @@ import numpy as np
 from workbench import priors
 from workbench._model.approximation import approximate
 from workbench._model.state_space import StateSpace
-from workbench._numerics.blocks import EVERY_ROW
+from workbench._numerics.blocks import EVERY_ROW, Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.model import Model
 from workbench._support import checks
@@ -21,6 +22,7 @@ from workbench._support.errors import Declined
 from workbench._term import Described, require_term
 from workbench.measurements._base import (
     index_of,
+    is_built_in,
     measurement_blocks,
     require_measurement,
     simulated,
@@ -29,6 +31,8 @@ from workbench.priors._base import prior_block, require_built_in
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_LONG = 50_000  # entries of the path
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,24 +59,42 @@ class Problem(Described, Model):
     def __post_init__(self) -> None:
         require_measurement(self.measurement)
         require_term("prior", self.prior, "priors.Gaussian()")
-        blocks = measurement_blocks(self.measurement)
-        shape = self.shape
+        if not (self.initial is None or isinstance(self.initial, priors.Gaussian)) and not (
+            isinstance(self.initial, str) and self.initial == "free"
+        ):
+            raise ValueError(
+                f'initial is {self.initial!r}; give None, "free" or a priors.Gaussian.'
+            )
+        if self._is_long_and_gaussian():
+            # Its blocks take longer to fill than a Kalman filter, which never reads them, to run.
+            self.prior._law(self.shape, EVERY_ROW)
+            self._first_blocks()
+        else:
+            _ = self._blocks
+        transition = checks.numbers("transition", self.transition)
+        self._store(transition=transition, _dynamics=Dynamics(transition, self.shape))
+
+    def _is_long_and_gaussian(self) -> bool:
+        ours = type(self.prior) is priors.Gaussian and is_built_in(self.measurement)
+        return ours and self.state_penalty is None and math.prod(self.shape) > _LONG
+
+    @cached_property
+    def _blocks(self) -> list[Block]:  # type: ignore[override]
+        blocks, shape = measurement_blocks(self.measurement), self.shape
         if self.initial is None:
             blocks.append(prior_block(self.prior, shape, EVERY_ROW, on_steps=True))
         else:
             later = prior_block(self.prior, shape, slice(1, None), on_steps=True)
-            blocks += [later] if shape[0] > 1 else []
-            if isinstance(self.initial, priors.Gaussian):
-                blocks.append(prior_block(self.initial, (1, shape[1]), slice(0, 1), on_steps=True))
-            elif not (isinstance(self.initial, str) and self.initial == "free"):
-                raise ValueError(
-                    f'initial is {self.initial!r}; give None, "free" or a priors.Gaussian.'
-                )
+            blocks += [later] * (shape[0] > 1) + self._first_blocks()
         if self.state_penalty is not None:
             require_term("state_penalty", self.state_penalty, "priors.L1(1.0)")
             blocks.append(prior_block(self.state_penalty, shape, EVERY_ROW, on_steps=False))
-        transition = checks.numbers("transition", self.transition)
-        self._store(transition=transition, _dynamics=Dynamics(transition, shape), _blocks=blocks)
+        return blocks
+
+    def _first_blocks(self) -> list[Block]:
+        if not isinstance(self.initial, priors.Gaussian):
+            return []
+        return [prior_block(self.initial, (1, self.shape[1]), slice(0, 1), on_steps=True)]
 
     @property
     def shape(self) -> Shape:
@@ -100,7 +122,9 @@ class Problem(Described, Model):
 
     def __getstate__(self) -> dict[str, Any]:
         # A problem that has been read is still the same problem.
-        return {name: value for name, value in vars(self).items() if name != "_state_space"}
+        late = ("_state_space", "_blocks")
+        kept = {name: value for name, value in vars(self).items() if name not in late}
+        return kept | {"_blocks": self._blocks}
 
     def gradient(self, x: Any) -> np.ndarray:
         """The (N, K) gradient of `objective`. Raises `Declined` unless every term is smooth."""

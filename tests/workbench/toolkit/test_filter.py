@@ -261,3 +261,12 @@ def test_statsmodels_agrees_in_any_units(model, unit):
 def test_statsmodels_says_where_it_loses_digits():
     with pytest.warns(ConvergenceWarning, match="use fis"):
         solve(nile(initial_variance=1e15), "statsmodels")
+
+
+def test_a_long_problem_is_checked_at_once_and_has_its_objective():
+    observed = measurements.Gaussian(np.ones(60_000))
+    with pytest.raises(ValueError, match=r"variance has shape \(2,\)"):
+        Problem(observed, priors.Gaussian(0, [1, 1]))
+    problem = Problem(observed, priors.Gaussian(), initial=priors.Gaussian(1))
+    assert problem.objective(np.full(60_000, 3.0)) == pytest.approx(120_002)
+    assert_allclose(solve(problem, "fis").sd[30_000] ** 2, 5**-0.5, rtol=1e-14)
