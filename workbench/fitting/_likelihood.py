@@ -1,5 +1,6 @@
 """What `fit` maximises."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from workbench._model.existence import require_optimum
 from workbench._model.methods import solve
 from workbench._model.problem import Problem
 from workbench._numerics import newton
-from workbench._support.errors import Declined
+from workbench._support.errors import ConvergenceWarning, Declined
 from workbench.fitting._coordinates import Coordinates
 from workbench.fitting._search import Cost, Minimum, minimise
 from workbench.toolkit._filter import job as kalman
@@ -50,6 +51,8 @@ class Kalman(Likelihood):
 
     def estimate(self, problem: Problem) -> Estimate:
         found = kalman.mode_filter(problem)
+        if not found.converged:
+            warnings.warn(f"fis did not converge. {found.note}", ConvergenceWarning, stacklevel=3)
         found.metadata.update(method="fis", seed=None)
         return replace(found, objective=problem.objective(found.state), index=problem.index)
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from workbench._numerics.compiled import inner, inner_inlined, kernel, summing_kernel
-from workbench.toolkit._filter.equations import LOG_ROOT_2_PI, Equations, System
+from workbench.toolkit._filter.equations import LOG_ROOT_2_PI, Equations, Smoothed, System
 
 # A state's variance over its variance given all other states. Rounding grows by up to its square.
 _MOST_INFLATION = 1e3
@@ -18,8 +18,8 @@ _STEADY = 8 * np.finfo(float).eps
 _SMALL = 4  # up to this size, plain loops are quicker than a call to BLAS
 
 
-def smooth(system: System) -> tuple[np.ndarray, np.ndarray, float] | None:
-    """The (N, K) means and sds and the log-likelihood; None if they would lose digits."""
+def smooth(system: System) -> Smoothed | None:
+    """The answer, or None if it would lose digits."""
     first, links, seen = system[:3]
     if first.exact.any() or links.exact.any() or seen.exact.any():
         return None

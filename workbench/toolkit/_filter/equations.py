@@ -12,6 +12,7 @@ from workbench._support import checks
 from workbench._support.covariances import precision, whitening
 
 LOG_ROOT_2_PI = 0.5 * math.log(2 * math.pi)
+Smoothed = tuple[np.ndarray, np.ndarray, float]  # (N, K) means and sds, and the log-likelihood
 
 
 class Equations(NamedTuple):

@@ -1,17 +1,17 @@
 """The posterior-mode filter and its smoother, by the quickest way that keeps the digits."""
 
+import math
+
 import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
 from workbench._model.state_space import StateSpace
-from workbench._numerics.entrywise import Entrywise
 from workbench._support import checks
-from workbench._support.covariances import precision
 from workbench._support.errors import Declined
 from workbench.measurements._per_time import PerTime
 from workbench.toolkit._filter import dense, modes, scalar, sweeps
-from workbench.toolkit._filter.equations import System
+from workbench.toolkit._filter.equations import Smoothed, System
 
 _DISAGREE = (
     "The forward and backward filters disagree, so digits were lost: a transition is nearly "
@@ -35,27 +35,27 @@ def mode_filter(problem: Problem, *, lag: int | None = None) -> Estimate:
         )
     if lag is not None and model.step(0) is None:
         raise Declined("fis takes a lag only if the start is not free; give initial a prior.")
-    theirs = [PerTime.of(part) for part in model._theirs]
-    if not all(each.joinable for each in _penalties(model)) or not all(
-        each.smooth and each.convex for each in theirs
-    ):
+    linear = is_linear_gaussian(model)
+    if not (linear or _is_log_concave(model)):
         raise Declined(modes.NOT_CONCAVE)
 
     ahead = length if lag is None else min(checks.whole("lag", lag, least=0), length)
-    found, agree, linear = _scalar(model, ahead), True, is_linear_gaussian(model)
+    found, agree = _scalar(model, ahead), True
     if found is None:
         system = System.of(model) if linear else modes.expanded(model, System.of(model))
         found = dense.smooth(system) if ahead == length else None
-    if found is None:
-        *found, agree = sweeps.smooth(system, ahead)  # type: ignore[assignment]
-    states, sd, value = found  # type: ignore[misc]
+        if found is None:
+            found, agree = sweeps.smooth(system, ahead)
+    states, sd, value = found
     known = value if linear and lag is None else None
     return Estimate(states, sd, agree, log_likelihood=known, note="" if agree else _DISAGREE)
 
 
 def is_linear_gaussian(model: StateSpace) -> bool:
-    quadratic = all(each.families[0].quadratic for each in _penalties(model))
-    return quadratic and model._later.family == "gaussian" and not model._theirs
+    for part in model._ours:
+        if not part._entrywise().penalty.families[0].quadratic:
+            return False
+    return model._later.family == "gaussian" and not model._theirs
 
 
 def log_likelihood(model: StateSpace) -> float:
@@ -65,21 +65,24 @@ def log_likelihood(model: StateSpace) -> float:
     return sweeps.log_likelihood(system)
 
 
-def _penalties(model: StateSpace) -> list[Entrywise]:
-    return [part._entrywise().penalty for part in model._ours]
+def _is_log_concave(model: StateSpace) -> bool:
+    for part in model._ours:
+        if not part._entrywise().penalty.joinable:
+            return False
+    return all(each.smooth and each.convex for each in map(PerTime.of, model._theirs))
 
 
-def _scalar(model: StateSpace, lag: int) -> tuple[np.ndarray, np.ndarray, float] | None:
+def _scalar(model: StateSpace, lag: int) -> Smoothed | None:
     length, size = model.shape
     if size > 1 or model._theirs:
         return None
-    first, later, carries = model.step(0), model._later, model._transitions.ravel()
-    start = (0.0, 0.0) if first is None else (first.mean.item(), precision(first.covariance).item())
-    steps = carries[len(carries) > 1 :].copy(), later.mean.flatten(), precision(later.covariance)
-    block, *others = [part._entrywise() for part in model._ours]
+    first, later, carries = model.step(0), model._later, model._transitions.flatten()
+    start = (0.0, np.inf) if first is None else (first.mean.item(), first.covariance.item())
+    steps = carries[len(carries) > 1 :], later.mean.flatten(), later.covariance.flatten()
+    block = model._ours[0]._entrywise()
     # The table of a lone channel is already as it should be, but for its exact entries.
-    lone = not others and block.matrix is None and not block.penalty.has_pins
+    lone = len(model._ours) == 1 and block.matrix is None and not block.penalty.has_pins
     observed = block.penalty.compiled if lone else model._observed[:3]
-    states, sd = np.empty(length), np.empty(length)
-    value = scalar.smooth(observed, (*steps[:2], steps[2].ravel()), start, lag, states, sd)
-    return (states, sd, value) if np.isfinite(value) else None
+    states, sd = np.empty((length, 1)), np.empty((length, 1))
+    value = scalar.smooth(observed, steps, start, lag, states.ravel(), sd.ravel())
+    return (states, sd, value) if math.isfinite(value) else None

@@ -23,17 +23,19 @@ def smooth(
 ) -> float:
     """Fill the (N,) `states` and `sd`, and return the log-likelihood if all losses are Gaussian.
 
-    `observed` is (codes, forms, table); `steps` has the transitions, means and precisions, each
-    (1 or N - 1,); `first` is a mean and a precision. The result is not finite where this way
+    `observed` is (codes, forms, table); `steps` has the transitions, means and variances, each
+    (1 or N - 1,); `first` is a mean and a variance. The result is not finite where this way
     fails: if a variance is zero, a filtering density has no mode, or digits would be lost.
     """
     codes, forms, table = observed
-    carries, drifts, links = steps
+    carries, drifts, links = steps[0], steps[1], np.empty(len(steps[2]))
+    for n in range(len(links)):
+        links[n] = 1 / steps[2][n]
     length, linear = len(states), True
     for c in range(len(codes)):
         linear &= codes[c, QUADRATIC] != 0
     filtered = np.empty((length if lag < length else 0, 2))
-    mean, precision = first
+    mean, precision = first[0], 1 / first[1]
     # Twice the log-likelihood is total + log(product), which spares a logarithm at each time.
     total, product, growth = (0.0, precision, 1.0) if precision else (_LOG_2_PI, 1.0, 1.0)
     for n in range(length):

@@ -9,7 +9,7 @@ import numpy as np
 from workbench._numerics.compiled import kernel
 from workbench._support.errors import Declined
 from workbench.toolkit._filter import rows
-from workbench.toolkit._filter.equations import Equations, System
+from workbench.toolkit._filter.equations import Equations, Smoothed, System
 from workbench.toolkit._filter.rows import CONFLICT, FIRST, IMPLIED, LOG_VOLUME, SQUARES, Belief
 
 UNDETERMINED = "The data leave a free first state undetermined; give initial a priors.Gaussian."
@@ -20,17 +20,19 @@ _TRACE = 1e-12
 
 def log_likelihood(system: System) -> float:
     tally = _filtered(system, np.empty((0, 0, 0)))
-    return smooth(system, system.shape[0])[2] if _misses(system, tally) else _value(system, tally)
+    return (
+        smooth(system, system.shape[0])[0][2] if _misses(system, tally) else _value(system, tally)
+    )
 
 
-def smooth(system: System, lag: int) -> tuple[np.ndarray, np.ndarray, float, bool]:
-    """The (N, K) means and sds, the log-likelihood, and whether the two filters agree."""
+def smooth(system: System, lag: int) -> tuple[Smoothed, bool]:
+    """The answer, and whether the two filters agree."""
     states, sd, tally, agree = _both_ways(system, lag)
     if _misses(system, tally):
         states, tally[SQUARES] = _reconciled(system, lag)
     if not (np.isfinite(states).all() and np.isfinite(sd).all()):
         raise Declined(_OVERFLOW)
-    return states, sd, _value(system, tally), agree
+    return (states, sd, _value(system, tally)), agree
 
 
 def flat(system: System) -> Belief:
