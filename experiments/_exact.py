@@ -1,4 +1,4 @@
-"""How far an estimate is from the exact posterior, for scenarios with a scalar state."""
+"""How far an estimate is from the exact posterior: that of `grid`, or of a long run."""
 
 import cloudpickle
 import numpy as np
@@ -10,12 +10,12 @@ from workbench.harness import Outcome
 _latest: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
 
-def distances(outcome: Outcome) -> dict[str, float]:
+def distances(outcome: Outcome, method: str = "grid", **settings: int) -> dict[str, float]:
     """The root mean square errors of the mean and of the sd, over the exact posterior's own sd."""
     key = cloudpickle.dumps(outcome.problem)
     if key not in _latest:
         try:
-            exact = solve(outcome.problem, "grid")
+            exact = solve(outcome.problem, method, 0, **settings)
         except Declined:
             return {}
         assert exact.sd is not None

@@ -81,6 +81,11 @@ def _learn(problem: Problem, free: Sequence[str]) -> Problem:
     return fit(problem, free).problem
 
 
+def _learn_each_beta(problem: Problem) -> Problem:
+    guess = priors.GroupSparse(np.full(problem.shape[1], 100.0))
+    return _learn(problem.replace(prior=guess), ["prior.beta"])
+
+
 def learnt_ep(what: str, start: Mapping[str, Any], name: str = "ep-learnt") -> Row:
     """EP, with the parameters in `start` learnt from each series. A whole prior is only swapped."""
     free = [key for key in start if "." in key]
@@ -91,6 +96,8 @@ def learnt_ep(what: str, start: Mapping[str, Any], name: str = "ep-learnt") -> R
 _OURS = "this project's addition, not the paper's"
 EP = Row("ep", note=_OURS)
 EP_JUMPS = replace(learnt_ep("the jumps' rate and size", {}), prepare=learn_jumps)
+EP_L1 = Row("ep-l1", "ep", {"prior": PAPER_L1}, note=f"{_OURS}; Laplace steps with beta = 15")
+EP_PURSUIT = replace(learnt_ep("a beta for each coefficient", {}), prepare=_learn_each_beta)
 EP_STEPS = learnt_ep("the steps' mean and variance", {"prior.mean": 0.0, "prior.variance": 1.0})
 
 

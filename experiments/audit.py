@@ -9,6 +9,7 @@ from workbench import priors, report
 from workbench.harness import Experiment, Row, Scenario, register
 
 _PARTICLES = (1000,)  # `convergence` has the whole curve
+_L1_GUESS = {"prior": _shared.PAPER_L1, "prior.beta": 1.0}
 _TO_CONVERGENCE = {"rho": 30.0, "tol": 1e-4}
 
 GAUSSIAN = Scenario(
@@ -20,6 +21,8 @@ GAUSSIAN = Scenario(
         Row("admm-converged", "admm"),
         Row("laplace"),
         Row("grid"),
+        _shared.EP,
+        _shared.EP_STEPS,
         *Row("smc").sweep("particles", _PARTICLES),
     ],
     title="Gaussian state",
@@ -60,6 +63,10 @@ SPARSE = Scenario(
         _shared.SMC_SMOOTHER,
         Row("smc-guided", note="100 particles, the true prior"),
         Row("grid"),
+        _shared.EP,
+        _shared.EP_JUMPS,
+        _shared.EP_L1,
+        _shared.learnt_ep("the l1 prior's beta", _L1_GUESS, "ep-l1-learnt"),
         *Row("admm-converged", "admm", {"prior": _shared.PAPER_L1}).sweep(
             "prior.beta", (2, 4, 7, 15, 30)
         ),

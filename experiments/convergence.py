@@ -96,7 +96,7 @@ CONVERGENCE = register(
             "variations ADMM and PyMC use the paper's l1 prior, and the others the true one."
         ),
         trials=20,
-        omit=_shared.SAME_ESTIMATE + _shared.SPECIAL_PARTICLES + _shared.SPECTRAL + ("fis",),
+        omit=_shared.SAME_ESTIMATE + _shared.SPECIAL_PARTICLES + _shared.SPECTRAL + ("fis", "ep"),
         featured=("admm", "grid"),
         extras=[residuals, objective_gaps],
     )

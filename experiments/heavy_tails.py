@@ -22,6 +22,10 @@ OUTLIERS = Scenario(
             tune={"measurement.variance": _shared.ladder(6, 2, 6)},
         ),
         *map(Row, ["laplace", "smc", "smc-guided", "pymc", "grid"]),
+        _shared.EP,
+        _shared.learnt_ep(
+            "the noise's dof and scale", {"measurement.dof": 4.0, "measurement.scale": 1.0}
+        ),
         Row("fis-told", "fis", view="told", note="the Kalman smoother, told which are outliers"),
     ],
     title="5% outliers at 30 times the noise",
@@ -47,6 +51,8 @@ LEAPS = Scenario(
             tune={"prior.variance": _shared.ladder(0.1, 1.4, 6)},
         ),
         *map(Row, ["laplace", "smc", "smc-guided", "pymc", "grid"]),
+        _shared.EP,
+        _shared.learnt_ep("the steps' scale", {"prior.scale": 1.0}),
     ],
     title="Student-t steps",
 )

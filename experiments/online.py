@@ -78,6 +78,7 @@ ONLINE = register(
         ),
         trials=100,
         omit=(
+            "ep",
             *_shared.SAME_ESTIMATE,
             *_shared.SPECIAL_PARTICLES,
             *_shared.SPECTRAL,

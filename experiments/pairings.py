@@ -23,7 +23,7 @@ def _structured(tune: dict[str, Any], step_variance: float) -> list[Row]:
         tune={"prior.variance": _shared.ladder(step_variance / 16, 2, 9)},
         note="Gaussian steps, and no penalty on the states",
     )
-    return [*_SOLVERS, Row("admm-tuned", "admm", tune=tune), kalman]
+    return [*_SOLVERS, Row("admm-tuned", "admm", tune=tune), kalman, _shared.EP]
 
 
 def _scenario(name: str, title: str, simulate: Any, rows: list[Row]) -> Scenario:
@@ -46,7 +46,7 @@ def objective_gaps(results: xr.DataTree) -> xr.Dataset | None:
     return report.table("Gap to the best objective", rows, caption)
 
 
-_SMOOTH = [*_SOLVERS, Row("fis"), *_SAMPLERS]
+_SMOOTH = [*_SOLVERS, Row("fis"), *_SAMPLERS, _shared.EP, _shared.EP_STEPS]
 PAIRINGS = register(
     Experiment(
         "pairings",
@@ -61,6 +61,7 @@ PAIRINGS = register(
                     *_structured({"prior.beta": _shared.ladder(3, 1.5, 9)}, 0.05),
                     Row("irls"),
                     Row("pymc"),
+                    _shared.EP_PURSUIT,
                 ],
             ),
             _scenario(
@@ -70,6 +71,7 @@ PAIRINGS = register(
                 [
                     *_structured({"state_penalty.beta": _shared.ladder(1, 1.5, 9)}, 0.06),
                     Row("pymc"),
+                    _shared.learnt_ep("beta", {"state_penalty.beta": 1.0}),
                 ],
             ),
             _scenario(
@@ -81,6 +83,7 @@ PAIRINGS = register(
                         {"prior.beta": [1, 2, 4], "state_penalty.beta": [0.2, 0.4, 0.8]}, 0.1
                     ),
                     *_SAMPLERS,
+                    _shared.learnt_ep("both betas", {"prior.beta": 1.0, "state_penalty.beta": 1.0}),
                 ],
             ),
         ],

@@ -35,6 +35,7 @@ TOO_NARROW = Row(
     note="a control, with the exact mean and an sd that is 20% too small",
 )
 _ROWS = [Row(name) for name in ("admm", "fis", "laplace", "smc", "smc-guided", "pymc", "grid")]
+_ROWS += [_shared.EP, _shared.EP_STEPS]
 POSTERIORS = register(
     Experiment(
         "posteriors",
@@ -46,7 +47,11 @@ POSTERIORS = register(
             Scenario(
                 "jumps",
                 jumps,
-                [Row(name) for name in ("fis-matched", "smc", "smc-guided", "grid")],
+                [
+                    *map(Row, ["fis-matched", "smc", "smc-guided", "grid"]),
+                    _shared.EP,
+                    _shared.EP_JUMPS,
+                ],
                 title="Sparse jumps",
                 score=_exact.distances,
             ),

@@ -125,6 +125,8 @@ SPECTRA = register(
                 [
                     Row("admm", note=f"pursuit at the paper's beta, scaled to {_SECONDS:g} s"),
                     Row("irls", note="the same objective"),
+                    _shared.EP,
+                    _shared.EP_PURSUIT,
                     *_ours(12, 20),
                     *_for_rhythms([280, 375, 500]),
                 ],
@@ -138,7 +140,10 @@ SPECTRA = register(
                 fs=spectra.EEG_FS,
             ),
             _scenario(
-                "chirp", "Chirp", spectra.chirp, [*_ours(4, None), *_for_rhythms([188, 280, 420])]
+                "chirp",
+                "Chirp",
+                spectra.chirp,
+                [*_ours(4, None), _shared.EP_PURSUIT, *_for_rhythms([188, 280, 420])],
             ),
             _scenario(
                 "between-bins",
@@ -150,7 +155,7 @@ SPECTRA = register(
                 "off-bins",
                 "A strong and a weak tone, off the bins",
                 partial(spectra.steady, amplitudes=(10.0, 1.0)),
-                [*_ours(4, None), *_for_rhythms([500, 1000, 2000])],
+                [*_ours(4, None), _shared.EP_PURSUIT, *_for_rhythms([500, 1000, 2000])],
             ),
             _scenario(
                 "bursts",
@@ -186,6 +191,7 @@ SPECTRA = register(
         trials=6,
         tuning_trials=2,
         omit=(
+            "ep",  # seconds a signal, so it joins three scenarios
             *_shared.SAME_ESTIMATE,
             *_shared.SPECIAL_PARTICLES,
             *("fis", "fis-matched", "laplace", "grid", "smc", "smc-guided", "pymc"),

@@ -108,6 +108,7 @@ SPARSE = Scenario(
         _shared.TUNED_L1,
         Row("fis-fitted", "fis", {"prior": priors.Gaussian()}, prepare=fit_steps),
         Row("fis-matched", note="told the steps' mean and variance"),
+        _shared.EP_JUMPS,
         Row("grid", note="told the true prior"),
     ],
     title="Sparse variations",
@@ -141,6 +142,7 @@ UNKNOWN_PARAMETERS = register(
         ),
         trials=25,
         omit=(
+            "ep",
             *_shared.SAME_ESTIMATE,
             *_shared.SPECIAL_PARTICLES,
             *_shared.SPECTRAL,

@@ -16,7 +16,7 @@ def two_sided(
 
 def vector(
     rng: np.random.Generator,
-    length: int = 40,
+    length: int = 25,
     *,
     components: int = 3,
     channels: int = 4,
