@@ -62,7 +62,7 @@ POSTERIORS = register(
             "posterior the truth is then like any other draw, so its rank is uniform and intervals "
             "hold it as often as they say. To keep the run short, PyMC skips the sparse jumps."
         ),
-        trials=80,
+        trials=100,
         omit=("cvxpy", "condat", "pmmh", *_shared.SPECTRAL),
         columns={"crps": "CRPS"},
         featured=("admm", "fis-matched", "smc", "pymc", "grid"),
