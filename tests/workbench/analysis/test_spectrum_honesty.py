@@ -110,6 +110,11 @@ def test_the_mains_set_neither_axis_nor_colours(hum):
     assert f"{hum} Hz that may be the mains" in found.describe()
 
 
+def test_a_lone_tone_at_the_frequency_of_the_mains_is_the_signal():
+    found = spectrum(wave(50, 50, time=np.arange(1000) / 1000), 1000)
+    assert found.plot().axes[1].get_images()[0].get_clim()[1] == pytest.approx(34, abs=2)
+
+
 def test_a_fast_rhythm_stays_in_the_picture():
     time = np.arange(2000) / 1000
     found = spectrum(wave(78, 20, time=time) + NOISE[:2000], 1000)

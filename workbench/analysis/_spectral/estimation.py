@@ -12,6 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from workbench import Problem, measurements, solve
+from workbench.analysis._spectral.filtering import spectrogram
 from workbench.analysis._spectral.fourier_grid import FourierGrid
 from workbench.analysis._spectral.prediction import extended
 
@@ -33,6 +34,9 @@ def amplitudes(
     margin = min(grid.margin, grid.windows)
     after = (grid.windows + margin) * window - len(thinned)
     windows = extended(thinned, margin * window, after, bins).reshape(-1, window)
+    # Coefficients that step from window to window cast images of a strong rhythm at other
+    # frequencies, where the signal itself has nothing.
+    ceiling = spectrogram(windows.ravel(), grid, margin, between=True)
     windows[margin:].reshape(-1)[: len(seen)][~seen] = np.nan
     observed = ~np.isnan(windows).all(axis=1)
     total = observed[margin:-margin].sum()
@@ -62,7 +66,7 @@ def amplitudes(
     # The compiled passes and the FFT release the interpreter's lock.
     with threadpool_limits(1), ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
         converged = list(pool.map(solve_block, range(len(blocks))))
-    return amplitude, all(converged)
+    return np.fmin(amplitude, ceiling, out=amplitude), all(converged)
 
 
 def _gathered(state: np.ndarray, window: int) -> np.ndarray:

@@ -6,7 +6,7 @@ from scipy import fft, ndimage
 from workbench._numerics.tapers import hann, tapered_sums
 from workbench.analysis._spectral.artefacts import runs
 from workbench.analysis._spectral.fourier_grid import FourierGrid
-from workbench.analysis._spectral.prediction import mend
+from workbench.analysis._spectral.prediction import extended, mend
 
 _BRIEF = 1 / 8  # of the taper: a shorter gap is predicted, and a longer one faded out
 
@@ -15,18 +15,19 @@ def band_pass(samples: np.ndarray, grid: FourierGrid) -> np.ndarray:
     """Keep the band whole, and nothing more than two steps of frequency outside, nor any offset.
 
     The gain is real, so nothing is delayed, and it acts on the cosine transform, so the signal's
-    ends are mirrored and not joined. Brief gaps are filled, since holes would cast false lines on
-    both sides of a rhythm. Long ones are bridged for the filter and stay missing.
+    ends, which are first continued, are not joined. Brief gaps are filled, since holes would cast
+    false lines on both sides of a rhythm. Long ones are bridged for the filter and stay missing.
     """
     fs, low, high, skirt = grid.fs, grid.low, grid.high, 2 * grid.resolution
     filled, missing = _bridged(samples, grid.bins)
-    length = fft.next_fast_len(len(samples), real=True)
-    cosines = fft.dct(np.pad(filled, (0, length - len(samples)), "symmetric"), overwrite_x=True)
+    filled = extended(filled, grid.bins, grid.bins, grid.bins)
+    length = fft.next_fast_len(len(filled), real=True)
+    cosines = fft.dct(np.pad(filled, (0, length - len(filled)), "symmetric"), overwrite_x=True)
     # The lower skirt stops short of zero, so that slow drift goes with the offset.
     corners = [max(low - skirt, low / 2), low, high, high + skirt]
     ramp = np.interp(np.arange(length) * (fs / 2 / length), corners, [0, np.pi / 2, np.pi / 2, 0])
     cosines *= np.sin(ramp) ** 2
-    filtered = fft.idct(cosines, overwrite_x=True)[: len(samples)]
+    filtered = fft.idct(cosines, overwrite_x=True)[grid.bins : grid.bins + len(samples)]
     filtered[missing] = np.nan
     return filtered
 
@@ -63,22 +64,25 @@ def _level(side: np.ndarray) -> float:
     return float(np.average(side[seen], weights=hann(len(side))[0, seen]))
 
 
-def spectrogram(thinned: np.ndarray, grid: FourierGrid) -> tuple[np.ndarray, np.ndarray]:
-    """(N, F) amplitudes under a Hann taper of `bins` samples about the middle of each window: at
-    each frequency, and at the largest within half a step of it.
+def spectrogram(
+    thinned: np.ndarray, grid: FourierGrid, skipped: int = 0, between: bool = False
+) -> np.ndarray:
+    """(N, F) amplitudes under a Hann taper of `bins` samples about the middle of each window after
+    those `skipped`: at each frequency, or with `between`, the largest within half a step of it.
 
     A sinusoid on a bin reads as its amplitude. Missing samples are left out of the taper, and a
     window that has lost most of it is NaN.
     """
     window, bins = grid.window // grid.stride, grid.bins // grid.stride
-    weights = _faded(np.isnan(thinned), bins // 4)
-    at, near = np.empty((2, grid.windows, len(grid.kept)))
+    weights, finer = _faded(np.isnan(thinned), bins // 4), 1 + between
+    amplitude = np.empty((grid.windows, len(grid.kept)))
     for start, stop in grid.blocks():
         rows = np.arange(start, stop)
-        fine = np.abs(tapered_sums(thinned, rows, window, 2 * bins, hann(bins), weights))
-        at[rows] = fine[:, 2 * grid.kept]
-        near[rows] = ndimage.maximum_filter1d(fine, 3)[:, 2 * grid.kept]
-    return at, near
+        sums = tapered_sums(thinned, rows + skipped, window, finer * bins, hann(bins), weights)
+        amplitude[rows] = ndimage.maximum_filter1d(np.abs(sums), 2 * finer - 1)[
+            :, finer * grid.kept
+        ]
+    return amplitude
 
 
 def _faded(missing: np.ndarray, length: int) -> np.ndarray:

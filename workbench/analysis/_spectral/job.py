@@ -69,7 +69,7 @@ def spectrum(
 
     kept = slice(grid.stride // 2, None, grid.stride)
     thinned = band_pass(samples, grid)[kept]
-    ordinary, ceiling = spectrogram(thinned, grid)
+    ordinary = spectrogram(thinned, grid)
     if np.isnan(ordinary).all():
         raise ValueError(
             f"signal has too many missing samples for windows of {grid.bins / grid.fs:.3g} s; "
@@ -82,9 +82,7 @@ def spectrum(
     return Spectrum(
         time=recording.start + (starts + (grid.window - 1) / 2) / grid.fs,
         frequency=grid.kept * grid.resolution,
-        # Coefficients that step from window to window cast images of a strong rhythm at other
-        # frequencies, where the signal itself has nothing.
-        amplitude=np.fmin(amplitude, ceiling, out=amplitude),
+        amplitude=amplitude,
         spectrogram=ordinary,
         observed=observed,
         fs=grid.fs,

@@ -9,10 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import ndimage
 
 from workbench._support.output import write_together
-from workbench.analysis._spectral.mains import mains
+from workbench.analysis._spectral.mains import mains, peaks
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -76,11 +75,7 @@ class Spectrum:
         if not hum[loudest]:
             return sentence.format(self.frequency[loudest], "")
         line = f", apart from a line at {self.frequency[loudest]:.4g} Hz that may be the mains"
-        peaks = ~hum & (level == ndimage.maximum_filter1d(level, 3))
-        peaks &= typical > 1e-3 * typical[loudest]
-        if not peaks.any():
-            return sentence.format(self.frequency[loudest], ", which may be the mains")
-        return sentence.format(self.frequency[peaks][np.argmax(typical[peaks])], line)
+        return sentence.format(self.frequency[np.argmax(typical * (peaks(level) & ~hum))], line)
 
     def to_xarray(self) -> xr.Dataset:
         """The dataset that `save` stores as spectrum.nc."""
