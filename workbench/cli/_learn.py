@@ -40,15 +40,16 @@ def learn(
     ] = None,
 ) -> None:
     """Estimate learning curves: curve.csv, fit.nc and curve.png."""
-    from workbench import analysis, readers
+    from workbench import analysis
     from workbench.readers._formats import open_table
+    from workbench.readers._spikes import open_spikes
     from workbench.readers._trials import trials_in
 
     check_out(out, ["curve.csv", "fit.nc", "curve.png"], [file, spikes])
     codes = [code for given in missing or () for code in given.split(",")]
     table = open_table(file, [correct], sheet, encoding)
     trials = trials_in(table, correct, rt, by or (), where or (), trial, codes, correct_value)
-    fired = None if spikes is None else readers.read_spikes(spikes, encoding=encoding)
+    fired = None if spikes is None else open_spikes(spikes, encoding)
     with working(" with ".join(str(path) for path in (file, spikes) if path)) as progress:
         result = analysis.learn(
             trials,

@@ -12,6 +12,7 @@ from workbench.readers import _cells
 from workbench.readers._cells import Column
 from workbench.readers._table import listing
 
+ERRORS = re.compile(r"(.*[ _.])?(incorrect|err(ors?)?|wrong|mistakes?)", re.I)
 _LIST = re.compile(r"\s*\[\s*'?(.*?)'?\s*(, .*|,\d+\..*)?\]\s*")
 
 
@@ -54,6 +55,13 @@ def reaction_times(column: Column, missing: Set[str]) -> np.ndarray:
         warnings.warn(
             f"{column.where}: {unanswered.sum()} time(s) of zero or less, from {_cells.tidy(cell)} "
             f"in row {row}, count as missing; name such codes with --missing.",
+            stacklevel=4,
+        )
+    steps = np.diff(values[values > 0])
+    if len(steps) >= 20 and np.mean(steps > 0) > 0.9:
+        warnings.warn(
+            f"{column.where} rises from row to row, as a clock does; "
+            "reaction times count from each trial's own start.",
             stacklevel=4,
         )
     return np.where(unanswered, np.nan, values)

@@ -122,7 +122,10 @@ def counts(column: Column) -> np.ndarray:
 def labels(column: Column) -> np.ndarray:
     """(N,) names as text: "007" keeps its zeros, and "NA" is somebody's initials."""
     names = np.array([tidy(cell) for _, cell in column], dtype=object)
-    column.require(names != "", "is blank; name the subject or condition in every row")
+    column.require(
+        names != "",
+        "is blank; name the subject or condition in every row, or choose rows (--where)",
+    )
     spellings: dict[str, str] = {}
     for name in dict.fromkeys(names):
         if (first := spellings.setdefault(name.casefold(), name)) != name:

@@ -10,6 +10,7 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,9 @@ _SCREEN = re.compile(
     re.I,
 )
 _PRACTICE = re.compile(r"prac|warm[ _-]?up", re.I)
+_ADDRESS = re.compile(
+    r"\b(welcome|instructions?|thank you|take a break|press (any|the space|space|enter))", re.I
+)
 _MOST_KINDS = 30
 
 
@@ -68,6 +72,11 @@ class Field:
     @cached_property
     def filled(self) -> np.ndarray:
         return ~self.test(_cells.is_missing)
+
+    @cached_property
+    def flagged(self) -> np.ndarray:
+        """(N,) whether it is filled with anything but a no."""
+        return self.filled & ~self.test(lambda text: _cells.spelling(text) in ("0", "false", "no"))
 
     @property
     def is_kind(self) -> bool:
@@ -123,6 +132,8 @@ def not_trials(
     for field in design:
         if field.is_kind or TRIAL.fullmatch(field.name) or _STIMULUS.match(field.name):
             yield f"with no outcome and no {field.name}", blank & ~field.filled
+        if _STIMULUS.match(field.name) and not (told := field.test(_ADDRESS.search))[scored].any():
+            yield f"with instructions as their {field.name}", blank & told
         for text, rows in field.groups(blank):
             if (field.codes[scored] == field.codes[rows][0]).any() or field in labels:
                 continue
@@ -144,6 +155,9 @@ def not_trials(
 
 def doubts(fields: list[Field], among: np.ndarray, outcomes: np.ndarray) -> Iterator[str]:
     """Signs that the rows kept still hold more than the trials of one task."""
+    late = np.zeros(len(among), bool)
+    for field in (field for field in fields if _MISS.search(field.name)):
+        late |= field.flagged & (not field.flagged[among & (outcomes == 1)].any())
     for field in (field for field in fields if field.is_kind):
         for text, rows in field.groups(among):
             right = np.mean(outcomes[among & ~rows] == 1) if (among & ~rows).any() else 0
@@ -154,13 +168,32 @@ def doubts(fields: list[Field], among: np.ndarray, outcomes: np.ndarray) -> Iter
                 fault = "which looks like practice"
             else:
                 continue
-            if not _MISS.search(text):
+            if not _MISS.search(text) and not late[rows].all():
+                loss = f", though that also drops {late[rows].sum()} that timed out"
                 yield (
                     f"{rows.sum()} rows have {field.name} {text!r}, {fault}; if they are not "
-                    f'trials, give --where "{field.name}!={text}"'
+                    f'trials, give --where "{field.name}!={text}"' + loss * bool(late[rows].any())
                 )
+    if not any(field.test(_PRACTICE.match)[among].any() for field in fields if field.is_kind):
+        yield from islice(_practice(fields, among & ~np.isnan(outcomes)), 1)
     if (blank := np.isnan(outcomes[among]).sum()) > max(0.4 * among.sum(), 3):
         yield (
             f"{blank} of {among.sum()} rows have no outcome, and count as missed trials; "
             "if they are not trials, choose the rows that are with --where COLUMN=VALUE"
         )
+
+
+def _practice(fields: list[Field], scored: np.ndarray) -> Iterator[str]:
+    """Columns that only practice fills: by their name, or as a short first loop of PsychoPy's."""
+    for field in sorted(fields, key=lambda field: not TRIAL.fullmatch(field.name)):
+        named = re.match(r"(is[ _.]?)?(prac|warm[ _-]?up)", field.name, re.I)
+        if not (named or field.name.endswith(".thisN")):
+            continue
+        rows = scored & (field.filled if TRIAL.fullmatch(field.name) else field.flagged)
+        rest = np.unique(field.codes[scored & ~rows])
+        opening = rows[scored][0] and 3 * rows.sum() < scored.sum()
+        if rows.any() and len(rest) == 1 and (named or opening):
+            yield (
+                f"{rows.sum()} rows are marked by {field.name!r}, which looks like practice; if "
+                f'they are not trials, give --where "{field.name}={field.texts[rest[0]]}"'
+            )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -16,16 +17,30 @@ from workbench.readers._table import Table, check_lengths
 TIME = re.compile(r"(.*\.)?(spike[ _.]?)?(t|times?|timestamps?)([ _]*[\[(]?(m?s|sec)[\])]?)?", re.I)
 
 
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """(N, bins) counts, and the (N,) trial numbers beside them if the file has any."""
+
+    counts: np.ndarray
+    numbers: np.ndarray | None
+
+
 def read_spikes(file: File, *, encoding: str | None = None) -> np.ndarray | pd.DataFrame:
     """Read a trials x bins matrix of counts, or a data frame of (trial, time) rows.
 
     Rows are known by their headings, or by there being just two columns. Further columns, such
     as the subject, are kept as text.
     """
-    return spikes_in(open_table(file, encoding=encoding))
+    spikes = open_spikes(file, encoding)
+    return spikes.counts if isinstance(spikes, Raster) else spikes
 
 
-def spikes_in(table: Table) -> np.ndarray | pd.DataFrame:
+def open_spikes(file: File, encoding: str | None) -> Raster | pd.DataFrame:
+    # Bins may be headed by numbers, so that only this word shows the header.
+    return spikes_in(open_table(file, ["trial"], encoding=encoding))
+
+
+def spikes_in(table: Table) -> Raster | pd.DataFrame:
     if isinstance(table, Sheet):
         table = table.loaded()
     trial, time = _named(table, TRIAL), _named(table, TIME)
@@ -42,7 +57,11 @@ def spikes_in(table: Table) -> np.ndarray | pd.DataFrame:
         if len(columns) != 2 or trial is not None:
             counts = {f"column {j}": _cells.counts(column) for j, column in enumerate(columns, 1)}
             check_lengths(table, counts)
-            return np.column_stack(list(counts.values()))
+            numbers = None
+            if trial is not None and matrix is None:
+                (column,) = table.columns([trial], keep_blank_rows=False)
+                numbers = _cells.trial_numbers(_cells.tidy(cell) for _, cell in column)
+            return Raster(np.column_stack(list(counts.values())), numbers)
         if matrix is None and table.names != ["1", "2"]:
             raise ValueError(
                 f"{table.source} has the columns {table.listing()}; call them 'trial' and 'time'."

@@ -124,9 +124,14 @@ def trials_in(
         frame[rt] = _answers.reaction_times(kept[measured[1]], codes)
     curves = frame.groupby(by, sort=False).ngroup().to_numpy() if by else np.zeros(len(frame))
     order = _order.sorting(curves, [kept[i] for i in keys]) if keys else np.arange(len(frame))
-    if not keys:
-        named = {table.names[i]: column for i, column in kept.items() if i not in roles}
-        remarks += listed(_order.disorder(curves, named))
+    named = {table.names[i]: column for i, column in kept.items() if i not in roles}
+    remarks += listed(
+        _order.pooled(curves, named) or (None if keys else _order.disorder(curves, named))
+    )
+    if not listed(correct_value) and _answers.ERRORS.fullmatch(table.names[measured[0]]):
+        remarks.append(
+            f"1 counts as correct in {correct!r}; if it marks an error, give --correct-value 0"
+        )
     for remark in remarks:
         warnings.warn(f"{table.source}: {remark}.", stacklevel=3)
 

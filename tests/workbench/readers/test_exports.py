@@ -8,8 +8,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from workbench.analysis._curves.spike_counts import spike_rates
 from workbench.cli import main
 from workbench.readers import read_trials
+from workbench.readers._arrays import frame_table
+from workbench.readers._spikes import open_spikes
+from workbench.readers._trials import trials_in
 
 NAN = np.nan
 Y = [0, 1, 0, 0, 1, 1, 1, 1]
@@ -55,6 +59,7 @@ EXPORTS = {
         + "99,END TASK,,0\nEND OF FILE\n",
         11,
     ),
+    "a welcome": ("stimulus,ok\nWelcome! Press any key,\n" + lines("{c}.png,{y}\n"), 1),
     "a total": ("trial,ok\n" + lines("{n},{y}\n") + "Mean,0.625\n", 1),
     "a last sentence": ("trial,ok\n" + lines("{n},{y}\n") + "Saved at noon,\n", 1),
     "a last sentence alone": ("trial,ok\n" + lines("{n},{y}\n") + "Saved at noon\n", 1),
@@ -104,12 +109,52 @@ def test_rows_without_a_condition_do_not_block_by(read):
         ("trial,ok\n1,1\n10,0\n2,0\n3,1\n", "'trial' is out of order at row 4"),
         ("trial,ok\n1,1\n2,0\n1,0\n2,1\n", "starts again at row 4"),
         ("trial,ok\n1,1\n1,0\n2,0\n2,1\n", "repeats at row 3"),
+        ("subject,ok\n7,1\n7,0\n8,1\n", "2 values of 'subject'; give --by subject"),
+        ("timestamp,ok\n2024-01-31 09:30,1\n2024-01-30 10:00,0\n", "give --trial timestamp"),
+        ("cue.started,ok\n" + "".join(f"{-n},1\n" for n in range(9)), "--trial cue.started"),
     ],
 )
 def test_what_is_doubtful_is_kept_and_said(read, text, advice):
     trials, said = read(text)
     assert len(trials) == text.count("\n") - 1
     assert advice in said
+
+
+@pytest.mark.parametrize(
+    ("column", "practice", "main"),
+    [("practice.thisN", "0", ""), ("trials_2.thisN", "0", ""), ("is_practice", "true", "false")],
+)
+def test_the_advice_on_practice_leaves_it_out(read, column, practice, main):
+    text = f"ok,{column}\n1,{practice}\n" + lines("{y}," + main + "\n")
+    assert f'practice; if they are not trials, give --where "{column}={main}"' in read(text)[1]
+    trials, said = read(text, where=f"{column}={main}")
+    assert (trials.ok.tolist(), said) == (Y, "")
+
+
+def test_no_advice_drops_trials_that_timed_out_unawares(read):
+    text = "Zone Type,Timed Out,ok\n" + lines("keys,,{y}\n") * 2 + "limit,1,0\n" * 9
+    assert not read(text)[1]
+    assert "also drops 9 that timed out" in read(text + "limit,,0\n")[1]
+
+
+def test_columns_that_mean_something_else_are_doubted(read):
+    text = "Incorrect,rt\n" + lines("{y},{n}.5\n", Y * 3)
+    said = read(text, "Incorrect", "rt")[1]
+    assert "give --correct-value 0" in said
+    assert "as a clock does" in said
+    assert not read(text, "Incorrect", correct_value=0)[1]
+
+
+def test_trials_are_sorted_by_date(read):
+    text = "date,trial,ok\n2024-02-01,1,1\n2024-01-31,2,0\n2024-01-31,1,\n"
+    assert_array_equal(read(text, trial=["date", "trial"])[0].ok, [NAN, 0, 1])
+
+
+def test_a_matrix_of_spikes_is_matched_by_its_trial_numbers(tmp_path):
+    (tmp_path / "s.csv").write_text("trial,0,10,20\n1,0,1,0\n2,1,1,0\n3,1,1,1\n")
+    table = frame_table("t", pd.DataFrame({"trial": [3, 1, 2], "ok": [1, 0, 1]}))
+    trials = trials_in(table, "ok", trial="trial")
+    assert spike_rates(open_spikes(tmp_path / "s.csv", None), trials, []).tolist() == [1, 2, 3]
 
 
 BLOCKS = "who,block,trial,ok\na,2,1,1\nb,1,2,0\na,1,10,0\nb,1,1,1\na,1,9,\n"

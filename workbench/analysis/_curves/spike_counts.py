@@ -11,7 +11,7 @@ import pandas as pd
 
 from workbench.readers import _cells
 from workbench.readers._arrays import cells_of, frame_table
-from workbench.readers._spikes import spikes_in
+from workbench.readers._spikes import Raster, spikes_in
 from workbench.readers._trials import Trials
 
 
@@ -21,6 +21,10 @@ def spike_rates(spikes: Any, trials: Trials, by: Sequence[str]) -> np.ndarray:
         spikes = spikes_in(frame_table("spikes", spikes))
     if isinstance(spikes, pd.DataFrame):
         return _count_rows(spikes, trials, by).astype(float)
+    if isinstance(spikes, Raster):
+        if (rows := _rows_by_number(spikes.numbers, trials.frame.index)) is not None:
+            return _totals(spikes.counts[rows])
+        spikes = spikes.counts
     matrix, places = cells_of(spikes), trials.places
     if matrix.ndim not in (1, 2) or len(matrix) not in (len(places), trials.rows):
         raise ValueError(
@@ -29,7 +33,19 @@ def spike_rates(spikes: Any, trials: Trials, by: Sequence[str]) -> np.ndarray:
         )
     matrix = _cells.counts(_cells.Column("spikes", matrix.ravel())).reshape(len(matrix), -1)
     # Its rows stand in the table's own order, for all of the table's rows or for the trials alone.
-    matrix = matrix[places if len(matrix) == trials.rows else places.argsort().argsort()]
+    return _totals(matrix[places if len(matrix) == trials.rows else places.argsort().argsort()])
+
+
+def _rows_by_number(numbers: np.ndarray | None, wanted: pd.Index) -> np.ndarray | None:
+    """Each trial's row of a matrix, if both are numbered alike and no number repeats."""
+    if numbers is None or wanted.name != "trial":
+        return None
+    own = pd.Index(numbers)
+    alike = own.is_unique and wanted.is_unique and wanted.isin(own).all()
+    return own.get_indexer(wanted) if alike else None
+
+
+def _totals(matrix: np.ndarray) -> np.ndarray:
     share = np.mean(~np.isnan(matrix), axis=1)
     return np.nansum(matrix, axis=1) / np.where(share > 0, share, np.nan)
 
