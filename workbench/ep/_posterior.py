@@ -114,5 +114,8 @@ def _blocks(problem: Problem) -> list[Block]:
     if length * size**3 * (1 if gaussian else _LIKELY_SWEEPS) > _DENSE_WORK:
         return blocks
     ours = filter(is_built_in, parts_of(problem.measurement))
-    dense = {part._block: part._entrywise() for part in ours}
+    try:
+        dense = {part._block: part._entrywise() for part in ours}
+    except Declined:  # windows far longer than their period
+        return blocks
     return [dense[block] if block.penalty.screens else block for block in blocks]

@@ -17,6 +17,9 @@ _WEAKEST, _STRONGEST = 1e-9, 1e13
 # and otherwise, and its floor. Where a jump is in doubt, variances that move as fast as the means
 # circle for ever at any damping; so theirs recovers slowly.
 _OF_MEANS, _OF_VARIANCES = (0.8, 1.2, 0.3), (0.75, 1.02, 0.03)
+# A group across time moves as one, while each cavity supposes that the others stay. So it can
+# overshoot a thousandfold, and its sites keep their shape only if weight and force share a pace.
+_OF_GROUPS = (0.5, 1.25, 1e-6)
 
 
 class Sites:
@@ -47,8 +50,8 @@ class Sites:
     def revise(self, means: np.ndarray, variances: np.ndarray, fastest: float) -> float:
         """Move these marginals towards the tilted moments. Returns their largest mismatch."""
         self._tilt(means, variances)
-        sites = self.loose, self.weights, self.forces
-        return _revise(self.cavities, self.moments, *sites, self._paces, self._last, fastest)
+        sites, pacing = (self.loose, self.weights, self.forces), (self._paces, self._last, fastest)
+        return _revise(self.cavities, self.moments, *sites, *pacing, self.penalty.coupled == (0,))
 
     def release(self, means: np.ndarray, variances: np.ndarray) -> bool:
         """Stop revising the entries that pins leave no variance; false if the term forbids one."""
@@ -105,6 +108,7 @@ def _revise(
     paces: np.ndarray,
     last: np.ndarray,
     fastest: float,
+    as_one: bool,
 ) -> float:
     """A mismatch is the mean's, in sds, or that of the log of the sd."""
     worst = 0.0
@@ -119,6 +123,14 @@ def _revise(
         wanted = min(max(needed, _WEAKEST * precision), _STRONGEST * precision)
         moved, narrowed = shift * math.sqrt(marginal), math.log((precision + wanted) / marginal)
         worst = max(worst, abs(moved), 0.5 * abs(narrowed))
+        if as_one:
+            pace = fastest * _pace(paces, last, 1, i, narrowed, _OF_GROUPS)
+            aim = wanted * centre + (precision + wanted) * shift - force
+            weight = marginal * math.exp(pace * min(max(narrowed, -2.0), 2.0)) - precision
+            share = (weight - weights[i]) / (wanted - weights[i]) if abs(narrowed) > 1e-6 else pace
+            weights[i] = max(weight, _WEAKEST * precision)
+            forces[i] += share * (aim - forces[i])
+            continue
         if needed < 0:
             # Sites with forces but no weights can fling a state away. So, as in Newton's method at
             # a saddle, a negative curvature counts as positive until the mean has settled.

@@ -56,6 +56,7 @@ class Coordinates:
 def _encode(name: str, parameter: Parameter, small: float) -> tuple[np.ndarray, ...]:
     """The coordinates, which are logarithms, and how far back the one is that scales each."""
     value, kind = parameter.value, parameter.kind
+    checks.refuse(name, value, np.isinf(value), "start it finite, or free other entries alone")
     if kind == "covariance":
         size = len(value)
         sd = np.sqrt(np.where(value.diagonal() > 0, value.diagonal(), small))

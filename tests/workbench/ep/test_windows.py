@@ -49,3 +49,10 @@ def test_a_site_for_each_coefficient_keeps_the_means_and_says_so(monkeypatch):
     assert_allclose(light.sd / dense.sd, 1.1, atol=0.15)
     assert "own site" in light.note
     assert not dense.note
+
+
+def test_a_beta_so_large_that_the_posterior_is_its_mode():
+    y = 10 * np.random.default_rng(0).normal(size=300).cumsum()
+    problem = Problem(measurements.Gaussian(y), priors.GroupSparse(3000.0))
+    estimate = solve(problem, "ep")
+    assert np.abs((estimate.state - solve(problem).state) / estimate.sd).max() < 0.5

@@ -118,3 +118,13 @@ def test_what_has_no_likelihood_or_no_scale_is_refused():
         fit(problem.replace(prior=priors.Bounded()), ["measurement.variance"])
     with pytest.raises(ValueError, match="not identifiable"):
         fit(problem, ["prior.beta", "measurement.gain"])
+
+
+def test_a_trend_filter_keeps_its_pin():
+    seen = measurements.Gaussian(np.zeros(300), gain=[1, 0])
+    trend = Problem(seen, priors.L1([np.inf, 10]), [[1, 1], [0, 1]])
+    problem = trend.simulate(np.random.default_rng(0))[0].replace(prior=priors.L1([np.inf, 1]))
+    found = fit(problem, ["prior.beta[1]"])
+    assert found.problem.prior.beta.tolist() == pytest.approx([np.inf, 10], rel=0.3)
+    with pytest.raises(ValueError, match="start it finite"):
+        fit(problem, ["prior.beta"])
