@@ -6,6 +6,7 @@ import re
 import sys
 import tempfile
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -24,8 +25,9 @@ _JOIN = re.compile(r"new segment|(edge )?boundary", re.I)
 class RawChannels(Channels):
     """Stretches annotated as bad are missing, as they are in MNE's own spectra."""
 
-    def __init__(self, source: str, raw: Any) -> None:
-        self._raw = raw
+    def __init__(self, source: str, raw: Any, stated: Sequence[str] = ()) -> None:
+        """`stated` are the header's own units, which MNE forgets unless they are volts."""
+        self._raw, self._stated = raw, stated
         super().__init__(source, raw.ch_names)
 
     def signals(self) -> list[int]:
@@ -51,7 +53,9 @@ class RawChannels(Channels):
         return values * self._unit(index)[1]
 
     def _unit(self, index: int) -> tuple[str, float]:
-        return _UNITS.get(int(self._raw.info["chs"][index]["unit"]), ("", 1.0))
+        channel = self._raw.info["chs"][index]
+        own = (self._stated[index], 1 / channel["range"]) if self._stated else ("", 1.0)
+        return _UNITS.get(int(channel["unit"]), own)
 
 
 def is_raw(thing: Any) -> bool:
@@ -110,4 +114,7 @@ def open_brainvision(path: Path) -> RawChannels:
         files = f"\nCodepage=UTF-8\nDataFile={data}\nMarkerFile={markers}"
         text = re.sub(r"(?im)^\[Common Infos\]", lambda head: head[0] + files, entry.sub("", text))
         header.write_bytes(text.encode())
-        return RawChannels(str(path), mne.io.read_raw_brainvision(header, verbose="error"))
+        raw = mne.io.read_raw_brainvision(header, verbose="error")
+    units = dict(re.findall(r"(?im)^Ch(\d+)=(?:[^,\n]*,){3}([^,\r\n]*)", text))
+    stated = [units.get(str(n + 1), "").strip() for n in range(len(raw.ch_names))]
+    return RawChannels(str(path), raw, stated)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass, field
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -61,6 +63,8 @@ def as_recording(
     signal: Any, channel: str | None, fs: float | None, start: float | None, stop: float | None
 ) -> Recording:
     """One channel of what a caller holds: a vector, a data frame, a `Recording` or a `Raw`."""
+    if isinstance(signal, str | PathLike):
+        raise ValueError("signal is a file's name; give readers.read_recording(file, channel).")
     if is_raw(signal):
         return _recording_in(RawChannels("signal", signal), channel, fs, start, stop)
     if isinstance(signal, pd.Series) and _tells_time(signal.index):
@@ -114,6 +118,11 @@ def _recording_in(
         )
         notes = clocks.noted(rows, keep_blank_rows) if stamps and blank.any() else blank & False
         timeline = lay_out(source, samples, stated, fs, stamps, counter, notes)
+    if timeline.fs < 20 and re.fullmatch(r"RAW_(TP|AF)\d+", table.names[index]):
+        raise ValueError(
+            f"{column.where} keeps only {timeline.fs:.3g} of the headset's samples a second, so "
+            "its rhythms are lost; record with Mind Monitor's interval set to Constant."
+        )
     samples, first = timeline.between(start, stop)
     return Recording(samples, timeline.fs, table.unit(index), table.names[index], first)
 

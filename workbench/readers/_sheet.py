@@ -9,12 +9,13 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from workbench.readers._cells import Column, is_value, numbers, tidy
+from workbench.readers._cells import Column, is_missing, is_value, numbers, tidy
 from workbench.readers._header import CLOSING, RATE, is_comment, locate
 from workbench.readers._table import Table
 
 Row = tuple[int, Sequence[Any]]
 HEAD_ROWS = 500
+_LONG_ROW = 100
 _PLAIN = re.compile(r"-?[\d.,]+")
 
 
@@ -43,6 +44,10 @@ class Sheet(Table):
         filled = [(row, _trimmed(cells)) for row, cells in head if any(cells)]
         if not filled:
             raise ValueError(f"{source} is empty; check that it is the right file.")
+        if not header and _lies_in_rows(filled):
+            header, *samples = map(list, zip(*(cells for _, cells in filled), strict=True))
+            self._rows = list(enumerate(samples, 1)).__iter__
+            filled = list(enumerate(samples[:HEAD_ROWS], 1))
         self._start, self._header, self._units = (
             (1, header, []) if header else locate(filled, wanted)
         )
@@ -146,6 +151,20 @@ class Sheet(Table):
 
 def _trimmed(cells: list[str]) -> list[str]:
     return cells[: max((i + 1 for i, cell in enumerate(cells) if cell), default=0)]
+
+
+def _lies_in_rows(rows: list[tuple[int, list[str]]]) -> bool:
+    """Whether each row is a name and then a long series, as EEGLAB exports channels."""
+    width = len(rows[0][1])
+    return (
+        len(rows) < min(width, HEAD_ROWS)
+        and width > _LONG_ROW
+        and all(
+            len(cells) == width and cells[0][:1].isalpha() and all(map(is_value, cells[1:9]))
+            for _, cells in rows
+        )
+        and not any(is_value(cells[0]) or is_missing(cells[0]) for _, cells in rows)
+    )
 
 
 def _counts_rows(body: list[list[str]]) -> bool:

@@ -14,6 +14,7 @@ from workbench.readers._time_columns import FEWEST_ROWS, Stamps
 
 _AGREEMENT = 0.01  # a headset's clock and a computer's differ by less
 _MOST_UNSEEN = 0.1  # the share of samples that may be lost under jitter
+_SURELY_HZ = 49
 _MOST_MISSING = 10_000_000  # beyond ten for each sample that is there
 _UNIT_NAMES = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
 
@@ -181,7 +182,8 @@ def _rate(source: str, stamps: Stamps, pace: Pace, nominal: float | None, claim:
     if seconds is None:
         near = [u for u in _UNIT_NAMES if nominal and 0.2 < u * pace.period * nominal < 5]
         seconds = near[0] if near else next((u for u in _UNIT_NAMES if u * pace.period < 0.2), 1.0)
-        if not near and seconds != 1:
+        # Tens of samples a second may as well be tens of thousands, stamped in milliseconds.
+        if not near and (seconds != 1 or pace.period > 1 / _SURELY_HZ):
             _warn(
                 f"{source}: {stamps.name!r} states no unit, and is read as "
                 f"{_UNIT_NAMES[seconds]}; if that is wrong, give the rate (--fs)."

@@ -92,3 +92,13 @@ def test_fif_leaves_out_triggers_and_what_is_annotated_as_bad(tmp_path):
     with pytest.warns(UserWarning, match="annotated as bad"):
         recording = read_recording(tmp_path / "run_raw.fif")
     holds_o1(recording, np.where(np.arange(256) // 32 == 2, np.nan, DATA[1]))
+
+
+@pytest.mark.parametrize("unit", ["\N{MICRO SIGN}S", "ARU"])
+def test_brainvision_keeps_units_that_are_not_volts(tmp_path, unit):
+    header = HEADER.format("").replace("0.5,\N{MICRO SIGN}V", f"0.5,{unit}")
+    (tmp_path / "run.vhdr").write_text(header, "utf-8")
+    DATA.T.tofile(tmp_path / "run.eeg")
+    recording = read_recording(tmp_path / "run.vhdr", "O1")
+    assert recording.unit == unit
+    assert_allclose(recording.samples, DATA[1] / 2, rtol=1e-6)

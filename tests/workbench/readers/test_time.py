@@ -175,3 +175,24 @@ def test_a_heading_alone_makes_no_clock(table):
         in_place(read_recording(path, "Cz", 128), ALL)
     with pytest.raises(ValueError, match="not a signal"):
         read_recording(path, "Sample Index", 128)
+
+
+def test_a_rate_that_may_be_a_thousand_times_higher_is_doubted(table):
+    path = table(ALL, {"Time": ALL / 10})
+    with pytest.warns(UserWarning, match="states no unit, and is read as seconds"):
+        assert read_recording(path).fs == 10
+    assert read_recording(path, fs=10_000).fs == 10_000
+
+
+def test_a_headset_logged_once_a_second_is_refused(table):
+    path = table(ALL, {"TimeStamp": EPOCH + ALL, "RAW_TP9": value(ALL)})
+    with pytest.raises(ValueError, match="interval set to Constant"):
+        read_recording(path, "RAW_TP9")
+
+
+def test_channels_may_lie_in_rows(tmp_path):
+    rows = pd.DataFrame({"Time (ms)": 4 * ALL, "Cz": value(ALL), "O1": 0}).T
+    rows.to_csv(tmp_path / "rows.txt", sep="\t", header=False)
+    recording = read_recording(tmp_path / "rows.txt", "Cz")
+    assert recording.fs == 250
+    in_place(recording, ALL)
