@@ -7,7 +7,7 @@ import threading
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Protocol
+from typing import Any, Protocol
 
 from workbench.harness._job import Job, Record
 from workbench.harness._solve import Solver
@@ -102,7 +102,8 @@ class Cluster:
     def run(self, batches: Sequence[Batch]) -> Iterator[Result]:
         from distributed import KilledWorker, as_completed
 
-        futures, pending = {}, as_completed(loop=self._client.loop)
+        futures: dict[Any, Batch] = {}
+        pending = as_completed(loop=self._client.loop)
 
         def submit(batch: Batch) -> None:
             future = self._client.submit(
@@ -147,7 +148,8 @@ _RUNS_AT_ONCE = 2
 
 def _run_batch(run: str, sealed: _Sealed) -> list[Record]:
     thread = threading.get_ident()
-    worker = _workers[thread, run] = _workers.pop((thread, run), None) or Worker()
+    worker = _workers.pop((thread, run)) if (thread, run) in _workers else Worker()
+    _workers[thread, run] = worker  # the latest is last
     # A run that was killed never releases its own.
     for key in [key for key in list(_workers) if key[0] == thread][:-_RUNS_AT_ONCE]:
         _workers.pop(key).close()

@@ -69,8 +69,8 @@ class Cache:
                 self._database.execute(query, (job.key, trial))
                 return
             fields, blob = vars(record) | {"inputs": self._name(record.inputs)}, io.BytesIO()
-            if arrays := fields.pop("arrays"):
-                np.savez(blob, **arrays)
+            if fields.pop("arrays"):
+                np.savez(blob, **vars(record)["arrays"])
             row = (job.key, trial, json.dumps(fields), blob.getvalue())
             self._database.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", row)
 
