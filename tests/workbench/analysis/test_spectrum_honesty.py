@@ -83,6 +83,14 @@ def test_a_jump_in_the_offset_is_left_out_unless_it_is_wanted():
     assert microvolts(samples, band=(0.5, 20), keep_artefacts=True).amplitude.max() > 100
 
 
+@pytest.mark.parametrize("hz", [49.9, 60])
+def test_the_mains_hides_no_jump(hz):
+    samples = np.where(np.arange(len(TIME)) % 500 < 490, ALPHA + wave(hz, 400) - 3e4, np.nan)
+    assert {reason for *_, reason in microvolts(samples).left_out} == {"missing"}
+    with pytest.warns(UserWarning, match="huge from 12.75 to 13.25 s"):
+        microvolts(samples + 2000 * (TIME >= 13))
+
+
 def test_lost_packets_cast_no_lines_in_either_panel():
     found = microvolts(np.where(np.arange(len(TIME)) % 50 < 45, wave(10, 20) + NOISE, np.nan))
     for values in (found.amplitude, found.spectrogram):

@@ -60,11 +60,11 @@ def _huge(samples: np.ndarray, fs: float, unit: str) -> np.ndarray:
     """(M,) whether a sample lies in half a second that swings far more than two seconds usually
     do. Swings ignore an offset, and catch a jump in it."""
     block = max(round(fs / 4), 8)
-    edges = np.arange(0, len(samples), block)
-    high, low = np.fmax.reduceat(samples, edges), np.fmin.reduceat(samples, edges)
-    eights = np.arange(0, len(edges), min(8, len(edges) // 8 + 1))
-    usual = np.nanmedian(np.fmax.reduceat(high, eights) - np.fmin.reduceat(low, eights))
-    swing = np.fmax(high[1:], high[:-1]) - np.fmin(low[1:], low[:-1])
+    swing, usual = _swings(samples, block)
+    # Strong mains would hide a jump that dwarfs the brain's signal.
+    beneath, quiet = _swings(_without_mains(samples, fs, block), block)
+    if quiet < usual / 2:
+        swing, usual = beneath, max(quiet, usual / _HUGE)
     volts = re.fullmatch(f"({'|'.join(_MICROVOLTS)})v", unit.casefold())
     limit = max(_HUGE * usual, _BRAIN_MICROVOLTS / _MICROVOLTS[volts[1]] if volts else 0)
     huge = np.zeros(len(samples), bool)
@@ -77,6 +77,32 @@ def _huge(samples: np.ndarray, fs: float, unit: str) -> np.ndarray:
         # With no unit to go by, a rhythm in a quiet signal is given the benefit of the doubt.
         huge[stretch] |= bool(volts) or not _is_rhythm(samples[stretch])
     return huge & ~np.isnan(samples)
+
+
+def _swings(samples: np.ndarray, block: int) -> tuple[np.ndarray, float]:
+    """The range of each pair of neighbouring blocks, and the median range of eight."""
+    edges = np.arange(0, len(samples), block)
+    high, low = np.fmax.reduceat(samples, edges), np.fmin.reduceat(samples, edges)
+    eights = np.arange(0, len(edges), min(8, len(edges) // 8 + 1))
+    usual = np.nanmedian(np.fmax.reduceat(high, eights) - np.fmin.reduceat(low, eights))
+    return np.fmax(high[1:], high[:-1]) - np.fmin(low[1:], low[:-1]), float(usual)
+
+
+def _without_mains(samples: np.ndarray, fs: float, block: int) -> np.ndarray:
+    """Less the sinusoids at 50 and 60 Hz that fit each block best."""
+    if fs <= 125:
+        return samples
+    turns = np.exp(2j * np.pi * np.outer(np.arange(block) / fs, [50, 60]))
+    waves = np.hstack([turns.real, turns.imag])
+    fit = np.linalg.pinv(waves - waves.mean(axis=0))
+    blocks = np.append(samples, np.full(-len(samples) % block, np.nan)).reshape(-1, block)
+    for part in np.array_split(blocks, blocks.size // 2**20 + 1):
+        seen = np.maximum(np.sum(~np.isnan(part), axis=1), 1)
+        # A block with missing samples gives up only part of its mains in each pass.
+        for _ in range(1 if (seen == block).all() else 5):
+            centred = np.nan_to_num(part - (np.nansum(part, axis=1) / seen)[:, None])
+            part -= centred @ fit.T @ waves.T
+    return blocks.ravel()[: len(samples)]
 
 
 def _is_rhythm(samples: np.ndarray) -> bool:
