@@ -106,6 +106,23 @@ def test_stable_and_explosive_paths_without_noise(transition, variance):
     check(noise(0, 80, 1), eye[:1], [[1]], transition, eye[0], variance * eye, (eye[0], eye))
 
 
+@pytest.mark.parametrize("decay", [0.1, 1e-4, 1e-12])
+def test_an_exact_transient_that_drives_a_noisy_level(decay):
+    modes, transition = np.array([[1, 0.4], [0.3, 1]]), np.array([[1, 1, 0.5], [0] * 3, [0] * 3])
+    transition[1:, 1:] = modes * [0.9, decay] @ np.linalg.inv(modes)
+    spread, first = np.diag([1, 0, 0]), ([0, 0, 0], np.eye(3))
+    check(noise(0, 20, 1), [[1, 0.2, 0.5]], [[1]], transition, [1, 0, 0], spread, first, rtol=1e-12)
+
+
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 2, 1, 0]])
+def test_a_cubic_through_5000_points(order):
+    times, y, eye = np.arange(5000), noise(0, 5000), np.eye(4)[order]
+    transition = eye @ (np.eye(4) + np.eye(4, k=1)) @ eye.T
+    found = solve(posed(y, eye[:, 0], 1, transition, 0, 0, None), "fis")
+    cubic = np.polynomial.Legendre.fit(times, y, 3)(times)
+    assert_allclose(found.state @ eye[:, 0], cubic, rtol=0, atol=1e-13)
+
+
 def test_certainty_beyond_the_range_of_floats():
     problem = Problem(measurements.Gaussian(noise(0, 3000)), priors.Gaussian(1, 0), 0.5, "free")
     found, decay = solve(problem, "fis"), 0.5 ** np.arange(3000)

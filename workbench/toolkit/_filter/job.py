@@ -14,9 +14,8 @@ from workbench.toolkit._filter import dense, modes, scalar, sweeps
 from workbench.toolkit._filter.equations import Smoothed, System
 
 _DISAGREE = (
-    "The forward and backward filters disagree, so digits were lost: a transition is nearly "
-    "singular where the steps are exact, or the data barely determine a state. Give those a "
-    "positive variance."
+    "The forward and backward filters disagree, so digits were lost. Give the exact steps a small "
+    "variance, or a free start a prior."
 )
 
 

@@ -15,6 +15,7 @@ from workbench._support.errors import Declined
 from workbench.measurements._per_time import derivatives_of, log_likelihood_of
 from workbench.toolkit._filter import rows, sweeps
 from workbench.toolkit._filter.equations import Equations, System
+from workbench.toolkit._filter.moves import advance
 from workbench.toolkit._filter.rows import Belief
 
 NOT_CONCAVE = "fis needs smooth, log-concave measurements; use laplace or admm."
@@ -100,7 +101,7 @@ def _filter(
     (belief, trial), (first, links, seen) = beliefs, system
     rows.absorb(belief, first, 0)
     for n in range(len(seen.values)):
-        if n and not rows.advance(belief, links, n - 1, False):
+        if n and not advance(belief, links, n - 1, False):
             return _LOST
         rows.mean_of(belief, rows.absorb(belief, seen, n), scratch[0])
         if not _find_mode(belief, trial, losses, n, scratch):

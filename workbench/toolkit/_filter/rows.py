@@ -4,7 +4,7 @@ A row of `work` is (exact or not, value, coefficients...), and the first K rows 
 unknown direction has no row, so a free start is exactly diffuse; an exact row has no noise, so a
 variance of zero is exact. Exact rows go by Gaussian elimination, and the rest by Householder's
 reflections with complete pivoting, which keep each row's own digits however unequal the weights
-(Powell and Reid, 1969). No covariance and no transition is ever inverted.
+(Powell and Reid, 1969). `moves` takes a belief from one time to the next.
 """
 
 import math
@@ -19,8 +19,8 @@ EXACT, VALUE, FIRST = range(3)  # the columns of a row
 # Of `tally`: the log of what integration has divided by, the residuals' sum of squares, the most
 # by which an exact row was missed, and the number of exact rows that others implied.
 LOG_VOLUME, SQUARES, CONFLICT, IMPLIED = range(4)
-_ROUNDING = 8 * np.finfo(float).eps  # what is left of a difference that should be zero
-_DEPENDENT = 1e-12  # the same after several eliminations, where a false pivot would be exact
+ROUNDING = 8 * np.finfo(float).eps  # what is left of a difference that should be zero
+DEPENDENT = 1e-12  # the same after several eliminations, where a false pivot would be exact
 _NOTHING, _CERTAIN = 1e-290, 1e150  # weights that would soon underflow or overflow
 
 
@@ -49,14 +49,14 @@ def size_of(belief: Belief) -> int:
 @inner
 def absorb(belief: Belief, equations: Equations, n: int) -> int:
     """Add time n's equations, and return the number of directions that are then known."""
-    return settle(belief, _append(belief, equations, n, 0))
+    return settle(belief, append(belief, equations, n, 0))
 
 
 @inner
 def settle(belief: Belief, count: int) -> int:
     """Reduce the first `count` rows to a triangle, and return its rank."""
     work, tally, size = belief.work, belief.tally, size_of(belief)
-    rank = _eliminate(belief, count, FIRST)
+    rank = _eliminate(belief, count)
     for i in range(rank, count):
         tally[SQUARES] += work[i, VALUE] ** 2
         for k in range(FIRST + size):
@@ -69,24 +69,6 @@ def settle(belief: Belief, count: int) -> int:
             for k in range(VALUE, FIRST + size):
                 work[i, k] /= pivot
     return rank
-
-
-@inner
-def advance(belief: Belief, links: Equations, n: int, backwards: bool) -> bool:
-    """Move over link n, and leave K rows that are not yet a triangle. False if the state that is
-    left behind is undetermined."""
-    work, size = belief.work, size_of(belief)
-    for i in range(size):
-        for k in range(FIRST, FIRST + size):
-            work[i, size + k], work[i, k] = work[i, k], 0.0
-    count = _append(belief, links, n, size if backwards else 0)
-    if _eliminate(belief, count, FIRST + size) < size:
-        return False
-    belief.tally[LOG_VOLUME] += log_volume(belief)
-    for i in range(size):
-        for k in range(FIRST + size):
-            work[i, k] = work[size + i, k]
-    return True
 
 
 @inner
@@ -138,7 +120,7 @@ def sd_of(belief: Belief, out: np.ndarray) -> None:
 
 
 @inner
-def _append(belief: Belief, equations: Equations, n: int, shift: int) -> int:
+def append(belief: Belief, equations: Equations, n: int, shift: int) -> int:
     """Put rows under the belief, with their columns rotated by `shift`; the new count of rows."""
     matrix, scales, values, exact = equations
     work, count, width = belief.work, size_of(belief), matrix.shape[2]
@@ -154,21 +136,21 @@ def _append(belief: Belief, equations: Equations, n: int, shift: int) -> int:
 
 
 @inner
-def _eliminate(belief: Belief, count: int, low: int) -> int:
-    """Make the K columns from `low` triangular, and return the number of pivots."""
+def _eliminate(belief: Belief, count: int) -> int:
+    """Make the rows triangular, and return the number of pivots."""
     work, pivots, combined = belief.work, belief.pivots, belief.by_column
-    largest, shares, high = belief.by_row[0], belief.by_row[1], low + size_of(belief)
-    top = _eliminate_exact(belief, count, low)
+    largest, shares, high = belief.by_row[0], belief.by_row[1], FIRST + size_of(belief)
+    top = _eliminate_exact(belief, count)
     for i in range(top, count):
-        largest[i] = _largest(work, i, low, high)
+        largest[i] = largest_in(work, i, FIRST, high)
     while top < count:
         best = top
         for i in range(top + 1, count):
             best = i if largest[i] > largest[best] else best
         if not largest[best] > _NOTHING:
             break
-        _swap(work, top, best, high)
-        column = pivots[top] = _place(work, top, low, high, largest[best])
+        swap(work, top, best, high)
+        column = pivots[top] = place_of(work, top, FIRST, high, largest[best])
         largest[best], reciprocal, norm = largest[top], 1 / work[top, column], 0.0
         for k in range(high):
             combined[k] = 0.0
@@ -189,48 +171,43 @@ def _eliminate(belief: Belief, count: int, low: int) -> int:
             if share:
                 for k in range(high):
                     new = work[i, k] - share * combined[k]
-                    work[i, k] = 0.0 if abs(new) < _ROUNDING * abs(work[i, k]) else new
+                    work[i, k] = 0.0 if abs(new) < ROUNDING * abs(work[i, k]) else new
                 work[i, column] = 0.0
-                largest[i] = _largest(work, i, low, high)
+                largest[i] = largest_in(work, i, FIRST, high)
     return top
 
 
 @inner
-def _eliminate_exact(belief: Belief, count: int, low: int) -> int:
+def _eliminate_exact(belief: Belief, count: int) -> int:
     """Take the exact rows as pivots, the earlier first, so that a later one is the one implied."""
-    work, sizes, tally, high = belief.work, belief.sizes, belief.tally, low + size_of(belief)
+    work, sizes, tally, high = belief.work, belief.sizes, belief.tally, FIRST + size_of(belief)
     for i in range(count):
         for k in range(high if work[i, EXACT] else 0):
             sizes[i, k] = abs(work[i, k])  # of the largest term that went into each entry
     top = 0
-    while True:
-        best, merit = -1, 0.0
-        for i in range(top, count):
-            if work[i, EXACT] and merit < 1:
-                inside = _largest(work, i, low, high)
-                portion = inside / max(inside, _largest(work, i, FIRST, low))
-                if portion > merit:
-                    best, merit = i, portion
-        if best < 0:
-            break
-        _swap(work, top, best, high)
-        _swap(sizes, top, best, high)
-        column = belief.pivots[top] = _place(work, top, low, high, _largest(work, top, low, high))
+    for best in range(count):
+        if not (work[best, EXACT] and largest_in(work, best, FIRST, high)):
+            continue
+        swap(work, top, best, high)
+        swap(sizes, top, best, high)
+        column = belief.pivots[top] = place_of(
+            work, top, FIRST, high, largest_in(work, top, FIRST, high)
+        )
         for i in range(top + 1, count):
             if work[i, column]:
                 share, exact = work[i, column] / work[top, column], work[i, EXACT]
                 for k in range(VALUE, high):
-                    new, noise = work[i, k] - share * work[top, k], _ROUNDING * abs(work[i, k])
+                    new, noise = work[i, k] - share * work[top, k], ROUNDING * abs(work[i, k])
                     if exact:
                         sizes[i, k] = max(sizes[i, k], abs(share) * sizes[top, k])
-                        if k > VALUE and abs(new) < _DEPENDENT * sizes[i, k]:
+                        if k > VALUE and abs(new) < DEPENDENT * sizes[i, k]:
                             new = sizes[i, k] = 0.0
                     work[i, k] = 0.0 if abs(new) < noise else new
                 work[i, column] = 0.0
         top += 1
-    for i in range(top, count if low == FIRST else 0):
+    for i in range(top, count):
         if work[i, EXACT]:
-            missed = abs(work[i, VALUE]) - _DEPENDENT * sizes[i, VALUE]
+            missed = abs(work[i, VALUE]) - DEPENDENT * sizes[i, VALUE]
             tally[CONFLICT] = max(tally[CONFLICT], missed)
             tally[IMPLIED] += 1
             work[i, EXACT] = work[i, VALUE] = 0.0
@@ -238,7 +215,7 @@ def _eliminate_exact(belief: Belief, count: int, low: int) -> int:
 
 
 @inner_inlined
-def _largest(work: np.ndarray, i: int, low: int, high: int) -> float:
+def largest_in(work: np.ndarray, i: int, low: int, high: int) -> float:
     largest = 0.0
     for k in range(low, high):
         largest = max(largest, abs(work[np.uint64(i), np.uint64(k)]))
@@ -246,13 +223,13 @@ def _largest(work: np.ndarray, i: int, low: int, high: int) -> float:
 
 
 @inner_inlined
-def _place(work: np.ndarray, i: int, low: int, high: int, size: float) -> int:
+def place_of(work: np.ndarray, i: int, low: int, high: int, size: float) -> int:
     while low + 1 < high and abs(work[i, low]) != size:
         low += 1
     return low
 
 
 @inner_inlined
-def _swap(work: np.ndarray, i: int, j: int, width: int) -> None:
+def swap(work: np.ndarray, i: int, j: int, width: int) -> None:
     for k in range(width if i != j else 0):
         work[i, k], work[j, k] = work[j, k], work[i, k]

@@ -10,6 +10,7 @@ from workbench._numerics.compiled import kernel
 from workbench._support.errors import Declined
 from workbench.toolkit._filter import rows
 from workbench.toolkit._filter.equations import Equations, Smoothed, System
+from workbench.toolkit._filter.moves import advance
 from workbench.toolkit._filter.rows import CONFLICT, FIRST, IMPLIED, LOG_VOLUME, SQUARES, Belief
 
 UNDETERMINED = "The data leave a free first state undetermined; give initial a priors.Gaussian."
@@ -132,7 +133,7 @@ def _forward(
 ) -> bool:
     rank = rows.absorb(belief, first, 0)
     for n in range(len(seen.values)):
-        if n and not rows.advance(belief, links, n - 1, False):
+        if n and not advance(belief, links, n - 1, False):
             return False
         rank = rows.absorb(belief, seen, n)
         for i in range(kept.shape[1]):
@@ -156,7 +157,7 @@ def _backward(
     (first, links, seen), (last, wanted, stop), size = system, times, states.shape[1]
     for n in range(last, stop - 1, -1):
         if n < last:
-            rows.advance(belief, links, n, True)
+            advance(belief, links, n, True)
         if n <= wanted:
             for i in range(size):
                 for k in range(FIRST + size):
