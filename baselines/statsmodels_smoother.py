@@ -69,7 +69,7 @@ def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate
         raise Declined(_LOST_DIGITS) from None
     if exact:
         forecasts = found.filter.forecast_error_cov, found.filter.forecast_error_diffuse_cov
-        if (sum(map(np.diagonal, forecasts))[~np.isnan(y)] <= 1e-9).any():
+        if (np.diagonal(np.add(*forecasts))[~np.isnan(y)] <= 1e-9).any():
             raise Declined("statsmodels mistreats exact data that others imply; use fis.")
 
     value = np.sum(found.filter.loglikelihood) - np.isfinite(y).sum(axis=0) @ np.log(y_unit)

@@ -63,7 +63,8 @@ class Laplace(Likelihood):
     def __init__(self, problem: Problem) -> None:
         require_optimum(problem)
         self._convex = all(block.penalty.convex for block in problem._blocks)
-        self._best, self._states = -np.inf, None
+        self._best = -np.inf
+        self._states: np.ndarray | None = None
 
     def __call__(self, problem: Problem) -> float:
         # With several modes, a warm start would make the value depend on the way here.

@@ -167,7 +167,7 @@ def _solve(
             path[n + 1, k] += total
     here, ahead, modest = np.empty(size), np.zeros(size), True
     for back in range(length):
-        n = np.uint64(length - 1 - back)
+        n = np.uint64(length - 1 - back)  # type: ignore[assignment]
         s = np.uint64(sources[n])
         for k in range(size):
             total = 0.0

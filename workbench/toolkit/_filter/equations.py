@@ -122,4 +122,4 @@ def _weighted(
     noisy = roots[(weights > 0) & ~exact]
     constant = (np.log(noisy).sum() - len(noisy) * LOG_ROOT_2_PI) * times / max(len(weights), 1)
     arrays = matrix, roots * gains, roots * values, exact
-    return Equations(*(np.require(each, requirements="CW") for each in arrays)), float(constant)
+    return Equations(*(np.require(each, None, ["C", "W"]) for each in arrays)), float(constant)
