@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
-EXPERIMENTS := table3 audit speed suite volatility spectra pairings heavy-tails online unknown-parameters convergence
+EXPERIMENTS := table3 audit speed suite volatility spectra pairings heavy-tails online \
+	unknown-parameters convergence posteriors propagation vector-jumps
 
 .PHONY: table3 test lint results
 
@@ -19,7 +20,7 @@ lint: $(INSTALLED)
 
 # One after another, since they are timed. The cache is ignored, so that no time is stale.
 results: $(INSTALLED)
-	set -e; for name in $(EXPERIMENTS); do $(BIN)/workbench run $$name --fresh; done
+	set -e; for name in $(EXPERIMENTS); do $(BIN)/workbench run $$name --fresh --strict; done
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

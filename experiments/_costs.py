@@ -1,33 +1,23 @@
-"""Where time and memory go: growth with N and K, the parts of an iteration, and starting up."""
+"""Where time and memory go: growth with N and K, and starting up."""
 
-import cProfile
 import os
-import pstats
 import subprocess
 import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
 from experiments import _shared, _timing
-from simulators import linear, spectra, ssml
-from workbench import Problem, priors, report, solve
+from simulators import linear, ssml
+from workbench import Problem, report, solve
 
 _LENGTHS = (25, 100, 1000, 10_000, 100_000, 1_000_000)
 _SIZES = (1, 2, 4, 8, 16, 32, 64)
-_PARTS = {
-    "Proximal steps": ("_iterates.py", "propose"),
-    "Consensus solve": ("smoother.py", "solve"),
-    "Multipliers": ("_iterates.py", "settle"),
-    "Retuning rho": ("_iterates.py", "retune"),
-    "Factoring": ("smoother.py", "factor"),
-}
 _FIRST_SOLVE = (
     "from workbench import *; "
     "solve(Problem(measurements.Binomial([0, 1, 1]) + measurements.Gaussian([0, 1, 2]), "
@@ -83,37 +73,6 @@ def _measure(problems: Iterable[Problem], method: str) -> np.ndarray:
         tracemalloc.stop()
         found.append((seconds, seconds / max(iterations, 1), peak / 1e6))
     return np.transpose(found)
-
-
-def iteration_profile(results: xr.DataTree) -> xr.Dataset | None:
-    rng = _shared.generator(results)
-    pursuit = spectra.tones(rng, 60.0, prior=priors.GroupSparse(100.0))[0]
-    problems = {
-        "Gaussian state, N = 20,000": long_gaussian(rng)[0],
-        "Sparse variations, N = 20,000": long_sparse(rng)[0],
-        "Pursuit, 60 s, every frequency": pursuit,
-    }
-    rows = [
-        {"Problem": name} | _shares(partial(solve, p, screen=False)) for name, p in problems.items()
-    ]
-    return report.table(
-        "Where ADMM's time goes (%)", rows, "The rest is set-up, the objective and sd."
-    )
-
-
-def _shares(work: Callable[[], object]) -> dict[str, float]:
-    work()
-    with threadpool_limits(1), cProfile.Profile() as profile:
-        work()
-    stats = pstats.Stats(profile)
-    calls = stats.stats.items()  # type: ignore[attr-defined]
-    spent = {
-        part: sum(t[3] for (path, _, name), t in calls if path.endswith(file) and name == function)
-        for part, (file, function) in _PARTS.items()
-    }
-    total = stats.total_tt  # type: ignore[attr-defined]
-    spent["The rest"] = total - sum(spent.values())
-    return {part: round(100 * seconds / total) for part, seconds in spent.items()}
 
 
 def cold_start(results: xr.DataTree) -> xr.Dataset | None:

@@ -18,6 +18,13 @@ def short_sparse(rng: np.random.Generator) -> tuple[Problem, np.ndarray]:
     return problem.replace(prior=_shared.PAPER_L1), states
 
 
+def with_gaps(rng: np.random.Generator, length: int, size: int) -> tuple[Problem, np.ndarray]:
+    """Missing values keep a Kalman filter from its steady state, in which it has little to do."""
+    problem, states = linear.gaussian(rng, length, size)
+    y = np.where(rng.random(states.shape) < 0.05, np.nan, problem.measurement.y)
+    return problem.replace(measurement=problem.measurement.replace(y=y)), states
+
+
 # ADMM computes no likelihood, so Newton's method need not either.
 _NEWTON = _race.row("laplace", evidence=False)
 _NEWTONS = _NEWTON.sweep("tol", (1e-1, 1e-2, 1e-3, 1e-4, 1e-7))
@@ -65,6 +72,14 @@ _SCENARIOS = [
         "kalman-10",
         "Linear Gaussian, K = 10, N = 10,000",
         linear.gaussian,
+        _SMOOTHERS,
+        length=10_000,
+        size=10,
+    ),
+    _scenario(
+        "kalman-10-gaps",
+        "Linear Gaussian, K = 10, N = 10,000, 5% missing",
+        with_gaps,
         _SMOOTHERS,
         length=10_000,
         size=10,
@@ -122,7 +137,7 @@ SPEED = register(
         trials=3,
         omit=(*_race.ABSENT, "cvxpy"),
         kept=0,
-        extras=[ratios, against_irls, _costs.iteration_profile, _costs.cold_start, _costs.growth],
+        extras=[ratios, against_irls, _costs.cold_start, _costs.growth],
     )
 )
 

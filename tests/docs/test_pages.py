@@ -22,11 +22,11 @@ BLOCK = re.compile(r"(?:Save this as `(\S+)`:\s+)?```(python|sh|latex)\n(.*?)```
 
 
 @pytest.fixture
-def follow(tmp_path, monkeypatch):
+def follow(tmp_path, monkeypatch, committed_results):
     matplotlib.use("agg")
     monkeypatch.chdir(tmp_path)
-    for folder in ("examples", "results"):
-        Path(folder).symlink_to(ROOT / folder)
+    Path("examples").symlink_to(ROOT / "examples")
+    Path("results").symlink_to(committed_results)
 
     def follow(page):
         names = {}
@@ -138,6 +138,8 @@ def test_scoring_real_data(follow, runs_write_no_report, capsys):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
+def test_links_lead_somewhere(page, committed_results):
     links = re.findall(r"\]\(([^)#]+)", page.read_text("utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    targets = [(page.parent / link).resolve().relative_to(ROOT.resolve()) for link in links]
+    homes = {"results": committed_results.parent}
+    assert [path for path in targets if not (homes.get(path.parts[0], ROOT) / path).exists()] == []

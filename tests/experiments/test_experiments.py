@@ -1,21 +1,17 @@
-from pathlib import Path
-
 import numpy as np
 import pytest
 
-from experiments import _timing, audit, pairings, speed
+from experiments import _timing, audit, pairings, speed, suite
 from experiments._claims import verdict
 from simulators import linear
 from workbench import report
 from workbench.harness._rows import choose_rows, split_settings
 from workbench.harness._spec import all_experiments
 
-RESULTS = Path(__file__).parents[2] / "results"
-
 
 @pytest.mark.parametrize("name", sorted(all_experiments()))
-def test_the_stored_results_have_todays_rows_and_no_fault(name):
-    results = report.open_results(RESULTS / name)
+def test_the_stored_results_have_todays_rows_and_no_fault(name, committed_results):
+    results = report.open_results(committed_results / name)
     summary = report.summarise(results)
     scenarios = choose_rows(all_experiments()[name], None, {}, {})
     assert {(s.name, row.name) for s in scenarios for row in s.rows} >= set(
@@ -36,10 +32,15 @@ def test_tuned_rivals_get_as_many_candidates_as_admm(name):
 
 @pytest.mark.parametrize(
     ("name", "extra"),
-    [("audit", audit.claims), ("speed", speed.ratios), ("pairings", pairings.objective_gaps)],
+    [
+        ("suite", suite.ratios),
+        ("audit", audit.claims),
+        ("speed", speed.ratios),
+        ("pairings", pairings.objective_gaps),
+    ],
 )
-def test_tables_follow_from_the_stored_scores(name, extra):
-    results = report.open_results(RESULTS / name)
+def test_tables_follow_from_the_stored_scores(name, extra, committed_results):
+    results = report.open_results(committed_results / name)
     stored = results[f"extras/{extra.__name__}"].to_dataset(inherit=False)
     assert extra(results).equals(stored)
 

@@ -17,6 +17,7 @@ from workbench._numerics.cache import cached_with
 
 def _compiler(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     def decorate(function: Callable[..., Any]) -> Any:
+        """Compile with numba on first use, and cache under every source that it can reach."""
         with cached_with(function.__module__) as cached:
             compiled = njit(cache=cached, error_model="numpy", nogil=True, **options)(function)
         # Left to itself, numba compiles a callee afresh for each constant that it is given.

@@ -99,6 +99,7 @@ def probability(name: str, given: Any) -> float:
 
 
 def whole(name: str, given: Any, least: int = 1) -> int:
+    """`given` as a whole number of at least `least`; or a `ValueError` that names it."""
     value = single(name, numbers(name, given))
     refuse(name, value, value < least or value % 1 != 0, f"give a whole number of {least} or more")
     return given if type(given) is int else int(value)
