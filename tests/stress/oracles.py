@@ -85,15 +85,14 @@ class Trend:
 
     def _balanced(self, on_levels, on_steps):
         """The slopes on the steps, changed least so as to give those on the levels. A missing
-        level allows no slope, and one that is near a limit of zero allows little change."""
+        level allows no slope, and one that is near its limit allows little change."""
         loss, count, size = self.case.loss, len(on_steps), self.size
         wanted, room = np.zeros((2, len(self.seen)))
         wanted[self.seen] = slopes = np.clip(on_levels[self.seen], loss.low, loss.high)
-        near = np.where(loss.low == 0, slopes, np.where(loss.high == 0, -slopes, np.inf))
-        room[self.seen] = np.minimum(near, np.abs(slopes).max())
+        room[self.seen] = _room(slopes, loss)
         on_steps = np.clip(on_steps, self.case.penalty.low, self.case.penalty.high)
-        leeway = min(np.abs(on_steps).max(), self.case.penalty.high) + 1e-20
-        weights, on_steps = 1 / exact(room + 1e-25 * min(leeway, 1)) ** 2, exact(on_steps)
+        leeway = _room(on_steps, self.case.penalty) + 1e-20
+        weights, on_steps = 1 / exact(room + 1e-25 * min(leeway.min(), 1)) ** 2, exact(on_steps)
         errors = weights * (self._spread(on_steps) + exact(wanted))
         right = list(-sum(tap * errors[j : j + count] for j, tap in enumerate(self.taps)))
         band = [
@@ -102,7 +101,7 @@ class Trend:
             )
             for d in range(size + 1)
         ]
-        band[0] = band[0] + 1 / Decimal(float(leeway)) ** 2
+        band[0] = band[0] + 1 / exact(leeway) ** 2
         return on_steps + np.array(_banded_solve(np.transpose(band).tolist(), right))
 
     def gap(self, states):
@@ -149,6 +148,12 @@ class Trend:
         gap += np.abs(self.slopes[0] * (points[0] - seen)).sum()
         gap += np.abs(self.slopes[1] * (points[1] - steps)).sum()
         return gap, loss.value(points[0]).sum() + penalty.value(points[1]).sum()
+
+
+def _room(slopes, loss):
+    """How far each slope can move: to its limit, and a little beyond one that is not zero."""
+    limits = [np.abs(slopes - limit) + 1e-5 * np.abs(limit) for limit in (loss.low, loss.high)]
+    return np.minimum(np.minimum(*limits), np.abs(slopes).max())
 
 
 def _banded_solve(band, right):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from workbench._numerics.blocks import Block
+from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def require_optimum(problem: Problem) -> None:
         return
     if problem.shape[1] == 1 and not loose_steps and _scalar_start_is_held(problem):
         return
-    if _can_escape(problem, counted):
+    if not _is_held(problem) and _can_escape(problem, counted):
         raise Declined(
             "The problem has no finite optimum: the states can run to infinity and fit the counts "
             "ever better, as when all outcomes agree; give initial a priors.Gaussian and every "
@@ -49,6 +50,15 @@ def _scalar_start_is_held(problem: Problem) -> bool:
             blocked_up |= ((effect > 0) & ~can_rise | (effect < 0) & ~can_fall).any()
             blocked_down |= ((effect < 0) & ~can_rise | (effect > 0) & ~can_fall).any()
     return blocked_up and blocked_down
+
+
+def _is_held(problem: Problem) -> bool:
+    """Another: the entries that can neither fall nor rise determine the path by themselves."""
+    smoother, weights = Smoother(problem._dynamics, problem._blocks), []
+    for block in problem._blocks:
+        loose = np.logical_or(*block.penalty.directions())
+        weights.append(np.where(loose, 0, np.inf if block.on_steps else 1))
+    return smoother.factor(weights)
 
 
 def _can_escape(problem: Problem, counted: list[Block]) -> bool:

@@ -22,6 +22,7 @@ class Penalty:
         has_free_directions: false if f grows in every direction.
         has_pins: whether f may be infinite unless some entries take given values.
         has_counts: whether f holds a loss that may level off on one side, as a count's does.
+        isotropic: whether f depends on each row through its length alone.
         is_users: whether f is code that a user wrote.
         screens: whether a measurement has `gradient` and `restricted`.
         table: for a penalty that does not couple times, its parameters, with time on axis -2.
@@ -33,6 +34,7 @@ class Penalty:
     has_free_directions = False
     has_pins = False
     has_counts = False
+    isotropic = False
     is_users = False
     screens = False
     table: np.ndarray

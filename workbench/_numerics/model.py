@@ -34,7 +34,7 @@ class Model:
             argument = block.apply(states, steps)
             value = block.penalty.value(argument)
             if value == np.inf and np.isfinite(states).all():
-                size = np.abs(states).max(axis=0)
+                size = np.abs(states.T, order="C").max(axis=1)
                 slack = _SLACK * (size + 1e-4 * size.max())
                 if block.on_steps and self._dynamics.full is not None:
                     slack = slack + np.abs(self._dynamics.full).max(axis=0) @ slack

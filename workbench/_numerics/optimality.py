@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from workbench._numerics.compiled import kernel
+from workbench._numerics.compiled import inner, kernel
 from workbench._numerics.smoother import Smoother
 from workbench._numerics.sweeps import diagonal
 from workbench._numerics.sweeps.layout import gather, spread
@@ -13,10 +13,10 @@ BALANCED = 1e-6  # an `imbalance` above this means that the smoother has lost it
 CONTRADICTION = "No path meets all the pins, bounds and zero variances: they contradict each other."
 
 
-def entries(smoother: Smoother, states: np.ndarray) -> np.ndarray:
+def entries(smoother: Smoother, states: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """(2, M): every entry of every block at these states, and the size of the terms in each."""
     table, matrices, transition, _, length = smoother.system
-    out = np.empty((2, smoother.layout.size))
+    out = np.empty((2, smoother.layout.size)) if out is None else out
     _entries(table, matrices, transition, smoother.sweeps is diagonal, states.ravel(), length, out)
     return out
 
@@ -44,19 +44,19 @@ def _entries(
     out: np.ndarray,
 ) -> None:
     size, count = transition.shape[2], len(states)
-    values, sizes, largest = out[0], out[1], 0.0
+    values, sizes = out[0], out[1]
     for i in range(count):
         values[i] = values[count + i] = states[i]
-        largest = max(largest, abs(states[i]))
+    largest = _largest(states, 0, 1)
     # Rounding is handed on in time, so a state's size is the largest so far. The small shares of
     # other sizes are for a state that is zero.
-    so_far = 1e-7 * largest
-    for n in range(length):
-        for k in range(size):
-            i = np.uint64(n * size + k)
-            so_far = max(so_far, abs(states[i]))
-            before = sizes[i - np.uint64(size)] if n else 0.0
-            sizes[i] = sizes[np.uint64(count) + i] = max(abs(states[i]), before, 1e-8 * so_far)
+    so_far = (1e-7 if size > 1 else 1e-15) * largest
+    for i in range(count):
+        own = abs(states[i])
+        so_far = own if own > so_far else so_far
+        before = sizes[np.uint64(i - size)] if size > 1 and i >= size else 0.0
+        own = max(own, before, 1e-8 * so_far) if size > 1 else so_far
+        sizes[i] = sizes[np.uint64(count + i)] = own
     steps, step_sizes = values[count + size :], sizes[count + size :]
     if is_diagonal:
         carried = transition.ravel()[size:]
@@ -74,6 +74,18 @@ def _entries(
             step_sizes[np.uint64(n * size + k)] += bulk
     for row in range(2):
         spread(table, _absolute(matrices) if row else matrices, length, size, 2, out[row])
+
+
+@inner
+def _largest(values: np.ndarray, first: int, stride: int) -> float:
+    """The largest size among every `stride`-th value; NaN counts as the largest of all."""
+    bits, most = values.view(np.int64), 0  # sizes order as their bits do, and those vectorise
+    if stride == 1:
+        for i in range(len(bits)):
+            most = max(most, bits[i] & 0x7FFFFFFFFFFFFFFF)
+    for i in range(first, len(bits) if stride > 1 else 0, stride):
+        most = max(most, bits[i] & 0x7FFFFFFFFFFFFFFF)
+    return np.int64(most).view(np.float64)
 
 
 @kernel
@@ -104,20 +116,25 @@ def _imbalance(
         mix, values = (_absolute(matrices), terms) if bulk else (matrices, multipliers)
         for side in range(2):
             gather(table, mix, length, size, side, values, pushed if side else net)
+        sign, later = 1.0 if bulk else -1.0, pushed[size:]
+        for i in range(count):
+            net[i] += pushed[i]
+        links = _absolute(transition.ravel()) if bulk else transition.ravel()
+        if is_diagonal:
+            links = links[size:]
+            for i in range(count - size):
+                net[i] += sign * links[i] * later[i]
+        for n in range(0 if is_diagonal else length - 1):
+            place = min(n + 1, len(transition) - 1) * size * size
+            for k in range(size):
+                total = 0.0
+                for j in range(size):
+                    total += links[np.uint64(place + j * size + k)] * later[np.uint64(n * size + j)]
+                net[np.uint64(n * size + k)] += sign * total
         for k in range(size):
-            worst = total = 0.0
-            for n in range(length):
-                i = np.uint64(n * size + k)
-                force, time = net[i] + pushed[i], min(n + 1, len(transition) - 1)
-                for j in range(0 if n == length - 1 else 1 if is_diagonal else size):
-                    link = transition[0, n + 1, k] if is_diagonal else transition[time, j, k]
-                    later = pushed[np.uint64((n + 1) * size + (k if is_diagonal else j))]
-                    force += (abs(link) if bulk else -link) * later
-                worst = max(worst, abs(force))
-                total += force
-            largest[bulk, k] = worst if total == total else np.inf
-    ratio = 0.0
+            largest[bulk, k] = _largest(net, k, size)
+    # A component that bears next to no force still picks up the rounding of the others.
+    ratio, floor = 0.0, 1e-6 * _largest(largest[1], 0, 1) + 1e-300
     for k in range(size):
-        if largest[0, k]:
-            ratio = max(ratio, largest[0, k] / largest[1, k] if largest[1, k] < np.inf else np.inf)
-    return ratio
+        ratio = max(ratio, largest[0, k] / (largest[1, k] + floor))
+    return ratio if floor < np.inf else np.inf

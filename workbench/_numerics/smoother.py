@@ -117,8 +117,12 @@ class Smoother:
     def _variances(self, count: int) -> np.ndarray:
         out = np.zeros(count)
         address = machine_code(self.sweeps.variances).address
-        sweep(address, self.system, self.weights, NOTHING, out, NOTHING)
-        return out
+        share = sweep(address, self.system, self.weights, NOTHING, out, NOTHING)
+        if self.sweeps is not information or share >= _LEAST_SHARE**1.5:
+            return out
+        self.use(orthogonal)
+        self.factor_vector(self.weights)
+        return self._variances(count)
 
     def log_determinant(self) -> float:
         """With pins, the limit of the log-determinant less the logs of their weights.

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from workbench._numerics.corners import NO_PARAMETERS
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.smoother import Smoother
 from workbench._numerics.sweeps import orthogonal
-from workbench.admm import _loop, _passes, _secant
+from workbench.admm import _loop, _passes, _secant, _turning
 from workbench.admm._passes import (
     CENTRE,
     CONSENSUS,
@@ -32,7 +32,7 @@ _CURVATURE_ENDS = 300  # a block that is still unsettled then turns to the secan
 _RETUNING_SLOWS = 50  # the gap between retunings grows by one after this many iterations
 _RETUNING_ENDS = 5000
 _RESUMED_RHO = 1e3  # a resumed secant rho stays within this factor of its scale
-TUNE = [1.2, 0.03, 0.02, 100.0, 1]
+TUNE = [3, 0.01, 0.05, 1.0, 0.3]
 
 
 @dataclass(frozen=True)
@@ -52,10 +52,16 @@ class Consensus:
 
     def __init__(self, blocks: Sequence[Block], dynamics: Dynamics, rho: float | None) -> None:
         self.blocks, self.dynamics, self.adaptive = blocks, dynamics, rho is None
-        self.smoother = Smoother(dynamics, blocks)
+        length, size = dynamics.shape
+        turns = self.adaptive and 1 < size <= _turning.LARGEST
+        self._turned = [b for b, block in enumerate(blocks) if turns and block.penalty.isotropic]
+        laid = list(blocks)
+        for b in self._turned:
+            count = len(range(length)[blocks[b].rows])
+            laid[b] = replace(blocks[b], matrix=np.broadcast_to(np.eye(size), (count, size, size)))
+        self.smoother = Smoother(dynamics, laid)
         self.layout = layout = self.smoother.layout
         self.rows = rows = np.zeros((_passes.ROWS, layout.size))
-        length, size = dynamics.shape
         self.states = rows[CONSENSUS, : length * size].reshape(length, size)
         self.smoother.weights = rows[WEIGHT]
         self.iterations, self._retune_at = 0, 1
@@ -80,7 +86,10 @@ class Consensus:
                 continue
             rows[RHO, span] = rows[SCALE, span] if rho is None else rho
             code = block.penalty.machine_code() if len(parameters) < _loop.SLOTS else None
+            if block.penalty.isotropic and size > 1 and b not in self._turned:
+                code = None
             if code is None:
+                self._turned = [other for other in self._turned if other != b]
                 self._stepped_here.append(b)
             else:
                 part[_loop.PROX], part[_loop.CURVATURE] = code.prox, code.curvature * self.adaptive
@@ -151,7 +160,9 @@ class Consensus:
         subgradient, leaves each entry at a unless it belongs on a kink."""
         for b, (start, stop, _, _, tuned, cornered, _) in enumerate(self._parts.tolist()):
             if tuned and cornered and not self.blocks[b].penalty.smooth:
-                _loop.aim_along(self.rows, start, stop)
+                _loop.aim_along(
+                    self.rows, start, stop, 0.0 if self.blocks[b].penalty.coupled else 1e-4
+                )
                 self._prox(b, FORCE)
 
     def _prox(self, b: int, rho: int) -> None:
@@ -170,19 +181,22 @@ class Consensus:
         Returns PASSED, GOING or NOT_FINITE, of `_loop`.
         """
         rows, state, smoother = self.rows, self._state, self.smoother
-        state[_loop.TOL], state[_loop.HEADROOM] = tol, min(max(tol / 1e-15, 1e4), 1e8)
+        state[_loop.TOL] = tol
+        if not self.iterations:
+            state[_loop.HEADROOM] = min(max(tol / 1e-15, 1e4), 1e8)
         state[_loop.FLOOR] = abs_tol * math.sqrt(sum(n * p for _, (n, p) in self.layout.spans))
         status, aimed = _loop.GOING, False
         while self.iterations < until and status in (_loop.GOING, _loop.TOO_FEW_DIGITS):
             if status == _loop.GOING:
-                if self._retune() or not aimed:
+                if self._retune() or self._turned or not aimed:
                     _loop.aim(rows, self._parts)
                 for b in self._stepped_here:
                     self._prox(b, RHO)
+                self._turn(back=False)
             # Short runs let an interrupt through.
             count = (
                 1
-                if watch or self._stepped_here or self._tuned_here
+                if watch or self._stepped_here or self._tuned_here or self._turned
                 else 1 + 5_000_000 // rows[0].size
             )
             count = min(
@@ -203,18 +217,28 @@ class Consensus:
             )
             if status == _loop.TOO_FEW_DIGITS:
                 self.take_care()
+            else:
+                self._turn(back=True)
             if count:
                 self.iterations += count
                 self._history.append(history[:count])
                 if watch:
                     watch()
         smoother.share = state[_loop.SHARE]
+        if self._turned:
+            smoother.factor_vector(rows[WEIGHT])
         return status
+
+    def _turn(self, *, back: bool) -> None:
+        for b in self._turned:
+            _turning.turn(self.rows, self.layout.table[b], self.layout.matrices, back)
+            self._state[_loop.STALE] = True
 
     def _retune(self) -> bool:
         """Adapt the rhos that are found here, if it is time to."""
         done, parts = self.iterations, self._parts
         if done == _CURVATURE_ENDS:
+            self._turned = []
             for b in np.flatnonzero(parts[:, _loop.CURVATURE]):
                 parts[b, _loop.CURVATURE] = 0
                 self._tuned_here.append(b)

@@ -15,7 +15,7 @@ from workbench.admm._passes import CONSENSUS, FORCE, GRADIENT, POINT, RHO, TARGE
 START, STOP, DIRECT, PROX, CURVATURE, HAS_CORNERS, SLOT = range(7)
 SLOTS = 4
 # The entries of `state`. STALE says that the weights have changed since they were factored.
-TOL, FLOOR, HEADROOM, UNUSED, LEAST_SHARE, STALE, HALFWAY, SHARE, SOFTNESS, DONE = range(10)
+TOL, FLOOR, HEADROOM, SOFTEST, LEAST_SHARE, STALE, HALFWAY, SHARE, SOFTNESS, DONE = range(10)
 GOING, PASSED, NOT_FINITE, TOO_FEW_DIGITS = range(4)
 
 _ROUNDING = 1e-14
@@ -30,12 +30,12 @@ def aim(rows: np.ndarray, parts: np.ndarray) -> None:
 
 
 @kernel
-def aim_along(rows: np.ndarray, start: int, stop: int) -> None:
-    """Aim with g in place of y. FORCE gets a rho at which g / rho keeps the digits of a."""
+def aim_along(rows: np.ndarray, start: int, stop: int, least: float) -> None:
+    """Aim with g in place of y. FORCE gets rho, raised to `least` g / a to keep the digits of a."""
     a, g, rho = rows[CONSENSUS, start:stop], rows[GRADIENT, start:], rows[RHO, start:]
     v, firm = rows[TARGET, start:], rows[FORCE, start:]
     for i in range(len(a)):
-        firm[i] = max(rho[i], min(1e-4 * abs(g[i]) / (abs(a[i]) + 1e-150), 1e12 * rho[i]))
+        firm[i] = max(rho[i], min(least * abs(g[i]) / (abs(a[i]) + 1e-150), 1e12 * rho[i]))
         v[i] = a[i] + g[i] / firm[i]
 
 
@@ -111,9 +111,10 @@ def _propose(rows: np.ndarray, parts: np.ndarray, parameters: tuple, state: np.n
     done, last = state[DONE], state[SOFTNESS]
     softness = (state[10] + state[12] * done) * math.sqrt(squares / max(count, 1.0))
     if done > 1:
-        softness = min(max(softness, state[11] * last), state[13] * last)
+        softness = min(max(softness, state[11] * last), 100 * last, state[SOFTEST])
     else:
         softness += state[14] * work / max(count, 1.0)
+        state[SOFTEST] = state[13] * softness
     state[SOFTNESS] = softness = max(softness, 1e-150)
     for b in range(len(parts)):
         start, stop = parts[b, START], parts[b, STOP]

@@ -63,11 +63,11 @@ def follow(rows: np.ndarray, start: int, stop: int, headroom: float) -> None:
     """
     a, u, g = rows[CONSENSUS, start:stop], rows[POINT, start:], rows[GRADIENT, start:]
     rho, force, scale = rows[RHO, start:], rows[FORCE, start:], rows[SCALE, start:]
-    floor = 1 / headroom
+    y, floor = rows[MULTIPLIER, start:], 1 / headroom
     for i in range(len(a)):
         old, own, wanted = rho[i], scale[i], force[i]
         wanted = min(max(wanted, old * (1 / _STRIDE)), old * _STRIDE) if wanted == wanted else old
-        natural = abs(g[i]) / (abs(a[i]) + 1e-150)
+        natural = (max(abs(g[i]), abs(y[i])) + 1e-150 * old) / (abs(a[i]) + 1e-150)
         highest = min(max(headroom * natural, own), 1e40 * own)
         lowest = max(floor * min(natural, own), 1e-30 * own)
         new = min(max(wanted, min(lowest, old * _STRIDE)), max(highest, old * (1 / _STRIDE)))

@@ -86,12 +86,12 @@ def _run(
 ) -> tuple[Certificate, str]:
     """Iterate until the residuals are small and the check holds; or else say why not."""
     max_iter, tol, abs_tol = settings.max_iter, settings.tol, settings.abs_tol
-    failures = 0
+    failures, until, asked = 0, max_iter, tol
     while True:
-        status = consensus.run(max_iter, tol, abs_tol, watch)
+        status = consensus.run(until, asked, abs_tol * (not failures), watch)
         with np.errstate(all="ignore"):
             found = certify(consensus, max(tol, abs_tol))
-        if status == PASSED and (found.holds or not settings.checked):
+        if (status == PASSED or failures) and (found.holds or not settings.checked):
             return found, ""
         failures += 1
         if status == NOT_FINITE:
@@ -105,13 +105,15 @@ def _run(
         careful = consensus.smoother.sweeps is orthogonal
         if not careful and failures > 2 and not found.imbalance <= optimality.BALANCED:
             consensus.take_care()
-        # A check costs a few iterations, so each failure puts the next one off for longer.
-        if failures > _ATTEMPTS:
-            until = min(consensus.iterations + failures - _ATTEMPTS, max_iter - 1)
-            while (
-                consensus.iterations < until and consensus.run(until, tol, abs_tol, watch) == PASSED
-            ):
-                pass
+        # The residuals flattered the path, so ask more of them; but look again before long.
+        primal, dual, threshold = consensus.latest
+        shortfall = min(max(found.allowed / found.gap if found.gap else 1, 1e-3), 0.3)
+        asked *= min(max(primal, dual) / (threshold + 1e-300), 1) * shortfall
+        until = min(consensus.iterations + 2 + 2 * failures, max_iter)
+        # Residuals at their rounding pass at once, and a check costs a few iterations.
+        while failures > _ATTEMPTS and consensus.iterations < until - 1:
+            if consensus.run(until - 1, asked, 0.0, watch) == NOT_FINITE:
+                break
 
 
 def _distance(found: Certificate) -> str:

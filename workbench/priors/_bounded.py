@@ -221,7 +221,14 @@ def _curvature(
     out: np.ndarray,
 ) -> None:
     beta, precision, lower, upper = tables[0, 0], tables[0, 1], tables[0, 2], tables[0, 3]
+    bounds = 0
     for i in range(len(v)):
+        bounds += ((lower[i] > -np.inf) | (upper[i] < np.inf)) & (lower[i] < upper[i])
+    for i in range(0 if bounds else len(v)):
+        pull = rho[i] * v[i]
+        held, free = corners.shares(-beta[i] - pull, beta[i] - pull, softness * rho[i])
+        out[i] = precision[i] + (rho[i] + precision[i]) * held / free
+    for i in range(len(v) if bounds else 0):
         # The step follows rho v on two stretches, one on each side of zero, which may be empty.
         pull, total, blur = rho[i] * v[i], rho[i] + precision[i], softness * rho[i]
         rise, fall = beta[i] - pull, -beta[i] - pull

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from workbench._numerics import corners
 from workbench._numerics.blocks import Penalty
-from workbench._numerics.compiled import kernel, summing_kernel
+from workbench._numerics.compiled import address_of, kernel, summing_kernel
 from workbench._numerics.law import Law, diagonal, log_pin
 from workbench._numerics.tilted import (
     LOG_MASS,
@@ -109,7 +110,7 @@ class GroupNorms(Penalty):
 
     def __init__(self, beta: np.ndarray, axis: int, size: int) -> None:
         self.table, self.axis, self.size = beta, axis, size
-        self.coupled = (axis,)
+        self.coupled, self.isotropic = (axis,), axis == 1
         self.has_free_directions = not beta.all()
 
     @property
@@ -128,6 +129,13 @@ class GroupNorms(Penalty):
         norms = self._norms(v)
         kept = np.maximum(norms - self.beta / rho[: len(norms), : norms.shape[1]], 0)
         np.multiply(v, kept / np.where(norms > 0, norms, 1), out=out)
+
+    def machine_code(self) -> corners.MachineCode | None:
+        if self.axis == 0:
+            return None
+        addresses = address_of(_prox, corners.PROX), address_of(_curvature, corners.CURVATURE)
+        codes, _, table = corners.NO_PARAMETERS
+        return corners.MachineCode(*addresses, (codes, self.beta.ravel(), table), True)
 
     def quadratic_part(self) -> tuple[np.ndarray, np.ndarray] | None:
         settled = np.isinf(self.beta) | (self.beta == 0)
@@ -235,3 +243,52 @@ def _likeliest_variance(beta: float, group: np.ndarray) -> tuple[float, float]:
         if move * move * curvature < 1e-2:
             break
     return s, curvature
+
+
+@kernel
+def _prox(
+    _codes: np.ndarray,
+    beta: np.ndarray,
+    _table: np.ndarray,
+    v: np.ndarray,
+    rho: np.ndarray,
+    _guess: np.ndarray,
+    u: np.ndarray,
+) -> None:
+    width = len(v) // len(beta)
+    for n in range(len(beta)):
+        squares = 0.0
+        for i in range(n * width, (n + 1) * width):
+            squares += v[i] * v[i]
+        kept = 1 - beta[n] / (rho[n * width] * np.sqrt(squares))
+        for i in range(n * width, (n + 1) * width):
+            u[i] = kept * v[i] if kept > 0 else 0.0
+
+
+@kernel
+def _curvature(
+    _codes: np.ndarray,
+    beta: np.ndarray,
+    _table: np.ndarray,
+    v: np.ndarray,
+    rho: np.ndarray,
+    u: np.ndarray,
+    softness: float,
+    out: np.ndarray,
+) -> None:
+    """For rows of v that lie along their first axis: the curvature along it, and then across."""
+    width = len(v) // len(beta)
+    for n in range(len(beta)):
+        weight = rho[n * width]
+        pull, blur = abs(weight * v[n * width]), softness * weight
+        held, free = corners.shares(-beta[n] - pull, beta[n] - pull, blur)
+        out[n * width] = weight * held / free
+        # Across, the step passes on the share |u| / |v|, rounded in the same way.
+        near, far = (
+            np.sqrt((pull - beta[n]) ** 2 + 4 * blur),
+            np.sqrt((pull + beta[n]) ** 2 + 4 * blur),
+        )
+        inside = 4 * blur / (near + beta[n] - pull) if pull < beta[n] else near + pull - beta[n]
+        passed = (inside + 4 * blur / (far + beta[n] + pull)) / (near + far)
+        for i in range(n * width + 1, (n + 1) * width):
+            out[i] = weight * 2 * beta[n] / (near + far) / passed

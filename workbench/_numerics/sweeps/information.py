@@ -11,11 +11,7 @@ all this is in the coordinates that the matrix gives.
 
 import numpy as np
 
-from workbench._numerics.compiled import (
-    inner_inlined,
-    on_stack,
-    zeroed,
-)
+from workbench._numerics.compiled import inner, inner_inlined, on_stack, zeroed
 from workbench._numerics.sweeps.layout import (
     COUNT,
     FIRST,
@@ -34,9 +30,13 @@ from workbench._numerics.sweeps.layout import (
 )
 from workbench._numerics.sweeps.products import (
     add_gram,
-    carry_noise,
+    add_multiple,
     congruence,
+    dot,
+    new_patterns,
+    settled,
     small_congruence,
+    small_times,
     times,
 )
 from workbench._support.checks import Shape
@@ -70,6 +70,20 @@ def _step_block(table: np.ndarray, length: int, size: int, n: int) -> tuple[int,
     return (length + n) * size, -1, -1
 
 
+@inner
+def _repeats(table: np.ndarray, weights: np.ndarray, n: int) -> bool:
+    """Whether times n and n + 1 have the same blocks, matrices and weights."""
+    for b in range(len(table)):
+        row, width = n - table[b, FIRST], table[b, WIDTH]
+        if row == -1 or row == table[b, COUNT] - 1 or table[b, STRIDE]:
+            return False
+        first = table[b, START] + row * width
+        for i in range(first, first + width if 0 <= row < table[b, COUNT] else first):
+            if weights[i] != weights[i + width]:
+                return False
+    return True
+
+
 def factor(system: System, weights: Vector, _f: Vector, _o: Vector, _m: Vector) -> float:
     table, matrices, transition, store, length = system
     size = FIXED_SIZE or transition.shape[2]
@@ -80,71 +94,72 @@ def factor(system: System, weights: Vector, _f: Vector, _o: Vector, _m: Vector) 
         noise, line = zeroed(on_stack(4), size), zeroed(on_stack(4), size)
     else:
         square, work = np.zeros((size, size)), np.zeros((size, size))
-        noise, line = np.zeros(size), np.zeros(size)
-    # The last sum over a block with a constant matrix, which serves while its weights repeat.
-    grams = np.empty((0 if FIXED_SIZE else len(table), size, size))
+        noise, line, patterns = np.zeros(size), np.zeros(size), new_patterns(size)
+        grams, steady = np.zeros((len(table) + 1, size, size)), False
     least, total = 1.0, 0.0
     for back in range(length):
-        n = length - 1 - back
+        n = np.uint64(length - 1 - back)
+        time, first, mix, unmix = length - 1 - back, (2 * length - 1 - back) * size, -1, -1
+        if not FIXED_SIZE:
+            # While nothing varies the filter reaches a steady state, which needs only copying.
+            repeats = not stride and _repeats(table, weights, time)
+            steady = repeats and (steady or settled(square, grams[-1]))
+            if steady:
+                for k in range(size):
+                    for j in range(size + 2):
+                        kept[n, k, j] = kept[n + np.uint64(1), k, j]
+                continue
+            grams[-1, 0, 0] = grams[-1, 0, 0] if repeats else np.nan
+            first, mix, unmix = _step_block(table, length, size, time)
         for k in range(size):
-            square[k, k] += weights[np.uint64(n * size + k)]
+            square[k, k] += weights[np.uint64(time * size + k)]
         for b in range(len(table)):
-            row, width = n - table[b, FIRST], table[b, WIDTH]
+            row, width = time - table[b, FIRST], table[b, WIDTH]
             beyond = table[b, START] >= 2 * length * size and not table[b, ON_STEPS]
             if not (beyond and 0 <= row < table[b, COUNT]):
                 continue
-            first = table[b, START] + row * width
             if not FIXED_SIZE:
                 add_gram(table, matrices, b, row, weights, grams[b], square)
                 continue
             for p in range(width):
+                weight = weights[np.uint64(table[b, START] + row * width + p)]
                 for k in range(size):
                     line[k] = coefficient(table, matrices, b, row, p, k, size)
                 for k in range(size):
                     for j in range(size):
-                        square[k, j] += weights[np.uint64(first + p)] * (line[k] * line[j])
+                        square[k, j] += weight * (line[k] * line[j])
         for k in range(size):
             noise[k] = max(noise[k], abs(square[k, k]))
-        first, mix, unmix = (length + n) * size, -1, -1
-        if not FIXED_SIZE:
-            first, mix, unmix = _step_block(table, length, size, n)
-            if mix >= 0:
-                congruence(matrices, unmix, False, square, work)
-                carry_noise(matrices, unmix, noise, line, size)
+        if not FIXED_SIZE and mix >= 0:
+            congruence(matrices, unmix, patterns[2], False, square, work, noise)
         for k in range(size):
-            weight = weights[np.uint64(first + k)]
+            weight, own = weights[np.uint64(first + k)], square[k, k]
             for j in range(size):
                 line[j] = square[k, j]
-            if weight == np.inf:
-                for j in range(size):
-                    kept[n, k, j] = line[j]
-                kept[n, k, size] = 0.0
-                total += line[k]
+            pinned = weight == np.inf
+            pivot = own if pinned else own + weight
+            reciprocal = 1.0 if pinned else 1 / pivot
+            keep, total = weight * reciprocal, total + pivot
+            for j in range(size):
+                kept[n, k, j] = line[j] * reciprocal
+            kept[n, k, size], kept[n, k, size + 1] = (0.0, 1.0) if pinned else (reciprocal, keep)
+            if pinned:
                 continue
-            pivot = line[k] + weight
-            if not pivot > 0:
-                return np.nan
-            reciprocal = 1 / pivot
-            keep = weight * reciprocal
-            least = min(least, pivot / max(noise[k], pivot))
+            if not pivot > least * noise[k]:
+                if not pivot > 0:
+                    return np.nan
+                least = pivot / noise[k]
             for i in range(size):
-                share = line[i] * reciprocal
-                kept[n, k, i] = share
-                for j in range(size):
-                    square[i, j] -= share * line[j]
+                add_multiple(square, i * size, line, 0, -line[i] * reciprocal, size, FIXED_SIZE)
             for j in range(size):
                 square[k, j] = square[j, k] = line[j] * keep
-            kept[n, k, size], kept[n, k, size + 1] = reciprocal, keep
-            noise[k] = max(noise[k] * keep * keep, abs(square[k, k]))
-            total += pivot
-        if not FIXED_SIZE and mix >= 0:
-            congruence(matrices, mix, False, square, work)
-            carry_noise(matrices, mix, noise, line, size)
+            noise[k] = max(noise[k] * keep * keep, abs(own * keep))
         if FIXED_SIZE:
-            small_congruence(carried, n * stride, square, work, size)
+            small_congruence(carried, time * stride, square, work, noise, size)
         else:
-            congruence(carried, n * stride, False, square, work)
-        carry_noise(carried, n * stride, noise, line, size)
+            if mix >= 0:
+                congruence(matrices, mix, patterns[1], False, square, work, noise)
+            congruence(carried, time * stride, patterns[0], False, square, work, noise)
     return least if total < 1e290 else np.nan
 
 
@@ -154,60 +169,69 @@ def solve(
     table, matrices, transition, store, length = system
     size = FIXED_SIZE or transition.shape[2]
     kept, carried = store.reshape(length, size, size + 3), transition.ravel()
-    stride = size * size if len(transition) > 1 else 0
+    stride, wanted = size * size if len(transition) > 1 else 0, len(multipliers) > 0
     if FIXED_SIZE:
         vector, work = zeroed(on_stack(4), size), zeroed(on_stack(4), size)
         step = zeroed(on_stack(4), size)
     else:
         vector, work, step = np.zeros(size), np.zeros(size), np.zeros(size)
+        patterns = new_patterns(size)
     gather(table, matrices, length, size, 0, forces, out)
     for back in range(length):
-        n = length - 1 - back
+        time, n = length - 1 - back, np.uint64(length - 1 - back)
         for k in range(size):
-            vector[k] += out[np.uint64(n * size + k)]
-        first, mix, unmix = (length + n) * size, -1, -1
+            vector[k] += out[np.uint64(time * size + k)]
+        first, mix, unmix = (length + time) * size, -1, -1
         if not FIXED_SIZE:
-            first, mix, unmix = _step_block(table, length, size, n)
+            first, mix, unmix = _step_block(table, length, size, time)
             if mix >= 0:
-                times(matrices, unmix, 1, size, vector, work, size)
+                times(matrices, unmix, patterns[2], True, vector, work)
         for k in range(size):
             own, push = vector[k], forces[np.uint64(first + k)]
+            free, place = kept[n, k, size] != 0, (time * size + k) * (size + 3)
             kept[n, k, size + 2] = own
-            if kept[n, k, size]:
-                for j in range(size):
-                    vector[j] -= kept[n, k, j] * (own + push)
+            if free or push:
+                add_multiple(
+                    vector, 0, store, place, -own - push if free else -push, size, FIXED_SIZE
+                )
                 vector[k] = kept[n, k, size + 1] * own - kept[n, k, k] * push
-            elif push:
-                for j in range(size):
-                    vector[j] -= kept[n, k, j] * push
-        if mix >= 0:
-            times(matrices, mix, 1, size, vector, work, size)
-        times(carried, n * stride, 1, size, vector, work, size)
+        if FIXED_SIZE:
+            small_times(carried, time * stride, True, vector, work, size)
+        else:
+            if mix >= 0:
+                times(matrices, mix, patterns[1], True, vector, work)
+            times(carried, time * stride, patterns[0], True, vector, work)
     for k in range(size):
         vector[k] = 0.0
     for n in range(length):
-        times(carried, n * stride, size, 1, vector, work, size)
         first, mix, unmix = (length + n) * size, -1, -1
-        if not FIXED_SIZE:
+        if FIXED_SIZE:
+            small_times(carried, n * stride, False, vector, work, size)
+        else:
+            times(carried, n * stride, patterns[0], False, vector, work)
             first, mix, unmix = _step_block(table, length, size, n)
             if mix >= 0:
                 for k in range(size):
                     out[np.uint64(n * size + k)] = vector[k]
-                times(matrices, mix, size, 1, vector, work, size)
+                times(matrices, mix, patterns[1], False, vector, work)
         for back in range(size):
-            k = size - 1 - back
-            push, reciprocal = forces[np.uint64(first + k)], kept[n, k, size]
-            felt = 0.0
-            for j in range(size if reciprocal or len(multipliers) else 0):
-                felt += kept[n, k, j] * vector[j]
-            step[k] = reciprocal * (kept[n, k, size + 2] + push) - felt if reciprocal else push
+            k = np.uint64(size - 1 - back)
+            push, reciprocal = forces[np.uint64(first) + k], kept[n, k, size]
+            felt, own = 0.0, kept[n, k, size + 2]
+            if reciprocal or wanted:
+                if FIXED_SIZE:
+                    for j in range(size):
+                        felt += kept[n, k, j] * vector[j]
+                else:
+                    felt = dot(store, (n * size + size - 1 - back) * (size + 3), vector)
+            step[k] = reciprocal * (own + push) - felt if reciprocal else push
             vector[k] += step[k]
-            if len(multipliers) and not reciprocal:
-                multipliers[first + k] = kept[n, k, size + 2] - felt - kept[n, k, k] * push
-        if mix >= 0:
+            if wanted and not reciprocal:
+                multipliers[np.uint64(first) + k] = own - felt - kept[n, k, k] * push
+        if not FIXED_SIZE and mix >= 0:
             for k in range(size):
                 out[np.uint64(first + k)] = step[k]
-            times(matrices, unmix, size, 1, step, work, size)
+            times(matrices, unmix, patterns[2], False, step, work)
             for k in range(size):
                 vector[k] = out[np.uint64(n * size + k)] + step[k]
         for k in range(size):
@@ -215,23 +239,37 @@ def solve(
             out[np.uint64((length + n) * size + k)] = step[k]
     spread(table, matrices, length, size, 1, out)
     for i in range(len(multipliers)):
-        if weights[i] < np.inf:
-            multipliers[i] = weights[i] * out[i] - forces[i]
+        pull = weights[i] * out[i] - forces[i]
+        multipliers[i] = pull if weights[i] < np.inf else multipliers[i]
     return 0.0
 
 
 def variances(system: System, _w: Vector, _f: Vector, out: Vector, _m: Vector) -> float:
+    """Returns the least share of a state's variance that is not cancellation."""
     table, matrices, transition, store, length = system
     size = transition.shape[2]
     kept, carried = store.reshape(length, size, size + 3), transition.ravel()
-    stride = size * size if len(transition) > 1 else 0
-    square, work = np.zeros((size, size)), np.empty((size, size))
-    row, line = np.empty(size), np.empty(size)
+    stride, beyond = size * size if len(transition) > 1 else 0, len(out) > 2 * length * size
+    square, work, last = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
+    row, line, noise, patterns = np.zeros(size), np.zeros(size), np.zeros(size), new_patterns(size)
+    least, steady = 1.0, False
     for n in range(length):
-        congruence(carried, n * stride, True, square, work)
         first, mix, unmix = _step_block(table, length, size, n)
+        repeats = (
+            n > 0 and not (stride or beyond) and mix == _step_block(table, length, size, n - 1)[1]
+        )
+        for k in range(size):
+            for j in range(size + 2 if repeats else 0):
+                repeats &= kept[n, k, j] == kept[n - 1, k, j]
+        steady = repeats and (steady or settled(square, last))
+        if steady:
+            for i in range(n * size, (n + 1) * size):
+                out[i], out[length * size + i] = out[i - size], out[(length - 1) * size + i]
+            continue
+        last[0, 0] = last[0, 0] if repeats else np.nan
+        congruence(carried, n * stride, patterns[0], True, square, work, noise)
         if mix >= 0:
-            congruence(matrices, mix, True, square, work)
+            congruence(matrices, mix, patterns[1], True, square, work, noise)
         for back in range(size):
             k = np.uint64(size - 1 - back)
             own, keep, share = kept[n, k, size], kept[n, k, size + 1], kept[n, k, k]
@@ -240,34 +278,34 @@ def variances(system: System, _w: Vector, _f: Vector, out: Vector, _m: Vector) -
             # The other components' part in this step, whose covariance with each is `line`.
             for j in range(size):
                 row[j], line[j] = kept[n, k, j], 0.0
-            row[k], others = 0.0, 0.0
+            row[k], terms = 0.0, keep * keep * noise[k]
             for i in range(size):
-                for j in range(size):
-                    line[j] += row[i] * square[i, j]
-            for j in range(size):
-                others += row[j] * line[j]
-            before, joint = square[k, k], line[k]
+                add_multiple(line, 0, square, i * size, row[i], size, 0)
+                terms = max(terms, row[i] * row[i] * noise[i])
+            others, before, joint = dot(row, 0, line), square[k, k], line[k]
             if first < len(out):
                 moved = others + share * (2 * joint + share * before)
-                out[first + size - 1 - back] = own + max(moved, 0)
+                out[first + size - 1 - back] = own + max(moved, 0.0)
             for j in range(size):
-                line[j] = keep * square[k, j] - line[j]
-            for j in range(size):
-                square[k, j] = square[j, k] = line[j]
-            square[k, k] = own + max(others + keep * (keep * before - 2 * joint), 0)
+                square[k, j] = square[j, k] = keep * square[k, j] - line[j]
+            square[k, k] = own + max(others + keep * (keep * before - 2 * joint), 0.0)
+            noise[k] = max(terms, square[k, k])
         if mix >= 0:
-            congruence(matrices, unmix, True, square, work)
+            congruence(matrices, unmix, patterns[2], True, square, work, noise)
         for k in range(size):
-            out[n * size + k] = max(square[k, k], 0)
-        for b in range(len(table) if len(out) > 2 * length * size else 0):
+            out[n * size + k] = variance = max(square[k, k], 0.0)
+            least, noise[k] = (
+                variance / noise[k] if variance < least * noise[k] else least,
+                variance,
+            )
+        for b in range(len(table) if beyond else 0):
             at = n - table[b, FIRST]
-            beyond = table[b, START] >= 2 * length * size and not table[b, ON_STEPS]
-            for p in range(table[b, WIDTH] if beyond and 0 <= at < table[b, COUNT] else 0):
+            apart = table[b, START] >= 2 * length * size and not table[b, ON_STEPS]
+            for p in range(table[b, WIDTH] if apart and 0 <= at < table[b, COUNT] else 0):
                 for k in range(size):
                     row[k] = coefficient(table, matrices, b, at, p, k, size)
                 total = 0.0
                 for k in range(size):
-                    for j in range(size if row[k] else 0):
-                        total += row[k] * square[k, j] * row[j]
-                out[table[b, START] + at * table[b, WIDTH] + p] = max(total, 0)
-    return 0.0
+                    total += row[k] * dot(square.ravel(), k * size, row) if row[k] else 0.0
+                out[table[b, START] + at * table[b, WIDTH] + p] = max(total, 0.0)
+    return least

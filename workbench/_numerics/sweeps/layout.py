@@ -88,7 +88,8 @@ class Layout:
 
 def _inverse(matrix: np.ndarray) -> np.ndarray | None:
     try:
-        return np.linalg.inv(matrix)
+        repeated = matrix.strides[0] == 0
+        return np.broadcast_to(np.linalg.inv(matrix[:1] if repeated else matrix), matrix.shape)
     except np.linalg.LinAlgError:
         return None
 
