@@ -16,7 +16,7 @@ from workbench._numerics.compiled import caller, inlined
 
 _PARAMETERS, _ENTRIES = (int64[:, ::1], float64[::1], float64[:, :, ::1]), float64[::1]
 PROX = types.void(*_PARAMETERS, *[_ENTRIES] * 4)
-CURVATURE = types.void(*_PARAMETERS, *[_ENTRIES] * 3, float64, _ENTRIES)
+CURVATURE = types.void(*_PARAMETERS, *[_ENTRIES] * 4, float64, _ENTRIES)
 call_prox, call_curvature = caller(PROX), caller(CURVATURE)
 NO_PARAMETERS = np.empty((0, 0), np.int64), np.empty(0), np.empty((0, 0, 0))
 
@@ -26,7 +26,7 @@ class MachineCode(NamedTuple):
 
     Attributes:
         prox: (*parameters, v, rho, guess, out), as `Penalty.prox`.
-        curvature: (*parameters, v, rho, u, softness, out), where u is that step's result.
+        curvature: (*parameters, v, rho, guess, u, softness, out), where u is that step's result.
         parameters: three arrays: whole numbers (2-D), numbers (1-D), and a table (3-D).
         has_corners: whether `softness` matters.
     """
@@ -47,6 +47,13 @@ def shares(low: float, high: float, blur: float) -> tuple[float, float]:
     within = low <= 0 <= high
     lesser = below + above if within else abs(below - above)
     return (1 - lesser, lesser) if within else (lesser, 1 - lesser)
+
+
+@inlined
+def firmness(held: float, free: float) -> float:
+    """A factor on the share that is held. A weight that is too light overshoots, which costs more
+    iterations than one that is too heavy; most of all on a linear piece."""
+    return 4.0 if held < free else 2.0
 
 
 @inlined

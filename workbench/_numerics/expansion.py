@@ -41,7 +41,7 @@ class Expansion:
         """The entries at these states, the size of each one's terms, and how far the pins are
         missed if any is. Entries that agree with `points` to rounding keep those finer values."""
         actual, sizes = optimality.entries(self._plain, states)
-        misses = self.pins - actual[self.pinned]
+        self._misses = misses = self.pins - actual[self.pinned]
         met = (np.abs(misses) <= optimality.PIN_ROUNDING * sizes[self.pinned]).all()
         if points is not None:
             np.copyto(actual, points, where=np.abs(actual - points) <= optimality.ROUNDING * sizes)
@@ -79,13 +79,17 @@ class Expansion:
         self.smoother = Smoother(self.dynamics, blocks)
         return self.smoother.factor(curvatures)
 
-    def step(self, *, checked: bool) -> np.ndarray:
-        """Newton's move of the points; that of the states is `smoother.states`."""
+    def step(self, *, checked: bool) -> tuple[np.ndarray, float]:
+        """Newton's move of the points, and its gain; that of the states is `smoother.states`.
+
+        It also makes up the rounding by which the states last located miss their pins.
+        """
         forces = -self.gradient
-        forces[self.pinned] = 0
+        forces[self.pinned] = self._misses
         move = self._solve(forces, checked)
         move[self.pinned] = 0
-        return move
+        weights, solution = self.smoother.weights, self.smoother.solution
+        return move, 0.5 * float((np.where(weights < np.inf, weights, 0) * solution) @ solution)
 
     def move_pins(self, misses: np.ndarray) -> np.ndarray:
         """The least move of the states, as the Hessian measures it, that makes these up."""

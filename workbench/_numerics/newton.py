@@ -117,8 +117,7 @@ def _descend(
             states += local.move_pins(misses)
             points = None
             continue
-        move = local.step(checked=near)
-        gap = -0.5 * float(local.gradient @ move)
+        move, gap = local.step(checked=near)
         # The gain against the objective itself, which has its units; or a move lost in rounding.
         was_near, near = near, gap <= 0.5 * tol**2 * abs(objective)
         near = near or bool((np.abs(move) <= 0.1 * optimality.ROUNDING * sizes).all())
@@ -134,7 +133,9 @@ def _descend(
         if shortfall:
             break
         # Below the objective's rounding a line search is blind, but the full step is safe.
-        rounding = 1e-13 * abs(objective)
+        rounding = 1e-13 * abs(objective) + abs(float(local.gradient @ move) + 2 * gap) * bool(
+            len(local.pins)
+        )
         for length in (0.5**halvings for halvings in range(80)):
             trial = points + length * move
             reached = local.value(trial)

@@ -15,7 +15,7 @@ from workbench._numerics.sweeps import diagonal, information, orthogonal
 from workbench._numerics.sweeps.layout import INVERSE, NOTHING, Layout, machine_code, sweep
 
 # The least share of a pivot that must outlast cancellation, which leaves it about eleven digits.
-_LEAST_SHARE = 1e-5
+LEAST_SHARE = 1e-5
 
 
 class Smoother:
@@ -85,7 +85,7 @@ class Smoother:
 
     def refine(self) -> bool:
         """Factor again with more care if too few digits are left; false unless definite."""
-        if self.share >= _LEAST_SHARE or self.share < 0 or self.sweeps is orthogonal:
+        if self.share >= LEAST_SHARE or self.share < 0 or self.sweeps is orthogonal:
             return self.share > 0
         self.use(orthogonal)
         return self.factor_vector(self.weights)
@@ -118,7 +118,7 @@ class Smoother:
         out = np.zeros(count)
         address = machine_code(self.sweeps.variances).address
         share = sweep(address, self.system, self.weights, NOTHING, out, NOTHING)
-        if self.sweeps is not information or share >= _LEAST_SHARE**1.5:
+        if self.sweeps is not information or share >= LEAST_SHARE**1.5:
             return out
         self.use(orthogonal)
         self.factor_vector(self.weights)

@@ -14,11 +14,11 @@ import numpy as np
 
 from workbench._numerics import optimality
 from workbench._numerics.blocks import EVERY_ROW
-from workbench._numerics.compiled import kernel, summing_kernel
-from workbench._numerics.optimality import PIN_ROUNDING, ROUNDING
+from workbench._numerics.optimality import ROUNDING
 from workbench._numerics.smoother import Smoother
+from workbench.admm import _gaps
 from workbench.admm._consensus import Consensus
-from workbench.admm._passes import CENTRE, CONSENSUS, FORCE, MULTIPLIER, POINT, RHO, SCALE, WEIGHT
+from workbench.admm._passes import CENTRE, CONSENSUS, FORCE, RHO, SCALE, WEIGHT
 
 _FINEST = 1e-10  # the least relative gap that is asked for, whatever the tolerance
 _SLIGHT = 100  # times the tolerance: the quadratic's cost at a distance of an entry's whole size
@@ -66,7 +66,7 @@ def paths(consensus: Consensus) -> Iterator[np.ndarray]:
             count = consensus.states.size
             path = rows[CONSENSUS, block.on_steps * count :][:count].copy()
             span, first = consensus.layout.spans[b][0], block.rows.start * dynamics.shape[1]
-            _copy_points(rows, span.start, span.stop, path[first:])
+            _gaps.copy_points(rows, span.start, span.stop, path[first:])
             path = path.reshape(dynamics.shape)
             yield dynamics.integrate(path) if block.on_steps else path
     yield consensus.states
@@ -77,23 +77,23 @@ def certify(consensus: Consensus, tol: float) -> Certificate:
     agreement with its states, should rounding have parted them."""
     rows, layout, smoother = consensus.rows, consensus.layout, consensus.smoother
     own = optimality.entries(smoother, consensus.states)
-    _agree(rows[CONSENSUS], own)
+    _gaps.agree(rows[CONSENSUS], own)
     consensus.sharpen()
     weights, centres = rows[WEIGHT], rows[CENTRE]
     if not consensus.adaptive:
         smoother, weights, centres = _with_exact_quadratics(consensus)
     multipliers, duals = np.zeros((2, layout.size))
-    _forces(rows, weights, centres)
+    _gaps.forces(rows, weights, centres)
     smoother.solve_vector(rows[FORCE], multipliers)
     imbalance = optimality.imbalance(smoother, multipliers, rows[FORCE])
-    _direct_duals(rows[CONSENSUS], smoother.solution, own[1], weights, centres, duals)
+    _gaps.direct_duals(rows[CONSENSUS], smoother.solution, own[1], weights, centres, duals)
 
     best, bound, tol = None, None, max(tol, _FINEST)
     for states in paths(consensus):
         located = optimality.entries(consensus.smoother, states)
-        # Only the consensus is made to meet the pins, so it alone gets the benefit of the doubt.
-        at_pins = PIN_ROUNDING if states is consensus.states else ROUNDING
-        misses_pins = _snap(rows, located, ROUNDING, at_pins, 0, layout.size)
+        # Only the consensus was solved for the direct entries, so it alone has the wider margin.
+        margin = ROUNDING if states is consensus.states else ROUNDING / 100
+        misses_pins = _gaps.snap(rows, located, ROUNDING, margin, 0, layout.size)
         points, values = located[0], _values(consensus, located)
         size = _size(consensus, values, multipliers)
         if bound is None and math.isfinite(size):
@@ -101,7 +101,7 @@ def certify(consensus: Consensus, tol: float) -> Certificate:
         gap = math.inf
         if bound is not None and not misses_pins:
             gap = sum(v - b for v, b in zip(values, bound, strict=True) if b < math.inf)
-            gap = max(gap + _work(multipliers, duals, points), 0.0)
+            gap = max(gap + _gaps.work(multipliers, weights, centres, duals, points), 0.0)
         allowed = tol * size + ROUNDING * sum(map(abs, values))
         gap, allowed = (gap, allowed) if math.isfinite(gap + allowed) else (math.inf, 0.0)
         found = Certificate(
@@ -137,7 +137,7 @@ def _values(consensus: Consensus, located: np.ndarray) -> list[float]:
         points = located[0, span].reshape(shape)
         value = block.penalty.value(points)
         if value == math.inf:
-            _snap(consensus.rows, located, _BOUND_ROUNDING, ROUNDING, span.start, span.stop)
+            _gaps.snap(consensus.rows, located, _BOUND_ROUNDING, 0.0, span.start, span.stop)
             value = block.penalty.value(points)
         values.append(value)
     return values
@@ -177,116 +177,13 @@ def _bound(
             curvature, target, point = work
             if penalty.convex:
                 scale, share = rows[SCALE, span].reshape(shape), min(_SLIGHT * tol, 0.01)
-                _curvatures(a, y, centre, scale, size, share, curvature)
+                _gaps.curvatures(a, y, centre, scale, size, share, curvature)
                 if penalty.coupled:
                     curvature[:] = curvature.mean(axis=penalty.coupled, keepdims=True)
             else:  # then the claim is a local one
                 np.maximum(rows[RHO, span], rows[SCALE, span], out=curvature.ravel())
             np.add(a, y / curvature, out=target)
             penalty.prox(target, curvature, a, point)
-            slight = _keep_duals(work.reshape(3, -1), a.ravel(), centres[span], duals[span])
+            slight = _gaps.keep_duals(work.reshape(3, -1), a.ravel(), centres[span], duals[span])
         bound.append(penalty.value(duals[span].reshape(shape)) + slight)
     return bound
-
-
-@kernel
-def _copy_points(rows: np.ndarray, start: int, stop: int, out: np.ndarray) -> None:
-    u, centre, weight = rows[POINT, start:stop], rows[CENTRE, start:], rows[WEIGHT, start:]
-    for i in range(len(u)):
-        own = u[i] if centre[i] != centre[i] else out[i]
-        out[i] = centre[i] if weight[i] == np.inf else own
-
-
-@kernel
-def _agree(tracked: np.ndarray, located: np.ndarray) -> None:
-    actual, sizes = located[0], located[1]
-    for i in range(len(tracked)):
-        tracked[i] = tracked[i] if abs(tracked[i] - actual[i]) <= ROUNDING * sizes[i] else actual[i]
-
-
-@kernel
-def _forces(rows: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:
-    a, y, force = rows[CONSENSUS], rows[MULTIPLIER], rows[FORCE]
-    for i in range(len(a)):
-        direct = (centres[i] - a[i]) * (weights[i] if weights[i] < np.inf else 1.0)
-        force[i] = direct if centres[i] == centres[i] else -y[i]
-
-
-@kernel
-def _direct_duals(
-    a: np.ndarray,
-    moves: np.ndarray,
-    sizes: np.ndarray,
-    weights: np.ndarray,
-    centres: np.ndarray,
-    duals: np.ndarray,
-) -> None:
-    for i in range(len(a)):
-        moved = a[i] + moves[i] if abs(moves[i]) > 0.1 * ROUNDING * sizes[i] else a[i]
-        duals[i] = centres[i] if weights[i] == np.inf else moved
-
-
-@kernel
-def _snap(
-    rows: np.ndarray, located: np.ndarray, rounding: float, at_pins: float, start: int, stop: int
-) -> bool:
-    """Let each entry take its block's own value, if that differs by rounding alone. Returns
-    whether some pin is missed."""
-    points, sizes = located[0, start:stop], located[1, start:]
-    a, u = rows[CONSENSUS, start:], rows[POINT, start:]
-    weight, centre, missed = rows[WEIGHT, start:], rows[CENTRE, start:], 0
-    for i in range(len(points)):
-        pinned, split, tracked, copy, pin = (
-            weight[i] == np.inf,
-            centre[i] != centre[i],
-            a[i],
-            u[i],
-            centre[i],
-        )
-        own = pin if pinned else copy if split else tracked if weight[i] else points[i]
-        near = abs(points[i] - own) <= (at_pins if pinned else rounding) * sizes[i]
-        points[i] = own if near else points[i]
-        missed += pinned & (not near)
-    return missed > 0
-
-
-@kernel
-def _curvatures(
-    a: np.ndarray,
-    y: np.ndarray,
-    centres: np.ndarray,
-    scales: np.ndarray,
-    size: float,
-    share: float,
-    out: np.ndarray,
-) -> None:
-    """The slight quadratic. An entry's whole size is the distance over which its multiplier would
-    cost its part of the objective; or, if that is less, the larger of its column's mean size and
-    the noise of the data."""
-    length, width = a.shape
-    each = size / a.size + 1e-100
-    for p in range(width):
-        squares = 0.0
-        for n in range(length):
-            squares += a[n, p] ** 2 if centres[n, p] != centres[n, p] else 0.0
-        spread, inverse = each * length / squares, 1 / each
-        for n in range(length):
-            out[n, p] = share * max(y[n, p] ** 2 * inverse, min(scales[n, p], spread))
-
-
-@summing_kernel
-def _keep_duals(work: np.ndarray, a: np.ndarray, centres: np.ndarray, duals: np.ndarray) -> float:
-    curvature, point, total = work[0], work[2], 0.0
-    for i in range(len(a)):
-        split, own, cost = centres[i] != centres[i], point[i], curvature[i] * (point[i] - a[i]) ** 2
-        duals[i] = own if split else duals[i]
-        total += 0.5 * cost if split else 0.0
-    return total
-
-
-@summing_kernel
-def _work(multipliers: np.ndarray, duals: np.ndarray, points: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(points)):
-        total += multipliers[i] * (duals[i] - points[i])
-    return total

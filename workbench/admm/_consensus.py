@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from workbench._numerics.blocks import Block
 from workbench._numerics.corners import NO_PARAMETERS
 from workbench._numerics.dynamics import Dynamics
-from workbench._numerics.smoother import Smoother
+from workbench._numerics.smoother import LEAST_SHARE, Smoother
 from workbench._numerics.sweeps import orthogonal
-from workbench.admm import _loop, _passes, _secant, _turning
+from workbench.admm import _loop, _passes, _turning
 from workbench.admm._passes import (
     CENTRE,
     CONSENSUS,
@@ -25,14 +25,11 @@ from workbench.admm._passes import (
     WEIGHT,
 )
 from workbench.admm._scaling import fill_scales
+from workbench.admm._tuning import REVIEW, Tuning
 
 HISTORY = ("primal_residual", "dual_residual", "primal_threshold", "dual_threshold")
 _LEAST_SHARE = 1e-11  # each iteration corrects the last, so five digits of a move are enough
-_CURVATURE_ENDS = 300  # a block that is still unsettled then turns to the secant
-_RETUNING_SLOWS = 50  # the gap between retunings grows by one after this many iterations
-_RETUNING_ENDS = 5000
 _RESUMED_RHO = 1e3  # a resumed secant rho stays within this factor of its scale
-TUNE = [3, 0.01, 0.05, 1.0, 0.3]
 
 
 @dataclass(frozen=True)
@@ -53,56 +50,52 @@ class Consensus:
     def __init__(self, blocks: Sequence[Block], dynamics: Dynamics, rho: float | None) -> None:
         self.blocks, self.dynamics, self.adaptive = blocks, dynamics, rho is None
         length, size = dynamics.shape
-        turns = self.adaptive and 1 < size <= _turning.LARGEST
-        self._turned = [b for b, block in enumerate(blocks) if turns and block.penalty.isotropic]
-        laid = list(blocks)
-        for b in self._turned:
-            count = len(range(length)[blocks[b].rows])
-            laid[b] = replace(blocks[b], matrix=np.broadcast_to(np.eye(size), (count, size, size)))
+        turns = self.adaptive and size <= _turning.LARGEST
+        self._turned = [b for b, block in enumerate(blocks) if block.penalty.isotropic and size > 1]
+        unturned, self._turned = ([], self._turned) if turns else (self._turned, [])
+        laid = [
+            _turning.turnable(block, dynamics.shape) if b in self._turned else block
+            for b, block in enumerate(blocks)
+        ]
         self.smoother = Smoother(dynamics, laid)
         self.layout = layout = self.smoother.layout
         self.rows = rows = np.zeros((_passes.ROWS, layout.size))
         self.states = rows[CONSENSUS, : length * size].reshape(length, size)
         self.smoother.weights = rows[WEIGHT]
-        self.iterations, self._retune_at = 0, 1
+        self.iterations = 0
         self._history: list[np.ndarray] = []
-        self._state = np.r_[np.zeros(_loop.DONE + 1), TUNE]
+        self._state = np.zeros(_loop.STRIDE + 1)
         self._state[_loop.STALE] = True
-
-        self.direct = [
-            self._describe(b, *where) for b, where in zip(blocks, layout.spans, strict=True)
-        ]
+        self.direct = [self._describe(b, *at) for b, at in zip(blocks, layout.spans, strict=True)]
         self.all_direct = all(self.direct)
         if not self.all_direct:
             fill_scales(blocks, dynamics, layout, rows[SCALE])
-        parts, parameters = [], []
-        # Blocks whose proximal step, and whose rho, the compiled loop cannot find.
-        self._stepped_here: list[int] = []
-        self._tuned_here: list[int] = []
+
+        parts, parameters, by_secant = [], [], []
+        self._stepped_here: list[int] = []  # blocks whose proximal step is not compiled
         for b, (block, (span, _)) in enumerate(zip(blocks, layout.spans, strict=True)):
-            part = [span.start, span.stop, self.direct[b], 0, 0, 0, len(parameters)]
+            part, penalty = (
+                [span.start, span.stop, self.direct[b], 0, 0, 0, len(parameters)],
+                block.penalty,
+            )
             parts.append(part)
             if self.direct[b]:
                 continue
-            rows[RHO, span] = rows[SCALE, span] if rho is None else rho
-            code = block.penalty.machine_code() if len(parameters) < _loop.SLOTS else None
-            if block.penalty.isotropic and size > 1 and b not in self._turned:
-                code = None
+            code = penalty.machine_code() if len(parameters) < _loop.SLOTS else None
             if code is None:
-                self._turned = [other for other in self._turned if other != b]
                 self._stepped_here.append(b)
             else:
-                part[_loop.PROX], part[_loop.CURVATURE] = code.prox, code.curvature * self.adaptive
-                part[_loop.HAS_CORNERS] = code.has_corners
+                part[_loop.PROX], part[_loop.HAS_CORNERS] = code.prox, code.has_corners
+                part[_loop.CURVATURE] = code.curvature if self.adaptive and b not in unturned else 0
                 parameters.append(code.parameters)
             if self.adaptive and not part[_loop.CURVATURE]:
-                self._tuned_here.append(b)
-            penalty = block.penalty
-            matched = penalty.smooth and penalty.convex and not penalty.coupled
-            newtons = part[_loop.CURVATURE] or (matched and self.adaptive)
-            rows[RELAXATION, span] = 2 if newtons else 1
+                by_secant.append(b)
+            matched = self.adaptive and penalty.smooth and penalty.convex and not penalty.coupled
+            rows[RELAXATION, span] = 2 if matched or part[_loop.CURVATURE] else 1
+            rows[RHO, span] = rows[SCALE, span] if rho is None else rho
         self._parts = np.array(parts, np.int64)
         self._parameters = (*parameters, *[NO_PARAMETERS] * (_loop.SLOTS - len(parameters)))
+        self._tuning = Tuning(blocks, layout, rows, self._parts, self._state, by_secant)
 
     def _describe(self, block: Block, span: slice, shape: tuple[int, int]) -> bool:
         """Write down the block's direct entries and its stiffness; true if all are direct."""
@@ -113,10 +106,8 @@ class Consensus:
             weights, centres = part
             if not self.adaptive:  # the paper's algorithm splits off all but the pins
                 centres = np.where(weights == np.inf, centres, np.nan)
-            rows[WEIGHT, span].reshape(shape)[:], rows[CENTRE, span].reshape(shape)[:] = (
-                weights,
-                centres,
-            )
+            rows[WEIGHT, span].reshape(shape)[:] = weights
+            rows[CENTRE, span].reshape(shape)[:] = centres
         rows[SCALE, span].reshape(shape)[:] = block.penalty.stiffness()
         return part is not None and not math.isnan(centres.sum())
 
@@ -146,7 +137,7 @@ class Consensus:
                 rho = np.where((rho > 0) & (rho < np.inf), rho, scale)
                 if penalty.coupled:
                     rho = rho.mean(axis=penalty.coupled, keepdims=True)
-                if b in self._tuned_here:
+                if b in self._tuning.by_secant:
                     rho = np.clip(rho, scale / _RESUMED_RHO, scale * _RESUMED_RHO)
                 self.view(RHO, b)[:] = rho
 
@@ -185,32 +176,32 @@ class Consensus:
         if not self.iterations:
             state[_loop.HEADROOM] = min(max(tol / 1e-15, 1e4), 1e8)
         state[_loop.FLOOR] = abs_tol * math.sqrt(sum(n * p for _, (n, p) in self.layout.spans))
-        status, aimed = _loop.GOING, False
+        least_share = LEAST_SHARE if self.all_direct else _LEAST_SHARE
+        status, aimed, tuning, turned = _loop.GOING, False, self._tuning, []
         while self.iterations < until and status in (_loop.GOING, _loop.TOO_FEW_DIGITS):
             if status == _loop.GOING:
-                if self._retune() or self._turned or not aimed:
+                aimed &= not tuning.retune(self.iterations)
+                if self.iterations and not self.iterations % REVIEW:
+                    tuning.review(self.history)
+                    aimed = False
+                if turned or not aimed:
                     _loop.aim(rows, self._parts)
                 for b in self._stepped_here:
                     self._prox(b, RHO)
-                self._turn(back=False)
+                turned = [b for b in self._turned if self._parts[b, _loop.CURVATURE]]
+                self._turn(turned, back=False)
             # Short runs let an interrupt through.
-            count = (
-                1
-                if watch or self._stepped_here or self._tuned_here or self._turned
-                else 1 + 5_000_000 // rows[0].size
-            )
-            count = min(
-                count, until - self.iterations, _CURVATURE_ENDS - self.iterations % _CURVATURE_ENDS
-            )
-            history, sweeps, aimed = np.empty((count, 3)), smoother.sweeps, True
-            state[_loop.LEAST_SHARE] = _LEAST_SHARE * (sweeps is not orthogonal)
+            count = min(until - self.iterations, REVIEW - self.iterations % REVIEW)
+            single = watch or turned or self._stepped_here or tuning.by_secant
+            history, sweeps, aimed = np.empty((1 if single else count, 3)), smoother.sweeps, True
+            state[_loop.LEAST_SHARE] = least_share * (sweeps is not orthogonal)
+            addresses = smoother.address(sweeps.factor), smoother.address(sweeps.solve)
             status, count = _loop.advance(
                 rows,
                 self._parts,
                 self._parameters,
                 smoother.system,
-                smoother.address(sweeps.factor),
-                smoother.address(sweeps.solve),
+                *addresses,
                 smoother.solution,
                 state,
                 history,
@@ -218,40 +209,18 @@ class Consensus:
             if status == _loop.TOO_FEW_DIGITS:
                 self.take_care()
             else:
-                self._turn(back=True)
+                self._turn(turned, back=True)
             if count:
                 self.iterations += count
                 self._history.append(history[:count])
                 if watch:
                     watch()
         smoother.share = state[_loop.SHARE]
-        if self._turned:
+        if turned:
             smoother.factor_vector(rows[WEIGHT])
         return status
 
-    def _turn(self, *, back: bool) -> None:
-        for b in self._turned:
+    def _turn(self, turned: list[int], *, back: bool) -> None:
+        for b in turned:
             _turning.turn(self.rows, self.layout.table[b], self.layout.matrices, back)
             self._state[_loop.STALE] = True
-
-    def _retune(self) -> bool:
-        """Adapt the rhos that are found here, if it is time to."""
-        done, parts = self.iterations, self._parts
-        if done == _CURVATURE_ENDS:
-            self._turned = []
-            for b in np.flatnonzero(parts[:, _loop.CURVATURE]):
-                parts[b, _loop.CURVATURE] = 0
-                self._tuned_here.append(b)
-                self.view(RELAXATION, b)[:] = 1
-        if not self._tuned_here or done < self._retune_at:
-            return False
-        for b in self._tuned_here:
-            where, headroom = self.layout.spans[b], self._state[_loop.HEADROOM]
-            _secant.retune(self.rows, *where, self.blocks[b].penalty, done, headroom)
-        self._state[_loop.STALE] = True
-        self._retune_at = done + 1 + done // _RETUNING_SLOWS
-        if done >= _RETUNING_ENDS:
-            # With rho fixed from here on, a relaxation below 2 guarantees convergence.
-            np.minimum(self.rows[RELAXATION], 1.8, out=self.rows[RELAXATION])
-            self._tuned_here = []
-        return True

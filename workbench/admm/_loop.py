@@ -14,8 +14,11 @@ from workbench.admm._passes import CONSENSUS, FORCE, GRADIENT, POINT, RHO, TARGE
 # and CURVATURE if the caller tunes rho. SLOT is the place of the kernels' `parameters`.
 START, STOP, DIRECT, PROX, CURVATURE, HAS_CORNERS, SLOT = range(7)
 SLOTS = 4
-# The entries of `state`. STALE says that the weights have changed since they were factored.
-TOL, FLOOR, HEADROOM, SOFTEST, LEAST_SHARE, STALE, HALFWAY, SHARE, SOFTNESS, DONE = range(10)
+# The entries of `state`. STALE says that the weights have changed since they were factored, and
+# HALFWAY that an iteration waits for that. AGE counts iterations at the present `Pace`, whose
+# fields come last.
+TOL, FLOOR, HEADROOM, LEAST_SHARE, STALE, HALFWAY, SHARE, SOFTNESS, SOFTEST, AGE = range(10)
+CAUTION, FASTEST, STRIDE = range(10, 13)
 GOING, PASSED, NOT_FINITE, TOO_FEW_DIGITS = range(4)
 
 _ROUNDING = 1e-14
@@ -85,7 +88,7 @@ def advance(
         threshold = state[TOL] * math.sqrt(squares[2]) + state[FLOOR]
         threshold += _ROUNDING * math.sqrt(squares[3])
         history[count, 0], history[count, 1], history[count, 2] = primal, dual, threshold
-        state[DONE] += 1
+        state[AGE] += 1
         if not primal + dual + threshold < np.inf:
             return NOT_FINITE, count + 1
         if primal <= threshold and dual <= threshold:
@@ -108,13 +111,12 @@ def _propose(rows: np.ndarray, parts: np.ndarray, parameters: tuple, state: np.n
             if parts[b, HAS_CORNERS]:
                 squares, work, count = squares + sums[0], work + sums[1], count + sums[2]
     # Corners are rounded by as much as a typical entry is unsettled; at first, by its whole cost.
-    done, last = state[DONE], state[SOFTNESS]
-    softness = (state[10] + state[12] * done) * math.sqrt(squares / max(count, 1.0))
+    done, last = state[AGE], state[SOFTNESS]
+    softness = state[CAUTION] * math.sqrt(squares / max(count, 1.0))
     if done > 1:
-        softness = min(max(softness, state[11] * last), 100 * last, state[SOFTEST])
+        softness = min(max(softness, state[FASTEST] * last), 100 * last, state[SOFTEST])
     else:
-        softness += state[14] * work / max(count, 1.0)
-        state[SOFTEST] = state[13] * softness
+        state[SOFTEST] = softness = softness + 0.3 * work / max(count, 1.0)
     state[SOFTNESS] = softness = max(softness, 1e-150)
     for b in range(len(parts)):
         start, stop = parts[b, START], parts[b, STOP]
@@ -124,9 +126,9 @@ def _propose(rows: np.ndarray, parts: np.ndarray, parameters: tuple, state: np.n
         if parts[b, CURVATURE] and (done or not parts[b, HAS_CORNERS]):
             codes, forms, table = parameters[parts[b, SLOT]]
             v, rho, u = rows[TARGET, start:stop], rows[RHO, start:stop], rows[POINT, start:stop]
-            out = rows[FORCE, start:stop]
-            call_curvature(parts[b, CURVATURE], (codes, forms, table, v, rho, u, softness, out))
-            _passes.follow(rows, start, stop, state[HEADROOM])
+            a, out = rows[CONSENSUS, start:stop], rows[FORCE, start:stop]
+            call_curvature(parts[b, CURVATURE], (codes, forms, table, v, rho, a, u, softness, out))
+            _passes.follow(rows, start, stop, state[STRIDE], state[HEADROOM])
             state[STALE] = 1
         else:
             _passes.relax(rows, start, stop)

@@ -24,7 +24,6 @@ from workbench._numerics.compiled import inner, inner_summing
     OLD_GRADIENT,
 ) = range(13)
 ROWS = 13
-_STRIDE = 1e3  # the largest factor by which rho moves at once
 
 
 @inner
@@ -53,8 +52,8 @@ def subgradients(rows: np.ndarray, start: int, stop: int) -> tuple[float, float,
 
 
 @inner
-def follow(rows: np.ndarray, start: int, stop: int, headroom: float) -> None:
-    """Move rho to the curvature that was left in FORCE, and put the entry's force there.
+def follow(rows: np.ndarray, start: int, stop: int, stride: float, headroom: float) -> None:
+    """Move rho towards the curvature that was left in FORCE, and put the entry's force there.
 
     With a steady rho the force is that of relaxation 2, which is Newton's step. That would bounce
     off a kink for ever, so as rho rises it turns into the method of multipliers, and as rho falls
@@ -63,16 +62,16 @@ def follow(rows: np.ndarray, start: int, stop: int, headroom: float) -> None:
     """
     a, u, g = rows[CONSENSUS, start:stop], rows[POINT, start:], rows[GRADIENT, start:]
     rho, force, scale = rows[RHO, start:], rows[FORCE, start:], rows[SCALE, start:]
-    y, floor = rows[MULTIPLIER, start:], 1 / headroom
+    y, floor, shrink = rows[MULTIPLIER, start:], 1 / headroom, 1 / stride
     for i in range(len(a)):
         old, own, wanted = rho[i], scale[i], force[i]
-        wanted = min(max(wanted, old * (1 / _STRIDE)), old * _STRIDE) if wanted == wanted else old
+        wanted = min(max(wanted, old * shrink), old * stride) if wanted == wanted else old
         natural = (max(abs(g[i]), abs(y[i])) + 1e-150 * old) / (abs(a[i]) + 1e-150)
         highest = min(max(headroom * natural, own), 1e40 * own)
         lowest = max(floor * min(natural, own), 1e-30 * own)
-        new = min(max(wanted, min(lowest, old * _STRIDE)), max(highest, old * (1 / _STRIDE)))
+        new = min(max(wanted, min(lowest, old * stride)), max(highest, old * shrink))
         kept = min(old, wanted) / max(old, wanted)
-        pull = new - old * (1 - kept) if wanted > old else new * kept
+        pull = max(new - old, 0.0) + min(old, new) * kept
         rho[i], force[i] = new, pull * (u[i] - a[i]) - g[i]
 
 

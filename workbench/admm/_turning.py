@@ -6,11 +6,14 @@ along the first axis, where a rho for each entry can match the curvature in full
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from workbench._numerics.blocks import Block
 from workbench._numerics.compiled import inner, kernel
 from workbench._numerics.sweeps.layout import COUNT, INVERSE, MATRIX, START, WIDTH
+from workbench._support.checks import Shape
 from workbench.admm._passes import (
     CENTRE,
     CONSENSUS,
@@ -23,6 +26,12 @@ from workbench.admm._passes import (
 )
 
 LARGEST = 32  # components; beyond this, a matrix for each time costs more than it saves
+
+
+def turnable(block: Block, shape: Shape) -> Block:
+    """The block with a matrix for each row, which is the identity between iterations."""
+    count, size = len(range(shape[0])[block.rows]), shape[1]
+    return replace(block, matrix=np.broadcast_to(np.eye(size), (count, size, size)))
 
 
 @kernel

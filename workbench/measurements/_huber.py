@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from workbench._numerics.compiled import inlined, inner_inlined, kernel
-from workbench._numerics.corners import shares
+from workbench._numerics.corners import firmness, shares
 from workbench._numerics.family import Family
 from workbench._numerics.tilted import EMPTY, moments_of, with_piece, write
 from workbench._support import checks
@@ -97,6 +97,7 @@ class HuberFamily(Family):
             r, reach = standardised(rows, i, v[i], rho[i])
             corner = form * (1 + reach)
             middle, tails = shares(-corner - r, corner - r, softness * reach)
+            middle *= firmness(middle, tails) if middle < tails else 1.0
             out[i] = rho[i] * middle * reach / (1 + tails * reach)
 
     def _masses(self) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from workbench._numerics.compiled import inlined, kernel
-from workbench._numerics.corners import shares
+from workbench._numerics.corners import firmness, shares
 from workbench._numerics.family import Family
 from workbench._numerics.tilted import EMPTY, moments_of, with_piece, write
 from workbench._support.checks import Values
@@ -83,7 +83,7 @@ class LaplaceFamily(Family):
         for i in range(len(v)):
             r, reach = standardised(rows, i, v[i], rho[i])
             held, free = shares(-reach - r, reach - r, softness * reach)
-            out[i] = rho[i] * held / free
+            out[i] = rho[i] * firmness(held, free) * held / free
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return np.log(weight / 2)

@@ -216,6 +216,7 @@ def _curvature(
     tables: np.ndarray,
     v: np.ndarray,
     rho: np.ndarray,
+    guess: np.ndarray,
     u: np.ndarray,
     softness: float,
     out: np.ndarray,
@@ -227,7 +228,7 @@ def _curvature(
     for i in range(0 if bounds else len(v)):
         pull = rho[i] * v[i]
         held, free = corners.shares(-beta[i] - pull, beta[i] - pull, softness * rho[i])
-        out[i] = precision[i] + (rho[i] + precision[i]) * held / free
+        out[i] = precision[i] + (rho[i] + precision[i]) * corners.firmness(held, free) * held / free
     for i in range(len(v) if bounds else 0):
         # The step follows rho v on two stretches, one on each side of zero, which may be empty.
         pull, total, blur = rho[i] * v[i], rho[i] + precision[i], softness * rho[i]
@@ -239,7 +240,7 @@ def _curvature(
             fall + total * min(lower[i], 0.0), fall + total * min(upper[i], 0.0), blur
         )
         held = max(not_up - down if up > down else not_down - up, 0.0)
-        out[i] = precision[i] + total * held / (up + down)
+        out[i] = precision[i] + total * corners.firmness(held, up + down) * held / (up + down)
 
 
 @kernel

@@ -272,6 +272,7 @@ def _curvature(
     _table: np.ndarray,
     v: np.ndarray,
     rho: np.ndarray,
+    guess: np.ndarray,
     u: np.ndarray,
     softness: float,
     out: np.ndarray,
@@ -282,7 +283,7 @@ def _curvature(
         weight = rho[n * width]
         pull, blur = abs(weight * v[n * width]), softness * weight
         held, free = corners.shares(-beta[n] - pull, beta[n] - pull, blur)
-        out[n * width] = weight * held / free
+        along = weight * corners.firmness(held, free) * held / free
         # Across, the step passes on the share |u| / |v|, rounded in the same way.
         near, far = (
             np.sqrt((pull - beta[n]) ** 2 + 4 * blur),
@@ -290,5 +291,12 @@ def _curvature(
         )
         inside = 4 * blur / (near + beta[n] - pull) if pull < beta[n] else near + pull - beta[n]
         passed = (inside + 4 * blur / (far + beta[n] + pull)) / (near + far)
-        for i in range(n * width + 1, (n + 1) * width):
-            out[i] = weight * 2 * beta[n] / (near + far) / passed
+        across = weight * 2 * beta[n] / (near + far) / passed
+        across *= 1.0 if held < free else corners.firmness(held, free)
+        unsettled = 0.0
+        for i in range(n * width, (n + 1) * width):
+            out[i] = across
+            unsettled += (u[i] - guess[i]) ** 2
+        # A row that is still swinging round would overshoot along itself, unless held back.
+        least = across * min(weight * np.sqrt(unsettled) / beta[n], 1.0) if held < free else 0.0
+        out[n * width] = max(along, least)

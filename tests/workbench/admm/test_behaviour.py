@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from simulators import heavy_tails, spectra, ssml
+from simulators import heavy_tails, ordinary, spectra, ssml
 from workbench import ConvergenceWarning, Declined, Problem, measurements, priors, solve
 
 
@@ -145,3 +145,22 @@ def test_a_measurement_in_plain_numpy():
 
     theirs, ours = (Problem(m, priors.L1(5)) for m in (Squares(), measurements.Gaussian(Squares.y)))
     assert_allclose(solve(theirs).state, solve(ours).state, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "most"),
+    [("tv", 20), ("isotonic", 25), ("linear-laplace", 40), ("regression-components", 50)],
+)
+def test_kinks_take_tens_of_iterations(name, most):
+    assert solve(ordinary.PROBLEMS[name][1](np.random.default_rng(0))[0]).iterations <= most
+
+
+def test_a_path_that_has_run_away_fails_its_check():
+    # So far out, the data's misfit is all rounding, and must not offset the penalty's gap.
+    problem = ordinary.PROBLEMS["regression-components"][1](np.random.default_rng(0))[0]
+    inputs = problem.measurement.gain[:, 0]
+    far = np.random.default_rng(1).normal(size=problem.shape)
+    far -= inputs * (np.sum(far * inputs, axis=1) / np.sum(inputs**2, axis=1))[:, None]
+    with pytest.warns(ConvergenceWarning):
+        estimate = solve(problem, start=1e30 * far, max_iter=3)
+    assert estimate.diagnostics["optimality_gap"] > 0.1 * estimate.objective

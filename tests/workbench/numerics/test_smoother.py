@@ -125,3 +125,23 @@ def test_a_direction_that_nothing_determines_is_not_definite():
     ]
     smoother = Smoother(Dynamics(1.0, (500, 2)), blocks)
     assert not smoother.factor([np.ones((500, 1)), np.tile([3.0, np.inf], (499, 1))])
+
+
+def test_a_steady_filter_is_copied_only_while_nothing_changes():
+    rng, length, size = np.random.default_rng(0), 300, 6
+    blocks = [
+        Block(Penalty(), rng.normal(size=(1, size, size)), EVERY_ROW),
+        Block(Penalty(), np.tril(np.ones((1, size, size))), slice(1, None), on_steps=True),
+    ]
+    dynamics = Dynamics(rng.normal(size=(size, size)) / 4, (length, size))
+    weights = [np.ones((length, size)), np.ones((length - 1, size))]
+    weights[0][150, 2] = 0
+    quick, careful = Smoother(dynamics, blocks), Smoother(dynamics, blocks)
+    careful.use(orthogonal)
+    for smoother in (quick, careful):
+        assert smoother.factor(weights)
+        smoother.solve(weights)
+    assert_allclose(
+        [quick.states, quick.variances()], [careful.states, careful.variances()], atol=1e-11
+    )
+    assert quick.sweeps is information
