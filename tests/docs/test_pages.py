@@ -84,7 +84,9 @@ def test_the_new_prior_reaches_its_optimum(follow):
 
 
 def test_fitting(follow):
-    assert follow("docs/fitting.md")["learnt"].parameters["prior.variance[1]"] == 0
+    names = follow("docs/fitting.md")
+    assert names["learnt"].parameters["prior.variance[1]"] == 0
+    assert 0.9 < names["jumps"].parameters["prior.zero_probability"] < 0.99
 
 
 def test_adding_a_baseline_and_an_experiment(follow):
