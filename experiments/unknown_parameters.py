@@ -41,44 +41,31 @@ def fit_steps(problem: Problem) -> Problem:
 
 
 @dataclass(frozen=True)
-class Belief:
-    """N(0, scale^2) as the prior of a parameter, or if `squared` of its square root.
+class HalfNormalSd:
+    """The prior of a variance whose square root is half-normal.
 
     It is a function of the name for PyMC, and has the quantiles that particle MCMC reads.
     """
 
     scale: float
-    squared: bool = False
 
     def __call__(self, name: str) -> Any:
         import pymc as pm
 
-        if self.squared:
-            return pm.Deterministic(name, pm.HalfNormal(f"sd of {name}", self.scale) ** 2)
-        return pm.Normal(name, 0, self.scale)
+        return pm.Deterministic(name, pm.HalfNormal(f"sd of {name}", self.scale) ** 2)
 
     def ppf(self, level: float) -> float:
-        root = self.scale * special.ndtri((1 + level) / 2 if self.squared else level)
-        return root**2 if self.squared else root
+        return (self.scale * special.ndtri((1 + level) / 2)) ** 2
 
 
-def _bayesian(unknown: dict[str, Belief], note: str, **settings: Any) -> list[Row]:
-    return [
-        Row("pymc", settings={"unknown": unknown, **settings}, note=note),
-        Row("pmmh", settings={"unknown": unknown}, note="the same priors, and 100 particles"),
-    ]
-
-
-_STEP_VARIANCE = {"prior.variance": Belief(1.0, squared=True)}
-_BOTH_VARIANCES = _bayesian(
-    _STEP_VARIANCE | {"measurement.variance": Belief(5.0, squared=True)},
-    "half-normal priors of scale 1 on the steps' sd and 5 on the noise's",
-    target_accept=0.9,
-)
-_BOTH_MOMENTS = _bayesian(
-    _STEP_VARIANCE | {"prior.mean": Belief(1.0)},
-    "standard normal and half-normal priors on the steps' mean and sd",
-    target_accept=0.9,
+_UNKNOWN = {"prior.variance": HalfNormalSd(1.0), "measurement.variance": HalfNormalSd(5.0)}
+_BAYESIAN = (
+    Row(
+        "pymc",
+        settings={"unknown": _UNKNOWN, "target_accept": 0.9},
+        note="half-normal priors of scale 1 on the steps' sd and 5 on the noise's",
+    ),
+    Row("pmmh", settings={"unknown": _UNKNOWN}, note="the same priors, and 100 particles"),
 )
 
 
@@ -89,7 +76,7 @@ def _learnt(outcome: Outcome) -> dict[str, float]:
     return {name: getattr(prior, name) for name in ("variance", "beta") if hasattr(prior, name)}
 
 
-def _rows(fitted: Row, bayesian: list[Row]) -> list[Row]:
+def _rows(fitted: Row, *bayesian: Row) -> list[Row]:
     rivals = ("admm", "fis", "smc", "grid")
     return [
         *(replace(fitted, name=f"{name}-fitted", method=name) for name in rivals),
@@ -121,14 +108,14 @@ UNKNOWN_PARAMETERS = register(
             Scenario(
                 "local-level",
                 local_level,
-                _rows(Row("fitted", prepare=fit_variances), _BOTH_VARIANCES),
+                _rows(Row("fitted", prepare=fit_variances), *_BAYESIAN),
                 title="Random walk in noise",
                 score=_learnt,
             ),
             Scenario(
                 "learning",
                 learning,
-                _rows(Row("fitted", prepare=fit_steps), _BOTH_MOMENTS),
+                _rows(Row("fitted", prepare=fit_steps)),
                 title="Model of learning",
                 score=_learnt,
             ),
@@ -138,7 +125,7 @@ UNKNOWN_PARAMETERS = register(
         description=(
             "Every fitted row gets the same maximum-likelihood parameters, and its time includes "
             "the fit. Its intervals treat those parameters as known, so they cover too little. "
-            "The rows pymc and pmmh give the parameters priors, and average over them."
+            "On the random walk, pymc and pmmh give the parameters priors, and average over them."
         ),
         trials=25,
         omit=(
