@@ -95,6 +95,7 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
         history = smc.hist
         if not np.isfinite(smc.logLt):
             raise FloatingPointError(f"every particle lost its weight; {model.remedy}.")
+        paths: np.ndarray | None
         if lag is None:
             backwards = (
                 _backward.by_density if model.has_density else _backward.through_point_masses

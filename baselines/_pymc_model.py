@@ -58,7 +58,7 @@ def form_of(model: Any) -> tuple[Any, ...]:
             left += variable.owner.inputs if variable.owner else []
             if isinstance(getattr(variable, "data", None), np.ndarray):
                 constants.append(variable.data.tobytes())
-    lines = pytensor.dprint(outputs, print_type=True, file="str").splitlines()
+    lines = str(pytensor.dprint(outputs, print_type=True, file="str")).splitlines()
     graph = [line for line in lines if "Generator" not in line]  # these lines hold addresses
     return *graph, *constants, *((each.name, each.type.shape) for each in model.data_vars)
 

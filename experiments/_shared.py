@@ -33,12 +33,7 @@ PAPER_SPARSE = (
     Row("smc", settings={"particles": 100}, note="100 particles"),
 )
 SMC_SMOOTHER = Row("smc-smoother", note="100 particles, the true prior")
-# A target this low halves the length of NUTS's trajectories on Laplace steps, without divergences.
-SPARSE_PYMC = Row(
-    "pymc",
-    settings={"prior": PAPER_L1, "target_accept": 0.65},
-    note="Laplace steps with beta = 15",
-)
+SPARSE_PYMC = Row("pymc", settings={"prior": PAPER_L1}, note="Laplace steps with beta = 15")
 # Solvers of ADMM's own objective, which differ from it in time alone, and the causal variant.
 SAME_ESTIMATE = ("cvxpy", "condat", "statsmodels", "admm-online")
 # Particle methods for a point mass and for unknown parameters; without those they add nothing.

@@ -14,6 +14,7 @@ from workbench._model.pymc_model.likelihoods import observe
 from workbench._model.pymc_model.parameters import Parameters, data, times
 from workbench._model.pymc_model.steps import Steps, steps_of
 from workbench._numerics.blocks import EVERY_ROW
+from workbench._support.checks import Shape
 from workbench._support.errors import Declined
 from workbench.measurements._base import Joint, parts_of
 
@@ -31,7 +32,7 @@ class _Stretch(NamedTuple):
     name: str
     axis: str
     rows: slice
-    shape: tuple[int, int]
+    shape: Shape
     steps: Steps
 
 
@@ -164,7 +165,7 @@ def _survey(problem: Problem) -> tuple[np.ndarray, bool]:
     return rough.mode, law is not None and (np.median(rough.sd, axis=0) > _STIFF * law.scale).any()
 
 
-def _integrate(steps: Any, carry: Any, shape: tuple[int, int]) -> Any:
+def _integrate(steps: Any, carry: Any, shape: Shape) -> Any:
     """The states with these steps, for the transitions into times 1 to N - 1.
 
     Each round doubles the span that is summed, so the graph has log N stages and no loop.

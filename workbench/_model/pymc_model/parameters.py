@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pymc as pm
@@ -20,14 +21,15 @@ _DATA = ("y", "signal", "spikes", "trials", "window", "bins", "across", "symmetr
 _NEUTRAL = {"gain": 1, "trials": 1, "exposure": 1, "offset": 0, "mean": 0}
 
 
-class Parameter(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Parameter:
     """`values` holds NaN where an entry has a prior, and then `random` is the whole of it."""
 
     name: str
     values: np.ndarray
     random: Any = None
 
-    def __getitem__(self, index: Any) -> Parameter:  # type: ignore[override]
+    def __getitem__(self, index: Any) -> Parameter:
         return Parameter(self.name, self.values[index], None if self.known else self.random[index])
 
     @property

@@ -71,7 +71,8 @@ def _gaussian(prior: Any, mean: Parameter, variance: Parameter) -> Steps:
         exact = np.diagonal(variance.values, axis1=1, axis2=2) == 0
         root = pt.linalg.cholesky(variance.random + exact[:, None] * np.eye(exact.shape[1]))
         root = pt.specify_shape(root * ~exact[:, None], variance.values.shape)
-        inverse = pt.specify_shape(pt.linalg.inv(root), variance.values.shape)
+        inverted: Any = pt.linalg.inv(root)
+        inverse = pt.specify_shape(inverted, variance.values.shape)
 
     def log_density(w: Any, mean: Any, root: Any, inverse: Any) -> Any:
         volume = pt.log((root * np.eye(exact.shape[1])).sum(axis=2))
