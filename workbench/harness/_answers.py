@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from os import PathLike
 
 import numpy as np
@@ -61,14 +62,43 @@ def _read(file: str | PathLike[str]) -> dict[str, dict[str, np.ndarray]]:
 
     table = open_table(file, ["id", "state"])
     names = ["state", *(name for name in _OPTIONAL if table.matches(name))]
-    ids, *columns = table.columns(list(map(table.find, ["id", *names])), keep_blank_rows=False)
+    used = list(map(table.find, ["id", *names]))
+    # R and pandas write their row numbers under an empty name.
+    unread = [i for i, name in enumerate(table.names) if i not in used and _cells.tidy(name)]
+    if unread and (lacking := [name for name in _OPTIONAL if name not in names]):
+        order = " Its lines are taken in order of time." * ("time" in lacking)
+        warnings.warn(
+            f"{file} has columns that are not read: {table.listing(unread)}.{order} Rename any "
+            f"that is one of {', '.join(lacking)}.",
+            stacklevel=2,
+        )
+    ids, *columns = table.columns(used, keep_blank_rows=False)
     values = {name: _cells.numbers(column) for name, column in zip(names, columns, strict=True)}
     lines = defaultdict(list)
     for place, (_, cell) in enumerate(ids):
         lines[_cells.tidy(cell)].append(place)
     if not lines:
         raise ValueError(f"{file} holds no answers; give a line for each time of each series.")
+    if "time" not in names:
+        for index in unread:
+            cells = [cell for _, cell in table.columns([*used, index], keep_blank_rows=False)[-1]]
+            if len(cells) == len(values["state"]) and _shuffled_times(cells, lines.values()):
+                raise ValueError(
+                    f"{file} has no column time, and {table.names[index]!r} seems to count times "
+                    "that are out of order; rename it time, or delete it."
+                )
     return {key: {name: v[places] for name, v in values.items()} for key, places in lines.items()}
+
+
+def _shuffled_times(cells: Sequence[object], series: Iterable[list[int]]) -> bool:
+    """Whether the cells number each series' lines from 0 or 1, and some not in their order."""
+    import pandas as pd
+
+    numbers = pd.to_numeric(pd.Series(cells), errors="coerce").to_numpy(float)
+    counts = [numbers[places] for places in series]
+    return any((np.diff(own) < 0).any() for own in counts) and all(
+        own.min() in (0, 1) and (np.diff(np.sort(own)) == 1).all() for own in counts
+    )
 
 
 def _estimate(where: str, columns: dict[str, np.ndarray], shape: tuple[int, ...]) -> Estimate:

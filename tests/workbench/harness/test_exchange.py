@@ -83,6 +83,18 @@ def test_answers_that_do_not_fit_are_refused(answers, score, spoil, options, mes
         score(spoil(answers), **options)
 
 
+def test_columns_under_other_names_are_not_passed_over(answers, score):
+    walks = answers[answers.id.str.match("walk")].rename(columns={"time": "t", "sd": "std"})
+    with (
+        pytest.warns(UserWarning, match=r"not read: 't', 'std'\. Its lines are taken in order"),
+        pytest.raises(ValueError, match="'t' seems to count times that are out of order"),
+    ):
+        score(walks)
+    with pytest.warns(UserWarning, match="one of time, sd"):
+        errors = score(walks.sort_values("t"), debug=True)["rmse"].values[0]
+    assert errors[1] == pytest.approx(errors[0])
+
+
 def test_ids_are_stable_and_only_tuning_series_have_their_truth(plugin, tmp_path):
     few = harness.export(
         "toy", plugins=plugin(PLANE), trials=1, scenarios="plane", out=tmp_path / "a"
