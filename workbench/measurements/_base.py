@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -162,7 +163,21 @@ def simulated(measurement: Any, rng: np.random.Generator, states: np.ndarray) ->
             f"measurement {type(measurement).__name__} cannot draw new data; give it a method "
             "simulate(rng, states) that returns a new measurement."
         )
-    return measurement.simulate(rng, states)
+    drawn = measurement.simulate(rng, states)
+    if _gaps(drawn) < _gaps(measurement):
+        warnings.warn(
+            f"{type(measurement).__name__}.simulate fills in observations that are missing from y, "
+            "so its series are easier than the data; keep them as NaN.",
+            stacklevel=3,
+        )
+    return drawn
+
+
+def _gaps(measurement: Any) -> int:
+    """The number of NaN in a user's measurement, if it holds its observations as `y`."""
+    y = getattr(measurement, "y", None)
+    floating = getattr(getattr(y, "dtype", None), "kind", "") == "f"
+    return int(np.isnan(np.asarray(y, float)).sum()) if floating else 0
 
 
 def index_of(measurement: Any) -> pd.Index | None:

@@ -112,3 +112,13 @@ def test_a_wrong_shape_is_named():
 
     with pytest.raises(ValueError, match=r"Wrong.log_likelihood returned shape \(\)"):
         solve(Problem(Wrong(), priors.Gaussian()), "smc")
+
+
+@pytest.mark.parametrize("keeps", [True, False])
+def test_a_simulator_that_fills_gaps_is_warned_of(keeps, recwarn):
+    class Drawn(Counts):
+        def simulate(self, rng, states):
+            return Drawn(rng.poisson(np.exp(states[:, 0])) + (0 * self.y if keeps else 0))
+
+    Problem(Drawn(np.array([1, np.nan, 2])), priors.Gaussian()).simulate(np.random.default_rng(0))
+    assert any("fills in observations" in str(w.message) for w in recwarn) != keeps
