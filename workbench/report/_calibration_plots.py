@@ -59,10 +59,14 @@ def plot_coverage(
     ax.set_xticks(slots[1:] - 0.5, minor=True)
     ax.grid(False, axis="x")
     ax.grid(True, "minor", "x", alpha=0.25, linewidth=0.6)
+    lines = lines.assign(rank=lines.groupby("curve").cumcount())
     for line, shift in zip(lines.itertuples(), shifts, strict=True):
+        # The rows of one sweep share a colour, so they differ in their markers.
+        markers = list(dict.fromkeys([line.style["marker"], *"osD^v*"]))
+        look = line.style | {"marker": markers[line.rank % len(markers)]}
         mean, low, high = np.transpose([interval(each) for each in held[line.at].T]) - nominal
         ax.vlines(slots + shift, low, high, line.style["color"], linewidth=0.7, alpha=0.5)
-        drawn = ax.plot(slots + shift, mean, **line.style, markersize=3.5, linewidth=0)
+        drawn = ax.plot(slots + shift, mean, **look, markersize=3.5, linewidth=0)
         entries.append((drawn[0], line.label))
     legend(ax, entries)
     return ax

@@ -29,6 +29,8 @@ STANDARD = (
     *("crps_against_time", "ranks_of_*", "bands_of_*"),
 )
 _FACET = (3.1, 2.3)
+_TALLEST = 7.5  # inches, which leave a page room for a caption
+_MOST_SQUEEZE = 0.3  # of a panel's height
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,9 @@ class Picture:
                     ax.set_ylabel("")
                     ax.tick_params(labelleft=False)
         _make_room_for_legends(figure, axes, columns)
+        if exact and (height := figure.get_figheight()) > _TALLEST:
+            spare = _MOST_SQUEEZE * size[1] * -(-len(axes) // columns)
+            figure.set_figheight(max(_TALLEST, height - spare))
         if self.credit:
             letters = int(13 * figure.get_figwidth())
             figure.supxlabel(plain(self.credit, letters), fontsize="small", color="0.3")

@@ -64,6 +64,7 @@ _ESCAPES |= {
     for place, name in enumerate(names.split())
 }
 _LONG_CELL = 45
+_SCENARIOS_IN_A_COLUMN = 2  # with more, a table shrunk to a journal's column cannot be read
 
 
 def escape(text: str) -> str:
@@ -78,6 +79,9 @@ def _letter(letter: str) -> str:
     plain, kind = unicodedata.normalize("NFKD", letter), unicodedata.decomposition(letter)
     if len(plain) == 2 and plain[0].isascii() and plain[1] in _ACCENTS:
         return f"\\{_ACCENTS[plain[1]]}{{{plain[0]}}}"
+    if kind.startswith("<fraction>"):
+        top, bottom = plain.split("\N{FRACTION SLASH}")
+        return rf"\textsuperscript{{{top}}}/\textsubscript{{{bottom}}}"
     if plain != letter and kind.startswith("<"):
         command = {"<sub>": r"\textsubscript", "<super>": r"\textsuperscript"}.get(kind.split()[0])
         return f"{command or ''}{{{''.join(map(_letter, plain))}}}"
@@ -133,7 +137,9 @@ def compact(root: xr.Dataset, summary: pd.DataFrame) -> str:
     label = re.sub(r"[^A-Za-z0-9-]", "-", str(root.attrs.get("experiment", "results")))
     table = Table(caption, columns, notes, frozenset(bold))
     layout = "l" + "lr" * len(scenarios)
-    return f"{_HEADER}\n{_float(table, layout, [_row(spans), rules, _row(heads)], f'tab:{label}')}"
+    kind = "table*" if len(scenarios) > _SCENARIOS_IN_A_COLUMN else "table"
+    head = [_row(spans), rules, _row(heads)]
+    return f"{_HEADER}\n{_float(table, layout, head, f'tab:{label}', kind)}"
 
 
 def _unconverged(lines: list[Any]) -> list[str]:
@@ -148,13 +154,13 @@ def _row(texts: Sequence[str]) -> str:
     return " & ".join(texts) + r" \\"
 
 
-def _float(table: Table, layout: str, head: list[str], label: str = "") -> str:
-    lines = [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{escape(table.title)}}}"]
+def _float(table: Table, layout: str, head: list[str], label: str = "", kind: str = "table") -> str:
+    lines = [rf"\begin{{{kind}}}[htbp]", r"\centering", rf"\caption{{{escape(table.title)}}}"]
     lines += [rf"\label{{{label}}}", r"\setlength{\tabcolsep}{4pt}"] * bool(label)
     lines += [r"\smallskip", _SHRINK_TO_FIT, rf"\begin{{tabular}}{{{layout}}}"]
     lines += [r"\toprule", *head, r"\midrule", *map(_row, cells(table, escape, r"\textbf{{{}}}"))]
     lines += [r"\bottomrule", r"\end{tabular}}"]
     lines += [r"\par\smallskip\raggedright\footnotesize"]
     return "\n".join(
-        [*lines, *(escape(note) + r"\par" for note in table.notes), r"\end{table}", ""]
+        [*lines, *(escape(note) + r"\par" for note in table.notes), rf"\end{{{kind}}}", ""]
     )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 Example = int | Literal["typical"]
 _FEW = 4
+_DASHES = ("-", ":", "-.", (0, (6, 2)), (0, (4, 1, 1, 1, 1, 1)))
 
 
 def plot_paths(
@@ -44,7 +45,7 @@ def plot_paths(
     truth, entries = _truth(ax, paths), []
     # The rows of one sweep share a colour, so they differ in their dashes.
     for line in lines.assign(rank=lines.groupby("curve").cumcount()).itertuples():
-        dashes = "--" if line.method == line.floor else ("-", ":", "-.")[line.rank % 3]
+        dashes = "--" if line.method == line.floor else _DASHES[line.rank % len(_DASHES)]
         look = {"color": line.style["color"], "linestyle": dashes, "linewidth": 1.2}
         if np.isfinite(state := paths.state.sel({"method": line.method}).values).any():
             entries.append((ax.plot(paths.time, state, **look)[0], line.label))

@@ -9,7 +9,7 @@ from scipy import stats
 from workbench import report
 from workbench._support.drawing import PALETTE
 from workbench.report import _latex, _write
-from workbench.report._figures import pictures
+from workbench.report._figures import Picture, pictures
 from workbench.report._findings import findings
 from workbench.report._rows import scene_of, tidy
 from workbench.report._statistics import typical_example
@@ -129,9 +129,28 @@ def test_print_figures_fit_a_column_without_type_3_fonts(toy):
     assert b"/FontFile2" in pdf
 
 
+def test_a_column_of_four_panels_fits_a_page():
+    picture = Picture("paths", "", "", [lambda ax: None] * 4)
+    assert picture.figure(3.5, exact=True).get_figheight() == 7.5
+
+
+def test_a_compact_table_of_two_scenarios_keeps_to_one_column(toy):
+    root = toy.to_dataset().isel(scenario=[0, 1])
+    compact = _latex.compact(tidy(root), report.summarise(root))
+    assert compact.count(r"\begin{table}") == compact.count(r"\end{table}") == 1
+
+
+def test_the_rows_of_a_sweep_differ_in_the_plot_of_coverage(toy, ax):
+    root = tidy(toy).copy(deep=True)
+    for name, value in (("family", "fis"), ("swept", "lag")):
+        root[name] = xr.full_like(root[name], value, object)
+    drawn = report.plot_coverage(root, "walk", ax=ax).lines[1:]
+    assert len({(line.get_color(), line.get_marker()) for line in drawn}) == len(drawn) > 1
+
+
 def test_the_compact_table_is_one_labelled_table(files):
     compact = files["compact.tex"]
-    assert compact.count(r"\begin{table}") == compact.count(r"\label{tab:toy}") == 1
+    assert compact.count(r"\begin{table*}") == compact.count(r"\label{tab:toy}") == 1
     assert "Method & RMSE & Time (ms) & predictive loss & Time (ms)" in compact
 
 
@@ -141,6 +160,7 @@ def test_the_compact_table_is_one_labelled_table(files):
         ("\N{GREEK SMALL LETTER NU}-SMC", r"$\nu$-SMC"),
         ("Kálmán Ω", r"K\'{a}lm\'{a}n $\Omega$"),
         ("\N{SCRIPT SMALL L}₁ \N{MICRO SIGN}", r"$\ell$\textsubscript{1} {$\mu$}"),
+        ("1½", r"1\textsuperscript{1}/\textsubscript{2}"),
         ("-1 [-2] l-1", r"$-$1 {[}$-$2{]} l-1"),
         ("平", r"\ifdefined\Umathchar 平\else {[}U+5E73{]}\fi{}"),
     ],
