@@ -65,7 +65,7 @@ def _read(file: str | PathLike[str]) -> dict[str, dict[str, np.ndarray]]:
     used = list(map(table.find, ["id", *names]))
     # R and pandas write their row numbers under an empty name.
     unread = [i for i, name in enumerate(table.names) if i not in used and _cells.tidy(name)]
-    if unread and (lacking := [name for name in _OPTIONAL if name not in names]):
+    if unread and (lacking := [name for name in ("time", "sd", "seconds") if name not in names]):
         order = " Its lines are taken in order of time." * ("time" in lacking)
         warnings.warn(
             f"{file} has columns that are not read: {table.listing(unread)}.{order} Rename any "
