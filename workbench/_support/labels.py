@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DATES = ("datetime64", "datetime", "date", "period", "timedelta64")
+_ISO_DATE = re.compile(r"\d{4}-(\d\d\b|Q\d)")
 _CLOCK = re.compile(
     r"t|(date|time|datetime|timestamp|year|quarter|month|week|day|trial)s?([_ .].*)?"
     r"|index|rownames|unnamed: 0",
@@ -36,10 +37,13 @@ def index_of(given: Any) -> pd.Index | None:
 def shared_index(named: Iterable[tuple[str, pd.Index | None]]) -> pd.Index | None:
     """The index that all of these have, if they have one. Raises `ValueError` if two differ.
 
-    Pandas' own 0, 1, 2, ... says nothing of time, so it gives way to any other.
+    Pandas' own 0, 1, 2, ... says nothing of time, so it gives way to any other, unless that is
+    the same numbers in another order: then one of the two was sorted, and the other was not.
     """
     known = [(name, index) for name, index in named if index is not None]
-    known = [(name, index) for name, index in known if not _is_default(index)] or known[:1]
+    labelled = [(name, index) for name, index in known if not _is_default(index)]
+    if not any(_is_default(index, in_any_order=True) for _, index in labelled):
+        known = labelled or known[:1]
     for name, index in known[1:]:
         first_name, first = known[0]
         if (row := _first_difference(first, index)) is not None:
@@ -74,10 +78,13 @@ def warn_if_misread(name: str, given: Any, values: np.ndarray) -> None:
     if "time" in getattr(given, "dims", ())[1:]:
         warn(f'{name} has time on its second axis; put it first with .transpose("time", ...).')
     index = index_of(given)
-    if index is not None and index.inferred_type in _DATES:
+    if index is not None and (times := _times_in(index)) is not None:
         with contextlib.suppress(TypeError):  # dates that cannot be compared
-            if not index.dropna().is_monotonic_increasing:
-                warn(f"The index of {name} is not in order of time; sort it with sort_index().")
+            if not times.dropna().is_monotonic_increasing:
+                remedy = "sort it with sort_index()"
+                if index.nlevels > 1:
+                    remedy = "if it stacks several series, give each its own problem or column"
+                warn(f"The index of {name} is not in order of time; {remedy}.")
 
 
 def warn(message: str) -> None:
@@ -88,8 +95,23 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def _is_default(index: pd.Index) -> bool:
-    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+def _times_in(index: pd.Index) -> pd.Index | None:
+    """The first level that holds times: dates, dates still in text, or numbers named as years."""
+    for level in map(index.get_level_values, range(index.nlevels)):
+        kind = level.inferred_type
+        if (
+            kind in _DATES
+            or (kind == "string" and all(map(_ISO_DATE.match, level.dropna())))
+            or (kind in ("integer", "floating") and str(level.name).lower() == "year")
+        ):
+            return level
+    return None
+
+
+def _is_default(index: pd.Index, in_any_order: bool = False) -> bool:
+    if index.dtype.kind not in "iu" or index.hasnans:
+        return False
+    return np.array_equal(np.sort(index) if in_any_order else index, np.arange(len(index)))
 
 
 def _first_difference(one: pd.Index, other: pd.Index) -> int | None:

@@ -64,6 +64,9 @@ def test_dates_are_not_data(dates):
         (lambda: Gaussian(np.ones((2, 100))), "time goes first"),
         (lambda: Gaussian(pd.DataFrame({"Year": [1, 2, 3], "y": 0})), "'Year' of y looks like"),
         (lambda: Gaussian(SERIES[::-1]), "sort_index"),
+        (lambda: Gaussian(pd.Series([1, 2], ["2020-02", "2020-01"])), "sort_index"),
+        (lambda: Gaussian(pd.Series([1, 2], pd.Index([2021, 2020], name="Year"))), "sort_index"),
+        (lambda: Gaussian(pd.concat({"a": SERIES, "b": SERIES})), "stacks several series"),
         (lambda: Gaussian(xr.DataArray(np.ones((2, 3)), dims=("site", "time"))), "second axis"),
     ],
 )
@@ -71,6 +74,14 @@ def test_likely_mistakes_warn_at_the_users_line(make, message):
     with pytest.warns(UserWarning, match=message) as caught:
         make()
     assert caught[0].filename == __file__
+
+
+def test_a_sorted_column_does_not_pair_with_an_unsorted_one():
+    column = pd.Series([3.0, 1.0, 2.0])
+    with pytest.raises(ValueError, match="row 0 is 0 in one and 1 in the other"):
+        Gaussian(column) + Poisson(column.sort_values())
+    both = Gaussian(column.sort_values()) + Poisson(column.sort_values())
+    assert list(Problem(both, priors.Gaussian()).index) == [1, 2, 0]
 
 
 @pytest.mark.parametrize(
