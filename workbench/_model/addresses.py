@@ -45,7 +45,10 @@ def expand(problem: Problem, name: str) -> list[str]:
     field, index, argument = _parse(name)
     if argument is None:
         return [field]
-    parts = parts_of(getattr(problem, field))
+    term = getattr(problem, field)
+    if term is None or isinstance(term, str):
+        raise ValueError(f"{field} is {term!r}, so it has no {argument}; make it a prior.")
+    parts = parts_of(term)
     if index is not None and index >= len(parts):
         raise ValueError(f"{name} names part {index} of {len(parts)}; count them from 0.")
     places = range(len(parts)) if index is None else [index]
@@ -54,7 +57,7 @@ def expand(problem: Problem, name: str) -> list[str]:
         known = dict.fromkeys(key for place in places for key in _arguments(parts[place]))
         remedy = f"choose from {', '.join(known)}" if known else "only a dataclass names its own"
         raise ValueError(f"{field} has no parameter {argument!r}; {remedy}.")
-    joint = isinstance(getattr(problem, field), Joint)
+    joint = isinstance(term, Joint)
     return [f"{field}[{place}].{argument}" if joint else f"{field}.{argument}" for place in found]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from workbench._model import addresses
 from workbench._model.problem import Problem
-from workbench._support import checks
+from workbench._support import checks, labels
 from workbench._support.checks import Shape
 from workbench.fitting._coordinates import Coordinates, Kind, Parameter
 from workbench.measurements._linear import columns
@@ -71,6 +71,8 @@ def of_problem(problem: Problem, free: Sequence[str], positive: Sequence[str]) -
         if taken[address][index].any():
             raise ValueError(f"{name} is named twice in free; name each entry once.")
         _assign(taken[address], index, True, symmetric)
+        if addresses.argument_of(address) == "variance" and not index:
+            _warn_of_freed_zeros(address, whole)
         if symmetric and not index:
             kind = "covariance"
         elif symmetric and index[-1] != index[-2]:
@@ -99,6 +101,14 @@ def _places(problem: Problem, names: Sequence[str]) -> dict[str, tuple[str, tupl
         for address in addresses.expand(problem, stem):
             places[address + name[len(stem) :]] = address, entry
     return places
+
+
+def _warn_of_freed_zeros(address: str, variance: np.ndarray) -> None:
+    """Zeros among variances are mostly the model's structure, as where a lag is copied."""
+    diagonal = np.diagonal(variance) if variance.ndim == 2 else variance
+    if diagonal.ndim == 1 and diagonal.any() and not diagonal.all():
+        others = ", ".join(f'"{address}[{k}]"' for k in np.flatnonzero(diagonal))
+        labels.warn(f"{address} frees its zeros too; to keep them exact, free only {others}.")
 
 
 def _require_free(positive: Sequence[str], free: Sequence[str]) -> None:

@@ -31,6 +31,12 @@ def test_a_slope_that_does_not_change(start):
     assert found.log_likelihood - lower == pytest.approx(0.5, abs=1e-3)
 
 
+@pytest.mark.parametrize("start", [[1, 0], np.diag([1, 0])])
+def test_freeing_an_exact_component_warns(start):
+    with pytest.warns(UserWarning, match=r'free only "prior.variance\[0\]"\.'):
+        fit(TREND.replace(prior=priors.Gaussian(0, start)), ["prior.variance"])
+
+
 def test_a_level_and_eleven_seasonals():
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
@@ -157,6 +163,7 @@ def test_a_field_of_a_plain_dataclass():
         ((TREND, ["prior.variance[2]"]), [], r"outside prior.variance, of shape \(2,\)"),
         ((TREND, ["prior.variance", "prior.variance[0]"]), [], "both whole and by entries"),
         ((TREND, ["prior.variance[0, 1]", "prior.variance[1, 0]"]), [], "named twice"),
+        ((TREND, ["initial.mean"]), [], "initial is 'free', so it has no mean"),
         ((TREND, {"prior.variance": 1}), [], "give a list of names"),
         ((lambda a: TREND, ["a"]), [], "arguments and their starts"),
         ((lambda a: TREND, {"b": 1}), [], "does not match the function's arguments"),
