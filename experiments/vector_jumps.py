@@ -1,13 +1,14 @@
 """Jumps in a state of three components, where no lattice can give the exact posterior."""
 
 from functools import partial
+from typing import Any
 
 from experiments import _exact, _shared
 from simulators import jumps
 from workbench import priors
 from workbench.harness import Experiment, Row, Scenario, register
 
-_LONG = {"particles": 200_000}
+_LONG: dict[str, Any] = {"particles": 200_000}
 VECTOR_JUMPS = register(
     Experiment(
         "vector-jumps",

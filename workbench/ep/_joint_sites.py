@@ -26,7 +26,7 @@ class JointSites(Sites):
         self._probes = probes = _probes(penalty.size)
         self._squares = (probes[:, :, None] * probes[:, None]).reshape(len(probes), -1)
         self._undo = np.linalg.pinv(self._squares)
-        self._log_mass, self._pace, self._last = -math.inf, 1.0, math.inf
+        self._log_mass, self._pace, self._worst = -math.inf, 1.0, math.inf
 
     @staticmethod
     def suit(block: Block) -> bool:
@@ -68,8 +68,8 @@ class JointSites(Sites):
         change = vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2)
         change -= turned @ sites @ roots
         worst = max(np.abs(_times(back, shifts)).max(), 0.5 * np.abs(change).max())
-        self._pace = max(self._pace * 0.7, 0.1) if worst > self._last else min(self._pace * 1.1, 1)
-        self._last, pace = worst, fastest * self._pace
+        self._pace = max(self._pace * 0.7, 0.1) if worst > self._worst else min(self._pace * 1.1, 1)
+        self._worst, pace = worst, fastest * self._pace
         sites += pace * back.swapaxes(1, 2) @ change @ back
         weights[:] = sites.reshape(len(sites), -1) @ self._undo
         forces[:, :size] = (
