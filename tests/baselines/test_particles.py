@@ -71,8 +71,14 @@ FIXED = Problem(
     [Problem(STAIR, priors.Gaussian(0, 0.1)), Problem(STAIR, priors.JumpMixture()), FIXED],
 )
 def test_a_collapse_is_not_converged(method, problem):
-    with pytest.warns(ConvergenceWarning, match="collapsed.*use more particles, or smc-guided"):
+    rival = "ep" if isinstance(problem.prior, priors.JumpMixture) else "smc-guided"
+    with pytest.warns(ConvergenceWarning, match=f"collapsed.*use more particles, or {rival}"):
         assert not solve(problem, method, 0).converged
+
+
+def test_the_remedy_for_jumps_works():
+    estimate = solve(Problem(STAIR, priors.JumpMixture()), "ep")
+    assert_allclose(estimate.state[:, 0], np.repeat([0, 3], 10), atol=0.05)
 
 
 def test_the_remedy_works():
