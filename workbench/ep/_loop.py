@@ -68,7 +68,10 @@ class Propagation:
                 "The data leave some states undetermined, or their variances overflow; give "
                 "initial and every step a prior."
             )
-        if self._weights.max() == np.inf and not self._pins_agree():
+        pinned = self._weights.max() == np.inf
+        if pinned and not self._keeps_its_digits():
+            raise Declined("The exact data make rounding errors grow along the series; use fis.")
+        if pinned and not self._pins_agree():
             raise Declined("The exact data and pins contradict each other, or a bound; loosen one.")
         least, best = math.inf, self._inputs.copy()
         for sweep in range(1, settings.max_iter + 1):
@@ -121,6 +124,21 @@ class Propagation:
         smoother.solve_vector(self._forces)
         self._variances = smoother.entry_variances()
         return math.isfinite(smoother.solution.dot(self._variances))
+
+    def _keeps_its_digits(self) -> bool:
+        """Whether a second solve, for what the first left undone, would hardly move the states.
+
+        Pins can tie each state to the last by an unstable recursion, which the smoother follows.
+        """
+        smoother, weights = self._smoother, self._weights
+        sd = np.sqrt(self._variances[: smoother.states.size])
+        allowed = 1e-6 * sd + 1e-9 * np.abs(smoother.states).max()
+        smoother.solve_vector(
+            self._forces - np.where(weights < np.inf, weights, 1) * smoother.solution
+        )
+        sound = (np.abs(smoother.states.ravel()) <= allowed).all()
+        smoother.solve_vector(self._forces)
+        return bool(sound)
 
     def _pins_agree(self) -> bool:
         states, steps = self._smoother.states, self._smoother.steps

@@ -111,3 +111,17 @@ def test_it_declines_with_a_reason(problem, reason):
 def test_bad_settings_are_named(setting):
     with pytest.raises(ValueError, match=next(iter(setting))):
         solve(Problem(m.Gaussian(Y), JUMPS), "ep", **setting)
+
+
+@pytest.mark.parametrize(
+    ("theta", "length"), [(0.5, 200), (1.0, 200), (2.0, 20), (2.0, 70), (2.0, 200)]
+)
+def test_exact_data_are_followed_or_declined_but_never_amplified(theta, length):
+    steps, y = np.outer([1, theta], [1, theta]), np.random.default_rng(1).normal(size=length)
+    seen = m.Gaussian(y, gain=[1, 0], variance=0)
+    problem = Problem(seen, priors.Gaussian(0, steps), [[0.5, 1], [0, 0]], priors.Gaussian(0, 5))
+    if theta**length > 1e12:
+        with pytest.raises(Declined, match="use fis"):
+            solve(problem, "ep")
+    else:
+        assert_allclose(solve(problem, "ep").state, solve(problem, "fis").state, atol=1e-8)
