@@ -1,6 +1,7 @@
 """The PyMC model's density against the problem's own, and its draws against known moments."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -200,3 +201,17 @@ def test_what_has_no_model_is_refused():
     for variance in ([1.0, 0.0], np.ones((2, 2))):
         with pytest.raises(Declined, match="no noise"):
             Problem(measurements.Gaussian(Y, variance=variance), WALK).to_pymc()
+
+
+@pytest.mark.parametrize(
+    ("index", "first"),
+    [
+        (pd.period_range("2020Q2", periods=5, freq="Q"), pd.Timestamp("2020-04-01")),
+        (pd.date_range("2020", periods=5).date, pd.Timestamp("2020")),
+        (pd.MultiIndex.from_product([[2020], range(1, 6)]), 0),
+        (pd.interval_range(0, 5), "(0, 1]"),
+    ],
+)
+def test_times_have_labels_that_nutpie_can_store(index, first):
+    problem = Problem(measurements.Gaussian(pd.Series(Y[:, 0], index)), priors.Gaussian())
+    assert pd.Index(problem.to_pymc().coords["time"])[0] == first

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
@@ -13,6 +14,7 @@ from workbench._model.approximation import approximate
 from workbench._model.pymc_model.likelihoods import observe
 from workbench._model.pymc_model.parameters import Parameters, data, times
 from workbench._model.pymc_model.steps import Steps, steps_of
+from workbench._model.time_index import coordinates
 from workbench._numerics.blocks import EVERY_ROW
 from workbench._support.checks import Shape
 from workbench._support.errors import Declined
@@ -39,8 +41,9 @@ class _Stretch(NamedTuple):
 def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> pm.Model:
     """See `Problem.to_pymc`."""
     length, size = problem.shape
-    index = getattr(problem, "index", None)
-    labels = range(length) if index is None else index
+    # nutpie refuses periods, tuples and other objects, so the labels are those of `to_xarray`.
+    index = problem.index
+    labels = range(length) if index is None else pd.Index(coordinates(index)["time"][1])
     with pm.Model(coords={"time": labels, "component": range(size)}) as model:
         parameters = Parameters(problem, priors)
         learnt = [name for name in parameters.unknown if not name.startswith("measurement")]
