@@ -17,14 +17,20 @@ def main(count=2000, first=0):
             found[verdict.method].append(verdict)
             if verdict.outcome != RIGHT:
                 print(f"{number}: {case.title}\n    {verdict}", flush=True)
+        if (number + 1 - first) % 250 == 0 or number == first + count - 1:
+            print(f"After {number + 1 - first} problems:")
+            summarise(found)
+    wrong = any(v.outcome == WRONG for verdicts in found.values() for v in verdicts)
+    return wrong or np.mean([v.outcome == RIGHT for v in found["admm"]]) < 0.99
+
+
+def summarise(found):
     for method, verdicts in found.items():
         tally = Counter(verdict.outcome for verdict in verdicts)
         counts = ", ".join(f"{tally[o]} {o}" for o in (RIGHT, WRONG, UNCONVERGED, DECLINED))
         middle, high, most = np.percentile([v.iterations for v in verdicts], [50, 99, 100])
         print(f"{method}: {len(verdicts)} problems; {counts}.")
         print(f"    iterations: median {middle:.0f}, 99th percentile {high:.0f}, most {most:.0f}")
-    wrong = any(v.outcome == WRONG for verdicts in found.values() for v in verdicts)
-    return wrong or np.mean([v.outcome == RIGHT for v in found["admm"]]) < 0.99
 
 
 if __name__ == "__main__":

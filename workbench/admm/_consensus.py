@@ -95,7 +95,7 @@ class Consensus:
             rows[RHO, span] = rows[SCALE, span] if rho is None else rho
         self._parts = np.array(parts, np.int64)
         self._parameters = (*parameters, *[NO_PARAMETERS] * (_loop.SLOTS - len(parameters)))
-        self._tuning = Tuning(blocks, layout, rows, self._parts, self._state, by_secant)
+        self._tuning = Tuning(blocks, self.smoother, rows, self._parts, self._state, by_secant)
 
     def _describe(self, block: Block, span: slice, shape: tuple[int, int]) -> bool:
         """Write down the block's direct entries and its stiffness; true if all are direct."""

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench._numerics.blocks import Block
-from workbench._numerics.sweeps.layout import Layout
+from workbench._numerics.smoother import Smoother
+from workbench._numerics.sweeps import diagonal
 from workbench.admm import _loop, _secant
 from workbench.admm._passes import CONSENSUS, MULTIPLIER, RELAXATION, RHO, SCALE
 
@@ -32,6 +33,7 @@ class Pace(NamedTuple):
 
 
 PACES = (Pace(1.5, 0.01, 1e3, 140), Pace(3, 0.1, 30, 360))
+_SCALAR_CAUTION = 0.4  # at first, where no component passes its overshoot on to another
 
 
 class Tuning:
@@ -40,16 +42,18 @@ class Tuning:
     def __init__(
         self,
         blocks: Sequence[Block],
-        layout: Layout,
+        smoother: Smoother,
         rows: np.ndarray,
         parts: np.ndarray,
         state: np.ndarray,
         by_secant: list[int],
     ) -> None:
-        self._blocks, self._layout, self._rows = blocks, layout, rows
+        self._blocks, self._layout, self._rows = blocks, smoother.layout, rows
         self._parts, self._state, self.by_secant = parts, state, by_secant
         self._pace, self._retune_at = 0, 1
         state[_loop.CAUTION :] = PACES[0][:-1]
+        if smoother.sweeps is diagonal:
+            state[_loop.CAUTION] = _SCALAR_CAUTION
 
     def review(self, history: np.ndarray) -> None:
         """Give up the present pace if it has run away or is taking too long."""
