@@ -35,6 +35,8 @@ inlined = _compiler(fastmath={"contract"}, forceinline=True)
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 inner = _compiler(fastmath={"contract"}, **_INNER)
 inner_inlined = _compiler(fastmath={"contract"}, forceinline=True, **_INNER)
+# Code that is written for the constants that it is given.
+literal_intrinsic: Any = intrinsic(prefer_literal=True)
 # A sum vectorises only if its terms may be reordered.
 inner_summing = _compiler(fastmath={"contract", "reassoc", "nsz"}, **_INNER)
 summing_kernel = _compiler(fastmath={"contract", "reassoc", "nsz"})
@@ -57,7 +59,7 @@ def specialised(template: Any, signature: Any, owner: type, **callees: Any) -> A
 def address_of(compiled: Any, signature: Any) -> int:
     """Where a `caller` finds this kernel. It holds in this process alone."""
     compiled.compile(signature.args)
-    return types.CompileResultWAP(compiled.overloads[signature.args]).address
+    return types.CompileResultWAP(compiled.overloads[signature.args]).address  # type: ignore[attr-defined]
 
 
 def caller(signature: Any) -> Any:
@@ -77,7 +79,7 @@ def caller(signature: Any) -> Any:
     return call
 
 
-@intrinsic(prefer_literal=True)
+@literal_intrinsic
 def on_stack(_context: Any, count: Any) -> Any:
     """Room for a constant `count` of numbers, for `zeroed`, that can be kept in registers."""
 

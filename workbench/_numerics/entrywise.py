@@ -56,8 +56,8 @@ class Entrywise(Penalty):
         kind = self.families[0]
         if not (kind.rounded or kind.quadratic):
             return None
-        *addresses, codes = proximal.closed_form_addresses(type(kind))
-        return MachineCode(*addresses, (codes, *self.compiled[1:]), not kind.quadratic)
+        prox, rounded, codes = proximal.closed_form_addresses(type(kind))  # type: ignore[arg-type]
+        return MachineCode(prox, rounded, (codes, *self.compiled[1:]), not kind.quadratic)
 
     def quadratic_part(self) -> tuple[np.ndarray, np.ndarray]:
         codes, (weights, centres) = self.compiled[0], np.empty((2, *self.table.shape[2:]))

@@ -85,7 +85,7 @@ def _largest(values: np.ndarray, first: int, stride: int) -> float:
             most = max(most, bits[i] & 0x7FFFFFFFFFFFFFFF)
     for i in range(first, len(bits) if stride > 1 else 0, stride):
         most = max(most, bits[i] & 0x7FFFFFFFFFFFFFFF)
-    return np.int64(most).view(np.float64)
+    return np.int64(most).view(np.float64)  # type: ignore[return-value]
 
 
 @kernel

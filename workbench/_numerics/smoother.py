@@ -48,7 +48,7 @@ class Smoother:
             assert dynamics.diagonal is not None
             transition, self._fixed_size = dynamics.diagonal[None], int(size == 1)
         else:
-            transition = np.require(dynamics.matrices(), float, "CW")
+            transition = np.require(dynamics.matrices(), float, ["C", "W"])
             small = size <= information.LARGEST_FIXED_SIZE and layout.table[:, INVERSE].max() < 0
             self._fixed_size = size if small and sweeps is information else 0
         self._store = np.empty(sweeps.store_size(layout, dynamics.shape))

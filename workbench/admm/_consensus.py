@@ -71,7 +71,8 @@ class Consensus:
         if not self.all_direct:
             fill_scales(blocks, dynamics, layout, rows[SCALE])
 
-        parts, parameters, by_secant = [], [], []
+        parts, by_secant = [], []
+        parameters: list[tuple[np.ndarray, ...]] = []
         self._stepped_here: list[int] = []  # blocks whose proximal step is not compiled
         for b, (block, (span, _)) in enumerate(zip(blocks, layout.spans, strict=True)):
             part, penalty = (
@@ -177,7 +178,8 @@ class Consensus:
             state[_loop.HEADROOM] = min(max(tol / 1e-15, 1e4), 1e8)
         state[_loop.FLOOR] = abs_tol * math.sqrt(sum(n * p for _, (n, p) in self.layout.spans))
         least_share = LEAST_SHARE if self.all_direct else _LEAST_SHARE
-        status, aimed, tuning, turned = _loop.GOING, False, self._tuning, []
+        status, aimed, tuning = _loop.GOING, False, self._tuning
+        turned: list[int] = []
         while self.iterations < until and status in (_loop.GOING, _loop.TOO_FEW_DIGITS):
             if status == _loop.GOING:
                 aimed &= not tuning.retune(self.iterations)

@@ -37,7 +37,7 @@ def factor(system: System, weights: Vector, _f: Vector, _o: Vector, _m: Vector) 
         later[i] = 0.0
     passed, definite, finite = 0.0, True, True
     for back in range(count):
-        i = np.uint64(count - 1 - back)  # unsigned: no check for negative indices
+        i = np.uint64(count - 1 - back)  # type: ignore[assignment]  # unsigned: no check for negative indices
         information = measured[i] + (passed if FIXED_SIZE else later[i])
         pivot = information + linked[i]
         if 0 < pivot < np.inf:
@@ -75,7 +75,7 @@ def solve(
         pull[i] = 0.0
     passed = 0.0
     for back in range(count):
-        i = np.uint64(count - 1 - back)
+        i = np.uint64(count - 1 - back)  # type: ignore[assignment]
         resisted = pushed[i] * lean[i] * (carried[i] if linked[i] == np.inf else 1.0)
         if FIXED_SIZE:
             pull[i] = measured[i] + passed

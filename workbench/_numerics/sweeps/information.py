@@ -203,7 +203,7 @@ def solve(
             times(carried, time * stride, patterns[0], True, vector, work)
     for k in range(size):
         vector[k] = 0.0
-    for n in range(length):
+    for n in range(length):  # type: ignore[assignment]
         first, mix, unmix = (length + n) * size, -1, -1
         if FIXED_SIZE:
             small_times(carried, n * stride, False, vector, work, size)
@@ -215,7 +215,7 @@ def solve(
                     out[np.uint64(n * size + k)] = vector[k]
                 times(matrices, mix, patterns[1], False, vector, work)
         for back in range(size):
-            k = np.uint64(size - 1 - back)
+            k = np.uint64(size - 1 - back)  # type: ignore[assignment]
             push, reciprocal = forces[np.uint64(first) + k], kept[n, k, size]
             felt, own = 0.0, kept[n, k, size + 2]
             if reciprocal or wanted:
@@ -271,7 +271,7 @@ def variances(system: System, _w: Vector, _f: Vector, out: Vector, _m: Vector) -
         if mix >= 0:
             congruence(matrices, mix, patterns[1], True, square, work, noise)
         for back in range(size):
-            k = np.uint64(size - 1 - back)
+            k = np.uint64(size - 1 - back)  # type: ignore[assignment]
             own, keep, share = kept[n, k, size], kept[n, k, size + 1], kept[n, k, k]
             if not own:
                 continue

@@ -47,7 +47,7 @@ class Layout:
     def __init__(self, blocks: Sequence[Block], shape: Shape) -> None:
         length, size = shape
         self.size, self.regular = 2 * length * size, True
-        self.spans: list[tuple[slice, Shape]] = []
+        self.spans: list[tuple[slice, tuple[int, int]]] = []
         rows, matrices, stored = [], [], 0
         taken: tuple[list[range], list[range]] = [], []
         for block in blocks:

@@ -10,16 +10,21 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 
-from workbench._numerics.compiled import inner, inner_inlined, inner_summing, kernel
+from workbench._numerics.compiled import (
+    inner,
+    inner_inlined,
+    inner_summing,
+    kernel,
+    literal_intrinsic,
+)
 from workbench._numerics.sweeps.layout import COUNT, MATRIX, START, STRIDE, WIDTH
 
 _IDENTITY, _DENSE = -1, -2
 _SPARSE = 4  # entries a row
 
 
-@intrinsic(prefer_literal=True)
+@literal_intrinsic
 def _add_lanes(
     _context: Any, lanes: Any, target: Any, _at: Any, source: Any, _start: Any, _factor: Any
 ) -> Any:
@@ -171,10 +176,10 @@ def times(
     for j in range(size):
         work[j], vector[j] = vector[j], 0.0
     for e in range(pattern[1]):
-        i, j = np.uint64(pattern[2 + 2 * e]), np.uint64(pattern[3 + 2 * e])
+        i, j = np.uint64(pattern[2 + 2 * e]), np.uint64(pattern[3 + 2 * e])  # type: ignore[assignment]
         entry = matrix[np.uint64(place) + i * np.uint64(size) + j]
         vector[j if transposed else i] += entry * work[i if transposed else j]
-    for i in range(size if pattern[1] == _DENSE else 0):
+    for i in range(size if pattern[1] == _DENSE else 0):  # type: ignore[assignment]
         if transposed:
             add_multiple(vector, 0, matrix, place + i * size, work[i], size, 0)
         else:

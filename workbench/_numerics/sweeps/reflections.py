@@ -95,7 +95,7 @@ def _choose(rows: np.ndarray, weights: np.ndarray, low: int, high: int) -> tuple
         for k in range(np.uint64(low), np.uint64(high)):
             heft = weight * rows[i, k] * rows[i, k]
             if heft > best or (is_pin and heft > 0 and not pinned):
-                slot, column, best, pinned = i, np.int64(k), heft, is_pin
+                slot, column, best, pinned = i, np.int64(k), heft, is_pin  # type: ignore[assignment]
     if signed and slot >= 0 and not pinned:
         # A reflection needs a pivot of the same sign as its column's sum.
         total, best = 0.0, 0.0
