@@ -27,27 +27,37 @@ def judge(case):
     verdicts, oracle = [], None
     for method in methods:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)
-                estimate = solve(case.problem, method)
+            estimate = _solve(case, method)
         except Declined as reason:
             verdicts.append(Verdict(method, DECLINED, note=str(reason)))
             continue
-        if case.gaussian:
-            oracle = oracle or oracles.kalman(case.y, case.transition, *case.gaussian)
-        elif method == "admm":
-            on_levels, on_steps = estimate._resume.multipliers
-            oracle = oracles.Trend(
-                case, np.nan_to_num(on_levels[:, 0]), np.nan_to_num(on_steps[:, -1])
-            )
         if not estimate.converged:
             verdicts.append(Verdict(method, UNCONVERGED, 0, estimate.iterations, estimate.note))
             continue
-        errors = (_against_kalman if case.gaussian else _against_bound)(estimate, oracle)
+        if case.gaussian:
+            oracle = oracle or oracles.kalman(case.y, case.transition, *case.gaussian)
+            errors = _against_kalman(estimate, oracle)
+        else:
+            oracle = oracle or _bound(case, estimate if method == "admm" else _solve(case, "admm"))
+            if (errors := _against_bound(estimate, oracle))["objective"] > 1:
+                # The bound may be what is loose, and finer multipliers give a tighter one.
+                oracle = _bound(case, _solve(case, "admm", tol=1e-10, max_iter=500))
+                errors = _against_bound(estimate, oracle)
         note = max(errors, key=lambda name: np.nan_to_num(errors[name], nan=np.inf))
         outcome = RIGHT if errors[note] <= 1 else WRONG
         verdicts.append(Verdict(method, outcome, errors[note], estimate.iterations, note))
     return verdicts
+
+
+def _solve(case, method, **settings):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        return solve(case.problem, method, **settings)
+
+
+def _bound(case, estimate):
+    on_levels, on_steps = map(np.nan_to_num, estimate._resume.multipliers)
+    return oracles.Trend(case, on_levels[:, 0], on_steps[:, -1])
 
 
 def _against_kalman(estimate, oracle):

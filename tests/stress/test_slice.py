@@ -15,6 +15,10 @@ def test_every_method_is_right(number):
     assert [v for v in judge(case) if v.outcome != RIGHT] == [], case.title
 
 
+def test_variances_that_cancel_in_both_sweeps():
+    assert {verdict.outcome for verdict in judge(draw(807))} == {RIGHT}
+
+
 @pytest.mark.parametrize("number", [1, 2, 4])
 def test_the_bound_exposes_a_path_that_is_slightly_off(number):
     case = draw(number, longest=300)

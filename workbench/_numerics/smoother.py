@@ -118,7 +118,8 @@ class Smoother:
         out = np.zeros(count)
         address = machine_code(self.sweeps.variances).address
         share = sweep(address, self.system, self.weights, NOTHING, out, NOTHING)
-        if self.sweeps is not information or share >= LEAST_SHARE**1.5:
+        # The digits that this sweep loses add to those that the factor lost.
+        if self.sweeps is not information or share * self.share >= LEAST_SHARE / 100:
             return out
         self.use(orthogonal)
         self.factor_vector(self.weights)

@@ -294,10 +294,9 @@ def variances(system: System, _w: Vector, _f: Vector, out: Vector, _m: Vector) -
             congruence(matrices, unmix, patterns[2], True, square, work, noise)
         for k in range(size):
             out[n * size + k] = variance = max(square[k, k], 0.0)
-            least, noise[k] = (
-                variance / noise[k] if variance < least * noise[k] else least,
-                variance,
-            )
+            if variance < least * noise[k]:
+                least = variance / noise[k]
+            noise[k] = max(noise[k], variance)
         for b in range(len(table) if beyond else 0):
             at = n - table[b, FIRST]
             apart = table[b, START] >= 2 * length * size and not table[b, ON_STEPS]
