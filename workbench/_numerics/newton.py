@@ -19,6 +19,7 @@ from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 
 LOCAL_OPTIMUM = "The objective is not convex, so this is a local optimum."
+NOT_UNIQUE = "The Hessian is singular, so there is no sd, and other paths may be as probable."
 LOST_DIGITS = "Rounding keeps the path from its optimum: the states outgrow double precision."
 _ATTEMPTS = 12  # at meeting the pins; each regains up to sixteen digits
 

@@ -10,7 +10,10 @@ from workbench._numerics.sweeps.layout import gather, spread
 ROUNDING = 1e-13  # of an entry, beside the size of the states that make it up
 PIN_ROUNDING = 1e-11  # wider, as a pin that others imply gathers the rounding of them all
 BALANCED = 1e-6  # an `imbalance` above this means that the smoother has lost its digits
-CONTRADICTION = "No path meets all the pins, bounds and zero variances: they contradict each other."
+CONTRADICTION = (
+    "No path was found that meets all the pins and zero variances. Either they contradict each "
+    "other, or they force an unstable recursion over many times, which fis may treat."
+)
 
 
 def entries(smoother: Smoother, states: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:

@@ -67,16 +67,19 @@ def minimise(
         history["objective"] = np.array(objectives)
     resume = consensus.checkpoint(found.multipliers)
     feasible = found.gap < math.inf
+    sd = newton.standard_deviations(consensus.smoother, found.points) if feasible else None
+    singular = sd is None and all(block.penalty.smooth for block in model._blocks)
+    note = shortfall or (newton.NOT_UNIQUE if singular else "")
     return Estimate(
         found.states,
-        newton.standard_deviations(consensus.smoother, found.points) if feasible else None,
+        sd,
         not shortfall,
         consensus.iterations,
         history=history,
         objective=model.objective(found.states),
         local_optimum=not convex,
         diagnostics={"optimality_gap": found.gap, "allowed_gap": found.allowed},
-        note=shortfall if convex else f"{shortfall} {newton.LOCAL_OPTIMUM}".strip(),
+        note=note if convex else f"{note} {newton.LOCAL_OPTIMUM}".strip(),
         _resume=resume,
     )
 

@@ -6,7 +6,7 @@ from workbench._model.estimate import Estimate
 from workbench._model.evidence import log_evidence
 from workbench._model.existence import require_optimum
 from workbench._model.problem import Problem
-from workbench._numerics.newton import LOCAL_OPTIMUM, find_mode
+from workbench._numerics.newton import LOCAL_OPTIMUM, NOT_UNIQUE, find_mode
 from workbench._support import checks
 from workbench.toolkit._settings import positive
 
@@ -29,6 +29,7 @@ def newton(
         log_determinant = mode.hessian.log_determinant()
         log_likelihood = log_evidence(problem, mode.states, log_determinant, mode.objective)
     convex = all(block.penalty.convex for block in problem._blocks)
+    note = mode.shortfall or ("" if mode.hessian else NOT_UNIQUE)
     return Estimate(
         mode.states,
         sd,
@@ -39,5 +40,5 @@ def newton(
         objective=problem.objective(mode.states),
         local_optimum=not convex,
         diagnostics={"optimality_gap": mode.gap},
-        note=mode.shortfall if convex else f"{mode.shortfall} {LOCAL_OPTIMUM}".strip(),
+        note=note if convex else f"{note} {LOCAL_OPTIMUM}".strip(),
     )

@@ -197,3 +197,11 @@ def test_the_gap_covers_the_distance_to_the_optimum(tol):
     gap, allowed = estimate.diagnostics["optimality_gap"], estimate.diagnostics["allowed_gap"]
     assert estimate.objective - 49.317042 <= 1.1 * gap <= 1.1 * allowed
     assert allowed == pytest.approx(tol * estimate.objective, rel=1e-3)
+
+
+@SMOOTH
+def test_collinear_regressors_are_noted(method):
+    measured = measurements.Gaussian(noise(0, 20), [1, 2])
+    estimate = solve(Problem(measured, priors.Gaussian(0, 0), initial="free"), method)
+    assert estimate.sd is None
+    assert "other paths" in estimate.note
