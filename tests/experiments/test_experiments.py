@@ -17,7 +17,7 @@ def test_the_stored_results_have_todays_rows_and_no_fault(name, committed_result
     assert {(s.name, row.name) for s in scenarios for row in s.rows} >= set(
         zip(summary.scenario, summary.method, strict=True)
     )
-    assert summary[["failed", "timeout"]].sum(axis=None) == 0
+    assert summary[["failed", "timeout"]].to_numpy().sum() == 0
     assert not any(node.attrs.get("title", "").startswith("Not made") for node in results.subtree)
 
 
