@@ -21,6 +21,7 @@ lint: $(INSTALLED)
 # One after another, since they are timed. The cache is ignored, so that no time is stale.
 results: $(INSTALLED)
 	set -e; for name in $(EXPERIMENTS); do $(BIN)/workbench run $$name --fresh --strict; done
+	$(BIN)/python -m experiments._slim $(addprefix results/,$(filter-out table3,$(EXPERIMENTS)))
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -55,7 +55,8 @@ class Finish:
 def finishes(results: xr.DataTree, scenario: str) -> dict[str, Finish]:
     rows: dict[str, dict[str, float]] = {}
     for name in _shared.solved(results, scenario):
-        method = _shared.scores(results, "family", scenario, name).item()
+        # A variant, such as cvxpy-unrefined, is one more setting of its method.
+        method = _shared.scores(results, "family", scenario, name).item().partition("-")[0]
         rows.setdefault(method, {})[name] = _shared.gaps(results, scenario, name).max()
 
     def median(score: str, name: str) -> float:

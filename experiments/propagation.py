@@ -61,7 +61,7 @@ def _beside(estimate: Estimate, exact: Estimate, truth: np.ndarray) -> list[floa
         np.sqrt(np.mean((estimate.state - truth) ** 2)),
         np.mean(np.abs(estimate.state - truth) < 1.96 * estimate.sd),
         estimate.converged,
-        np.linalg.norm(estimate.state - exact.state) / np.linalg.norm(exact.sd),
+        float(np.linalg.norm(estimate.state - exact.state) / np.linalg.norm(exact.sd)),
         (estimate.log_likelihood or np.nan) - (exact.log_likelihood or np.nan),
     ]
 
@@ -129,7 +129,8 @@ def groups(results: xr.DataTree) -> xr.Dataset | None:
         for ratio in (1 / 3, 1, 3):
             beta = ratio * np.sqrt(length + 1) / 0.4
             law = stats.gamma((length + 1) / 2, scale=2 / beta**2)
-            logs, step = np.linspace(*np.log(law.mean() * np.array([2e-3, 50])), 150, retstep=True)
+            low, high = np.log(law.mean() * np.array([2e-3, 50]))
+            logs, step = np.linspace(low, high, 150, retstep=True)
             parts = [solve(Problem(seen, priors.Gaussian(0, s)), "fis") for s in np.exp(logs)]
             masses = law.logpdf(np.exp(logs)) + logs + [part.log_likelihood for part in parts]
             shares = special.softmax(masses)

@@ -43,8 +43,9 @@ def unconverged(root: xr.Dataset) -> list[Table]:
             for name, form in _DIAGNOSTICS.items()
             if name in root and not np.isnan(value := root[name].values[at])
         ]
-        if not _NUMBER.search(said[at]):
-            figures = figures or [f"{root.iterations.values[at]:.0f} iterations"]
+        if not figures and (iterations := root.iterations.values[at]):
+            figures = [f"{iterations:.0f} iterations"]
+        if figures and not _NUMBER.search(said[at]):
             said[at] = f"{said[at]} It ended with {listed(figures)}.".strip()
     return _reasons("Why solves did not converge", root, short.values, said)
 
