@@ -157,4 +157,7 @@ def standard_deviations(smoother: Smoother, points: np.ndarray) -> np.ndarray | 
     if not all(block.penalty.smooth for block in smoother.blocks):
         return None
     local = Expansion(smoother.blocks, smoother.dynamics, smoother)
-    return np.sqrt(local.smoother.variances()) if local.expand(points) else None
+    try:
+        return np.sqrt(local.smoother.variances()) if local.expand(points) else None
+    except Declined:
+        return None

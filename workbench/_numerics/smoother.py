@@ -13,6 +13,7 @@ from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.sweeps import diagonal, information, orthogonal
 from workbench._numerics.sweeps.layout import INVERSE, NOTHING, Layout, machine_code, sweep
+from workbench._support.errors import Declined
 
 # The least share of a pivot that must outlast cancellation, which leaves it about eleven digits.
 LEAST_SHARE = 1e-5
@@ -115,6 +116,8 @@ class Smoother:
         return self._variances(self.layout.size)
 
     def _variances(self, count: int) -> np.ndarray:
+        if self.sweeps is orthogonal and orthogonal.outgrown(self.system):
+            raise Declined("The states' variances span more than double precision holds; use fis.")
         out = np.zeros(count)
         address = machine_code(self.sweeps.variances).address
         share = sweep(address, self.system, self.weights, NOTHING, out, NOTHING)

@@ -205,3 +205,16 @@ def test_collinear_regressors_are_noted(method):
     estimate = solve(Problem(measured, priors.Gaussian(0, 0), initial="free"), method)
     assert estimate.sd is None
     assert "other paths" in estimate.note
+
+
+def test_a_variance_that_outgrows_double_precision_is_not_given_as_zero():
+    # An exactly seen moving average with theta = 2 leaves its last innovation an sd of sqrt(3).
+    y, spread = np.random.default_rng(1).normal(size=500), priors.Gaussian(0, [[1, 2], [2, 4]])
+    seen, start = measurements.Gaussian(y, [1, 0], variance=0), priors.Gaussian(0, 4)
+    problem = Problem(seen, spread, [[0.5, 1], [0, 0]], start)
+    exact, found = solve(problem, "fis"), solve(problem)
+    assert exact.sd[-1, 1] == pytest.approx(np.sqrt(3))
+    assert found.objective == pytest.approx(problem.objective(exact.state), rel=1e-7)
+    assert found.sd is None
+    with pytest.raises(ValueError, match="use fis"):
+        solve(problem, "laplace")

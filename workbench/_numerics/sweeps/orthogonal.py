@@ -39,6 +39,8 @@ from workbench._numerics.sweeps.reflections import (
 )
 from workbench._support.checks import Shape
 
+_NEARLY_A_PIN = 1e230
+
 
 def store_size(layout: Layout, shape: Shape) -> int:
     length, size = shape
@@ -49,6 +51,13 @@ def store_size(layout: Layout, shape: Shape) -> int:
 
 def log_determinant(layout: Layout, shape: Shape, store: np.ndarray) -> float:
     return float(store[0])
+
+
+def outgrown(system: System) -> bool:
+    """Whether weights grew until they were taken for pins, and so a variance may be lost."""
+    table, _, transition, store, length = system
+    weights = _parts(table, store, length, transition.shape[2])[1][..., WEIGHT]
+    return bool(((weights > _NEARLY_A_PIN) & (weights < np.inf)).any())
 
 
 @kernel
