@@ -63,7 +63,7 @@ PRIORS = [
     (priors.JumpMixture(0.7, 0.25, symmetric=True), jumps(2)),
 ]
 every_measurement = pytest.mark.parametrize(("kind", "arguments", "log_density"), MEASUREMENTS)
-every_prior = pytest.mark.parametrize(("prior", "log_density"), PRIORS, ids=repr)
+every_prior = pytest.mark.parametrize(("prior", "log_density"), PRIORS)
 
 
 def model_of(measurement, prior=None):
