@@ -184,13 +184,15 @@ class Wrapped(Penalty):
 class Block:
     """One summand: `penalty` of `matrix` times each of some rows of the states or the steps.
 
-    `matrix` is (1 or n, P, K) for the n rows, or None for the identity.
+    `matrix` is (1 or n, P, K) for the n rows, or None for the identity. With `mirrors`, each is a
+    reflection whose first entry is not positive, or the identity.
     """
 
     penalty: Penalty
     matrix: np.ndarray | None
     rows: slice
     on_steps: bool = False
+    mirrors: bool = False
 
     def apply(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """M x, (n, P), from the (N, K) states and their steps."""

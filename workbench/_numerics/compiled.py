@@ -35,6 +35,8 @@ inlined = _compiler(fastmath={"contract"}, forceinline=True)
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False}
 inner = _compiler(fastmath={"contract"}, **_INNER)
 inner_inlined = _compiler(fastmath={"contract"}, forceinline=True, **_INNER)
+# Pasted into its caller before any optimising, after which its loops could no longer unroll.
+unrolled = _compiler(fastmath={"contract"}, inline="always", **_INNER)
 # Code that is written for the constants that it is given.
 literal_intrinsic: Any = intrinsic(prefer_literal=True)
 # A sum vectorises only if its terms may be reordered.

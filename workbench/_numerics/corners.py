@@ -7,12 +7,13 @@ corner a weight between those of its two sides. Far from one, it is the weight t
 interior-point method would give, with `softness` as the height of its barrier.
 """
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import float64, int64, types
 
-from workbench._numerics.compiled import caller, inlined
+from workbench._numerics.compiled import address_of, caller, inlined
 
 _PARAMETERS, _ENTRIES = (int64[:, ::1], float64[::1], float64[:, :, ::1]), float64[::1]
 PROX = types.void(*_PARAMETERS, *[_ENTRIES] * 4)
@@ -35,6 +36,12 @@ class MachineCode(NamedTuple):
     curvature: int
     parameters: tuple[np.ndarray, np.ndarray, np.ndarray]
     has_corners: bool
+
+
+@cache
+def addresses(prox: Any, curvature: Any) -> tuple[int, int]:
+    """Of the two kernels that `MachineCode` names."""
+    return address_of(prox, PROX), address_of(curvature, CURVATURE)
 
 
 @inlined

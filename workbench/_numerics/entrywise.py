@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,18 @@ from workbench._support.checks import Shape, Values
 _AGREEMENT = 1e-12
 
 
+@lru_cache(maxsize=64)
+def _traits(families: tuple[Family, ...]) -> tuple[bool, bool, bool, bool, np.ndarray]:
+    return (
+        all(each.smooth for each in families),
+        all(each.convex for each in families),
+        any(each.exponential for each in families),
+        # Sums of these have a Newton proximal step, so they can share one block.
+        all(each.quadratic or each.prox is None for each in families),
+        np.array([each.form for each in families]),
+    )
+
+
 class Entrywise(Penalty):
     """C losses on each entry of an (n, P) array; `table` is (C, 4, n, P), as in `family`.
 
@@ -28,14 +40,11 @@ class Entrywise(Penalty):
 
     def __init__(self, families: Sequence[Family], table: np.ndarray) -> None:
         self.families, self.table = tuple(families), table
-        self.smooth = all(each.smooth for each in families)
-        self.convex = all(each.convex for each in families)
-        self.has_counts = any(each.exponential for each in families)
-        # Sums of these have a Newton proximal step, so they can share one block.
-        self.joinable = all(each.quadratic or each.prox is None for each in families)
+        self.smooth, self.convex, self.has_counts, self.joinable, self._forms = _traits(
+            self.families
+        )
         self._closed_form = families[0].prox if len(families) == 1 else None
-        self.has_pins = table[:, WEIGHT].max(initial=0) == np.inf
-        self._forms = np.array([each.form for each in families])
+        self.has_pins = bool(np.count_nonzero(table[:, WEIGHT] == np.inf))
 
     def __reduce__(self) -> Any:
         return Entrywise, (self.families, self.table)
@@ -47,7 +56,7 @@ class Entrywise(Penalty):
         table = self.table.reshape(len(codes), 4, -1)
         if self.has_pins:
             table = table.copy()
-            table[:, WEIGHT][table[:, WEIGHT] == np.inf] = 0
+            np.copyto(table[:, WEIGHT], 0, where=table[:, WEIGHT] == np.inf)
         return codes, self._forms, table
 
     def machine_code(self) -> MachineCode | None:
@@ -69,6 +78,8 @@ class Entrywise(Penalty):
     def _pins(self) -> tuple[np.ndarray, np.ndarray, bool]:
         """A mask of the pinned entries, their values, and whether all losses agree on those."""
         weights, centres = self.quadratic_part()
+        if len(self.families) == 1 and self.table[0, GAIN].all():
+            return weights == np.inf, centres, True
         y, weight, gain, offset = self.table.swapaxes(0, 1)
         exact, moved = weight == np.inf, gain * np.nan_to_num(centres)
         agreed = np.abs(moved + offset - y) <= _AGREEMENT * (np.abs(moved) + np.abs(offset))
@@ -91,8 +102,8 @@ class Entrywise(Penalty):
         table = np.empty((1, 4, *shape))
         rows = table[0]
         rows[Y], rows[WEIGHT], rows[GAIN], rows[OFFSET] = y, weight, gain, offset
-        if math.isnan(rows[Y].sum()):
-            rows[:GAIN, np.isnan(rows[Y])] = 0
+        if np.count_nonzero(missing := np.isnan(rows[Y])):
+            np.copyto(rows[:GAIN], 0, where=missing)
         return cls([kind], table)
 
     @classmethod
@@ -105,7 +116,7 @@ class Entrywise(Penalty):
     def value(self, u: np.ndarray) -> float:
         if self.has_pins:
             pinned, centres, agreed = self._pins
-            if not (agreed and np.array_equal(u[pinned], centres[pinned])):
+            if not agreed or np.count_nonzero(pinned & (u != centres)):
                 return math.inf
         return family.total_loss(*self.compiled, u.ravel())
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from workbench._numerics import optimality
 from workbench._numerics.blocks import Block
+from workbench._numerics.compiled import summing_kernel
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.smoother import Smoother
 from workbench._numerics.sweeps.layout import NOTHING
@@ -28,44 +29,50 @@ class Expansion:
         self.layout = layout = self.smoother.layout
         self.imbalance = 0.0
         self._bases: list[np.ndarray | None] = []
-        weights, centres = np.zeros((2, layout.size))
-        for block, (span, _) in zip(blocks, layout.spans, strict=True):
-            if block.penalty.has_pins and (part := block.penalty.quadratic_part()):
-                weights[span], centres[span] = part[0].ravel(), part[1].ravel()
-        self.pinned = np.flatnonzero(weights == np.inf)
-        self.pins = centres[self.pinned]
+        self.pinned, self.pins = np.empty(0, np.int64), NOTHING
+        if any(block.penalty.has_pins for block in blocks):
+            weights, centres = np.zeros((2, layout.size))
+            for block, (span, _) in zip(blocks, layout.spans, strict=True):
+                if block.penalty.has_pins and (part := block.penalty.quadratic_part()):
+                    weights[span], centres[span] = part[0].ravel(), part[1].ravel()
+            self.pinned = np.flatnonzero(weights == np.inf)
+            self.pins = centres[self.pinned]
+        self._misses = self.pins
 
-    def locate(
-        self, states: np.ndarray, points: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """The entries at these states, the size of each one's terms, and how far the pins are
-        missed if any is. Entries that agree with `points` to rounding keep those finer values."""
-        actual, sizes = optimality.entries(self._plain, states)
+    def locate(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+        """`optimality.entries` with the pins in place, and how far those are missed if any is."""
+        located = optimality.entries(self._plain, states)
+        if not len(self.pins):
+            return located, None
+        actual, sizes = located
         self._misses = misses = self.pins - actual[self.pinned]
         met = (np.abs(misses) <= optimality.PIN_ROUNDING * sizes[self.pinned]).all()
-        if points is not None:
-            np.copyto(actual, points, where=np.abs(actual - points) <= optimality.ROUNDING * sizes)
         actual[self.pinned] = self.pins
-        return actual, sizes, None if met else misses
+        return located, None if met else misses
 
     def value(self, points: np.ndarray) -> float:
-        pairs = zip(self.blocks, self.layout.split(points), strict=True)
-        return sum(block.penalty.value(u) for block, u in pairs)
+        total = 0.0
+        for block, (span, shape) in zip(self.blocks, self.layout.spans, strict=True):
+            total += block.penalty.value(points[span].reshape(shape))
+        return total
 
     def expand(self, points: np.ndarray, *, positive: bool = False) -> bool:
         """Factor the Hessian, or one with `positive` curvatures; false unless it is definite."""
-        gradients, curvatures = [], []
-        for block, u in zip(self.blocks, self.layout.split(points), strict=True):
+        self.gradient, weights = np.zeros(len(points)), np.zeros(len(points))
+        curvatures, diagonal = [], True
+        for block, (span, shape) in zip(self.blocks, self.layout.spans, strict=True):
+            u = points[span].reshape(shape)
             gradient, curvature = block.penalty.derivatives(u)
-            gradients.append(gradient)
-            curvatures.append(
-                block.penalty.positive_curvature(u, curvature) if positive else curvature
-            )
-        self.gradient = self.layout.join(gradients)
-        if any(curvature.ndim == 3 for curvature in curvatures):
+            if positive:
+                curvature = block.penalty.positive_curvature(u, curvature)
+            self.gradient[span].reshape(shape)[:] = gradient
+            curvatures.append(curvature)
+            if diagonal := diagonal and curvature.ndim < 3:
+                weights[span].reshape(shape)[:] = curvature
+        if not diagonal:
             return self._expand_in_bases(curvatures)
-        weights = self.layout.join(curvatures)
-        if np.array_equal(weights, self.smoother.weights):
+        known = self.smoother.weights
+        if len(known) == len(weights) and not np.count_nonzero(weights != known):
             return self.smoother.refine()
         return self.smoother.factor_vector(weights)
 
@@ -88,8 +95,7 @@ class Expansion:
         forces[self.pinned] = self._misses
         move = self._solve(forces, checked)
         move[self.pinned] = 0
-        weights, solution = self.smoother.weights, self.smoother.solution
-        return move, 0.5 * float((np.where(weights < np.inf, weights, 0) * solution) @ solution)
+        return move, _gain(self.smoother.weights, self.smoother.solution)
 
     def move_pins(self, misses: np.ndarray) -> np.ndarray:
         """The least move of the states, as the Hessian measures it, that makes these up."""
@@ -117,6 +123,14 @@ class Expansion:
             if basis is None:
                 view[:] = own
         return move
+
+
+@summing_kernel
+def _gain(weights: np.ndarray, moves: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(moves)):
+        total += (weights[i] if weights[i] < np.inf else 0.0) * moves[i] * moves[i]
+    return 0.5 * total
 
 
 def diagonalised(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -89,7 +89,8 @@ def _from_the_data(blocks: Sequence[Block], dynamics: Dynamics) -> np.ndarray:
             block.penalty.prox(u.copy(), np.where(stiffness > 0, stiffness / 50, 1), u.copy(), u)
     if not local.expand(points):
         return np.zeros(dynamics.shape)
-    forces = np.nan_to_num(local.smoother.weights, posinf=0) * points - local.gradient
+    weights = local.smoother.weights
+    forces = np.where(weights < np.inf, weights, 0) * points - local.gradient
     forces[local.pinned] = local.pins
     local.smoother.solve_vector(forces)
     return local.smoother.states
@@ -104,9 +105,12 @@ def _descend(
     objectives: list[float] = []
     attempts, near, gap, shortfall = 0, False, math.inf, ""
     while True:
-        points, sizes, misses = local.locate(states, points)
+        located, misses = local.locate(states)
+        # Entries that agree with the states to rounding keep their finer values.
+        unchanged = points is not None and optimality.agree(points, located)
+        points = located[0] if points is None else points
         definite = local.expand(points)
-        objective = local.value(points)
+        objective = objectives[-1] if unchanged else local.value(points)
         if not definite:
             local.expand(points, positive=True)
         if misses is not None:
@@ -121,7 +125,7 @@ def _descend(
         move, gap = local.step(checked=near)
         # The gain against the objective itself, which has its units; or a move lost in rounding.
         was_near, near = near, gap <= 0.5 * tol**2 * abs(objective)
-        near = near or bool((np.abs(move) <= 0.1 * optimality.ROUNDING * sizes).all())
+        near = near or optimality.is_lost(move, located[1])
         if not math.isfinite(objective + gap):
             contradicted = objective == math.inf and len(local.pins)
             shortfall = optimality.CONTRADICTION if contradicted else LOST_DIGITS
@@ -134,9 +138,9 @@ def _descend(
         if shortfall:
             break
         # Below the objective's rounding a line search is blind, but the full step is safe.
-        rounding = 1e-13 * abs(objective) + abs(float(local.gradient @ move) + 2 * gap) * bool(
-            len(local.pins)
-        )
+        rounding = 1e-13 * abs(objective)
+        if len(local.pins):
+            rounding += abs(float(local.gradient @ move) + 2 * gap)
         for length in (0.5**halvings for halvings in range(80)):
             trial = points + length * move
             reached = local.value(trial)

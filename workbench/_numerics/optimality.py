@@ -5,7 +5,7 @@ import numpy as np
 from workbench._numerics.compiled import inner, kernel
 from workbench._numerics.smoother import Smoother
 from workbench._numerics.sweeps import diagonal
-from workbench._numerics.sweeps.layout import gather, spread
+from workbench._numerics.sweeps.layout import add_products, gather, spread
 
 ROUNDING = 1e-13  # of an entry, beside the size of the states that make it up
 PIN_ROUNDING = 1e-11  # wider, as a pin that others imply gathers the rounding of them all
@@ -34,6 +34,27 @@ def imbalance(smoother: Smoother, multipliers: np.ndarray, forces: np.ndarray) -
     return _imbalance(
         table, matrices, transition, is_diagonal, length, smoother.weights, multipliers, forces
     )
+
+
+@kernel
+def agree(tracked: np.ndarray, located: np.ndarray) -> bool:
+    """Where `tracked` is further than rounding from the `entries` of the states, take those.
+    Returns whether it was nowhere."""
+    actual, sizes, apart = located[0], located[1], 0
+    for i in range(len(tracked)):
+        near = abs(tracked[i] - actual[i]) <= ROUNDING * sizes[i]
+        tracked[i] = tracked[i] if near else actual[i]
+        apart += not near
+    return apart == 0
+
+
+@kernel
+def is_lost(moves: np.ndarray, sizes: np.ndarray) -> bool:
+    """Whether every move is well within the rounding of its entry."""
+    felt = 0
+    for i in range(len(moves)):
+        felt += not abs(moves[i]) <= 0.1 * ROUNDING * sizes[i]
+    return felt == 0
 
 
 @kernel
@@ -66,15 +87,11 @@ def _entries(
         for i in range(count - size):
             steps[i] -= carried[i] * states[i]
             step_sizes[i] += abs(carried[i]) * sizes[i]
-    for n in range(0 if is_diagonal else length - 1):
-        time = min(n + 1, len(transition) - 1)
-        for k in range(size):
-            total = bulk = 0.0
-            for j in range(size):
-                total += transition[time, k, j] * states[np.uint64(n * size + j)]
-                bulk += abs(transition[time, k, j]) * sizes[np.uint64(n * size + j)]
-            steps[np.uint64(n * size + k)] -= total
-            step_sizes[np.uint64(n * size + k)] += bulk
+    else:
+        stride = size * size * (len(transition) > 1)
+        links, strides = transition.ravel()[stride:], (stride, size, 1)
+        add_products(links, strides, (length - 1, size, size), -1.0, states, steps)
+        add_products(links, strides, (length - 1, size, size), 0.0, sizes, step_sizes)
     for row in range(2):
         spread(table, _absolute(matrices) if row else matrices, length, size, 2, out[row])
 
@@ -127,13 +144,10 @@ def _imbalance(
             links = links[size:]
             for i in range(count - size):
                 net[i] += sign * links[i] * later[i]
-        for n in range(0 if is_diagonal else length - 1):
-            place = min(n + 1, len(transition) - 1) * size * size
-            for k in range(size):
-                total = 0.0
-                for j in range(size):
-                    total += links[np.uint64(place + j * size + k)] * later[np.uint64(n * size + j)]
-                net[np.uint64(n * size + k)] += sign * total
+        else:
+            stride = size * size * (len(transition) > 1)
+            shape = length - 1, size, size
+            add_products(links[stride:], (stride, 1, size), shape, sign, later, net)
         for k in range(size):
             largest[bulk, k] = _largest(net, k, size)
     # A component that bears next to no force still picks up the rounding of the others.

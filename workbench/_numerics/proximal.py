@@ -103,10 +103,9 @@ def safeguarded_prox(
     return u, second
 
 
-@cache
 def newton_addresses() -> tuple[int, int]:
     """Of the two kernels that `corners.MachineCode` names, for a sum of smooth losses."""
-    return address_of(newton_prox, corners.PROX), address_of(_curvature, corners.CURVATURE)
+    return corners.addresses(newton_prox, _curvature)
 
 
 @cache

@@ -37,7 +37,7 @@ def whitening(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         with contextlib.suppress(np.linalg.LinAlgError):  # it is semidefinite only just
             unmix, variances = decorrelate(_reordered(covariance, order))
             unmix, variances = _reordered(unmix, back), np.take_along_axis(variances, back, -1)
-    return unmix, precision(variances)
+    return unmix, np.asarray(precision(variances))
 
 
 def square_root(covariance: np.ndarray) -> np.ndarray:
@@ -46,7 +46,9 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
     return np.tril(np.linalg.inv(unmix)) * np.sqrt(variances)[..., None, :]
 
 
-def precision(variance: np.ndarray | float) -> np.ndarray:
+def precision(variance: np.ndarray | float) -> np.ndarray | float:
+    if type(variance) is float and variance:
+        return 1 / abs(variance)
     with np.errstate(divide="ignore", over="ignore"):
         return np.divide(1.0, np.abs(variance))  # -0.0 is zero too
 

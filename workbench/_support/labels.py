@@ -41,6 +41,8 @@ def shared_index(named: Iterable[tuple[str, pd.Index | None]]) -> pd.Index | Non
     the same numbers in another order: then one of the two was sorted, and the other was not.
     """
     known = [(name, index) for name, index in named if index is not None]
+    if not known:
+        return None
     labelled = [(name, index) for name, index in known if not _is_default(index)]
     if not any(_is_default(index, in_any_order=True) for _, index in labelled):
         known = labelled or known[:1]
@@ -52,7 +54,7 @@ def shared_index(named: Iterable[tuple[str, pd.Index | None]]) -> pd.Index | Non
                 f"{_label(first, row)} in one and {_label(index, row)} in the other. Align them, "
                 "as pandas.concat([a, b], axis=1) does, or pair them by position with .to_numpy()."
             )
-    return known[0][1] if known else None
+    return known[0][1]
 
 
 def columns_of(frame: Any) -> list[tuple[Any, Any]]:

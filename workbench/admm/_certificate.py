@@ -77,7 +77,7 @@ def certify(consensus: Consensus, tol: float) -> Certificate:
     agreement with its states, should rounding have parted them."""
     rows, layout, smoother = consensus.rows, consensus.layout, consensus.smoother
     own = optimality.entries(smoother, consensus.states)
-    _gaps.agree(rows[CONSENSUS], own)
+    optimality.agree(rows[CONSENSUS], own)
     consensus.sharpen()
     weights, centres = rows[WEIGHT], rows[CENTRE]
     if not consensus.adaptive:

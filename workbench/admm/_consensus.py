@@ -11,7 +11,7 @@ from workbench._numerics.corners import NO_PARAMETERS
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.smoother import LEAST_SHARE, Smoother
 from workbench._numerics.sweeps import orthogonal
-from workbench.admm import _loop, _passes, _turning
+from workbench.admm import _loop, _passes, _threads, _turning
 from workbench.admm._passes import (
     CENTRE,
     CONSENSUS,
@@ -47,7 +47,9 @@ class Consensus:
     iterates, named as in `_passes`, in the order of the smoother's layout.
     """
 
-    def __init__(self, blocks: Sequence[Block], dynamics: Dynamics, rho: float | None) -> None:
+    def __init__(
+        self, blocks: Sequence[Block], dynamics: Dynamics, rho: float | None, threads: int = 1
+    ) -> None:
         self.blocks, self.dynamics, self.adaptive = blocks, dynamics, rho is None
         length, size = dynamics.shape
         turns = self.adaptive and size <= _turning.LARGEST
@@ -59,7 +61,8 @@ class Consensus:
         ]
         self.smoother = Smoother(dynamics, laid)
         self.layout = layout = self.smoother.layout
-        self.rows = rows = np.zeros((_passes.ROWS, layout.size))
+        # Unlike `zeros`, this asks for huge pages, which spares a long series thousands of faults.
+        self.rows = rows = np.full((_passes.ROWS, layout.size), 0.0)
         self.states = rows[CONSENSUS, : length * size].reshape(length, size)
         self.smoother.weights = rows[WEIGHT]
         self.iterations = 0
@@ -97,6 +100,7 @@ class Consensus:
         self._parts = np.array(parts, np.int64)
         self._parameters = (*parameters, *[NO_PARAMETERS] * (_loop.SLOTS - len(parameters)))
         self._tuning = Tuning(blocks, self.smoother, rows, self._parts, self._state, by_secant)
+        self._shares = _threads.shares(blocks, layout, self._parts, self._parameters, threads)
 
     def _describe(self, block: Block, span: slice, shape: tuple[int, int]) -> bool:
         """Write down the block's direct entries and its stiffness; true if all are direct."""
@@ -110,7 +114,7 @@ class Consensus:
             rows[WEIGHT, span].reshape(shape)[:] = weights
             rows[CENTRE, span].reshape(shape)[:] = centres
         rows[SCALE, span].reshape(shape)[:] = block.penalty.stiffness()
-        return part is not None and not math.isnan(centres.sum())
+        return part is not None and not np.count_nonzero(np.isnan(centres))
 
     def view(self, row: int, b: int) -> np.ndarray:
         """Block b's (n, P) share of one row."""
@@ -172,11 +176,20 @@ class Consensus:
 
         Returns PASSED, GOING or NOT_FINITE, of `_loop`.
         """
-        rows, state, smoother = self.rows, self._state, self.smoother
+        state = self._state
         state[_loop.TOL] = tol
         if not self.iterations:
             state[_loop.HEADROOM] = min(max(tol / 1e-15, 1e4), 1e8)
         state[_loop.FLOOR] = abs_tol * math.sqrt(sum(n * p for _, (n, p) in self.layout.spans))
+        if not self._shares:
+            return self._iterate(_loop.advance, until, watch)
+        with _threads.advance_with(self._shares) as advance:
+            return self._iterate(advance, until, watch)
+
+    def _iterate(
+        self, advance: Callable[..., tuple[int, int]], until: int, watch: Callable[[], None] | None
+    ) -> int:
+        rows, state, smoother = self.rows, self._state, self.smoother
         least_share = LEAST_SHARE if self.all_direct else _LEAST_SHARE
         status, aimed, tuning = _loop.GOING, False, self._tuning
         turned: list[int] = []
@@ -198,7 +211,7 @@ class Consensus:
             history, sweeps, aimed = np.empty((1 if single else count, 3)), smoother.sweeps, True
             state[_loop.LEAST_SHARE] = least_share * (sweeps is not orthogonal)
             addresses = smoother.address(sweeps.factor), smoother.address(sweeps.solve)
-            status, count = _loop.advance(
+            status, count = advance(
                 rows,
                 self._parts,
                 self._parameters,

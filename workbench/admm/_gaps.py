@@ -17,14 +17,6 @@ def copy_points(rows: np.ndarray, start: int, stop: int, out: np.ndarray) -> Non
 
 
 @kernel
-def agree(tracked: np.ndarray, located: np.ndarray) -> None:
-    """Where `tracked` is further than rounding from the entries of the states, take those."""
-    actual, sizes = located[0], located[1]
-    for i in range(len(tracked)):
-        tracked[i] = tracked[i] if abs(tracked[i] - actual[i]) <= ROUNDING * sizes[i] else actual[i]
-
-
-@kernel
 def forces(rows: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:
     """Those of a consensus step that only balances the multipliers."""
     a, y, force = rows[CONSENSUS], rows[MULTIPLIER], rows[FORCE]

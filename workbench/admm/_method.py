@@ -28,6 +28,7 @@ def admm(
     screen: bool = True,
     trace: bool = False,
     callback: Callable[[int, float], None] | None = None,
+    threads: int = 1,
 ) -> Estimate:
     """The most probable path, by the alternating direction method of multipliers (ADMM).
 
@@ -43,12 +44,14 @@ def admm(
         screen: in pursuit, leave out the frequencies that an optimality check shows to be zero.
         trace: also record the objective at every iteration.
         callback: called after each iteration with its number and residual / threshold.
+        threads: the most that share the measurement and prior steps of a large problem.
     """
     if rho is not None:
         rho = checks.single("rho", checks.positive("rho", rho))
     max_iter = checks.whole("max_iter", max_iter)
     tol = checks.single("tol", checks.non_negative("tol", tol))
     abs_tol = checks.single("abs_tol", checks.non_negative("abs_tol", abs_tol))
+    threads = checks.whole("threads", threads)
     require_optimum(problem)
 
     checkpoint = None
@@ -56,5 +59,5 @@ def admm(
         start, checkpoint = start.state, start._resume
     if start is not None:
         start = as_path("start", checks.numbers("start", start), problem.shape)
-    settings = Settings(max_iter, tol, abs_tol, rho, trace, callback)
+    settings = Settings(max_iter, tol, abs_tol, rho, trace, callback, threads)
     return (minimise_screened if screen else minimise)(problem, settings, start, checkpoint)

@@ -29,6 +29,7 @@ class Settings:
     rho: float | None = None
     trace: bool = False
     callback: Callable[[int, float], None] | None = None
+    threads: int = 1
     checked: bool = True
 
 
@@ -39,7 +40,7 @@ def minimise(
     checkpoint: Checkpoint | None = None,
 ) -> Estimate:
     convex = all(block.penalty.convex for block in model._blocks)
-    consensus = Consensus(model._blocks, model._dynamics, settings.rho)
+    consensus = Consensus(model._blocks, model._dynamics, settings.rho, settings.threads)
     if start is not None:
         entries = optimality.entries(consensus.smoother, np.ascontiguousarray(start))[0]
         consensus.start_from(entries, checkpoint)

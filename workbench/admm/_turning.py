@@ -11,8 +11,10 @@ from dataclasses import replace
 import numpy as np
 
 from workbench._numerics.blocks import Block
-from workbench._numerics.compiled import inner, kernel
-from workbench._numerics.sweeps.layout import COUNT, INVERSE, MATRIX, START, WIDTH
+from workbench._numerics.compiled import kernel
+from workbench._numerics.sweeps.lanes import combine
+from workbench._numerics.sweeps.layout import COUNT, MATRIX, START, WIDTH
+from workbench._numerics.sweeps.mirrors import reflect
 from workbench._support.checks import Shape
 from workbench.admm._passes import (
     CENTRE,
@@ -31,7 +33,7 @@ LARGEST = 32  # components; beyond this, a matrix for each time costs more than 
 def turnable(block: Block, shape: Shape) -> Block:
     """The block with a matrix for each row, which is the identity between iterations."""
     count, size = len(range(shape[0])[block.rows]), shape[1]
-    return replace(block, matrix=np.broadcast_to(np.eye(size), (count, size, size)))
+    return replace(block, matrix=np.broadcast_to(np.eye(size), (count, size, size)), mirrors=True)
 
 
 @kernel
@@ -44,39 +46,21 @@ def turn(rows: np.ndarray, block: np.ndarray, matrices: np.ndarray, back: bool) 
         first, place = block[START] + n * width, block[MATRIX] + n * width * width
         if rows[CENTRE, first] == rows[CENTRE, first]:
             continue
-        mirror, squares = matrices[place : place + width * width], 0.0
+        if back:
+            for row in (CONSENSUS, MULTIPLIER, POINT, GRADIENT):
+                reflect(matrices, place, rows[row, first : first + width])
+            for k in range(width):
+                rows[RHO, first + k] = rows[WEIGHT, first + k] = rows[RHO, first + width - 1]
+        squares = 0.0
         for k in range(width):
             normal[k] = 0.0 if back else rows[TARGET, first + k]
             squares += normal[k] ** 2
         normal[0] += math.copysign(math.sqrt(squares), normal[0])
         scale = 1 / (math.sqrt(squares) * abs(normal[0])) if squares > 1e-290 else 0.0
-        if back:
-            _reflect(rows, first, mirror, normal, (CONSENSUS, MULTIPLIER, POINT, GRADIENT))
-            for k in range(width):
-                rows[RHO, first + k] = rows[WEIGHT, first + k] = rows[RHO, first + width - 1]
         for j in range(width):
-            for k in range(width):
-                entry = -scale * normal[j] * normal[k] if scale else 0.0
-                mirror[j * width + k] = entry + (j == k)
-        for i in range(width * width if block[INVERSE] >= 0 else 0):
-            matrices[block[INVERSE] + n * width * width + i] = mirror[i]
+            factor = -scale * normal[j]
+            given = place + j * width, 0, factor, False, j, 1 + factor * normal[j]
+            combine(matrices, normal, given, width, 0)
         if not back:
-            _reflect(rows, first, mirror, normal, (CONSENSUS, MULTIPLIER, TARGET, GRADIENT))
-
-
-@inner
-def _reflect(
-    rows: np.ndarray,
-    first: int,
-    mirror: np.ndarray,
-    work: np.ndarray,
-    which: tuple[int, int, int, int],
-) -> None:
-    width = len(work)
-    for row in which:
-        for j in range(width):
-            work[j] = 0.0
-            for k in range(width):
-                work[j] += mirror[np.uint64(j * width + k)] * rows[row, np.uint64(first + k)]
-        for j in range(width):
-            rows[row, first + j] = work[j]
+            for row in (CONSENSUS, MULTIPLIER, TARGET, GRADIENT):
+                reflect(matrices, place, rows[row, first : first + width])

@@ -62,7 +62,7 @@ class Spikes(Linear):
         counts, open_bins, log_history = _sums(
             self.spikes, self.__dict__["_events"], history.copy()
         )
-        if not np.isfinite(open_bins).all():
+        if np.count_nonzero(~np.isfinite(open_bins)):
             raise ValueError("history makes the rate overflow; give weights on the log scale.")
         self._store(dt=dt, history=history, _sums=(counts, dt * open_bins, log_history))
         self._observe(PoissonFamily(), counts[:, None], dt * open_bins[:, None])
@@ -91,7 +91,7 @@ def _bins(given: Values) -> np.ndarray:
     spikes = given if whole else np.asarray(checks.numbers("spikes", given, missing=True))
     if spikes.ndim != 2 or spikes.size == 0:
         raise ValueError(f"spikes has shape {spikes.shape}; give a (trials, bins) array.")
-    if not (whole and spikes.min() >= 0 and spikes.max() <= 1):
+    if not (whole and spikes.max() <= 1 and (spikes.dtype.kind != "i" or spikes.min() >= 0)):
         wrong = (spikes != 0) & (spikes != 1) & ~np.isnan(spikes)
         checks.refuse("spikes", spikes, wrong, "a bin holds 0 or 1, so use a smaller dt")
     stored = spikes.astype(np.uint8 if whole or not np.isnan(spikes).any() else np.float32, "C")

@@ -7,7 +7,7 @@ import numpy as np
 
 from workbench._numerics import corners
 from workbench._numerics.blocks import Penalty
-from workbench._numerics.compiled import address_of, kernel, summing_kernel
+from workbench._numerics.compiled import kernel, summing_kernel
 from workbench._numerics.law import Law, diagonal, log_pin
 from workbench._numerics.tilted import EMPTY, LOG_PIN, moments_of, read, untilted, with_piece, write
 from workbench._support import checks
@@ -132,10 +132,9 @@ class Shrinkage(Penalty):
     def __init__(self, beta: np.ndarray, precision: Values, lower: Values, upper: Values) -> None:
         self.table = np.empty((4, *beta.shape))
         self.table[0], self.table[1], self.table[2], self.table[3] = beta, precision, lower, upper
-        pinned = np.isinf(beta)
-        if pinned.any():
-            self.table[:, pinned] = 0
-        self.has_free_directions = not beta.all()
+        if np.count_nonzero(pinned := np.isinf(beta)):
+            np.copyto(self.table, 0, where=pinned)
+        self.has_free_directions = bool(np.count_nonzero(beta == 0))
 
     def value(self, u: np.ndarray) -> float:
         return _value(self.table.reshape(4, -1), u.ravel())
@@ -147,8 +146,7 @@ class Shrinkage(Penalty):
         return *corners.NO_PARAMETERS[:2], self.table.reshape(1, 4, -1)
 
     def machine_code(self) -> corners.MachineCode:
-        addresses = address_of(_prox, corners.PROX), address_of(_curvature, corners.CURVATURE)
-        return corners.MachineCode(*addresses, self._parameters(), True)
+        return corners.MachineCode(*corners.addresses(_prox, _curvature), self._parameters(), True)
 
     def quadratic_part(self) -> tuple[np.ndarray, np.ndarray]:
         weights, centres = np.empty((2, *self.table.shape[1:]))
@@ -161,7 +159,7 @@ class Shrinkage(Penalty):
         return float((outward[beta > 0] / beta[beta > 0]).max(initial=0))
 
     def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
-        inside = np.clip(u, self.table[2], self.table[3])
+        inside = np.minimum(np.maximum(u, self.table[2]), self.table[3])
         return np.where(np.abs(inside - u) <= slack, inside, u)
 
     def directions(self) -> tuple[Any, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from workbench._numerics import corners
 from workbench._numerics.blocks import Penalty
-from workbench._numerics.compiled import address_of, kernel, summing_kernel
+from workbench._numerics.compiled import kernel, summing_kernel
 from workbench._numerics.law import Law, diagonal, log_pin
 from workbench._numerics.tilted import (
     LOG_MASS,
@@ -126,16 +126,20 @@ class GroupNorms(Penalty):
         return float(self.beta[norms != 0] @ norms[norms != 0])
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        norms = self._norms(v)
-        kept = np.maximum(norms - self.beta / rho[: len(norms), : norms.shape[1]], 0)
-        np.multiply(v, kept / np.where(norms > 0, norms, 1), out=out)
+        if self.axis == 0:
+            _prox_in_time(self.beta[0], v, rho[0], out)
+        else:
+            flat = v.ravel()
+            _prox(*self._parameters(), flat, rho.ravel(), flat, out.ravel())
+
+    def _parameters(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        codes, _, table = corners.NO_PARAMETERS
+        return codes, self.beta.ravel(), table
 
     def machine_code(self) -> corners.MachineCode | None:
         if self.axis == 0:
             return None
-        addresses = address_of(_prox, corners.PROX), address_of(_curvature, corners.CURVATURE)
-        codes, _, table = corners.NO_PARAMETERS
-        return corners.MachineCode(*addresses, (codes, self.beta.ravel(), table), True)
+        return corners.MachineCode(*corners.addresses(_prox, _curvature), self._parameters(), True)
 
     def quadratic_part(self) -> tuple[np.ndarray, np.ndarray] | None:
         settled = np.isinf(self.beta) | (self.beta == 0)
@@ -243,6 +247,21 @@ def _likeliest_variance(beta: float, group: np.ndarray) -> tuple[float, float]:
         if move * move * curvature < 1e-2:
             break
     return s, curvature
+
+
+@kernel
+def _prox_in_time(beta: np.ndarray, v: np.ndarray, rho: np.ndarray, u: np.ndarray) -> None:
+    length, width = v.shape
+    kept = np.zeros(width)
+    for n in range(length):
+        for k in range(width):
+            kept[k] += v[n, k] * v[n, k]
+    for k in range(width):
+        norm = math.sqrt(kept[k])
+        kept[k] = max(norm - beta[k] / rho[k], 0.0) / (norm if norm > 0 else 1.0)
+    for n in range(length):
+        for k in range(width):
+            u[n, k] = kept[k] * v[n, k]
 
 
 @kernel

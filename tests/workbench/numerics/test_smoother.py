@@ -145,3 +145,35 @@ def test_a_steady_filter_is_copied_only_while_nothing_changes():
         [quick.states, quick.variances()], [careful.states, careful.variances()], atol=1e-11
     )
     assert quick.sweeps is information
+
+
+@pytest.mark.parametrize("size", [5, 6, 8, 15, 19])
+@pytest.mark.parametrize("transition", ["identity", "sparse", "dense"])
+@pytest.mark.parametrize("mirrors", [False, True])
+def test_rows_of_every_length_against_a_dense_solve(size, transition, mirrors):
+    rng, length, eye = np.random.default_rng(size), 4, np.eye(size)
+    full = rng.normal(size=(size, size)) / 2
+    sparse = full * (np.roll(eye, 1, axis=0) + eye[1][:, None])
+    dynamics = Dynamics({"identity": 1.0, "sparse": sparse, "dense": full}[transition], (4, size))
+    normals = rng.normal(size=(length, size))
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    normals[:, 0] = 1 + np.abs(normals[:, 0])
+    reflections = eye - normals[:, :, None] * normals[:, None] / normals[:, :1, None]
+    reflections[2] = eye
+    blocks = [
+        Block(Penalty(), rng.normal(size=(length, 2, size)), EVERY_ROW),
+        Block(Penalty(), reflections if mirrors else None, EVERY_ROW, True, mirrors),
+    ]
+    weights = [rng.uniform(0.1, 3, (length, width)) for width in (2, size)]
+    forces = [rng.normal(size=each.shape) for each in weights]
+    smoother = Smoother(dynamics, blocks)
+    assert smoother.factor(weights)
+    smoother.solve(forces)
+
+    mix = np.vstack([dynamics.operator(block)[0].toarray() for block in blocks])
+    precision = mix.T * np.concatenate(weights, axis=None) @ mix
+    states = np.linalg.solve(precision, np.concatenate(forces, axis=None) @ mix)
+    assert_allclose(np.concatenate(smoother.moves, axis=None), mix @ states, atol=1e-9)
+    assert_allclose(smoother.variances().ravel(), np.diag(np.linalg.inv(precision)), rtol=1e-9)
+    assert smoother.log_determinant() == pytest.approx(np.linalg.slogdet(precision)[1], abs=1e-9)
+    assert smoother.sweeps is information

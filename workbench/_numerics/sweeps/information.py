@@ -12,6 +12,7 @@ all this is in the coordinates that the matrix gives.
 import numpy as np
 
 from workbench._numerics.compiled import inner, inner_inlined, on_stack, zeroed
+from workbench._numerics.sweeps.lanes import add_multiple, add_outer, combine, dot
 from workbench._numerics.sweeps.layout import (
     COUNT,
     FIRST,
@@ -29,10 +30,9 @@ from workbench._numerics.sweeps.layout import (
     spread,
 )
 from workbench._numerics.sweeps.products import (
+    MIRROR,
     add_gram,
-    add_multiple,
     congruence,
-    dot,
     new_patterns,
     settled,
     small_congruence,
@@ -53,19 +53,27 @@ def log_determinant(layout: Layout, shape: Shape, store: np.ndarray) -> float:
     size = shape[1]
     inverses = store[size :: size + 3]
     total = -float(np.log(inverses[inverses > 0]).sum())
-    for row in layout.table[layout.table[:, INVERSE] >= 0]:
+    for row in layout.table[layout.table[:, INVERSE] > layout.table[:, MATRIX]]:
         matrices = layout.matrices[row[MATRIX] : row[INVERSE]].reshape(-1, size, size)
         total += 2 * row[COUNT] * float(np.linalg.slogdet(matrices)[1].mean())
     return total
 
 
 @inner_inlined
-def _step_block(table: np.ndarray, length: int, size: int, n: int) -> tuple[int, int, int]:
-    """Where step n's entries lie, and where its matrix and that one's inverse do, or -1."""
+def _step_block(
+    table: np.ndarray, length: int, size: int, n: int, patterns: np.ndarray
+) -> tuple[int, int, int]:
+    """Where step n's entries lie, and where its matrix and that one's inverse do, or -1.
+
+    If they are one and the same reflection, it marks their `patterns` so.
+    """
     for b in range(len(table)):
         row = n - table[b, FIRST]
         if table[b, INVERSE] >= 0 and 0 <= row < table[b, COUNT]:
             shift = row * table[b, STRIDE]
+            if table[b, INVERSE] == table[b, MATRIX]:
+                patterns[1, 0] = patterns[2, 0] = table[b, MATRIX] + shift
+                patterns[1, 1] = patterns[2, 1] = MIRROR
             return table[b, START] + row * size, table[b, MATRIX] + shift, table[b, INVERSE] + shift
     return (length + n) * size, -1, -1
 
@@ -110,9 +118,10 @@ def factor(system: System, weights: Vector, _f: Vector, _o: Vector, _m: Vector) 
                         kept[n, k, j] = kept[n + np.uint64(1), k, j]
                 continue
             grams[-1, 0, 0] = grams[-1, 0, 0] if repeats else np.nan
-            first, mix, unmix = _step_block(table, length, size, time)
+            first, mix, unmix = _step_block(table, length, size, time, patterns)
         for k in range(size):
-            square[k, k] += weights[np.uint64(time * size + k)]
+            if FIXED_SIZE or weights[np.uint64(time * size + k)]:
+                square[k, k] += weights[np.uint64(time * size + k)]
         for b in range(len(table)):
             row, width = time - table[b, FIRST], table[b, WIDTH]
             beyond = table[b, START] >= 2 * length * size and not table[b, ON_STEPS]
@@ -125,23 +134,20 @@ def factor(system: System, weights: Vector, _f: Vector, _o: Vector, _m: Vector) 
                 weight = weights[np.uint64(table[b, START] + row * width + p)]
                 for k in range(size):
                     line[k] = coefficient(table, matrices, b, row, p, k, size)
-                for k in range(size):
-                    for j in range(size):
-                        square[k, j] += weight * (line[k] * line[j])
+                add_outer(square, line, (0, weight, -1, 0.0), size, FIXED_SIZE)
         for k in range(size):
             noise[k] = max(noise[k], abs(square[k, k]))
         if not FIXED_SIZE and mix >= 0:
             congruence(matrices, unmix, patterns[2], False, square, work, noise)
         for k in range(size):
             weight, own = weights[np.uint64(first + k)], square[k, k]
-            for j in range(size):
-                line[j] = square[k, j]
+            combine(line, square, (0, k * size, 1.0, False, -1, 0.0), size, FIXED_SIZE)
             pinned = weight == np.inf
             pivot = own if pinned else own + weight
             reciprocal = 1.0 if pinned else 1 / pivot
             keep, total = weight * reciprocal, total + pivot
-            for j in range(size):
-                kept[n, k, j] = line[j] * reciprocal
+            place = (time * size + k) * (size + 3)
+            combine(store, line, (place, 0, reciprocal, False, -1, 0.0), size, FIXED_SIZE)
             kept[n, k, size], kept[n, k, size + 1] = (0.0, 1.0) if pinned else (reciprocal, keep)
             if pinned:
                 continue
@@ -149,10 +155,8 @@ def factor(system: System, weights: Vector, _f: Vector, _o: Vector, _m: Vector) 
                 if not pivot > 0:
                     return np.nan
                 least = pivot / noise[k]
-            for i in range(size):
-                add_multiple(square, i * size, line, 0, -line[i] * reciprocal, size, FIXED_SIZE)
-            for j in range(size):
-                square[k, j] = square[j, k] = line[j] * keep
+            add_outer(square, line, (0, -reciprocal, k, keep), size, FIXED_SIZE)
+            combine(square, line, (k * size, 0, keep, False, -1, 0.0), size, FIXED_SIZE)
             noise[k] = max(noise[k] * keep * keep, abs(own * keep))
         if FIXED_SIZE:
             small_congruence(carried, time * stride, square, work, noise, size)
@@ -183,7 +187,7 @@ def solve(
             vector[k] += out[np.uint64(time * size + k)]
         first, mix, unmix = (length + time) * size, -1, -1
         if not FIXED_SIZE:
-            first, mix, unmix = _step_block(table, length, size, time)
+            first, mix, unmix = _step_block(table, length, size, time, patterns)
             if mix >= 0:
                 times(matrices, unmix, patterns[2], True, vector, work)
         for k in range(size):
@@ -191,10 +195,9 @@ def solve(
             free, place = kept[n, k, size] != 0, (time * size + k) * (size + 3)
             kept[n, k, size + 2] = own
             if free or push:
-                add_multiple(
-                    vector, 0, store, place, -own - push if free else -push, size, FIXED_SIZE
-                )
-                vector[k] = kept[n, k, size + 1] * own - kept[n, k, k] * push
+                left = kept[n, k, size + 1] * own - kept[n, k, k] * push
+                given = 0, place, -own - push if free else -push, True, k, left
+                combine(vector, store, given, size, FIXED_SIZE)
         if FIXED_SIZE:
             small_times(carried, time * stride, True, vector, work, size)
         else:
@@ -209,11 +212,15 @@ def solve(
             small_times(carried, n * stride, False, vector, work, size)
         else:
             times(carried, n * stride, patterns[0], False, vector, work)
-            first, mix, unmix = _step_block(table, length, size, n)
+            first, mix, unmix = _step_block(table, length, size, n, patterns)
             if mix >= 0:
                 for k in range(size):
                     out[np.uint64(n * size + k)] = vector[k]
                 times(matrices, mix, patterns[1], False, vector, work)
+            # The sums that do not wait for this time's steps run side by side.
+            for k in range(size):
+                needed = wanted or kept[n, k, size] != 0
+                work[k] = dot(store, (n * size + k) * (size + 3), vector) if needed else 0.0
         for back in range(size):
             k = np.uint64(size - 1 - back)  # type: ignore[assignment]
             push, reciprocal = forces[np.uint64(first) + k], kept[n, k, size]
@@ -223,7 +230,10 @@ def solve(
                     for j in range(size):
                         felt += kept[n, k, j] * vector[j]
                 else:
-                    felt = dot(store, (n * size + size - 1 - back) * (size + 3), vector)
+                    felt = work[k]
+                    for later in range(back):
+                        other = np.uint64(size - 1 - later)
+                        felt += kept[n, k, other] * step[other]
             step[k] = reciprocal * (own + push) - felt if reciprocal else push
             vector[k] += step[k]
             if wanted and not reciprocal:
@@ -252,12 +262,10 @@ def variances(system: System, _w: Vector, _f: Vector, out: Vector, _m: Vector) -
     stride, beyond = size * size if len(transition) > 1 else 0, len(out) > 2 * length * size
     square, work, last = np.zeros((size, size)), np.zeros((size, size)), np.zeros((size, size))
     row, line, noise, patterns = np.zeros(size), np.zeros(size), np.zeros(size), new_patterns(size)
-    least, steady = 1.0, False
+    least, steady, last_mix = 1.0, False, -1
     for n in range(length):
-        first, mix, unmix = _step_block(table, length, size, n)
-        repeats = (
-            n > 0 and not (stride or beyond) and mix == _step_block(table, length, size, n - 1)[1]
-        )
+        first, mix, unmix = _step_block(table, length, size, n, patterns)
+        repeats, last_mix = n > 0 and not (stride or beyond) and mix == last_mix, mix
         for k in range(size):
             for j in range(size + 2 if repeats else 0):
                 repeats &= kept[n, k, j] == kept[n - 1, k, j]
@@ -280,7 +288,7 @@ def variances(system: System, _w: Vector, _f: Vector, out: Vector, _m: Vector) -
                 row[j], line[j] = kept[n, k, j], 0.0
             row[k], terms = 0.0, keep * keep * noise[k]
             for i in range(size):
-                add_multiple(line, 0, square, i * size, row[i], size, 0)
+                add_multiple(line, 0, square, i * size, row[i], size)
                 terms = max(terms, row[i] * row[i] * noise[i])
             others, before, joint = dot(row, 0, line), square[k, k], line[k]
             if first < len(out):

@@ -14,6 +14,7 @@ from numba import float64, int64, types
 from workbench._numerics.blocks import Block
 from workbench._numerics.compiled import (
     caller,
+    inner,
     inner_inlined,
     kernel,
     specialised,
@@ -21,7 +22,8 @@ from workbench._numerics.compiled import (
 from workbench._support.checks import Shape
 
 # The columns of `Layout.table`. MATRIX is a place in `matrices`, or -1 for the identity, and
-# STRIDE the distance to the next time's. INVERSE is the same for the inverse of a step's matrix.
+# STRIDE the distance to the next time's. INVERSE is the same for the inverse of a step's matrix,
+# and equals MATRIX if that is a reflection.
 START, FIRST, COUNT, WIDTH, ON_STEPS, MATRIX, STRIDE, INVERSE = range(8)
 
 Vector = np.ndarray
@@ -33,6 +35,7 @@ _SYSTEM = types.Tuple((int64[:, ::1], _VECTOR, float64[:, :, ::1], _VECTOR, int6
 SWEEP = float64(_SYSTEM, *[_VECTOR] * 4)
 call_sweep = caller(SWEEP)
 NOTHING = np.empty(0)
+_CHUNK = 128  # times whose rows stay in the cache together
 
 
 class Layout:
@@ -59,7 +62,9 @@ class Layout:
                 stride = width * size * (len(matrix) > 1)
                 matrices.append(matrix.ravel())
                 stored += matrix.size
-                if side and (undone := _inverse(matrix)) is not None:
+                if side and block.mirrors:
+                    inverse = place
+                elif side and (undone := _inverse(matrix)) is not None:
                     matrices.append(undone.ravel())
                     inverse, stored = stored, stored + matrix.size
             if side:
@@ -118,6 +123,31 @@ def coefficient(
     return matrices[np.uint64(table[b, MATRIX] + row * table[b, STRIDE] + p * size + k)]
 
 
+@inner
+def add_products(
+    matrix: np.ndarray,
+    strides: tuple[int, int, int],
+    shape: tuple[int, int, int],
+    sign: float,
+    source: np.ndarray,
+    target: np.ndarray,
+) -> None:
+    """target[n] += sign A_n source[n], for A of this `shape`, (times, P, K), and these `strides`.
+
+    A `sign` of zero stands for the sizes of A's entries. Time is the inner loop, since the others
+    may be too short to be worth beginning.
+    """
+    (stride, down, across), (count, height, width) = strides, shape
+    for first in range(0, count, _CHUNK):
+        for p in range(height):
+            for k in range(width):
+                place = p * down + k * across
+                for n in range(first, min(first + _CHUNK, count) if stride or matrix[place] else 0):
+                    entry = matrix[np.uint64(n * stride + place)]
+                    entry = sign * entry if sign else abs(entry)
+                    target[np.uint64(n * height + p)] += entry * source[np.uint64(n * width + k)]
+
+
 @inner_inlined
 def spread(
     table: np.ndarray, matrices: np.ndarray, length: int, size: int, sides: int, out: np.ndarray
@@ -133,14 +163,10 @@ def spread(
             for i in range(table[b, COUNT] * size):
                 target[i] = source[i]
             continue
-        matrix = matrices[table[b, MATRIX] :]
-        for p in range(width):
-            for row in range(table[b, COUNT]):
-                total = 0.0
-                for k in range(size):
-                    entry = matrix[np.uint64(row * stride + p * size + k)]
-                    total += entry * source[np.uint64(row * size + k)]
-                target[np.uint64(row * width + p)] = total
+        for i in range(table[b, COUNT] * width):
+            target[i] = 0.0
+        matrix, shape = matrices[table[b, MATRIX] :], (table[b, COUNT], width, size)
+        add_products(matrix, (stride, size, 1), shape, 1.0, source, target)
 
 
 @inner_inlined
@@ -166,10 +192,5 @@ def gather(
             for i in range(table[b, COUNT] * size):
                 target[i] += source[i]
             continue
-        matrix = matrices[table[b, MATRIX] :]
-        for p in range(width):
-            for row in range(table[b, COUNT]):
-                value = source[np.uint64(row * width + p)]
-                for k in range(size):
-                    entry = matrix[np.uint64(row * stride + p * size + k)]
-                    target[np.uint64(row * size + k)] += entry * value
+        matrix, shape = matrices[table[b, MATRIX] :], (table[b, COUNT], size, width)
+        add_products(matrix, (stride, 1, size), shape, 1.0, source, target)

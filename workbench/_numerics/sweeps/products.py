@@ -2,88 +2,22 @@
 
 Those for a `small` K are plain loops, which unroll. The others skip a matrix that is the identity,
 visit only the entries of one that is sparse, and leave a dense one to BLAS. They keep what they
-learn about it in a `pattern`: its place, the number of its entries, and their rows and columns.
+learn about it in a `pattern`: its place, the number of its entries or its kind, and their rows and
+columns. A caller may mark a pattern as that of a MIRROR.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
 
-from workbench._numerics.compiled import (
-    inner,
-    inner_inlined,
-    inner_summing,
-    kernel,
-    literal_intrinsic,
-)
+from workbench._numerics.compiled import inner, kernel, unrolled
+from workbench._numerics.sweeps.lanes import add_multiple, add_outer, dot
 from workbench._numerics.sweeps.layout import COUNT, MATRIX, START, STRIDE, WIDTH
+from workbench._numerics.sweeps.mirrors import reflect, reflect_square
 
-_IDENTITY, _DENSE = -1, -2
+_IDENTITY, _DENSE, MIRROR = -1, -2, -3
 _SPARSE = 4  # entries a row
 
 
-@literal_intrinsic
-def _add_lanes(
-    _context: Any, lanes: Any, target: Any, _at: Any, source: Any, _start: Any, _factor: Any
-) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, given: Any) -> Any:
-        kind = ir.VectorType(ir.DoubleType(), lanes.literal_value)
-        into, out_of = (
-            builder.bitcast(
-                builder.gep(context.make_array(of)(context, builder, array).data, [at]),
-                kind.as_pointer(),
-            )
-            for of, array, at in ((target, *given[1:3]), (source, *given[3:5]))
-        )
-        factors = ir.Constant(kind, ir.Undefined)
-        for lane in range(kind.count):
-            factors = builder.insert_element(factors, given[5], ir.IntType(32)(lane))
-        product = builder.fmul(factors, builder.load(out_of, align=8), flags=["contract"])
-        total = builder.fadd(builder.load(into, align=8), product, flags=["contract"])
-        builder.store(total, into, align=8)
-
-    return types.void(lanes, target, types.int64, source, types.int64, types.float64), generate
-
-
-@inner_inlined
-def add_multiple(
-    target: np.ndarray,
-    at: int,
-    source: np.ndarray,
-    start: int,
-    factor: float,
-    count: int,
-    small: int,
-) -> None:
-    """target[at:] += factor source[start:], for `count` entries in flat order.
-
-    The compiler's own SIMD loops take longer to begin than a row of ten takes to finish.
-    """
-    if small:
-        for j in range(count):
-            _add_lanes(1, target, at + j, source, start + j, factor)
-        return
-    for j in range(0, count - 7, 8):
-        _add_lanes(8, target, at + j, source, start + j, factor)
-    if count & 4:
-        _add_lanes(4, target, at + (count & -8), source, start + (count & -8), factor)
-    if count & 2:
-        _add_lanes(2, target, at + (count & -4), source, start + (count & -4), factor)
-    if count & 1:
-        _add_lanes(1, target, at + count - 1, source, start + count - 1, factor)
-
-
-@inner_summing
-def dot(flat: np.ndarray, start: int, vector: np.ndarray) -> float:
-    total = 0.0
-    for j in range(np.uint64(len(vector))):
-        total += flat[np.uint64(start) + j] * vector[j]
-    return total
-
-
-@inner_inlined
+@unrolled
 def small_times(
     matrix: np.ndarray,
     place: int,
@@ -102,7 +36,7 @@ def small_times(
         vector[j] = work[j]
 
 
-@inner_inlined
+@unrolled
 def small_congruence(
     matrix: np.ndarray,
     place: int,
@@ -171,7 +105,9 @@ def times(
     size = len(vector)
     if pattern[0] != place:
         _learn(matrix, place, size, pattern)
-    if pattern[1] == _IDENTITY:
+    if pattern[1] == MIRROR:
+        reflect(matrix, place, vector)
+    if pattern[1] == _IDENTITY or pattern[1] == MIRROR:
         return
     for j in range(size):
         work[j], vector[j] = vector[j], 0.0
@@ -181,7 +117,7 @@ def times(
         vector[j if transposed else i] += entry * work[i if transposed else j]
     for i in range(size if pattern[1] == _DENSE else 0):  # type: ignore[assignment]
         if transposed:
-            add_multiple(vector, 0, matrix, place + i * size, work[i], size, 0)
+            add_multiple(vector, 0, matrix, place + i * size, work[i], size)
         else:
             vector[i] = dot(matrix, place + i * size, work)
 
@@ -200,12 +136,13 @@ def congruence(
     size = len(square)
     if pattern[0] != place:
         _learn(matrix, place, size, pattern)
-    if pattern[1] == _IDENTITY:
+    if pattern[1] == MIRROR:
+        reflect_square(matrix, place, square, work, noise)
+    if pattern[1] == _IDENTITY or pattern[1] == MIRROR:
         return
-    dense = pattern[1] == _DENSE
     for j in range(size):
         work[0, j], noise[j] = noise[j], 0.0
-    if dense:
+    if pattern[1] == _DENSE:
         mix = matrix[place : place + size * size].reshape(size, size)
         for i in range(size):
             for j in range(size):
@@ -216,25 +153,41 @@ def congruence(
         else:
             np.dot(square, mix, work)
             np.dot(mix.T, work, square)
-    for stage in range(0 if dense else 3):
-        for i in range(size if stage else 0):
-            for j in range(size):
-                work[i, j] = square[j, i]
-        for i in range(size if stage else 0):
-            for j in range(size):
-                square[i, j] = 0.0
-        for e in range(pattern[1]):
-            i, j = pattern[2 + 2 * e], pattern[3 + 2 * e]
-            entry = matrix[place + i * size + j]
-            source, target = (j, i) if transposed else (i, j)
-            if stage:
-                add_multiple(square, target * size, work, source * size, entry, size, 0)
-            else:
-                noise[target] = max(noise[target], entry * entry * work[0, source])
+    else:
+        _sparse_congruence(matrix[place:], pattern, transposed, square, work, noise)
     # Rounding leaves an antisymmetric part, which the recursion would not damp.
-    for i in range(size):
+    for i in range(np.uint64(size)):
         for j in range(i):
             square[j, i] = square[i, j]
+
+
+@inner
+def _sparse_congruence(
+    matrix: np.ndarray,
+    pattern: np.ndarray,
+    transposed: bool,
+    square: np.ndarray,
+    work: np.ndarray,
+    noise: np.ndarray,
+) -> None:
+    """The lower triangle alone. The old noise comes in the first row of `work`."""
+    size = len(square)
+    for stage in range(3):
+        if stage:
+            cleared = work if stage == 1 else square
+            for i in range(np.uint64(size * size)):
+                cleared.flat[i] = 0.0
+        for e in range(pattern[1]):
+            i, j = pattern[2 + 2 * e], pattern[3 + 2 * e]
+            entry = matrix[np.uint64(i * size + j)]
+            source, target = (j, i) if transposed else (i, j)
+            if stage == 0:
+                noise[target] = max(noise[target], entry * entry * work[0, source])
+            elif stage == 1:
+                add_multiple(work, target * size, square, source * size, entry, size)
+            else:
+                for k in range(np.uint64(target + 1)):
+                    square[np.uint64(target), k] += entry * work[k, np.uint64(source)]
 
 
 @inner
@@ -258,23 +211,15 @@ def add_gram(
     fresh = direct or row == table[b, COUNT] - 1
     for p in range(0 if fresh else width):
         fresh |= own[p] != own[width + p]
-    for k in range(size if fresh else 0):
-        for j in range(0 if direct else size):
-            gram[k, j] = 0.0
-        for p in range(width):
-            scaled = own[p] * matrices[np.uint64(place + p * size + k)]
-            if scaled:
-                add_multiple(
-                    square if direct else gram,
-                    k * size,
-                    matrices,
-                    place + p * size,
-                    scaled,
-                    size,
-                    0,
-                )
+    for i in range(np.uint64(size * size if fresh and not direct else 0)):
+        gram.flat[i] = 0.0
+    for p in range(width if fresh else 0):
+        if own[p]:
+            add_outer(
+                square if direct else gram, matrices, (place + p * size, own[p], -1, 0.0), size, 0
+            )
     if not direct:
-        add_multiple(square, 0, gram, 0, 1.0, size * size, 0)
+        add_multiple(square, 0, gram, 0, 1.0, size * size)
 
 
 @inner

@@ -87,7 +87,7 @@ def _of_law(mean: np.ndarray, covariance: np.ndarray, times: int) -> tuple[Equat
     covariance, mean = np.array(covariance, ndmin=3), np.atleast_2d(mean)
     variances, full = checks.diagonal_or_full(covariance)
     if full is None:
-        return _weighted(np.eye(mean.shape[1])[None], precision(variances), mean, times)
+        return _weighted(np.eye(mean.shape[1])[None], np.asarray(precision(variances)), mean, times)
     unmix, weights = whitening(full)
     return _weighted(unmix, weights, (unmix @ mean[..., None])[..., 0], times)
 
