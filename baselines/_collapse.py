@@ -1,4 +1,4 @@
-"""Whether a cloud of particles has collapsed, so that it no longer describes the posterior."""
+"""Whether a cloud of particles has collapsed or fallen behind, and so is not the posterior."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ import numpy as np
 _LONE = 1.3  # an effective sample size (ESS) at which one particle has seven eighths of the weight
 _FAR = 15.0  # the log ratio of the heaviest particle's weight to the fifth's
 _FEW_VALUES = 3
+_ALLOWANCE = 0.8  # of a shift's variance, which is taken off each shift
+_RARITY = 4.0  # minus the log of a bound on the chance of a false alarm
 
 
 def collapse(model: Any, history: Any, paths: np.ndarray) -> str:
@@ -24,6 +26,36 @@ def collapse(model: Any, history: Any, paths: np.ndarray) -> str:
     if not model.has_density and _frozen(model, paths).mean(axis=0).max() > 0.5:
         return f"The particles collapsed onto a few values at most times; {model.remedy}."
     return ""
+
+
+def trailing(model: Any, history: Any, resample_below: float) -> str:
+    """The same for a bootstrap filter's cloud that the data keep pulling one way.
+
+    Each observation shifts the cloud's mean by some of its sds. Under the model those shifts are a
+    martingale, whose variance is the share of the cloud's variance that each removes. Where their
+    cumulative sum outruns that, the posterior's path lies beyond the cloud's edge, while the
+    weights may look sound.
+    """
+    clouds, after = np.array(history.X), np.array([weights.W for weights in history.wgts])
+    before = np.full(after.shape, 1 / after.shape[1])
+    kept = (1 / (after**2).sum(axis=1) >= resample_below * after.shape[1]) & (resample_below < 1)
+    before[1:][kept[:-1]] = after[:-1][kept[:-1]]
+    away = clouds - clouds[:, :1]  # so that a cloud of equal values has no variance at all
+    both = np.stack([before, after], axis=1)
+    means = both @ away
+    prior, posterior = (both @ away**2 - means**2).swapaxes(0, 1)
+    prior = np.where(prior > 0, prior, np.inf)
+    shifts = np.clip((means[:, 1] - means[:, 0]) / np.sqrt(prior), -1, 1)
+    variances = np.maximum((1 - posterior / prior) * (prior < np.inf), shifts**2)
+    limit = (_RARITY + np.log1p(variances.sum())) / (2 * _ALLOWANCE)
+    sums = np.cumsum(np.array([shifts, -shifts]) - _ALLOWANCE * variances, axis=1)
+    runs = (sums - np.minimum.accumulate(np.minimum(sums, 0), axis=1)).max(axis=(0, 2))
+    if not runs.max() > limit:
+        return ""
+    return (
+        f"The particles fell behind data that the model fits badly, by time "
+        f"{np.argmax(runs > limit)}; allow larger steps, or {model.remedy}."
+    )
 
 
 def _frozen(model: Any, paths: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from baselines import _backward
-from baselines._collapse import collapse
+from baselines._collapse import collapse, trailing
 from workbench import Declined, Estimate, Problem, measurements, priors, toolkit
 
 
@@ -15,6 +15,7 @@ class Bootstrap:
     """A Feynman-Kac model that proposes from the prior. `particles` dictates the method names."""
 
     isAPF = False
+    looks_ahead = False
     remedy = "use more particles, or smc-guided"
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
@@ -109,6 +110,8 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
             paths = _backward.ancestral_paths(history) if lag >= max(model.T - 1, 1) else None
     least = min(float(weights.ESS) for weights in history.wgts)
     fault = collapse(model, history, np.array(history.X) if paths is None else paths)
+    if not (fault or model.looks_ahead):
+        fault = trailing(model, history, threshold)
     return Estimate(
         mean,
         sd,

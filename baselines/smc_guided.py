@@ -32,6 +32,7 @@ class _Twisted(Bootstrap):
         log psi_n = slope_n' d - d' future_n d / 2,    d_n | d_(n-1) ~ N(follow_n d_(n-1), C_n).
     """
 
+    looks_ahead = True
     remedy = "use more particles, or pymc"
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:

@@ -76,6 +76,21 @@ def test_a_collapse_is_not_converged(method, problem):
         assert not solve(problem, method, 0).converged
 
 
+@pytest.mark.parametrize("method", ["smc", "smc-smoother"])
+@pytest.mark.parametrize("slope", [0.1, -0.1])
+@pytest.mark.parametrize(
+    "prior", [priors.Gaussian(0, 1e-3), priors.L1(100), priors.JumpMixture(0.9, 0.01, True)]
+)
+def test_a_cloud_that_falls_behind_is_not_converged(method, slope, prior):
+    y = slope * np.arange(100) + np.random.default_rng(0).normal(size=100)
+    problem = Problem(measurements.Gaussian(y), prior, initial=priors.Gaussian())
+    with pytest.warns(ConvergenceWarning, match="fell behind|collapsed"):
+        estimate = solve(problem, method, 0)
+    right = solve(problem, "ep")
+    assert (np.abs(estimate.state - right.state) / right.sd).max() > 3
+    assert solve(problem.simulate(np.random.default_rng(1))[0], method, 0).converged
+
+
 def test_the_remedy_for_jumps_works():
     estimate = solve(Problem(STAIR, priors.JumpMixture()), "ep")
     assert_allclose(estimate.state[:, 0], np.repeat([0, 3], 10), atol=0.05)
