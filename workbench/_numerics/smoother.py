@@ -52,7 +52,8 @@ class Smoother:
             transition = np.require(dynamics.matrices(), float, ["C", "W"])
             small = size <= information.LARGEST_FIXED_SIZE and layout.table[:, INVERSE].max() < 0
             self._fixed_size = size if small and sweeps is information else 0
-        self._store = np.empty(sweeps.store_size(layout, dynamics.shape))
+        room = np.zeros if sweeps is orthogonal else np.empty
+        self._store = room(sweeps.store_size(layout, dynamics.shape))
         self.system = layout.table, layout.matrices, transition, self._store, length
 
     def address(self, template: Any) -> int:

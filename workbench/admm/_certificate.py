@@ -22,6 +22,7 @@ from workbench.admm._passes import CENTRE, CONSENSUS, FORCE, RHO, SCALE, WEIGHT
 
 _FINEST = 1e-10  # the least relative gap that is asked for, whatever the tolerance
 _SLIGHT = 100  # times the tolerance: the quadratic's cost at a distance of an entry's whole size
+_CANCELLED = 1e-9
 _BOUND_ROUNDING = 1e-9  # one path cannot meet the bounds of two blocks exactly
 
 
@@ -31,6 +32,7 @@ class Certificate:
 
     Attributes:
         points: every entry of the path, as the layout orders them; `multipliers` likewise.
+        value: the objective at those points.
         gap: how far the objective may be above its minimum; infinite if the path is not feasible.
         allowed: the largest gap that the tolerance accepts.
         imbalance: the multipliers' net force on the states, over the size of its terms.
@@ -40,6 +42,7 @@ class Certificate:
     states: np.ndarray
     points: np.ndarray
     multipliers: np.ndarray
+    value: float
     gap: float
     allowed: float
     imbalance: float
@@ -105,7 +108,7 @@ def certify(consensus: Consensus, tol: float) -> Certificate:
         allowed = tol * size + ROUNDING * sum(map(abs, values))
         gap, allowed = (gap, allowed) if math.isfinite(gap + allowed) else (math.inf, 0.0)
         found = Certificate(
-            states.copy(), points, multipliers, gap, allowed, imbalance, misses_pins
+            states.copy(), points, multipliers, sum(values), gap, allowed, imbalance, misses_pins
         )
         if found.holds:
             return found
@@ -116,6 +119,21 @@ def certify(consensus: Consensus, tol: float) -> Certificate:
             break
     assert best is not None
     return best
+
+
+def has_run_off(consensus: Consensus, found: Certificate, objective: float) -> bool:
+    """Whether the states are so large that what is measured of them cancels to their rounding.
+
+    The check forgives such rounding, but the path's own `objective` then differs from its value.
+    """
+    if abs(objective - found.value) <= 10 * found.allowed:
+        return False
+    sizes = optimality.entries(consensus.smoother, found.states)[1]
+    return any(
+        np.abs(found.points[span]).max() < _CANCELLED * sizes[span].max()
+        for block, (span, _) in zip(consensus.blocks, consensus.layout.spans, strict=True)
+        if block.matrix is not None and not block.on_steps
+    )
 
 
 def _with_exact_quadratics(consensus: Consensus) -> tuple[Smoother, np.ndarray, np.ndarray]:

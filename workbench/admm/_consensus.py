@@ -65,7 +65,7 @@ class Consensus:
         self.rows = rows = np.full((_passes.ROWS, layout.size), 0.0)
         self.states = rows[CONSENSUS, : length * size].reshape(length, size)
         self.smoother.weights = rows[WEIGHT]
-        self.iterations = 0
+        self.iterations, self.determined = 0, True
         self._history: list[np.ndarray] = []
         self._state = np.zeros(_loop.STRIDE + 1)
         self._state[_loop.STALE] = True
@@ -165,8 +165,15 @@ class Consensus:
         self.blocks[b].penalty.prox(*(self.view(row, b) for row in (TARGET, rho, CONSENSUS, POINT)))
 
     def take_care(self) -> None:
-        """Turn to the smoother's most careful sweeps."""
+        """Turn to the smoother's most careful sweeps.
+
+        The first weights are of like sizes, so they show best what the model leaves undetermined,
+        as collinear regressors do. Later ones would let rounding pass for information on it.
+        """
         self.smoother.use(orthogonal)
+        if not self.iterations and not self.smoother.factor_vector(self.rows[WEIGHT]):
+            orthogonal.hold_undetermined(self.smoother.system)
+            self.determined = False
         self._state[_loop.STALE] = True
 
     def run(

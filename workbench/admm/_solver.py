@@ -10,13 +10,18 @@ from workbench._model.estimate import Estimate
 from workbench._numerics import newton, optimality
 from workbench._numerics.model import Model
 from workbench._numerics.sweeps import orthogonal
-from workbench.admm._certificate import Certificate, certify, paths
+from workbench.admm._certificate import Certificate, certify, has_run_off, paths
 from workbench.admm._consensus import HISTORY, Checkpoint, Consensus
 from workbench.admm._loop import NOT_FINITE, PASSED
 from workbench.admm._passes import CONSENSUS, MULTIPLIER
 
 _STAND_IN_TOL = 1e-3
 _ATTEMPTS = 12  # at a check that only rounding can fail; each regains up to sixteen digits
+_UNDETERMINED = "The model leaves some states undetermined, so other paths are as probable."
+_RUN_OFF = (
+    "The states ran off in a direction that the data hardly determine, as with collinear "
+    "regressors; drop one, or give initial a priors.Gaussian."
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,14 +75,18 @@ def minimise(
     feasible = found.gap < math.inf
     sd = newton.standard_deviations(consensus.smoother, found.points) if feasible else None
     singular = sd is None and all(block.penalty.smooth for block in model._blocks)
+    objective = model.objective(found.states)
+    if feasible and has_run_off(consensus, found, objective):
+        shortfall = _RUN_OFF
     note = shortfall or (newton.NOT_UNIQUE if singular else "")
+    note = note or ("" if consensus.determined else _UNDETERMINED)
     return Estimate(
         found.states,
         sd,
         not shortfall,
         consensus.iterations,
         history=history,
-        objective=model.objective(found.states),
+        objective=objective,
         local_optimum=not convex,
         diagnostics={"optimality_gap": found.gap, "allowed_gap": found.allowed},
         note=note if convex else f"{note} {newton.LOCAL_OPTIMUM}".strip(),

@@ -13,6 +13,7 @@ from workbench import (
     measurements,
     priors,
     solve,
+    toolkit,
 )
 
 SMOOTH = pytest.mark.parametrize("method", ["admm", "laplace"])
@@ -218,3 +219,33 @@ def test_a_variance_that_outgrows_double_precision_is_not_given_as_zero():
     assert found.sd is None
     with pytest.raises(ValueError, match="use fis"):
         solve(problem, "laplace")
+
+
+def collinear(seed, length, kind, prior, columns=3):
+    x = noise(seed, length)
+    inputs = np.c_[np.ones(length), x, 0.3 * x + 0.7][:, None, :columns]
+    return Problem(kind(1 + 2 * x + noise(seed + 100, length), gain=inputs), prior, initial="free")
+
+
+@pytest.mark.parametrize("kind", [measurements.Laplace, measurements.Huber, measurements.Gaussian])
+@pytest.mark.parametrize("level", [np.inf, 1])
+def test_a_collinear_regressor_changes_nothing_and_is_noted(kind, level):
+    for seed, length in [*((seed, 60) for seed in range(8)), (0, 1000)]:
+        betas = [level, np.inf, np.inf]
+        without = solve(collinear(seed, length, kind, priors.L1(betas[:2]), columns=2))
+        estimate = solve(collinear(seed, length, kind, priors.L1(betas)))
+        assert estimate.objective == pytest.approx(without.objective, rel=1e-6)
+        assert "as probable" in estimate.note
+        assert not without.note
+
+
+def test_states_that_cancel_to_their_rounding_are_not_converged():
+    problem = collinear(0, 60, measurements.Huber, priors.Gaussian(0, 0))
+    with pytest.warns(ConvergenceWarning, match="ran off"):
+        solve(problem, start=np.full(problem.shape, [7e15, 3e15, -1e16]))
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_exact_channel_informs_only_the_components_that_it_sees():
+    problem = Problem(measurements.Gaussian([1, 2, 3], gain=[1, 0], variance=0), priors.Gaussian())
+    assert toolkit.approximate(problem).information[0].tolist() == [[np.inf, 0], [0, 0]]

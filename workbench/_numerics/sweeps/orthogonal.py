@@ -46,7 +46,8 @@ def store_size(layout: Layout, shape: Shape) -> int:
     length, size = shape
     slots = size + int(layout.table[:, WIDTH].sum())
     moving = size + int(layout.table[:, WIDTH] @ layout.table[:, ON_STEPS])
-    return 1 + (length + 1) * (slots + size * (2 * PIVOT_FIELDS + 2 * size + 3 * (slots + moving)))
+    a_time = slots + size * (2 * PIVOT_FIELDS + 2 * size + 3 * (slots + moving))
+    return 1 + size + (length + 1) * a_time
 
 
 def log_determinant(layout: Layout, shape: Shape, store: np.ndarray) -> float:
@@ -60,18 +61,27 @@ def outgrown(system: System) -> bool:
     return bool(((weights > _NEARLY_A_PIN) & (weights < np.inf)).any())
 
 
+def hold_undetermined(system: System) -> None:
+    """From now on, leave at rest the first state's components that the last factor left open."""
+    table, _, transition, store, length = system
+    size = transition.shape[2]
+    pivots = _parts(table, store, length, size)[1][0, 1]
+    store[1 : 1 + size] = 1
+    store[1 + pivots[pivots[:, SLOT] >= 0, COLUMN].astype(int) - size] = 0
+
+
 @kernel
 def _parts(table: np.ndarray, store: np.ndarray, length: int, size: int) -> tuple[np.ndarray, ...]:
-    """After the log-determinant: the weights of the rows left over, the pivots of both reductions,
-    the triangle that gives each step, and the tape."""
+    """After the log-determinant and a mask of the components at rest: the weights of the rows left
+    over, the pivots of both reductions, the triangle that gives each step, and the tape."""
     slots = size
     for b in range(len(table)):
         slots += table[b, WIDTH]
-    first = 1 + (length + 1) * slots
+    first = 1 + size + (length + 1) * slots
     second = first + length * 2 * size * PIVOT_FIELDS
     third = second + length * size * 2 * size
     return (
-        store[1:first].reshape(length + 1, slots),
+        store[1 + size : first].reshape(length + 1, slots),
         store[first:second].reshape(length, 2, size, PIVOT_FIELDS),
         store[second:third].reshape(length, size, 2 * size),
         store[third : third + (len(store) - third) // 3 * 3].reshape(-1, 3),
@@ -108,7 +118,8 @@ def factor(system: System, weights: Vector, _f: Vector, _o: Vector, _m: Vector) 
     size = transition.shape[2]
     left, pivots, triangles, tape = _parts(table, store, length, size)
     slots = left.shape[1]
-    rows, carried = np.zeros((slots, 2 * size)), np.zeros((size, 2 * size))
+    room, carried = np.zeros((2, slots, 2 * size)), np.zeros((size, 2 * size))
+    rows = room[0]
     held, log_scales, places = np.zeros(slots), np.zeros(slots), np.empty((slots, 5), np.int64)
     cursor, total, definite = np.int64(0), 0.0, True
     for n in range(length - 1, -1, -1):
@@ -122,7 +133,7 @@ def factor(system: System, weights: Vector, _f: Vector, _o: Vector, _m: Vector) 
                     rows[slot, low + k] = coefficient(table, matrices, b, row, p, k, size)
             triangle = triangles[n] if side else carried
             cursor = reduce(
-                rows, held, log_scales, low, low + size, triangle, pivots[n, side], tape, cursor
+                room, held, log_scales, low, low + size, triangle, pivots[n, side], tape, cursor
             )
             if side:
                 break
@@ -134,7 +145,7 @@ def factor(system: System, weights: Vector, _f: Vector, _o: Vector, _m: Vector) 
                 line, matrix = carried[j], transition[min(n, len(transition) - 1)]
                 for k in range(size):
                     rows[slot, k] = _product(line, matrix, k) if n else 0.0
-                    rows[slot, size + k] = line[k]
+                    rows[slot, size + k] = line[k] if n or not store[1 + k] else 0.0
         for j in range(size):
             weight = pivots[n, 1, j, WEIGHT]
             definite &= weight > 0
@@ -227,7 +238,8 @@ def variances(system: System, _w: Vector, _f: Vector, out: Vector, _m: Vector) -
     size = transition.shape[2]
     left, pivots, triangles, _ = _parts(table, store, length, size)
     places = np.empty((left.shape[1], 5), np.int64)
-    rows, spreads, zeros = np.zeros((2 * size, 2 * size)), np.zeros(2 * size), np.zeros(2 * size)
+    room, spreads, zeros = np.zeros((2, 2 * size, 2 * size)), np.zeros(2 * size), np.zeros(2 * size)
+    rows = room[0]
     carried, reduced = np.zeros((size, 2 * size)), np.zeros((size, PIVOT_FIELDS))
     tape, state = np.empty((2 * size * size, 3)), np.empty(size)
     for n in range(length):
@@ -266,5 +278,5 @@ def variances(system: System, _w: Vector, _f: Vector, out: Vector, _m: Vector) -
                         entry = coefficient(table, matrices, b, row, p, k, size)
                         total += entry * rows[i, side * size + k]
                     out[place] += spreads[i] * total**2
-        reduce(rows, spreads, zeros, np.int64(0), size, carried, reduced, tape, np.int64(0))
+        reduce(room, spreads, zeros, np.int64(0), size, carried, reduced, tape, np.int64(0))
     return 0.0

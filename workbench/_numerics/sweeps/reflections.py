@@ -26,7 +26,7 @@ _HEAVIEST = 1e250  # a weight that grows beyond this is a pin
 
 @kernel
 def reduce(
-    rows: np.ndarray,
+    rows_and_sizes: np.ndarray,
     weights: np.ndarray,
     log_scales: np.ndarray,
     low: int,
@@ -36,11 +36,16 @@ def reduce(
     tape: np.ndarray,
     cursor: int,
 ) -> int:
-    """Clear the columns from `low` to `high` of `rows`, which are zero from `high` on.
+    """Clear the columns from `low` to `high` of the rows, which are zero from `high` on. Beside
+    them is room for the largest size that each entry has had, which sets its rounding.
 
     The rows that take them up go to `triangle`, each with 1 at its pivot, and their old slots get
     weight zero. Returns the next place on the tape.
     """
+    rows, sizes = rows_and_sizes[0], rows_and_sizes[1]
+    for i in range(len(rows)):
+        for k in range(high if weights[i] else 0):
+            sizes[i, k] = 0.0
     for stage in range(len(pivots)):
         pivot, out = pivots[stage], triangle[stage]
         slot, column = _choose(rows, weights, low, high)
@@ -78,7 +83,9 @@ def reduce(
             limit = _CANCELLED_PIN if weights[i] == np.inf else CANCELLED
             for k in range(high):
                 left = rows[i, k] - entry * rows[slot, k]
-                rows[i, k] = left if abs(left) > limit * abs(rows[i, k]) else 0.0
+                sizes[i, k] = max(sizes[i, k], abs(rows[i, k]))
+                noise = max(limit * abs(rows[i, k]), CANCELLED * sizes[i, k])
+                rows[i, k] = left if abs(left) > noise else 0.0
     return cursor
 
 
@@ -153,12 +160,13 @@ def rewind(pivots: np.ndarray, tape: np.ndarray, held: np.ndarray, forces: np.nd
 def marginal(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """What weighted rows of 2 K columns say about the first K, whatever the others may be.
 
-    Returns K rows, their weights, and the column of each one's pivot. It overwrites its arguments.
+    Returns K rows, their weights, and the column of each one's pivot. It overwrites `weights`.
     """
     size = rows.shape[1] // 2
     triangle, pivots = np.zeros((size, 2 * size)), np.zeros((size, PIVOT_FIELDS))
     log_scales, tape = np.zeros(len(rows)), np.empty((size * len(rows), 3))
+    room = np.stack([rows, rows])
     for low in (size, 0):
-        reduce(rows, weights, log_scales, low, low + size, triangle, pivots, tape, 0)
+        reduce(room, weights, log_scales, low, low + size, triangle, pivots, tape, 0)
     kept = pivots[:, WEIGHT]
     return triangle[:, :size] * (kept > 0)[:, None], kept, pivots[:, COLUMN].astype(int)
