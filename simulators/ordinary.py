@@ -80,16 +80,40 @@ def _filter(degree: int, beta: float, noise: str = "gaussian") -> Callable[..., 
     return partial(_trend, degree=degree, prior=priors.L1([np.inf] * degree + [beta]), noise=noise)
 
 
+def _level_and_seasons(period: int) -> np.ndarray:
+    """The transition of a level, and of all but one of `period` effects that sum to zero."""
+    transition = np.eye(period, k=-1)
+    transition[:2], transition[0, 0], transition[1, 1:] = 0, 1, -1
+    return transition
+
+
 def _seasonal(rng: np.random.Generator, length: int = 240) -> _Simulated:
     """A level that shifts, and the last 11 of 12 monthly effects that sum to zero."""
-    transition = np.eye(12, k=-1)
-    transition[:2], transition[0, 0], transition[1, 1:] = 0, 1, -1
+    transition = _level_and_seasons(12)
     truth = np.tile(rng.normal(size=12), (length, 1))
     for n in range(1, length):
         truth[n] = transition @ truth[n - 1]
         truth[n, 0] += rng.normal() * (rng.random() < 0.03)
     observed = _seen(rng, truth[:, :2].sum(axis=1), "gaussian", gain=np.arange(12) < 2)
     return Problem(observed, priors.L1([2, 5] + [np.inf] * 10), transition, "free"), truth
+
+
+def _fixed_seasonal(rng: np.random.Generator, length: int, period: int) -> _Simulated:
+    """A level that shifts, and seasonal effects that never change."""
+    effects = rng.normal(size=period)
+    seasons = np.subtract.outer(np.arange(length), np.arange(period - 1)) % period
+    truth = np.c_[_levels(rng, length), (effects - effects.mean())[seasons]]
+    observed = _seen(rng, truth[:, :2].sum(axis=1), "gaussian", gain=np.arange(period) < 2)
+    prior = priors.L1([3] + [np.inf] * (period - 1))
+    return Problem(observed, prior, _level_and_seasons(period), "free"), truth
+
+
+def _fixed_regression(rng: np.random.Generator, length: int = 500, inputs: int = 29) -> _Simulated:
+    """A level that shifts, and coefficients that never change."""
+    truth = np.c_[_levels(rng, length), np.tile(rng.normal(size=inputs), (length, 1))]
+    gain = np.c_[np.ones(length), rng.normal(size=(length, inputs))]
+    observed = _seen(rng, np.sum(gain * truth, axis=1), "gaussian", gain=gain[:, None])
+    return Problem(observed, priors.L1([3] + [np.inf] * inputs), initial="free"), truth
 
 
 def _regression(rng: np.random.Generator, prior: Any, state_penalty: Any = None) -> _Simulated:
@@ -139,4 +163,13 @@ PROBLEMS: dict[str, tuple[str, Callable[..., _Simulated]]] = {
         "Regression, groups across components",
         partial(_regression, prior=priors.GroupSparse(5, "components")),
     ),
+    "fixed-seasonal-24": (
+        "l1 level and fixed seasonals, period 24",
+        partial(_fixed_seasonal, length=720, period=24),
+    ),
+    "fixed-seasonal-52": (
+        "l1 level and fixed seasonals, period 52",
+        partial(_fixed_seasonal, length=520, period=52),
+    ),
+    "fixed-regression": ("l1 level and 29 fixed coefficients", _fixed_regression),
 }
