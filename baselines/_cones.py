@@ -27,23 +27,23 @@ class Piece(NamedTuple):
     fixed: tuple[Any, ...] = ()
 
 
-def _linear(cp: Any, u: Any, slope: Any) -> Any:
+def linear(cp: Any, u: Any, slope: Any) -> Any:
     return slope @ u
 
 
-def _squares(cp: Any, u: Any, shift: Any) -> Any:
+def squares(cp: Any, u: Any, shift: Any) -> Any:
     return cp.sum_squares(u + shift) / 2
 
 
-def _absolutes(cp: Any, u: Any, weight: Any) -> Any:
+def absolutes(cp: Any, u: Any, weight: Any) -> Any:
     return weight @ cp.abs(u)
 
 
-def _deviations(cp: Any, u: Any, shift: Any) -> Any:
+def deviations(cp: Any, u: Any, shift: Any) -> Any:
     return cp.norm1(u + shift)
 
 
-def _hubers(cp: Any, u: Any, shift: Any, threshold: float) -> Any:
+def hubers(cp: Any, u: Any, shift: Any, threshold: float) -> Any:
     return cp.sum(cp.huber(u + shift, threshold)) / 2
 
 
@@ -59,7 +59,7 @@ def _logarithms(cp: Any, u: Any, weight: Any) -> Any:
     return -(weight @ cp.log(u))
 
 
-def _equal(cp: Any, u: Any, value: Any) -> Any:
+def equal(cp: Any, u: Any, value: Any) -> Any:
     return u == value
 
 
@@ -68,10 +68,10 @@ def zero(cp: Any, u: Any) -> Any:
 
 
 def _pins(where: Any, value: Any) -> list[Piece]:
-    return [Piece(zero, where & (value == 0)), Piece(_equal, where & (value != 0), data=(value,))]
+    return [Piece(zero, where & (value == 0)), Piece(equal, where & (value != 0), data=(value,))]
 
 
-def _at_least(cp: Any, u: Any, value: Any) -> Any:
+def at_least(cp: Any, u: Any, value: Any) -> Any:
     return u >= value
 
 
@@ -84,7 +84,7 @@ def _nuclear(cp: Any, u: Any, shape: tuple[int, int]) -> Any:
 
 
 # These multiply a convex function by their data, which CVXPY must know to be non-negative.
-WEIGHTED = (_absolutes, _softplus, _logarithms)
+WEIGHTED = (absolutes, _softplus, _logarithms)
 EXPONENTIAL = (_exponentials, _softplus)
 
 
@@ -92,7 +92,7 @@ def _gaussian(seen: Any, y: Any, offset: Any, variance: Any) -> list[Piece]:
     exact = variance == 0
     root = np.where(exact, 1, variance) ** -0.5
     return [
-        Piece(_squares, seen & ~exact, root, (root * (offset - y),)),
+        Piece(squares, seen & ~exact, root, (root * (offset - y),)),
         *_pins(seen & exact, y - offset),
     ]
 
@@ -100,7 +100,7 @@ def _gaussian(seen: Any, y: Any, offset: Any, variance: Any) -> list[Piece]:
 def _logistic(seen: Any, y: Any, weight: Any, shift: Any) -> list[Piece]:
     return [
         Piece(_softplus, seen, 1.0, (weight,), (shift[seen],)),
-        Piece(_linear, seen, 1.0, (-y,)),
+        Piece(linear, seen, 1.0, (-y,)),
     ]
 
 
@@ -108,7 +108,7 @@ def _volatility(seen: Any, y: Any, offset: Any) -> list[Piece]:
     shift = np.log(np.where(y == 0, 1, y**2) / 2) - offset
     return [
         Piece(_exponentials, seen & (y != 0), -1.0, (shift,)),
-        Piece(_linear, seen, 1.0, (0.5,)),
+        Piece(linear, seen, 1.0, (0.5,)),
     ]
 
 
@@ -121,14 +121,14 @@ LOSSES: dict[str, Callable[..., list[Piece]]] = {
     ),
     "poisson": lambda seen, y, offset, exposure: [
         Piece(_exponentials, seen, data=(offset + np.log(exposure),)),
-        Piece(_linear, seen, data=(-y,)),
+        Piece(linear, seen, data=(-y,)),
     ],
     "volatility": _volatility,
     "huber": lambda seen, y, offset, threshold, scale: [
-        Piece(_hubers, seen, 1 / scale, ((offset - y) / scale,), (threshold[0, 0],))
+        Piece(hubers, seen, 1 / scale, ((offset - y) / scale,), (threshold[0, 0],))
     ],
     "laplace": lambda seen, y, offset, scale: [
-        Piece(_deviations, seen, 1 / scale, ((offset - y) / scale,))
+        Piece(deviations, seen, 1 / scale, ((offset - y) / scale,))
     ],
 }
 
@@ -149,12 +149,12 @@ def _bounded(rows: np.ndarray, beta: Any, precision: Any, lower: Any, upper: Any
     pinned = np.isinf(beta) | np.equal(lower, upper)
     free, one_sided = rows & ~pinned, np.greater_equal(lower, 0) | np.less_equal(upper, 0)
     return [
-        Piece(_absolutes, free & (beta > 0) & ~one_sided, data=(beta,)),
-        Piece(_linear, free & (beta > 0) & one_sided, data=(np.where(lower >= 0, beta, -beta),)),
-        Piece(_squares, free & (precision > 0), np.sqrt(precision), (0.0,)),
+        Piece(absolutes, free & (beta > 0) & ~one_sided, data=(beta,)),
+        Piece(linear, free & (beta > 0) & one_sided, data=(np.where(lower >= 0, beta, -beta),)),
+        Piece(squares, free & (precision > 0), np.sqrt(precision), (0.0,)),
         *_pins(rows & pinned, np.where(np.isinf(beta), 0, lower)),
-        Piece(_at_least, free & np.isfinite(lower), data=(lower,)),
-        Piece(_at_least, free & np.isfinite(upper), -1.0, (-upper,)),
+        Piece(at_least, free & np.isfinite(lower), data=(lower,)),
+        Piece(at_least, free & np.isfinite(upper), -1.0, (-upper,)),
     ]
 
 
@@ -182,7 +182,7 @@ PRIORS: dict[type, Callable[[Any, np.ndarray], list[Piece]]] = {
     priors.L1: lambda p, rows: _bounded(rows, p.beta, 0.0, -np.inf, np.inf),
     priors.Bounded: lambda p, rows: _bounded(rows, p.beta, p.precision, p.lower, p.upper),
     priors.Gamma: lambda p, rows: [
-        Piece(_linear, rows, data=(p.rate,)),
+        Piece(linear, rows, data=(p.rate,)),
         Piece(_logarithms, rows, data=(p.shape - 1,)),
     ],
     priors.GroupSparse: _groups,

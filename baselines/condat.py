@@ -13,7 +13,8 @@ from workbench import Declined, Estimate, Problem, measurements, method, priors
 def condat(problem: Problem, rng: np.random.Generator, *, revised: bool = True) -> Estimate:
     """Condat's direct algorithm for total-variation denoising, which is exact after one pass.
 
-    `revised` takes his form of 2017, whose time is linear in N even in the worst case.
+    `revised` takes his form of 2017, whose time is linear in N even in the worst case. Across a
+    gap the path stays level, which is one of the optima.
     """
     seen, prior = problem.measurement, problem.prior
     if type(seen) is not measurements.Gaussian or type(prior) is not priors.L1:
@@ -24,10 +25,17 @@ def condat(problem: Problem, rng: np.random.Generator, *, revised: bool = True) 
         raise Declined("condat needs a scalar random walk from a free start, and constant terms.")
     gain, offset, variance, beta, _ = (np.asarray(number).item() for number in numbers)
     y = seen.y.ravel() if (gain, offset) == (1, 0) else (seen.y.ravel() - offset) / (gain or np.nan)
-    if np.isnan(y.sum()) or not 0 < beta * variance < np.inf:
-        raise Declined("condat needs every observation, and a finite, positive beta and variance.")
+    known = ~np.isnan(y) if np.isnan(y.sum()) else None
+    y = y if known is None else y[known]
+    if not len(y) or not 0 < beta * variance < np.inf:
+        raise Declined("condat needs an observation, and a finite, positive beta and variance.")
     try:
         from TVDCondat2013 import tvd_2013, tvd_2017
     except ImportError:
         raise Declined("condat is not installed; run pip install tvdcondat2013.") from None
-    return Estimate((tvd_2017 if revised else tvd_2013)(y, beta * variance / gain**2))
+    x = (tvd_2017 if revised else tvd_2013)(y, beta * variance / gain**2)
+    # Written out, since `problem.objective` would take longer than the algorithm.
+    errors, steps = x - y, x[1:] - x[:-1]
+    objective = gain**2 / (2 * variance) * (errors @ errors) + beta * np.abs(steps, steps).sum()
+    path = x if known is None else x[np.maximum(known.cumsum() - 1, 0)]
+    return Estimate(path, objective=float(objective))

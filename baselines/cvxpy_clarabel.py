@@ -1,20 +1,14 @@
 """A general convex solver on the same objective: CVXPY with the interior-point method Clarabel."""
 
-import pickle
 import warnings
-from collections.abc import Iterator
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from baselines import _cones, _operators
+from baselines import _blocks, _cones, _dual, _operators, _programs
 from workbench import Declined, Estimate, Problem, method, toolkit
 
-# With more, compiling with parameters costs more than many solves, and compiling at all is cheap
-# beside one.
-_MOST_PARAMETERS = 2000
+_FORMS = {"primal": _programs.primal, "eliminated": _programs.eliminated, "dual": _dual.dual}
 
 
 @method("cvxpy", accepts="any convex problem made of built-in terms")
@@ -24,15 +18,21 @@ def cvxpy_clarabel(
     *,
     tol: float = 1e-8,
     max_iter: int = 200,
+    form: str = "primal",
     refine: bool = True,
-    eliminate: bool = False,
+    equilibrate: bool | None = None,
+    regularisation: float = 1e-8,
 ) -> Estimate:
     """The most probable path by CVXPY's interior-point solver, Clarabel.
 
-    Small problems that differ in their data alone share one compiled program. `refine` is the
-    iterative refinement of each linear solve, without which it is quicker and less sure.
-    `eliminate` solves pinned steps for some states, where it can, in place of constraining them.
-    `diagnostics` has Clarabel's own time, in seconds.
+    `form` is the program that it is given. "primal" is the problem as it stands, and small ones
+    that differ in their data alone are compiled once. "eliminated" solves pinned steps for some
+    states, multiplies out the squares and scales each l1 term by its weight. "dual" is the dual of
+    that, for costs that are piecewise linear or quadratic.
+
+    `refine`, `equilibrate` and `regularisation` are Clarabel's safeguards of its linear solves.
+    With less of them it is quicker and less sure. By default it equilibrates the primal alone,
+    since that would undo the scaling of the others. `diagnostics` has its own time, in seconds.
     """
     try:
         import cvxpy as cp
@@ -41,108 +41,71 @@ def cvxpy_clarabel(
             'cvxpy is not installed; run pip install ".[convex]" in the project\'s folder.'
         ) from None
     tol, max_iter = toolkit.positive("tol", tol), toolkit.whole("max_iter", max_iter)
-    terms, data = _describe(problem)
+    regularisation = toolkit.positive("regularisation", regularisation)
+    if form not in _FORMS:
+        raise ValueError(f"form is {form!r}; choose from {', '.join(_FORMS)}.")
+    outline, data = _blocks.describe(problem)
     toolkit.require_optimum(problem)
-    form = pickle.dumps((problem.shape, problem.transition, terms, bool(eliminate)))
-    if sum(values.size for values in data) <= _MOST_PARAMETERS:
-        program, x, parameters = _compiled(form)
-        for parameter, values in zip(parameters, data, strict=True):
-            parameter.save_value(values)  # as setting `value` does, without its checks
-    else:
-        program, x, _ = _program(form, iter(data))
-    exponential = any(piece.cost in _cones.EXPONENTIAL for *_, some in terms for piece in some)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so
-        try:
-            program.solve(
-                cp.CLARABEL,
-                warm_start=False,  # which would make a result depend on the one before
-                max_iter=max_iter,
-                tol_gap_abs=tol,
-                tol_gap_rel=tol,
-                tol_feas=min(tol, 1e-8) if program.constraints else tol,
-                max_threads=1,
-                iterative_refinement_enable=bool(refine),
-                # With its usual 0.99, Clarabel stalls on the exponential cones of long series.
-                max_step_fraction=0.9 if exponential else 0.99,
-            )
-        except cp.SolverError:
-            raise Declined("Clarabel stalled before it had an answer; use admm.") from None
-    if x.value is None:
-        raise Declined(f"Clarabel found the problem {program.status}; check its bounds and pins.")
-    state, objective = _feasible(problem, x.value.reshape(problem.shape))
+    program = _FORMS[form](cp, outline, data)
+    exponential = any(p.cost in _cones.EXPONENTIAL for *_, some in outline.terms for p in some)
+    value, dual_value = _run(
+        cp,
+        program.posed,
+        max_iter=max_iter,
+        tol_gap_abs=tol,
+        tol_gap_rel=tol,
+        tol_feas=min(tol, 1e-8) if form == "primal" and program.posed.constraints else tol,
+        max_threads=1,
+        iterative_refinement_enable=bool(refine),
+        equilibrate_enable=form == "primal" if equilibrate is None else bool(equilibrate),
+        static_regularization_constant=regularisation,
+        # With its usual 0.99, Clarabel stalls on the exponential cones of long series.
+        max_step_fraction=0.9 if exponential else 0.99,
+    )
+    state, objective = _feasible(problem, program.path().reshape(problem.shape))
+    cost = program.cost(state.ravel()) if objective < np.inf else np.inf
+    doubt = _doubt(program.posed.status, cost, -value if form == "dual" else dual_value, tol)
     return Estimate(
         state,
-        converged=program.status == cp.OPTIMAL,
-        iterations=program.solver_stats.num_iters or 0,
+        converged=not doubt,
+        iterations=program.posed.solver_stats.num_iters or 0,
         objective=objective,
-        diagnostics={"solver_time": program.solver_stats.solve_time or 0.0},
-        note="" if program.status == cp.OPTIMAL else f"Clarabel's status is {program.status}.",
+        diagnostics={"solver_time": program.posed.solver_stats.solve_time or 0.0},
+        note=doubt,
     )
 
 
-def _describe(problem: Problem) -> tuple[list[Any], list[np.ndarray]]:
-    """Each term as (whether it is on the steps, its matrices, its pieces); and their data apart."""
-    found = [
-        (False, channels.gain, _cones.loss_pieces(channels))
-        for channels in _cones.channels_of(problem.measurement)
-    ]
-    every = np.ones(problem.shape, bool)
-    later = every & (np.arange(len(every)) >= (problem.initial is not None))[:, None]
-    found.append((True, *_cones.prior_pieces(problem.prior, later)))
-    if problem.initial is not None and not isinstance(problem.initial, str):
-        found.append((True, *_cones.prior_pieces(problem.initial, ~later)))
-    if problem.state_penalty is not None:
-        found.append((False, *_cones.prior_pieces(problem.state_penalty, every)))
-    terms, data = [], []
-    for on_steps, matrices, pieces in found:
-        kept = [piece for piece in pieces if piece.where.any()]
-        data += [_chosen(values, piece.where) for piece in kept for values in piece.data]
-        terms.append((on_steps, matrices, [p._replace(data=(None,) * len(p.data)) for p in kept]))
-    return terms, data
+def _run(cp: Any, posed: Any, **settings: Any) -> tuple[float, float]:
+    """Clarabel's primal and dual objectives. CVXPY's own `solve` would keep neither."""
+    data, chain, inverse = posed.get_problem_data(cp.CLARABEL, solver_opts={})
+    # A warm start would make a result depend on the one before.
+    found = chain.solve_via_data(posed, data, warm_start=False, solver_opts=settings)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")  # the status says so
+        try:
+            posed.unpack_results(found, chain, inverse)
+        except cp.SolverError:
+            raise Declined("Clarabel stalled; use another form, or admm.") from None
+    if posed.status not in cp.settings.SOLUTION_PRESENT:
+        raise Declined(f"Clarabel found its program {posed.status}; check the bounds and pins.")
+    value = posed.solution.opt_val
+    return value, value - found.obj_val + found.obj_val_dual
 
 
-def _chosen(values: Any, where: np.ndarray) -> np.ndarray:
-    return np.full(where.shape, values, float)[where]
+def _doubt(status: str, cost: float, least: float, tol: float) -> str:
+    """Why a path of this `cost` may not be optimal, if Clarabel claims that `least` is the least.
 
-
-@lru_cache(maxsize=16)
-def _compiled(form: bytes) -> tuple[Any, Any, list[Any]]:
-    return _program(form, None)
-
-
-def _program(form: bytes, data: Iterator[np.ndarray] | None) -> tuple[Any, Any, list[Any]]:
-    """The program, its flattened states, and the data or the parameters in their place."""
-    import cvxpy as cp
-
-    shape, transition, terms, eliminate = pickle.loads(form)
-    steps, basis = _operators.step_matrix(transition, shape), None
-    matrices, pieces = next(term[1:] for term in terms if term[0])  # the prior of the steps
-    if pins := [p for p in pieces if eliminate and p.cost is _cones.zero and matrices is None]:
-        basis = _operators.null_space(steps, pins[0].where)
-    if basis is None:
-        basis = sparse.eye_array(steps.shape[0])
-    else:
-        pieces[:] = [piece for piece in pieces if piece is not pins[0]]
-    x = cp.Variable(basis.shape[1])
-    costs: list[Any] = []
-    constraints: list[Any] = []
-    parameters = []
-    for on_steps, matrices, pieces in terms:
-        operator = (
-            sparse.eye_array(basis.shape[0]) if matrices is None else _operators.banded(matrices, 0)
-        )
-        operator = sparse.csr_array((operator @ steps if on_steps else operator) @ basis)
-        for cost, where, scale, places, fixed in pieces:
-            u = sparse.diags_array(_chosen(scale, where)) @ operator[where.ravel()] @ x
-            given = [
-                next(data) if data else cp.Parameter(u.size, nonneg=cost in _cones.WEIGHTED)
-                for _ in places
-            ]
-            parameters += given
-            made = cost(cp, u, *given, *fixed)
-            (constraints if isinstance(made, cp.Constraint) else costs).append(made)
-    return cp.Problem(cp.Minimize(sum(costs, 0 * x[0])), constraints), basis @ x, parameters
+    Its status vouches for small residuals alone. A large weight, or a long sum of steps, can make
+    them a large cost.
+    """
+    if status != "optimal":
+        return f"Clarabel's status is {status}."
+    if abs(cost - least) <= max(10 * tol, 1e-6) * max(1, abs(least)):
+        return ""
+    return (
+        f"The path's objective differs by {cost - least:.3g} from the optimum that Clarabel "
+        "claims; lower tol, or try another form."
+    )
 
 
 def _feasible(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, float]:
