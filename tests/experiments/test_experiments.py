@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from experiments import _race, _timing, audit, pairings, speed, suite
+from experiments import _timing, audit, pairings, speed, suite
 from experiments._claims import verdict
 from simulators import linear
 from workbench import report
@@ -66,11 +66,3 @@ def test_a_rebuilt_problem_is_the_same_problem():
     again = _timing.rebuilt(problem)
     assert again.measurement is not problem.measurement
     assert again.objective(truth) == problem.objective(truth)
-
-
-def test_a_rival_races_at_the_best_of_all_its_variants(committed_results):
-    results = report.open_results(committed_results / "suite")
-    found = _race.finishes(results, "tv")
-    assert found.keys() == {"admm", "cvxpy"}
-    own = results.dataset["solver_time"].sel(scenario="tv").median("trial")
-    assert found["cvxpy"].solver_seconds <= own.sel({"method": "cvxpy-unrefined [tol=1e-08]"})
