@@ -48,7 +48,6 @@ def bare_clarabel(form: str) -> list[Row]:
 # Each has five tolerances, from too loose to its default or beyond.
 ADMM = [row("admm"), *row("admm").sweep("tol", (1e-2, 1e-3, 1e-4, 1e-5))]
 UNREFINED = clarabel("cvxpy-unrefined", refine=False)
-OPTIMISERS = [*ADMM, *clarabel("cvxpy"), *UNREFINED]
 
 
 def score(outcome: Outcome) -> dict[str, float]:

@@ -35,7 +35,7 @@ PAPER_SPARSE = (
 SMC_SMOOTHER = Row("smc-smoother", note="100 particles, the true prior")
 SPARSE_PYMC = Row("pymc", settings={"prior": PAPER_L1}, note="Laplace steps with beta = 15")
 # Solvers of ADMM's own objective, which differ from it in time alone, and the causal variant.
-SAME_ESTIMATE = ("cvxpy", "condat", "statsmodels", "admm-online")
+SAME_ESTIMATE = ("cvxpy", "condat", "pava", "statsmodels", "admm-online")
 # Particle methods for a point mass and for unknown parameters; without those they add nothing.
 SPECIAL_PARTICLES = ("smc-smoother", "pmmh")
 SPECTRAL = ("irls", "multitaper", "spectrogram", "spectrum")

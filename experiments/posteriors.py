@@ -63,7 +63,7 @@ POSTERIORS = register(
             "hold it as often as they say. To keep the run short, PyMC skips the sparse jumps."
         ),
         trials=100,
-        omit=("cvxpy", "condat", "pmmh", *_shared.SPECTRAL),
+        omit=("cvxpy", "condat", "pava", "pmmh", *_shared.SPECTRAL),
         columns={"crps": "CRPS"},
         featured=("admm", "fis-matched", "smc", "pymc", "grid"),
     )

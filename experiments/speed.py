@@ -28,8 +28,10 @@ def with_gaps(rng: np.random.Generator, length: int, size: int) -> tuple[Problem
 # ADMM computes no likelihood, so Newton's method need not either.
 _NEWTON = _race.row("laplace", evidence=False)
 _NEWTONS = _NEWTON.sweep("tol", (1e-1, 1e-2, 1e-3, 1e-4, 1e-7))
-# Refinement only slows the long problems, so they have it at the default tolerance alone.
-_LONG = [*_race.ADMM, _race.row("cvxpy"), *_race.UNREFINED]
+# Refinement only slows Clarabel here, so it has that at its default tolerance alone.
+_DEFAULTS = [*_race.ADMM, _race.row("cvxpy")]
+_BARE = _race.bare_clarabel("primal")
+_SHORT = [*_DEFAULTS, *_race.UNREFINED, *_BARE, *_race.bare_clarabel("eliminated")]
 _SMOOTHERS = [_race.row("fis"), _race.row("statsmodels"), _NEWTON, _race.row("admm")]
 _DENOISERS = [*_race.ADMM, *_race.row("condat").sweep("revised", (False, True))]
 
@@ -39,25 +41,25 @@ def _scenario(
 ) -> Scenario:
     small = partial(simulate, **(size | {"length": 100})) if size else None
     return Scenario(
-        name, partial(simulate, **size), rows, title=title, score=_shared.objective, warm_up=small
+        name, partial(simulate, **size), rows, title=title, score=_race.score, warm_up=small
     )
 
 
 _SCENARIOS = [
-    _scenario("gaussian", "Gaussian state, N = 25", ssml.gaussian, _race.OPTIMISERS + _NEWTONS),
-    _scenario("sparse", "Sparse variations, N = 50", short_sparse, _race.OPTIMISERS),
+    _scenario("gaussian", "Gaussian state, N = 25", ssml.gaussian, _SHORT + _NEWTONS),
+    _scenario("sparse", "Sparse variations, N = 50", short_sparse, _SHORT),
     _scenario(
         "gaussian-long",
         "Gaussian state, N = 20,000",
         _costs.long_gaussian,
-        _LONG + _NEWTONS,
+        _DEFAULTS + _BARE + _NEWTONS,
         length=20_000,
     ),
     _scenario(
         "sparse-long",
         "Sparse variations, N = 20,000",
         _costs.long_sparse,
-        _LONG,
+        _DEFAULTS + _race.UNREFINED,  # with fewer safeguards it stalls
         length=20_000,
     ),
     _scenario(
@@ -134,10 +136,10 @@ SPEED = register(
             "Warm solves on one thread, timed from the arrays to the answer. The long series of "
             "learning hold each trial's spike count in place of its bins, for every method."
         ),
-        trials=3,
+        trials=5,
         omit=(*_race.ABSENT, "cvxpy"),
         kept=0,
-        extras=[ratios, against_irls, _costs.cold_start, _costs.growth],
+        extras=[ratios, against_irls, _costs.second_core, _costs.cold_start, _costs.growth],
     )
 )
 

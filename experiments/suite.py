@@ -140,7 +140,9 @@ def _clarabel(name: str) -> list[Row]:
         return eliminated + dual
     if name in ("regression-time", "regression-components"):
         return _race.UNREFINED
-    if name in ("tv-binomial", "linear-poisson", "linear-1e5", "quadratic-1e6"):
+    if name in ("tv-binomial", "linear-poisson"):
+        return _race.bare_clarabel("primal") + eliminated
+    if name in ("linear-1e5", "quadratic-1e6"):
         return _race.UNREFINED + eliminated
     return _race.UNREFINED + ([] if name.startswith(("tv", "regression")) else eliminated) + dual
 

@@ -17,7 +17,7 @@ from workbench._numerics.sweeps.layout import Layout
 from workbench.admm import _loop
 from workbench.admm._loop import PROX, SLOT, START, STOP
 
-LEAST_ENTRIES = 10_000  # a thread; with fewer, waking it takes longer than its work
+LEAST_ENTRIES = 250_000  # a thread; with fewer, waking it and moving its data cost more
 
 
 class Share(NamedTuple):

@@ -99,6 +99,7 @@ def _problems() -> Iterator[tuple[str, Problem]]:
     yield "sparse steps", Problem(learning, priors.L1(3.0))
     yield "jump mixture", Problem(learning, priors.JumpMixture())
     yield "total variation", Problem(Gaussian(y), priors.L1(3.0), initial="free")
+    yield "isotonic", Problem(Gaussian(y), priors.Bounded(), initial="free")
     counts = Poisson(rng.poisson(3, (12, 3)), gain=rng.normal(size=(3, 2)))
     yield "vector state", Problem(counts, walk, transition=[[0.9, 0.2], [-0.2, 0.9]])
     signal = np.sin(np.arange(60) * 0.8) + rng.normal(size=60) / 3
