@@ -12,6 +12,7 @@ from workbench.harness import Experiment, Row, Scenario, register
 
 _ALONE = "Clarabel alone"
 _LABELS = {"admm": "ADMM", "cvxpy": "CVXPY with Clarabel"}
+_SPECIALISTS = ("condat", "pava", "fis", "statsmodels", "laplace")
 # Chosen to go against ADMM, which carries at every time what a general solver holds once.
 _FIXED = ("fixed-seasonal-24", "fixed-seasonal-52", "fixed-regression")
 
@@ -111,13 +112,18 @@ def profile(results: xr.DataTree) -> xr.Dataset | None:
     with np.errstate(invalid="ignore"):
         factors = times / times.min(axis=1, keepdims=True)
     within = np.geomspace(1, 1.2 * factors[np.isfinite(factors)].max(initial=1), 400)
+    curves = dict(zip(names, factors.T, strict=True))
+    if few := [curves.pop(name) for name in _SPECIALISTS if name in curves]:
+        curves["the best specialist"] = np.fmin.reduce(few)
     lines = {
-        name: (within, 100 * np.mean(own[:, None] <= within, axis=0))
-        for name, own in zip(names, factors.T, strict=True)
+        n: (within, 100 * np.mean(own[:, None] <= within, axis=0)) for n, own in curves.items()
     }
     labels = "time, as a multiple of the quickest method's", "problems solved (%)"
     panel = report.Panel("To within a relative 1e-6 of the best objective", *labels, lines, "x")
-    caption = "Higher and further left is better. A specialist solves only its own problems."
+    caption = (
+        f"Higher and further left is better. The specialists, {', '.join(_SPECIALISTS)}, each "
+        "solve only their own kind of problem."
+    )
     return report.curves("Performance profile", [panel], caption)
 
 

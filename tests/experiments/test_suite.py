@@ -62,7 +62,8 @@ def test_every_method_has_a_time_where_it_was_accurate_and_a_reason_where_not(ev
 def test_the_profile_ends_at_each_methods_share_of_the_problems(everyone):
     profile = suite.profile(everyone)
     ends = dict(zip(profile["label_0"].values, profile["panel_0"].values[:, 1, -1], strict=True))
-    assert [ends[n] for n in ("ADMM", "twin", "condat", "admm-zeros")] == [100, 100, 50, 0]
+    assert [ends[n] for n in ("ADMM", "twin", "admm-zeros")] == [100, 100, 0]
+    assert ends["the best specialist"] == 100  # condat solves one problem, and pava the other
 
 
 def test_a_rival_races_at_the_best_of_all_its_variants(everyone):
