@@ -40,7 +40,7 @@ def _stored(index: pd.Index) -> tuple[str, np.ndarray, dict[str, str]]:
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
     if isinstance(index, pd.PeriodIndex):
-        attrs["period"], index = index.freqstr, pd.DatetimeIndex(index.to_timestamp().to_numpy())
+        attrs["period"], index = index.freqstr, pd.DatetimeIndex(_starts(index))
     if index.inferred_type == "date":
         index, attrs["dates_only"] = pd.DatetimeIndex(index), "true"
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
@@ -53,6 +53,13 @@ def _stored(index: pd.Index) -> tuple[str, np.ndarray, dict[str, str]]:
         # xarray reads no date back from beyond the range of nanoseconds.
         values, attrs["dates_as_text"] = np.datetime_as_string(values), "true"
     return "time", values if values.dtype.kind in "biufmM" else values.astype(str), attrs
+
+
+def _starts(periods: pd.PeriodIndex) -> np.ndarray:
+    try:
+        return periods.to_timestamp().to_numpy()
+    except pd.errors.OutOfBoundsDatetime:  # pandas 2 makes nanoseconds, which begin in 1677
+        return periods.asfreq("s", how="start").asi8.view("datetime64[s]")
 
 
 def _zone_name(zone: datetime.tzinfo) -> str:
