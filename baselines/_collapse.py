@@ -38,7 +38,8 @@ def trailing(model: Any, history: Any, resample_below: float) -> str:
     """
     clouds, after = np.array(history.X), np.array([weights.W for weights in history.wgts])
     before = np.full(after.shape, 1 / after.shape[1])
-    kept = (1 / (after**2).sum(axis=1) >= resample_below * after.shape[1]) & (resample_below < 1)
+    sizes = np.array([weights.ESS for weights in history.wgts])
+    kept = (sizes >= resample_below * after.shape[1]) & (resample_below < 1)
     before[1:][kept[:-1]] = after[:-1][kept[:-1]]
     away = clouds - clouds[:, :1]  # so that a cloud of equal values has no variance at all
     both = np.stack([before, after], axis=1)

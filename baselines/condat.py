@@ -6,6 +6,7 @@ Condat, "A Direct Algorithm for 1-D Total Variation Denoising", IEEE Signal Proc
 
 import numpy as np
 
+from baselines._denoising import seen_states
 from workbench import Declined, Estimate, Problem, measurements, method, priors
 
 
@@ -23,10 +24,8 @@ def condat(problem: Problem, rng: np.random.Generator, *, revised: bool = True) 
     plain = problem.shape[1] == 1 and seen.y.size == len(seen.y) and max(map(np.size, numbers)) == 1
     if not plain or problem.transition != 1 or problem.initial != "free" or problem.state_penalty:
         raise Declined("condat needs a scalar random walk from a free start, and constant terms.")
-    gain, offset, variance, beta, _ = (np.asarray(number).item() for number in numbers)
-    y = seen.y.ravel() if (gain, offset) == (1, 0) else (seen.y.ravel() - offset) / (gain or np.nan)
-    known = ~np.isnan(y) if np.isnan(y.sum()) else None
-    y = y if known is None else y[known]
+    gain, _, variance, beta, _ = (np.asarray(number).item() for number in numbers)
+    y, latest = seen_states(seen)
     if not len(y) or not 0 < beta * variance < np.inf:
         raise Declined("condat needs an observation, and a finite, positive beta and variance.")
     try:
@@ -37,5 +36,4 @@ def condat(problem: Problem, rng: np.random.Generator, *, revised: bool = True) 
     # Written out, since `problem.objective` would take longer than the algorithm.
     errors, steps = x - y, x[1:] - x[:-1]
     objective = gain**2 / (2 * variance) * (errors @ errors) + beta * np.abs(steps, steps).sum()
-    path = x if known is None else x[np.maximum(known.cumsum() - 1, 0)]
-    return Estimate(path, objective=float(objective))
+    return Estimate(x[latest], objective=float(objective))

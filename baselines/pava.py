@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from baselines._denoising import seen_states
 from workbench import Declined, Estimate, Problem, measurements, method, priors
 
 
@@ -21,15 +22,12 @@ def pava(problem: Problem, rng: np.random.Generator) -> Estimate:
     plain = problem.shape[1] == 1 and seen.y.size == len(seen.y) and problem.initial == "free"
     if not plain or max(map(np.size, numbers + terms)) > 1 or problem.state_penalty:
         raise Declined("pava needs a scalar state from a free start, and constant terms.")
-    gain, offset, variance, transition, *law = (np.asarray(n).item() for n in numbers + terms)
+    gain, _, variance, transition, *law = (np.asarray(n).item() for n in numbers + terms)
     if transition != 1 or law not in ([0, 0, 0, np.inf], [0, 0, -np.inf, 0]):
         raise Declined("pava needs a random walk whose steps have one sign, and no other cost.")
-    y = seen.y.ravel() if (gain, offset) == (1, 0) else (seen.y.ravel() - offset) / (gain or np.nan)
-    known = ~np.isnan(y) if np.isnan(y.sum()) else None
-    y = y if known is None else y[known]
+    y, latest = seen_states(seen)
     if not len(y) or not 0 < variance < np.inf:
         raise Declined("pava needs an observation, and a finite, positive variance.")
     x = isotonic_regression(y, increasing=law[-1] > 0).x
     errors = x - y
-    path = x if known is None else x[np.maximum(known.cumsum() - 1, 0)]
-    return Estimate(path, objective=float(gain**2 / (2 * variance) * (errors @ errors)))
+    return Estimate(x[latest], objective=float(gain**2 / (2 * variance) * (errors @ errors)))

@@ -22,7 +22,7 @@ from workbench.admm._passes import CENTRE, CONSENSUS, FORCE, RHO, SCALE, WEIGHT
 
 _FINEST = 1e-10  # the least relative gap that is asked for, whatever the tolerance
 _SLIGHT = 100  # times the tolerance: the quadratic's cost at a distance of an entry's whole size
-_CANCELLED = 1e-9
+_CANCELLED = 1e-9  # of the size of their terms: predictors this small are mostly rounding
 _BOUND_ROUNDING = 1e-9  # one path cannot meet the bounds of two blocks exactly
 
 
