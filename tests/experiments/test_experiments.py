@@ -5,7 +5,7 @@ from experiments import _timing, audit, pairings, speed, suite
 from experiments._claims import verdict
 from simulators import linear
 from workbench import report
-from workbench.harness._rows import choose_rows, split_settings
+from workbench.harness._planning.rows import choose_rows, split_settings
 from workbench.harness._spec import all_experiments
 
 

@@ -20,7 +20,7 @@ def report(
 ) -> None:
     """Rebuild the tables, the figures and the page from results.nc alone, or merge several."""
     from workbench.report import merge, open_results
-    from workbench.report._storage import as_bytes
+    from workbench.report._results.storage import as_bytes
     from workbench.report._write import rendered, show, store
 
     homes = [folder if folder.is_dir() else folder.parent for folder in folders]

@@ -1,8 +1,8 @@
 """Run methods side by side on the same simulated series, and record how they did."""
 
+from workbench.harness._caching.inputs import depends_on
 from workbench.harness._conformance import check_method
 from workbench.harness._export import export
-from workbench.harness._inputs import depends_on
 from workbench.harness._run import run
 from workbench.harness._spec import Experiment, Outcome, Row, Scenario, register
 

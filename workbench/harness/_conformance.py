@@ -13,8 +13,8 @@ import numpy as np
 
 from workbench._model.methods import Method, find_method
 from workbench._support.errors import ConvergenceWarning, Declined
-from workbench.harness import _messages
-from workbench.harness._scores import find_fault
+from workbench.harness._scoring.scores import find_fault
+from workbench.harness._workers import messages
 
 if TYPE_CHECKING:
     from workbench import Problem
@@ -43,13 +43,13 @@ def check_method(name: str, **settings: Any) -> list[str]:
             found = [] if str(error) else ["It declined without a reason."]
         except Exception as error:
             found = [f"It raised {type(error).__name__}: {error}; raise Declined if it cannot."]
-            if (trace := _messages.trace(error)) not in traces:
+            if (trace := messages.trace(error)) not in traces:
                 traces.add(trace)
                 found[0] += "\n" + textwrap.indent(trace, "    ")
-        said += [_messages.warning(w.message, w.category, w.filename, w.lineno) for w in heard]
+        said += [messages.warning(w.message, w.category, w.filename, w.lineno) for w in heard]
         faults += [f"{kind}: {fault}" for fault in found]
-    for text in _messages.distinct(said).values():
-        _messages.warn_again(name, text)
+    for text in messages.distinct(said).values():
+        messages.warn_again(name, text)
     if not accepted and not faults:
         faults.append("It declined every problem, so nothing was checked.")
     if faults:

@@ -11,13 +11,13 @@ import xarray as xr
 
 from workbench._model.methods import find_method
 from workbench.harness._job import Answers, Record
+from workbench.harness._planning.rows import family
 from workbench.harness._plugins import is_plugin
-from workbench.harness._rows import family
-from workbench.harness._scores import LEVELS, RANK_KEYS
+from workbench.harness._scoring.scores import LEVELS, RANK_KEYS
 from workbench.harness._spec import Experiment, Row, Scenario
 from workbench.harness._tuning import Candidate
-from workbench.report._rows import ABSENT, FILTER_ONLY, group_name
-from workbench.report._storage import FORMAT_VERSION
+from workbench.report._results.rows import ABSENT, FILTER_ONLY, group_name
+from workbench.report._results.storage import FORMAT_VERSION
 
 Records = Mapping[tuple[str, str], Sequence[Record]]
 _SOLVES = ("scenario", "method", "trial")

@@ -18,9 +18,9 @@ from workbench._support import checks
 from workbench._support.errors import Declined
 from workbench._support.output import write_together
 from workbench.harness._job import SCORED, TUNING, generator
-from workbench.harness._limits import check_solves
+from workbench.harness._planning.limits import check_solves
+from workbench.harness._planning.scenarios import Sweeps, choose_scenarios, origin
 from workbench.harness._plugins import listed, plugged_in
-from workbench.harness._scenarios import Sweeps, choose_scenarios, origin
 from workbench.harness._spec import Experiment, Scenario, find_experiment
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def export(
     The arguments are those of `run`; `out` is by default series/NAME. Scored series come without
     their truth. `tuning_trials` adds that many of the unscored ones, which have it.
     """
-    from workbench.harness._held_out import draw_series
+    from workbench.harness._scoring.held_out import draw_series
 
     seed = checks.whole("seed", seed, least=0)
     with plugged_in(listed(plugins)):

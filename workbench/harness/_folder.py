@@ -49,7 +49,7 @@ def store(results: xr.DataTree, folder: Path, *, report: bool) -> bool:
     All is written aside first, so that a full disk leaves the folder as it was.
     """
     from workbench.report import write
-    from workbench.report._storage import save
+    from workbench.report._results.storage import save
 
     with tempfile.TemporaryDirectory(dir=folder / CACHE, prefix=_ASIDE) as name:
         aside = Path(name)

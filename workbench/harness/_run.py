@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, Any
 from workbench._model.methods import keyword_defaults
 from workbench._support import checks
 from workbench.harness import _tuning
-from workbench.harness._fingerprint import versions
+from workbench.harness._caching.fingerprint import versions
 from workbench.harness._folder import CACHE, PREVIOUS, locked, store
 from workbench.harness._job import SCORED
-from workbench.harness._limits import check_jobs
-from workbench.harness._machine import commit, processor
-from workbench.harness._messages import pass_on
-from workbench.harness._plan import plan
+from workbench.harness._planning.limits import check_jobs
+from workbench.harness._planning.plan import plan
 from workbench.harness._plugins import listed, plugged_in
 from workbench.harness._spec import Experiment, find_experiment
+from workbench.harness._workers.machine import commit, processor
+from workbench.harness._workers.messages import pass_on
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -131,9 +131,9 @@ def _session(
 ) -> Iterator[Session]:
     """`workers` is a scheduler's address, a number of processes, or None for this one."""
     from workbench._support.progress import progress_bar
-    from workbench.harness._backends import Cluster, Here, Local
-    from workbench.harness._cache import Cache
+    from workbench.harness._caching.cache import Cache
     from workbench.harness._session import Session
+    from workbench.harness._workers.backends import Cluster, Here, Local
 
     if workers is None:  # a bar would draw over the debugger's prompt
         yield Session(Here(), None, progress_bar(shown=False), seed, *limits, fresh)

@@ -12,14 +12,14 @@ import cloudpickle
 from rich.progress import Progress
 
 from workbench._model.methods import find_method
-from workbench.harness._backends import Backend, Batch
-from workbench.harness._cache import Cache
-from workbench.harness._fingerprint import fingerprint, library, versions
+from workbench.harness._caching.cache import Cache
+from workbench.harness._caching.fingerprint import fingerprint, library, versions
 from workbench.harness._job import Job, Recipe, Record, generator
+from workbench.harness._planning.rows import split_settings
+from workbench.harness._planning.scenarios import origin
 from workbench.harness._plugins import travelling
-from workbench.harness._rows import split_settings
-from workbench.harness._scenarios import origin
 from workbench.harness._spec import Row, Scenario
+from workbench.harness._workers.backends import Backend, Batch
 
 _SOLVES_IN_BATCH = 25
 

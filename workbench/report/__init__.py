@@ -4,19 +4,19 @@ Each `plot_` function draws on the axes that it is given, or on new ones, and re
 `methods` chooses its rows, in order, and `labels` maps their names to the ones to print.
 """
 
-from workbench.report._calibration_plots import plot_coverage, plot_ranks
-from workbench.report._exhibit_plots import plot_curves, plot_image
-from workbench.report._exhibits import Image, Panel, curves, images, table
-from workbench.report._merge import merge
-from workbench.report._path_plots import plot_band, plot_paths
-from workbench.report._plots import (
+from workbench.report._figures.calibration import plot_coverage, plot_ranks
+from workbench.report._figures.errors import (
     plot_differences,
     plot_error_against_time,
     plot_scenario_sweep,
     plot_sweep,
 )
-from workbench.report._statistics import interval, summarise
-from workbench.report._storage import open_results
+from workbench.report._figures.exhibits import plot_curves, plot_image
+from workbench.report._figures.paths import plot_band, plot_paths
+from workbench.report._results.exhibits import Image, Panel, curves, images, table
+from workbench.report._results.merge import merge
+from workbench.report._results.statistics import interval, summarise
+from workbench.report._results.storage import open_results
 from workbench.report._write import write
 
 __all__ = [

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from workbench._support.output import csv_text, write_together
-from workbench.report import _appendix, _formats, _latex
-from workbench.report._figures import STANDARD, Picture, pictures
-from workbench.report._findings import findings
-from workbench.report._rows import Results, tidied, tidy
-from workbench.report._statistics import summarise
-from workbench.report._tables import result_tables
+from workbench.report._figures.layout import STANDARD, Picture, pictures
+from workbench.report._results.rows import Results, tidied, tidy
+from workbench.report._results.statistics import summarise
+from workbench.report._text import appendix, formats, latex
+from workbench.report._text.findings import findings
+from workbench.report._text.tables import result_tables
 
 _NAMED_WIDTHS = {"column": 3.5, "page": 7.16}  # inches, in the IEEE's two-column journals
 _INCHES = {"in": 1, "": 1, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
@@ -40,12 +40,12 @@ def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
     inches = None if width is None else _inches(width)
     results = tidied(results)
     root, summary = tidy(results), summarise(results)
-    faults, short = _appendix.faults(root), _appendix.unconverged(root)
+    faults, short = appendix.faults(root), appendix.unconverged(root)
     tables = result_tables(results, summary) + short
     contents = {
-        "table.md": _formats.markdown(tables + faults).encode(),
-        "table.tex": _latex.latex(tables + faults).encode(),
-        "compact.tex": _latex.compact(root, summary).encode(),
+        "table.md": formats.markdown(tables + faults).encode(),
+        "table.tex": latex.latex(tables + faults).encode(),
+        "compact.tex": latex.compact(root, summary).encode(),
         "table.csv": csv_text(summary).encode(),
     }
     shown = []
@@ -61,15 +61,15 @@ def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         about=root.attrs,
         findings=findings(root, summary),
-        methods=_appendix.methods_table(root),
+        methods=appendix.methods_table(root),
         faults=faults,
-        tracebacks=_appendix.tracebacks(root),
+        tracebacks=appendix.tracebacks(root),
         tables=tables,
         pictures=shown,
         printed=inches,
-        setup=_appendix.warned(root)
-        + _appendix.declined(root)
-        + _appendix.setup_tables(root, summary),
+        setup=appendix.warned(root)
+        + appendix.declined(root)
+        + appendix.setup_tables(root, summary),
     )
     return contents | {"report.html": page.encode()}
 
@@ -88,8 +88,8 @@ def store(contents: dict[str, bytes], folder: Path) -> list[Path]:
 def show(results: Results) -> None:
     """Print the tables."""
     root, summary = tidy(results), summarise(results)
-    troubles = _appendix.unconverged(root) + _appendix.faults(root)
-    _formats.show(result_tables(results, summary) + troubles)
+    troubles = appendix.unconverged(root) + appendix.faults(root)
+    formats.show(result_tables(results, summary) + troubles)
     if (root.traceback.values != "").any():
         print("\nThe tracebacks are in report.html.")
     if declined := dict.fromkeys(summary.method[summary.declined == summary.series]):

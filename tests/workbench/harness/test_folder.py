@@ -3,7 +3,7 @@ import errno
 import pytest
 
 from workbench import report
-from workbench.harness._cache import Cache
+from workbench.harness._caching.cache import Cache
 from workbench.harness._folder import locked
 
 pytestmark = pytest.mark.usefixtures("no_figures")

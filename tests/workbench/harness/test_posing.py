@@ -9,7 +9,7 @@ import pytest
 from workbench import Problem, harness, measurements, priors, report
 from workbench.cli import main
 from workbench.cli._values import assignments
-from workbench.harness._plan import plan
+from workbench.harness._planning.plan import plan
 from workbench.harness._spec import find_experiment
 
 

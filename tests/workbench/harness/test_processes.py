@@ -7,11 +7,11 @@ from contextlib import closing
 import psutil
 import pytest
 
-from workbench.harness._backends import Local
 from workbench.harness._job import SCORED
 from workbench.harness._plugins import plugged_in
 from workbench.harness._session import Session
 from workbench.harness._spec import find_experiment
+from workbench.harness._workers.backends import Local
 
 
 def ends(pid):
@@ -99,13 +99,13 @@ def test_the_death_of_an_idle_process_costs_nothing(plugin):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it runs sh")
 def test_the_guard_needs_nothing_of_the_solver_but_its_number(tmp_path):
-    from workbench.harness import _guard
+    from workbench.harness._workers import guard
 
     with subprocess.Popen(
         ["sh", "-c", "sleep 600 & echo $!; wait"], stdout=subprocess.PIPE, start_new_session=True
     ) as solver:
         child, (line, lifeline) = int(solver.stdout.readline()), os.pipe()
-        command = [sys.executable, "-P", _guard.__file__, str(solver.pid), tmp_path]
+        command = [sys.executable, "-P", guard.__file__, str(solver.pid), tmp_path]
         with subprocess.Popen(command, stdin=line):
             os.close(line)
             assert solver.poll() is None

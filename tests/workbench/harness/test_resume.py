@@ -28,14 +28,14 @@ def test_only_what_is_new_or_changed_is_computed(plugin, run):
 
 def test_a_change_to_the_library_or_a_helper_changes_the_key(plugin, tmp_path):
     from workbench._model.methods import find_method
-    from workbench.harness import _fingerprint
+    from workbench.harness._caching import fingerprint
     from workbench.harness._plugins import plugged_in
 
     digests = set()
     for constant in "12":
         (tmp_path / "toy_helper.py").write_text(f"SIZE = {constant}")
         with plugged_in([plugin("import toy_helper")]):
-            digests.add(_fingerprint.fingerprint(find_method("raw").function)[0])
+            digests.add(fingerprint.fingerprint(find_method("raw").function)[0])
     assert len(digests) == 2
 
     (tmp_path / "admm").mkdir()
@@ -43,7 +43,7 @@ def test_a_change_to_the_library_or_a_helper_changes_the_key(plugin, tmp_path):
         patch.setattr("workbench.__file__", str(tmp_path / "__init__.py"))
         for text in "12":
             (tmp_path / "admm" / "loop.py").write_text(text)
-            digests.add(_fingerprint.library.__wrapped__())
+            digests.add(fingerprint.library.__wrapped__())
     assert len(digests) == 4
 
 

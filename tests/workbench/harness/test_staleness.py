@@ -101,7 +101,7 @@ def test_a_timeout_lasts_only_until_its_cause_is_mended(plugin, library, tmp_pat
 def test_a_module_that_another_now_hides_has_changed(library, tmp_path, monkeypatch):
     import json
 
-    from workbench.harness._files import Checker, digest
+    from workbench.harness._caching.files import Checker, digest
 
     for folder in (library, tmp_path / "data"):
         (folder / "own_twin.py").write_text(f"# {folder.name}")

@@ -8,11 +8,12 @@ from scipy import stats
 
 from workbench import report
 from workbench._support.drawing import PALETTE
-from workbench.report import _latex, _write
-from workbench.report._figures import Picture, pictures
-from workbench.report._findings import findings
-from workbench.report._rows import scene_of, tidy
-from workbench.report._statistics import typical_example
+from workbench.report import _write
+from workbench.report._figures.layout import Picture, pictures
+from workbench.report._results.rows import scene_of, tidy
+from workbench.report._results.statistics import typical_example
+from workbench.report._text import latex
+from workbench.report._text.findings import findings
 
 
 @pytest.fixture(scope="module")
@@ -136,7 +137,7 @@ def test_a_column_of_four_panels_fits_a_page():
 
 def test_a_compact_table_of_two_scenarios_keeps_to_one_column(toy):
     root = toy.to_dataset().isel(scenario=[0, 1])
-    compact = _latex.compact(tidy(root), report.summarise(root))
+    compact = latex.compact(tidy(root), report.summarise(root))
     assert compact.count(r"\begin{table}") == compact.count(r"\end{table}") == 1
 
 
@@ -166,4 +167,4 @@ def test_the_compact_table_is_one_labelled_table(files):
     ],
 )
 def test_names_become_latex_that_compiles(name, expected):
-    assert _latex.escape(name) == expected
+    assert latex.escape(name) == expected

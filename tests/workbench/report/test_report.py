@@ -91,7 +91,7 @@ def test_a_figure_is_a_function_onto_given_axes(results):
 
 
 def test_mixed_machines_are_said(results, tmp_path):
-    from workbench.report._tables import result_tables
+    from workbench.report._text.tables import result_tables
 
     results["machine"].values[0, 0, 0] = "another"
     notes = [

@@ -7,9 +7,9 @@ from numpy.testing import assert_array_equal
 
 from workbench import report
 from workbench.cli import main
-from workbench.report._rows import ABSENT
-from workbench.report._storage import save
-from workbench.report._tables import result_tables
+from workbench.report._results.rows import ABSENT
+from workbench.report._results.storage import save
+from workbench.report._text.tables import result_tables
 
 
 def walk(results):

@@ -5,9 +5,9 @@ from scipy import integrate, stats
 from experiments import _exact, posteriors
 from workbench import Estimate, Problem, measurements, priors, report, solve
 from workbench.harness import Outcome
-from workbench.harness._held_out import draw_series, predictive_loss
-from workbench.harness._scores import LEVELS, RANK_KEYS, find_fault, kept_arrays, scores
-from workbench.report._calibration import calibration
+from workbench.harness._scoring.held_out import draw_series, predictive_loss
+from workbench.harness._scoring.scores import LEVELS, RANK_KEYS, find_fault, kept_arrays, scores
+from workbench.report._results.calibration import calibration
 
 MIDDLES = (np.arange(200) + 0.5) / 200
 

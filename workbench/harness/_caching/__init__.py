@@ -1,0 +1,1 @@
+"""Keep each solve's record for as long as nothing that it depends on has changed."""

@@ -1,0 +1,184 @@
+"""Which rows a run has: the experiment's, other registered methods, and what the user asks for."""
+
+from __future__ import annotations
+
+import warnings
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from workbench._model.methods import all_methods, find_method
+from workbench.harness._planning.scenarios import Sweeps, check_scenario, example, labels
+from workbench.harness._spec import Experiment, Row, Scenario
+
+
+def choose_rows(
+    experiment: Experiment,
+    methods: Sequence[str] | None,
+    settings: Mapping[str, Mapping[str, Any]],
+    sweeps: Sweeps,
+    tune: Sweeps | None = None,
+) -> list[Scenario]:
+    """The scenarios, each with its final rows. A mapping's keys are ROW or SCENARIO:ROW."""
+    own = [row for scenario in experiment.scenarios for row in scenario.rows]
+    names = {name for row in own for name in (row.name, family(row))}
+    mentioned = {row.method for row in own} | names | set(experiment.omit)
+    others = [name for name in sorted(all_methods()) if name not in names]
+    wishes = _Wishes(settings, sweeps, tune or {})
+    asked = list(methods or ())
+    for key in (*settings, *sweeps, *(tune or ())):
+        if ":" in key and key not in (*names, *others):
+            scenario_name, _, key = key.partition(":")
+            check_scenario(scenario_name, experiment.scenarios)
+        asked.append(key)
+    for name in asked:
+        if name not in names and name not in others:
+            known = ", ".join(dict.fromkeys([*map(family, own), *others]))
+            raise ValueError(f"method {name!r} is unknown; choose from {known}.")
+    if methods is not None and not methods:
+        raise ValueError("methods is empty; name at least one, or leave it out.")
+    added = [Row(name) for name in others if name not in mentioned or name in asked]
+
+    scenarios = []
+    for scenario in experiment.scenarios:
+        rows = []
+        for row in [*scenario.rows, *added]:
+            if methods is None or {row.name, family(row)} & set(methods):
+                rows += wishes.apply(scenario, row)
+        for row in rows:
+            split_settings(row.method, {**row.settings, **row.tune})
+        scenarios.append(replace(scenario, rows=list({row.name: row for row in rows}.values())))
+    wishes.account()
+    return scenarios
+
+
+def family(row: Row) -> str:
+    """The name of the row that a sweep began from."""
+    return row._swept[0] if row._swept else row.name
+
+
+def split_settings(method: str, given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The method's own settings, and the changes to the problem."""
+    from workbench._model.addresses import is_address
+
+    chosen = find_method(method)
+    ordered = dict(sorted(given.items()))
+    changes = {k: v for k, v in ordered.items() if is_address(k) and k not in chosen.defaults}
+    settings = {k: v for k, v in ordered.items() if k not in changes}
+    chosen.check_settings(settings)
+    return settings, changes
+
+
+class _Wishes:
+    """The user's settings, sweeps and candidates.
+
+    A parameter of the problem is changed in those scenarios whose problem has it: "prior.beta"
+    means the row's l1 prior, and nothing where its prior is Gaussian.
+    """
+
+    def __init__(self, *kinds: Mapping[str, Mapping[str, Any]]) -> None:
+        self._kinds = kinds
+        self._examples: dict[str, tuple[Any, ...] | None] = {}
+        self._used: set[str] = set()
+        self._applied: set[str] = set()
+        self._skipped: dict[str, dict[str, str]] = defaultdict(dict)
+
+    def apply(self, scenario: Scenario, row: Row) -> list[Row]:
+        # From the general to the particular, so that the particular wins.
+        rows = list(dict.fromkeys([family(row), row.name]))
+        keys = rows + [f"{label}:{name}" for label in sorted(labels(scenario)) for name in rows]
+        given, swept, tuned = wishes = [
+            {name: value for key in keys for name, value in kind.get(key, {}).items()}
+            for kind in self._kinds
+        ]
+        self._used.update(keys)
+        if not any(wishes):
+            return [row]
+        options = {name: [value] for name, value in given.items()}
+        for name, values in (swept | tuned).items():
+            if isinstance(values, str) or not len(values):
+                raise ValueError(f"{row.name}.{name} needs a list of values; give at least one.")
+            options[name] = list(values)
+        if both := swept.keys() & tuned.keys():
+            raise ValueError(f"{row.name}.{min(both)} is both swept and tuned; choose one.")
+        lacking = self._lacking(scenario, row, options)
+        for name in options:
+            if name in lacking:
+                self._skipped[f"{family(row)}.{name}"][scenario.name] = lacking[name]
+            else:
+                self._applied.add(f"{family(row)}.{name}")
+        given, swept, tuned = (_without(kind, lacking) for kind in wishes)
+        row = replace(
+            row, settings=_without(row.settings, lacking), tune=_without(row.tune, lacking)
+        )
+        if given or tuned:
+            # The row's note and quoted figures describe its own settings.
+            note = ", ".join(f"{name}={value!r}" for name, value in given.items())
+            row = replace(
+                row,
+                settings={**row.settings, **given},
+                tune=_without(row.tune, given) | tuned,
+                note=note and f"with {note}",
+                quoted={},
+            )
+        if row._swept and row._swept[1] in swept:
+            row = replace(row, name=family(row), _swept=None)
+        found = [row]
+        for name, values in swept.items():
+            found = [each for start in found for each in start.sweep(name, values)]
+        return found
+
+    def account(self) -> None:
+        """Refuse a wish that changed nothing, and tell of one that changed only some scenarios."""
+        for wish, reasons in self._skipped.items():
+            if wish not in self._applied:
+                raise ValueError(f"{wish} fits no scenario: {next(iter(reasons.values()))}")
+            places = ", ".join(reasons)
+            warnings.warn(f"{wish} is left out of {places}, which lacks it.", stacklevel=4)
+        for key in {key for kind in self._kinds for key in kind} - self._used:
+            warnings.warn(f"{key} is not run, so its settings change nothing.", stacklevel=4)
+
+    def _lacking(
+        self, scenario: Scenario, row: Row, options: Mapping[str, list[Any]]
+    ) -> dict[str, str]:
+        """Why, for each parameter that the row's problem has not. A bad value is refused."""
+        from workbench._model.addresses import FIELDS, changed, expand
+
+        changes = split_settings(row.method, options)[1]
+        if not changes or (series := self._example(scenario)) is None:
+            return {}
+        own = split_settings(row.method, {**row.settings, **row.tune})[1]
+        fields = {name: row.settings[name] for name in FIELDS if name in own.keys() & row.settings}
+        fields |= {name: values[0] for name, values in changes.items() if name in FIELDS}
+        problem, lacking = series[2][row.view] if row.view else series[0], {}
+
+        def tried(name: str, values: Mapping[str, Any]) -> Any:
+            try:
+                return changed(problem, values)
+            except (TypeError, ValueError) as error:
+                raise ValueError(f"{row.name}.{name} in {scenario.name}: {error}") from error
+
+        for name, value in fields.items():
+            problem = tried(name, {name: value})
+        for name in {**own, **changes}:
+            try:
+                expand(problem, name)
+            except ValueError as error:
+                lacking[name] = str(error)
+        for name, values in _without(changes, lacking).items():
+            for value in values:
+                tried(name, {name: value})
+        return lacking
+
+    def _example(self, scenario: Scenario) -> tuple[Any, ...] | None:
+        if scenario.name not in self._examples:
+            try:
+                self._examples[scenario.name] = example(scenario)
+            except Exception:  # the trials will show it
+                self._examples[scenario.name] = None
+        return self._examples[scenario.name]
+
+
+def _without(values: Mapping[str, Any], names: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if name not in names}

@@ -1,0 +1,1 @@
+"""Where solves run: the backends, their processes, and the timing of one solve."""

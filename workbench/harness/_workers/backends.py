@@ -1,0 +1,161 @@
+"""Where solves run: in processes of this machine, in this very process, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import queue
+import threading
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, Protocol
+
+from workbench.harness._job import Job, Record
+from workbench.harness._workers.solve import Solver
+from workbench.harness._workers.worker import Worker
+
+# Solves that one worker does in order, each a job and a trial.
+Batch = Sequence[tuple[Job, int]]
+Result = tuple[Job, int, Record]
+
+
+class Backend(Protocol):
+    jobs: int
+
+    def run(self, batches: Sequence[Batch]) -> Iterator[Result]: ...
+
+    def close(self) -> None: ...
+
+
+class Local:
+    """`jobs` workers, each fed by its own thread. They start when there is work for them."""
+
+    def __init__(self, jobs: int) -> None:
+        self.jobs = jobs
+        self._workers: list[Worker] = []
+
+    def run(self, batches: Sequence[Batch]) -> Iterator[Result]:
+        waiting, taking = iter(batches), threading.Lock()
+        finished: queue.SimpleQueue[Result | BaseException] = queue.SimpleQueue()
+
+        def feed(worker: Worker) -> None:
+            try:
+                while True:
+                    with taking:
+                        batch = next(waiting, None)
+                    if batch is None:
+                        return
+                    for job, trial in batch:
+                        finished.put((job, trial, worker.run(job, trial)))
+            except BaseException as error:
+                finished.put(error)
+
+        while len(self._workers) < min(self.jobs, len(batches)):
+            self._workers.append(Worker())
+        for worker in self._workers:
+            threading.Thread(target=feed, args=[worker], daemon=True).start()
+        for _ in range(sum(map(len, batches))):
+            result = finished.get()
+            if isinstance(result, BaseException):
+                raise result
+            yield result
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.close()
+
+
+class Here:
+    """For debugging: each solve runs once, with no warm-up or limit, and an exception escapes."""
+
+    jobs = 1
+
+    def run(self, batches: Sequence[Batch]) -> Iterator[Result]:
+        solver = Solver(None)
+        for batch in batches:
+            for job, trial in batch:
+                yield job, trial, solver.load(job) or solver.solve(job.key, trial)
+
+    def close(self) -> None:
+        pass
+
+
+class Cluster:
+    """Each Dask thread drives a `Worker`. The scheduler reruns the batches of one that is lost."""
+
+    def __init__(self, address: str) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise ValueError(
+                'scheduler needs Dask; run pip install ".[cluster]" in the project\'s folder.'
+            ) from None
+        try:
+            self._client = Client(address, timeout=10, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise ValueError(
+                f"scheduler {address} does not answer; start it with `dask scheduler`, and give "
+                "the address that it prints."
+            ) from error
+        self.jobs = max(sum(self._client.nthreads().values()), 1)
+        self._run = uuid.uuid4().hex
+
+    def run(self, batches: Sequence[Batch]) -> Iterator[Result]:
+        from distributed import KilledWorker, as_completed
+
+        futures: dict[Any, Batch] = {}
+        pending = as_completed(loop=self._client.loop)
+
+        def submit(batch: Batch) -> None:
+            future = self._client.submit(
+                _run_batch, self._run, _Sealed(batch), pure=False, priority=-len(futures)
+            )
+            futures[future] = batch
+            pending.add(future)
+
+        for batch in batches:
+            submit(batch)
+        for future in pending:
+            batch = futures.pop(future)
+            try:
+                records = future.result()
+            except KilledWorker:
+                if len(keys := {job.key for job, _ in batch}) > 1:  # find the row that is to blame
+                    for key in keys:
+                        submit([solve for solve in batch if solve[0].key == key])
+                    continue
+                reason = "Every Dask worker that tried it died."
+                records = [Record("failed", reason, lasting=False) for _ in batch]
+            for (job, trial), record in zip(batch, records, strict=True):
+                yield job, trial, record
+
+    def close(self) -> None:
+        with suppress(Exception):  # the cluster may have gone first
+            self._client.run(_release, self._run, on_error="ignore", callback_timeout=10)
+        self._client.close()
+
+
+class _Sealed:
+    """Keeps Dask from searching a batch for tasks of its own."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch = batch
+
+
+# By Dask thread and run. A run has processes of its own, as another's may hold older code.
+_workers: dict[tuple[int, str], Worker] = {}
+_RUNS_AT_ONCE = 2
+
+
+def _run_batch(run: str, sealed: _Sealed) -> list[Record]:
+    thread = threading.get_ident()
+    worker = _workers.pop((thread, run)) if (thread, run) in _workers else Worker()
+    _workers[thread, run] = worker  # the latest is last
+    # A run that was killed never releases its own.
+    for key in [key for key in list(_workers) if key[0] == thread][:-_RUNS_AT_ONCE]:
+        _workers.pop(key).close()
+    return [worker.run(job, trial) for job, trial in sealed.batch]
+
+
+def _release(run: str) -> None:
+    for key in [key for key in list(_workers) if key[1] == run]:
+        _workers.pop(key).close()

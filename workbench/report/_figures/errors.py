@@ -1,0 +1,174 @@
+"""The figures of error and time, each as a function of the stored results."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from workbench._support.drawing import is_narrow, labelled, legend, plain, uncover
+from workbench.report._figures.scenes import (
+    Labels,
+    Methods,
+    axis_label,
+    label_short_range,
+    staged,
+    wide,
+)
+from workbench.report._results.rows import Results, marked, require_known, tidy
+from workbench.report._text.tables import DAGGER
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_VISIBLE = 0.01  # of the error: the least range of an axis, so that rounding does not look large
+
+
+def compared(swept: np.ndarray) -> np.ndarray:
+    """Which rows a plot of differences shows: those of sweeps only if it has few others."""
+    return (swept == "") | ((swept == "").sum() < 3)
+
+
+def plot_differences(
+    results: Results,
+    scenario: str,
+    *,
+    methods: Methods = None,
+    labels: Labels = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each method's paired difference in error from the reference, with its 95% interval."""
+    scene, lines = staged(results, scenario, methods, labels)
+    lines = lines[compared(lines.swept.to_numpy())] if methods is None else lines
+    x_label = axis_label(scene, "", f" minus {scene.attrs['reference_label']}")
+    ax = labelled(ax, scene.title.item(), x_label, "")
+    if is_narrow(ax):  # the names beside the axes take up to half of the width
+        ax.set_xlabel(plain(x_label, 28))
+    ax.axvline(0, color="0.5", linewidth=0.8)
+    for place, line in enumerate(lines.itertuples()):
+        ax.plot([line.difference_low, line.difference_high], [place] * 2, color=line.style["color"])
+        centre = 0 if line.method == line.reference else line.difference
+        ax.plot(centre, place, **line.style, markersize=5)
+    ax.set_yticks(range(len(lines)), [plain(name, 30) for name in lines.label])
+    ax.set_ylim(len(lines) - 0.5, -0.5)
+    if np.ptp(ax.get_xlim()) < (least := _VISIBLE * abs(lines.error.mean())):
+        ax.set_xlim(-least, least)
+    ax.locator_params(axis="x", nbins=4)
+    return ax
+
+
+def plot_error_against_time(
+    results: Results,
+    scenario: str,
+    *,
+    methods: Methods = None,
+    labels: Labels = None,
+    score: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Mean error, or another `score`, with its 95% interval, against median run time with its
+    quartiles. The rows of a sweep are joined."""
+    scene, lines = staged(results, scenario, methods, labels, score)
+    lines = lines[(lines.runtime > 0) & lines.error.notna()]
+    if lines.empty:
+        raise ValueError(f"no row of {scenario!r} has both a time and that score; choose others.")
+    log = "xy" if wide(lines.error, 4) else "x"
+    ax = labelled(ax, scene.title.item(), "median run time (s)", axis_label(scene), log)
+    label_short_range(ax.xaxis, lines.runtime)
+    label_short_range(ax.yaxis, lines.error)
+    entries = []
+    for (_, swept), own in lines.groupby(["curve", "swept"], sort=False):
+        quartiles = own.runtime - own.runtime_q1, own.runtime_q3 - own.runtime
+        drawn = _with_bars(ax, own.runtime, own, quartiles, 4 if swept else 6)
+        entries.append((drawn, _curve_label(own) + f" by {swept}" * bool(swept)))
+        drawn.set_linewidth(1 if swept else 0)
+    if np.ptp(ax.get_ylim()) < (least := _VISIBLE * abs(lines.error.mean())):
+        ax.set_ylim(lines.error.mean() - least, lines.error.mean() + least)
+    return _finished(ax, entries)
+
+
+def plot_sweep(
+    results: Results,
+    scenario: str,
+    setting: str,
+    *,
+    methods: Methods = None,
+    labels: Labels = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Mean error, with its 95% interval, against the values of one setting."""
+    scene, lines = staged(results, scenario, methods, labels)
+    require_known("setting", [setting], lines.swept[lines.swept != ""].unique())
+    swept = lines[lines.swept == setting].sort_values("swept_value", kind="stable")
+    log = "x" * wide(swept.swept_value, 8)
+    ax = labelled(ax, scene.title.item(), f"{setting} (setting)", axis_label(scene), log)
+    label_short_range(ax.xaxis, swept.swept_value)
+    entries = [
+        (_with_bars(ax, own.swept_value, own), _curve_label(own))
+        for _, own in swept.groupby("curve", sort=False)
+    ]
+    for line in lines[lines.method == lines.floor].itertuples():
+        ends = swept.swept_value.min(), swept.swept_value.max()
+        entries.append((ax.plot(ends, [line.error] * 2, "k--", lw=1)[0], f"{line.label} (floor)"))
+    return _finished(ax, entries)
+
+
+def plot_scenario_sweep(
+    results: Results,
+    scenario: str,
+    *,
+    methods: Methods = None,
+    labels: Labels = None,
+    score: str | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Mean error, or another `score` such as "runtime", with its 95% interval, against the
+    parameter of a `scenario` that was swept. Give its name without the parameter's value."""
+    root = tidy(results)
+    swept = root.isel(scenario=root.scenario_swept.values != "")
+    require_known("swept scenario", [scenario], dict.fromkeys(swept.scenario_family.values))
+    swept = swept.isel(scenario=swept.scenario_family.values == scenario).sortby("scenario_value")
+    numeric, found = np.isfinite(swept.scenario_value.values).all(), []
+    for place, name in enumerate(swept.scenario.values):
+        if (swept.status.values[place] == "ok").any():
+            scene, lines = staged(root, name, methods, labels, score)
+            found.append(lines.assign(x=scene.scenario_value.item() if numeric else place))
+    lines, parameter = pd.concat(found).dropna(subset="error"), swept.scenario_swept.values[0]
+    log = "x" * wide(lines.x, 8) + "y" * wide(lines.error, 1 if score == "runtime" else 8)
+    ax = labelled(ax, scenario, f"{parameter} (of the scenario)", axis_label(scene), log)
+    label_short_range(ax.xaxis, lines.x)
+    label_short_range(ax.yaxis, lines.error)
+    if not numeric:
+        names = [
+            plain(name.removeprefix(scenario).strip(" -[]"), 14) for name in swept.scenario.values
+        ]
+        ax.set_xticks(range(len(names)), names)
+    entries = []
+    for _, own in lines.groupby("method", sort=False):
+        drawn = _with_bars(ax, own.x, own)
+        # The rows of a sweep over a setting share a colour.
+        rank = list(lines.method[lines.curve == own.curve.iloc[0]]).index(own.method.iloc[0])
+        drawn.set_linestyle(("-", ":", "-.", "--")[rank % 4])
+        entries.append((drawn, max(own.label, key=len)))
+    return _finished(ax, entries)
+
+
+def _with_bars(ax: Axes, x: Any, lines: Any, x_bars: Any = None, size: float = 4) -> Any:
+    look = lines["style"].iloc[0]
+    bars = {"fmt": "none", "ecolor": look["color"], "elinewidth": 0.8, "alpha": 0.6, "zorder": 1.5}
+    ax.errorbar(x, lines.error, lines.margin, x_bars, **bars)  # type: ignore[arg-type]
+    return ax.plot(x, lines.error, **look, markersize=size, linewidth=1.3)[0]
+
+
+def _curve_label(lines: Any) -> str:
+    if not lines.swept.iloc[0]:
+        return lines.label.iloc[0]
+    partial = DAGGER * bool((lines.ok < lines.series).any())
+    return marked(lines.curve.iloc[0], lines["filter"].all()) + partial
+
+
+def _finished(ax: Axes, entries: list[tuple[Any, str]]) -> Axes:
+    uncover(ax, [line for line, _ in entries])
+    legend(ax, entries)
+    return ax

@@ -1,0 +1,62 @@
+"""The axes of an experiment's own figures."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from workbench._support import drawing
+from workbench._support.drawing import labelled, legend, uncover
+from workbench.report._figures.scenes import styles
+from workbench.report._results.exhibits import count
+from workbench.report._results.rows import Results, renamed, root_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_curves(
+    exhibit: Results,
+    panel: int = 0,
+    *,
+    methods: Sequence[str] | None = None,
+    labels: Mapping[str, str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One panel of a group made by `curves`, such as results["extras/residuals"]."""
+    data = root_of(exhibit)
+    points, every = data[f"panel_{panel}"], range(count(data, "panel"))
+    names = renamed(
+        {str(n): str(n) for p in every for n in data[f"label_{p}"].values}, methods, labels or {}
+    )
+    ax = labelled(ax, *(points.attrs[key] for key in ("title", "x_label", "y_label", "log")))
+    if "x" not in points.attrs["log"] and not np.nansum(points.values[:, 0] % 1):
+        ax.locator_params(axis="x", integer=True)
+    solid = [data[f"label_{p}"].values[~data[f"dashed_{p}"].values] for p in every]
+    looks, entries = styles(np.concatenate(solid), unknown=True), []
+    look: dict[str, Any] = {"color": "black"}
+    for (x, y), label, dashed in zip(
+        points.values, data[f"label_{panel}"].values, data[f"dashed_{panel}"].values, strict=True
+    ):
+        look = {**look, "linestyle": "--", "marker": ""} if dashed else looks[label]
+        size = 4 if np.isfinite(x).sum() <= 15 else 0
+        if label in names and np.isfinite(x + y).any():
+            entries.append((ax.plot(x, y, **look, markersize=size, linewidth=1.3)[0], names[label]))
+    uncover(ax, [line for line, _ in entries])
+    legend(ax, entries)
+    return ax
+
+
+def plot_image(exhibit: Results, panel: int = 0, *, ax: Axes | None = None) -> Axes:
+    """One panel of a group made by `images`, on the colour scale of its row."""
+    data = root_of(exhibit)
+    amplitude = data[f"panel_{panel}"]
+    ax = labelled(ax, amplitude.attrs["title"], "time (s)", "frequency (Hz)")
+    pair = [data[name].max() for p in (panel, panel ^ 1) if (name := f"panel_{p}") in data]
+    axes = data[f"time_{panel}"].values, data[f"frequency_{panel}"].values
+    top = float(drawing.decibels(max(pair)))
+    image = drawing.spectrum_image(ax, *axes, amplitude.values, top)
+    ax.figure.colorbar(image, ax=ax, label=drawing.decibel_label(amplitude.attrs["units"]))
+    return ax

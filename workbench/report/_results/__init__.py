@@ -1,0 +1,1 @@
+"""The stored results: reading, merging and summarising them."""

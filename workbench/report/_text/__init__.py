@@ -1,0 +1,1 @@
+"""Tables and sentences, and their Markdown, LaTeX and terminal forms."""
