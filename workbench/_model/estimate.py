@@ -3,10 +3,14 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from workbench._model.covariance import GivenCovariance, covariance_of_draws
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,9 +26,10 @@ _ARRAYS = {
     "draws": ("chain", "draw", *_PATH),
     "quantiles": ("level", *_PATH),
 }
+_MOST_STORED = 10**7  # entries of the covariance, which take 80 MB
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Estimate:
     """An estimated path, and how it was reached.
 
@@ -45,6 +50,9 @@ class Estimate:
             (q + 1/2) / Q, from a method that knows them without drawing. Q = 200 is ample.
         per_time: name -> (N,) or (N, K) values, such as the probability of a jump at each step.
         index: a pandas index that labels the N times; `solve` copies the problem's.
+        covariance: (N, K, K) posterior covariance of the components at each time, or None. Give
+            an array, or a function of no arguments that is called when it is first asked for.
+            Otherwise it comes from `sd` if K = 1, or from `draws`.
     """
 
     state: np.ndarray
@@ -65,9 +73,57 @@ class Estimate:
     index: pd.Index | None = field(default=None, repr=False)
     # The method's own iterates, which let `start=` resume; never stored.
     _resume: Any = field(default=None, repr=False)
+    _covariance: GivenCovariance | None = field(default=None, repr=False)
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "converged", bool(self.converged))
+    # Written out because `covariance` is no field: `dataclasses.replace` reads every field.
+    def __init__(
+        self,
+        state: np.ndarray,
+        sd: np.ndarray | None = None,
+        converged: bool = True,
+        iterations: int = 0,
+        log_likelihood: float | None = None,
+        history: dict[str, np.ndarray] | None = None,
+        *,
+        objective: float | None = None,
+        local_optimum: bool = False,
+        diagnostics: dict[str, float] | None = None,
+        note: str = "",
+        metadata: dict[str, Any] | None = None,
+        draws: np.ndarray | None = None,
+        quantiles: np.ndarray | None = None,
+        per_time: dict[str, np.ndarray] | None = None,
+        index: pd.Index | None = None,
+        covariance: np.ndarray | Callable[[], np.ndarray | None] | None = None,
+        _resume: Any = None,
+        _covariance: GivenCovariance | None = None,
+    ) -> None:
+        vars(self).update(
+            state=state,
+            sd=sd,
+            converged=bool(converged),
+            iterations=iterations,
+            log_likelihood=log_likelihood,
+            history={} if history is None else history,
+            objective=objective,
+            local_optimum=local_optimum,
+            diagnostics={} if diagnostics is None else diagnostics,
+            note=note,
+            metadata={} if metadata is None else metadata,
+            draws=draws,
+            quantiles=quantiles,
+            per_time={} if per_time is None else per_time,
+            index=index,
+            _resume=_resume,
+        )
+        self._check_arrays()
+        if covariance is not None:
+            _covariance = GivenCovariance(covariance, self.state, self.sd)
+        elif _covariance is not None and not _covariance.belongs_to(self.state, self.sd):
+            _covariance = None  # `replace` changed the state or the sd, so it would be stale
+        vars(self).update(_covariance=_covariance)
+
+    def _check_arrays(self) -> None:
         for name, axes in _ARRAYS.items():
             if name == "state" or getattr(self, name) is not None:
                 values = np.asarray(getattr(self, name), dtype=float)
@@ -90,6 +146,15 @@ class Estimate:
                 )
         if self.index is not None and len(self.index) != len(self.state):
             raise ValueError(f"index has {len(self.index)} labels for {len(self.state)} times.")
+
+    @cached_property
+    def covariance(self) -> np.ndarray | None:
+        """(N, K, K), or None. It is computed when first asked for."""
+        if self._covariance is not None and (given := self._covariance.values()) is not None:
+            return given
+        if self.sd is not None and self.state.shape[1] == 1:
+            return self.sd[..., None] ** 2
+        return None if self.draws is None else covariance_of_draws(self.draws)
 
     def interval(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The (N, K) ends of each state's central posterior interval.
@@ -121,7 +186,10 @@ class Estimate:
         return xr.DataTree.from_dict({"posterior": posterior})
 
     def to_xarray(self) -> xr.Dataset:
-        """The estimate as a dataset that `to_netcdf` can store and `from_xarray` reads back."""
+        """The estimate as a dataset that `to_netcdf` can store and `from_xarray` reads back.
+
+        A covariance of more than 10 million entries is left out.
+        """
         import xarray as xr
 
         from workbench._model.time_index import coordinates
@@ -131,6 +199,10 @@ class Estimate:
             for name, axes in _ARRAYS.items()
             if getattr(self, name) is not None
         }
+        length, size = self.state.shape
+        affordable = self._covariance is not None and length * size**2 <= _MOST_STORED
+        if affordable and self.covariance is not None:
+            variables["covariance"] = (*_PATH, "other_component"), self.covariance
         for name, values in self.per_time.items():
             variables[_PER_TIME + name] = _PATH[: values.ndim], values
         coords = {} if self.index is None else coordinates(self.index)
@@ -161,7 +233,8 @@ class Estimate:
                 f"dataset has format_version {version}, but this release reads {_FORMAT_VERSION}; "
                 "pass a dataset from Estimate.to_xarray, or upgrade the package."
             )
-        arrays: dict[str, Any] = {name: dataset[name].values for name in _ARRAYS if name in dataset}
+        stored = [name for name in (*_ARRAYS, "covariance") if name in dataset]
+        arrays: dict[str, Any] = {name: dataset[name].values for name in stored}
         return cls(
             **arrays,
             history=_prefixed(dataset, _HISTORY),
