@@ -117,7 +117,9 @@ def _observe_entries(
 
 def _observe_correlated(name: str, y: np.ndarray, eta: Any, variance: Parameter) -> None:
     """One variable for each set of channels that is seen together."""
-    model, covariance = pm.modelcontext(None), variance.tensor()
+    model, given = pm.modelcontext(None), variance.tensor()
+    # A new array: nutpie's data are read-only, which PyMC 5's compiled Cholesky factor refuses.
+    covariance = (given + given.swapaxes(1, 2)) / 2
     patterns = np.unique(~np.isnan(y), axis=0)
     for seen in patterns[patterns.any(axis=1)]:
         rows, columns = np.flatnonzero((np.isnan(y) != seen).all(axis=1)), np.flatnonzero(seen)
