@@ -200,8 +200,8 @@ class Watcher:
                 reached.add(file)
                 waiting += self._asked_for.get(file, ())
                 waiting += _files_of(self._imported(file, names.get(file, ""), loaded), loaded)
-        files = sorted(f for f in reached if f != _SCRIPT and not f.startswith(os.environ[SCRATCH]))
-        for file in files:
+        own = sorted(f for f in reached if f != _SCRIPT and not f.startswith(os.environ[SCRATCH]))
+        for file in own:
             if file not in self._digests:
                 self._digests[file] = files.digest(file)
         return [(file, names.get(file, ""), self._digests[file]) for file in own]
