@@ -11,7 +11,9 @@ from workbench import Declined, Estimate, Problem, method, toolkit
 _FORMS = {"primal": _programs.primal, "eliminated": _programs.eliminated, "dual": _dual.dual}
 
 
-@method("cvxpy", accepts="any convex problem made of built-in terms")
+@method(
+    "cvxpy", accepts="any convex problem made of built-in terms", budget={"max_iter": [3, 10, 200]}
+)
 def cvxpy_clarabel(
     problem: Problem,
     rng: np.random.Generator,

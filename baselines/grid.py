@@ -25,7 +25,7 @@ class _Posterior:
     spills: np.ndarray  # whether there is mass at the low end, and at the high end
 
 
-@method("grid", accepts="a scalar state with independent steps")
+@method("grid", accepts="a scalar state with independent steps", budget={"tol": [0.3, 0.003]})
 def grid(
     problem: Problem, rng: np.random.Generator, *, tol: float = 3e-3, lag: int | None = None
 ) -> Estimate:

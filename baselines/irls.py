@@ -18,7 +18,11 @@ _ENTRY_NORM = 0.3  # of the median in the set
 _RELAXATION = 1.7  # the power of each change in a variance; from 2 on it can oscillate
 
 
-@method("irls", accepts="a Fourier measurement with GroupSparse random-walk steps")
+@method(
+    "irls",
+    accepts="a Fourier measurement with GroupSparse random-walk steps",
+    budget={"max_iter": [3, 10, 30, 2000]},
+)
 def irls(
     problem: Problem,
     rng: np.random.Generator,

@@ -6,7 +6,11 @@ from baselines._simulation_smoother import with_draws
 from workbench import Estimate, Problem, method, toolkit
 
 
-@method("laplace", accepts="any problem whose terms all have derivatives")
+@method(
+    "laplace",
+    accepts="any problem whose terms all have derivatives",
+    budget={"max_iter": [1, 3, 200]},
+)
 def laplace(
     problem: Problem,
     rng: np.random.Generator,

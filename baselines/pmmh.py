@@ -18,7 +18,11 @@ _ACCEPTANCE = 0.25  # that the warm-up aims at
 _DOF = 5  # of the independent proposals, whose tails must outlast the posterior's
 
 
-@method("pmmh", accepts="built-in terms with independent steps, and priors on some parameters")
+@method(
+    "pmmh",
+    accepts="built-in terms with independent steps, and priors on some parameters",
+    budget={"draws": [25, 100, 400], "tune": [40, 100, 200]},
+)
 def pmmh(
     problem: Problem,
     rng: np.random.Generator,

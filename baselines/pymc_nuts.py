@@ -18,7 +18,11 @@ _MOST_RUNS = 4
 _MOST_LOW_RANK = 250  # variables; beyond, learning their correlations costs more than it saves
 
 
-@method("pymc", accepts="built-in terms and noisy observations, up to 2,000 unknowns")
+@method(
+    "pymc",
+    accepts="built-in terms and noisy observations, up to 2,000 unknowns",
+    budget={"draws": [25, 150, 600], "tune": [50, 100, 200]},
+)
 def pymc_nuts(
     problem: Problem,
     rng: np.random.Generator,

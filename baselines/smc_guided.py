@@ -10,7 +10,11 @@ from baselines._particles import Bootstrap, run
 from workbench import Declined, Estimate, Problem, method, toolkit
 
 
-@method("smc-guided", accepts="as smc, and a free first state")
+@method(
+    "smc-guided",
+    accepts="as smc, and a free first state",
+    budget={"particles": [30, 100, 1000, 10_000]},
+)
 def smc_guided(
     problem: Problem, rng: np.random.Generator, *, particles: int = 100, resample_below: float = 0.5
 ) -> Estimate:

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from workbench._model.estimate import Estimate
-from workbench._support.discovery import load_entry_points
+from workbench._support.discovery import load_entry_points, precedence
 from workbench._support.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
     from workbench._model.problem import Problem
 
 Solver = TypeVar("Solver", bound=Callable[..., Estimate])
+Budget = Mapping[str, Sequence[Any]]
+
+# Built-in methods that came after users could choose names. Each yields its name to a user's
+# method, and joins only the experiments that ask for it. Add every new built-in method here.
+LATECOMERS = ("advi", "extended", "particle-gibbs", "pathfinder", "unscented")
+DISPLACED = "-built-in"  # ends the name of a built-in method that has yielded its own
 
 
 @dataclass(frozen=True)
@@ -28,6 +34,7 @@ class Method:
     function: Callable[..., Estimate]
     accepts: str
     defaults: Mapping[str, Any]
+    budget: Budget
 
     @property
     def description(self) -> str:
@@ -45,25 +52,52 @@ class Method:
 _METHODS: dict[str, Method] = {}
 
 
-def method(name: str, *, accepts: str = "") -> Callable[[Solver], Solver]:
+def method(
+    name: str, *, accepts: str = "", budget: Budget | None = None
+) -> Callable[[Solver], Solver]:
     """Register `function(problem, rng, *, settings...) -> Estimate` under `name`.
 
     `accepts` says in a few words which problems it treats. For others it raises `Declined`.
     The first line of the function's docstring tells a report's reader what the method is.
+
+    `budget` names the setting that buys accuracy with time, and its values from the cheapest up,
+    as in {"particles": [30, 100, 1000]}. A leaderboard runs each. Several settings move together.
     """
     if not isinstance(name, str) or not name:
         raise TypeError('method needs a name; write @method("my-method").')
 
     def register(function: Solver) -> Solver:
-        taken = _METHODS.get(name)
-        if taken and taken.function.__module__ != function.__module__:
-            raise ValueError(
-                f"method name {name!r} is taken by {taken.function.__module__}; choose another."
-            )
-        _METHODS[name] = Method(name, function, accepts, keyword_defaults(function))
+        new = Method(name, function, accepts, keyword_defaults(function), _listed(budget))
+        new.check_settings(new.budget)
+        _enter(new)
         return function
 
     return register
+
+
+def _listed(budget: Budget | None) -> Budget:
+    given = {} if budget is None else budget
+    if not isinstance(given, Mapping) or any(
+        isinstance(values, str) or not np.iterable(values) for values in given.values()
+    ):
+        raise TypeError(f'budget is {budget!r}; write it like {{"particles": [30, 100, 1000]}}.')
+    listed = {setting: list(values) for setting, values in given.items()}
+    if len({len(values) for values in listed.values()}) > 1 or not all(listed.values()):
+        raise ValueError(f"budget is {budget!r}; give each setting as many values, at least one.")
+    return listed
+
+
+def _enter(new: Method) -> None:
+    name, old = new.name, _METHODS.get(new.name)
+    if old is None or old.function.__module__ == new.function.__module__:
+        _METHODS[name] = new
+        return
+    first, second = (precedence(name, each.function.__module__) for each in (old, new))
+    if name not in LATECOMERS or first == second:
+        holder = old.function.__module__
+        raise ValueError(f"method name {name!r} is taken by {holder}; choose another.")
+    ours, _METHODS[name] = (old, new) if first < second else (new, old)
+    _METHODS[name + DISPLACED] = replace(ours, name=name + DISPLACED)
 
 
 def keyword_defaults(function: Callable[..., Any]) -> dict[str, Any]:

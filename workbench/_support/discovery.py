@@ -8,6 +8,8 @@ from functools import cache
 from importlib import import_module
 from importlib.metadata import entry_points
 
+OUTSIDER = 2
+
 
 @cache
 def load_entry_points(group: str) -> None:
@@ -20,6 +22,17 @@ def load_entry_points(group: str) -> None:
                     name = f"{loaded.__name__}.{module.name}"
                     with _reporting(name):
                         import_module(name)
+
+
+def precedence(name: str, module: str) -> int:
+    """Of two modules that register one name, the higher keeps it: a user's before ours.
+
+    A user's file may lie among ours, so one that is called after the name is the lowest.
+    """
+    package, _, file = module.partition(".")
+    if package not in ("workbench", "baselines", "experiments"):
+        return OUTSIDER
+    return 0 if file == name.replace("-", "_") else 1
 
 
 @contextmanager

@@ -15,7 +15,11 @@ from workbench.admm._screening import minimise_screened
 from workbench.admm._solver import Settings, minimise
 
 
-@method("admm", accepts="any measurement and prior with a proximal step")
+@method(
+    "admm",
+    accepts="any measurement and prior with a proximal step",
+    budget={"max_iter": [3, 10, 10_000]},
+)
 def admm(
     problem: Problem,
     rng: np.random.Generator,

@@ -125,7 +125,11 @@ def _arrival(problem: Problem) -> list[Block] | None:
     return []
 
 
-@method("admm-online", accepts="built-in terms that treat each time apart")
+@method(
+    "admm-online",
+    accepts="built-in terms that treat each time apart",
+    budget={"max_iter": [3, 10, 1000]},
+)
 def admm_online(
     problem: Problem,
     rng: np.random.Generator,

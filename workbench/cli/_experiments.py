@@ -36,6 +36,8 @@ def list_all(plugin: Plugins = None) -> None:
             print(f"  {name:<19} accepts {method.accepts or 'whatever it does not decline'}")
             if settings := ", ".join(f"{key}={value}" for key, value in method.defaults.items()):
                 print(f"  {'':<19}   settings: {settings}")
+            for key, values in method.budget.items():
+                print(f"  {'':<19}   budget: {key}={','.join(map(str, values))}")
 
 
 def run(

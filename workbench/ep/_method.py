@@ -11,7 +11,11 @@ from workbench.ep._loop import Settings
 from workbench.ep._posterior import Posterior
 
 
-@method("ep", accepts="any built-in measurement and prior but LowRank")
+@method(
+    "ep",
+    accepts="any built-in measurement and prior but LowRank",
+    budget={"max_iter": [1, 3, 10, 1000]},
+)
 def ep(
     problem: Problem,
     rng: np.random.Generator,

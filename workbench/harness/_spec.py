@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import inspect
 import re
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from workbench._support.discovery import load_entry_points
+from workbench._support.discovery import load_entry_points, precedence
 
 if TYPE_CHECKING:
     import numpy as np
@@ -158,6 +159,7 @@ class Experiment:
     kept: int = 3
     unit: str = "state units"
     extras: Sequence[Callable[..., Any]] = ()
+    _home: str = field(default="", repr=False, compare=False)  # the module that registered it
 
     def __post_init__(self) -> None:
         _check_name("experiment", self.name)
@@ -185,8 +187,15 @@ _EXPERIMENTS: dict[str, Experiment] = {}
 
 
 def register(experiment: Experiment) -> Experiment:
-    """Offer an experiment to `workbench run`, in place of any earlier one of its name."""
-    _EXPERIMENTS[experiment.name] = experiment
+    """Offer an experiment to `workbench run`, in place of any earlier one of its name.
+
+    A built-in experiment never takes the place of a user's.
+    """
+    name, home = experiment.name, sys._getframe(1).f_globals.get("__name__", "")
+    object.__setattr__(experiment, "_home", home)
+    old = _EXPERIMENTS.get(name)
+    if old is None or precedence(name, home) >= precedence(name, old._home):
+        _EXPERIMENTS[name] = experiment
     return experiment
 
 

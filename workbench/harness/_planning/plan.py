@@ -8,7 +8,8 @@ from dataclasses import replace
 from os import PathLike
 from typing import Any
 
-from workbench._model.methods import all_methods
+from workbench._model.methods import DISPLACED, all_methods
+from workbench._support.discovery import OUTSIDER, precedence
 from workbench.harness._planning.answers import register_answers
 from workbench.harness._planning.limits import check_solves
 from workbench.harness._planning.rows import choose_rows, family
@@ -28,6 +29,7 @@ def plan(
     answers: Mapping[str, str | PathLike[str]],
 ) -> Experiment:
     """The experiment as it will be run. The arguments are those of `run`."""
+    experiment = _with_our_methods(experiment)
     rows = {name for s in experiment.scenarios for r in s.rows for name in (r.name, family(r))}
     places = {EVERY}.union(*map(labels, experiment.scenarios)) - rows - all_methods().keys()
     of_scenarios = {key: values for key, values in sweeps.items() if key in places}
@@ -56,3 +58,17 @@ def plan(
     candidates = sum(math.prod(map(len, row.tune.values())) for row in entered if row.tune)
     check_solves(len(entered) * experiment.trials + candidates * experiment.tuning_trials)
     return replace(experiment, scenarios=chosen)
+
+
+def _with_our_methods(experiment: Experiment) -> Experiment:
+    """A built-in experiment means the built-in method, where a user's has taken its name."""
+    taken = [name.removesuffix(DISPLACED) for name in all_methods() if name.endswith(DISPLACED)]
+    if not taken or precedence(experiment.name, experiment._home) == OUTSIDER:
+        return experiment
+
+    def ours(row: Row) -> Row:
+        name, method = (each + DISPLACED * (each in taken) for each in (row.name, row.method))
+        return replace(row, name=name, method=method)
+
+    scenarios = [replace(s, rows=list(map(ours, s.rows))) for s in experiment.scenarios]
+    return replace(experiment, scenarios=scenarios, omit=list(set(experiment.omit) - set(taken)))

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from workbench._model.methods import all_methods, find_method
+from workbench._model.methods import DISPLACED, LATECOMERS, all_methods, find_method
+from workbench._support.discovery import precedence
 from workbench.harness._planning.scenarios import Sweeps, check_scenario, example, labels
 from workbench.harness._spec import Experiment, Row, Scenario
 
@@ -38,7 +39,9 @@ def choose_rows(
             raise ValueError(f"method {name!r} is unknown; choose from {known}.")
     if methods is not None and not methods:
         raise ValueError("methods is empty; name at least one, or leave it out.")
-    added = [Row(name) for name in others if name not in mentioned or name in asked]
+    added = [
+        Row(name) for name in others if name in asked or (name not in mentioned and _joins(name))
+    ]
 
     scenarios = []
     for scenario in experiment.scenarios:
@@ -51,6 +54,13 @@ def choose_rows(
         scenarios.append(replace(scenario, rows=list({row.name: row for row in rows}.values())))
     wishes.account()
     return scenarios
+
+
+def _joins(name: str) -> bool:
+    """Whether a method enters an experiment that does not mention it."""
+    if name in LATECOMERS:  # only if it is a user's
+        return precedence(name, find_method(name).function.__module__) > 0
+    return not name.endswith(DISPLACED)
 
 
 def family(row: Row) -> str:
