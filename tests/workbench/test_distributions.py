@@ -106,6 +106,19 @@ def test_a_measurements_density(kind, arguments, log_density):
 
 
 @every_measurement
+def test_a_measurements_distribution(kind, arguments, log_density):
+    found = kind([np.nan], **arguments)._distribution(np.array([[0.4]]))
+    counted = hasattr(found, "pmf")
+    y, width = (np.arange(400.0), 1) if counted else (np.arange(-30, 30, 1e-3) + 5e-4, 1e-3)
+    masses = np.exp(log_density(y, 0.4)) * width
+    assert_allclose(found.cdf(y + width / 2)[0], masses.cumsum(), atol=1e-6)
+    assert found.mean().item() == pytest.approx(masses @ y, abs=1e-6)
+    assert found.var().item() == pytest.approx(masses @ y**2 - (masses @ y) ** 2, abs=1e-6)
+    levels = np.array([0.01, 0.3, 0.6, 0.99])
+    assert_allclose(found.ppf(levels)[0], y[masses.cumsum().searchsorted(levels)], atol=1e-3)
+
+
+@every_measurement
 def test_a_measurements_samples(kind, arguments, log_density):
     still = priors.Gaussian(-0.2, 0.0)
     problem = Problem(kind(np.zeros(COUNT), **arguments, **LINEAR), still, transition=0.0)

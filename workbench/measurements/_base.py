@@ -117,6 +117,10 @@ class Measurement(Described):
         """The same measurement of other states. What was missing stays so."""
         raise NotImplementedError
 
+    def _distribution(self, eta: np.ndarray) -> Any:
+        """Each entry's frozen SciPy distribution, given the (..., N, P) gain x + offset."""
+        raise Declined(f"measurement {type(self).__name__} has no distribution to predict from.")
+
     def __add__(self, other: Any) -> Joint:
         return Joint((self, other))
 

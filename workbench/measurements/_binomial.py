@@ -36,6 +36,11 @@ class Binomial(Linear):
         self._store(y=y, trials=trials)
         self._observe(BinomialFamily(), columns(y), columns(trials))
 
+    def _distribution(self, eta: np.ndarray) -> Any:
+        from scipy import stats
+
+        return stats.binom(columns(self.trials), special.expit(eta))
+
 
 @inlined
 def logistic_loss(eta: float, successes: float, failures: float) -> float:

@@ -90,3 +90,8 @@ class Fourier(Measurement):
         noise = rng.normal(0, np.sqrt(columns(self.variance)), (self.shape[0], self.window))
         signal = self.predict(states) + noise.ravel()[: len(self.signal)]
         return self.replace(signal=np.where(np.isnan(self.signal), np.nan, signal))
+
+    def _distribution(self, eta: np.ndarray) -> Any:
+        from scipy import stats
+
+        return stats.norm(eta, np.sqrt(columns(self.variance)))

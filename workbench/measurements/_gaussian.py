@@ -71,6 +71,15 @@ class Gaussian(Linear):
         y = (gain * mixed + self.offset + noise).reshape(self.y.shape)
         return self.replace(y=np.where(np.isnan(self.y), np.nan, y))
 
+    def _distribution(self, eta: np.ndarray) -> Any:
+        from scipy import stats
+
+        variance = self.variance
+        if np.ndim(variance) > 1:
+            variance = np.diagonal(variance, axis1=-2, axis2=-1)
+        # SciPy refuses a scale of zero.
+        return stats.norm(eta, np.sqrt(np.maximum(variance, np.finfo(float).tiny)))
+
 
 class GaussianFamily(Family):
     """The weight is 1 / variance."""

@@ -43,6 +43,11 @@ class Huber(Scaled):
         self._store(threshold=checks.single("threshold", threshold))
         self._observe_scaled(HuberFamily(self.threshold))
 
+    def _distribution(self, eta: np.ndarray) -> Any:
+        from workbench._support.huber_distribution import huber
+
+        return huber(self.threshold, eta, self.scale)
+
 
 class HuberFamily(Family):
     """The weight is 1 / scale, and the form is the threshold."""

@@ -32,6 +32,11 @@ class Laplace(Scaled):
     def __post_init__(self) -> None:
         self._observe_scaled(LaplaceFamily())
 
+    def _distribution(self, eta: np.ndarray) -> Any:
+        from scipy import stats
+
+        return stats.laplace(eta, self.scale)
+
 
 class LaplaceFamily(Family):
     """The weight is 1 / scale."""

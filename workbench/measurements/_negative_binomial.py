@@ -39,6 +39,12 @@ class NegativeBinomial(Linear):
         shift = np.log(self._exposed() / dispersion)
         self._observe(NegativeBinomialFamily(), seen, dispersion, shift)
 
+    def _distribution(self, eta: np.ndarray) -> Any:
+        from scipy import stats
+
+        mean = columns(self.exposure) * np.exp(eta)
+        return stats.nbinom(self.dispersion, self.dispersion / (self.dispersion + mean))
+
     def _exposed(self) -> np.ndarray:
         return np.where(columns(self.exposure) > 0, columns(self.exposure), 1.0)
 

@@ -32,6 +32,11 @@ class Poisson(Linear):
         self._store(y=y, exposure=exposures(self.exposure, y))
         self._observe(PoissonFamily(), columns(y), columns(self.exposure))
 
+    def _distribution(self, eta: np.ndarray) -> Any:
+        from scipy import stats
+
+        return stats.poisson(columns(self.exposure) * np.exp(eta))
+
 
 class PoissonFamily(Family):
     """The weight is the exposure."""

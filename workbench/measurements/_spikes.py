@@ -82,6 +82,15 @@ class Spikes(Linear):
             _draw(rng.random(len(bins)), log_rate + math.log(self.dt), self.history.copy(), bins)
         return self.replace(spikes=spikes)
 
+    def _distribution(self, eta: np.ndarray) -> Any:
+        from scipy import stats
+
+        missing = np.isnan(self.spikes).all(axis=1)
+        # Of a trial's count. With a history, a missing trial's exposure depends on its spikes.
+        whole_trial = np.nan if self.history.any() else self.dt * self.spikes.shape[1]
+        exposure = np.where(missing, whole_trial, self.__dict__["_sums"][1])
+        return stats.poisson(exposure[:, None] * np.exp(eta))
+
 
 def _bins(given: Values) -> np.ndarray:
     """A read-only copy: a byte for each bin, or float32 if any is missing."""

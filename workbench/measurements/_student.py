@@ -39,6 +39,11 @@ class StudentT(Scaled):
         self._store(dof=checks.single("dof", checks.positive("dof", self.dof)))
         self._observe_scaled(StudentFamily(self.dof))
 
+    def _distribution(self, eta: np.ndarray) -> Any:
+        from scipy import stats
+
+        return stats.t(self.dof, eta, self.scale)
+
 
 class StudentFamily(Family):
     """The weight is 1 / scale, and the form is the degrees of freedom."""

@@ -28,6 +28,11 @@ class Volatility(Linear):
         self._store(y=checks.observations("y", self.y))
         self._observe(VolatilityFamily(), columns(self.y), 1.0)
 
+    def _distribution(self, eta: np.ndarray) -> Any:
+        from scipy import stats
+
+        return stats.norm(0, np.exp(eta / 2))
+
 
 class VolatilityFamily(Family):
     """The weight is 1 wherever y is seen."""
