@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A second core halves the wait. Each series' rows still take turns on one core.
+JOBS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() or 1, 2))")
 INSTALLED := .venv/installed
 EXPERIMENTS := table3 audit speed suite volatility spectra pairings heavy-tails online \
 	unknown-parameters convergence posteriors propagation vector-jumps
@@ -7,7 +9,7 @@ EXPERIMENTS := table3 audit speed suite volatility spectra pairings heavy-tails 
 .PHONY: table3 test lint results
 
 table3: $(INSTALLED)
-	$(BIN)/workbench run table3
+	$(BIN)/workbench run table3 --jobs $(JOBS)
 
 test: $(INSTALLED)
 	$(BIN)/pytest -q -n 2 --dist loadfile

@@ -11,7 +11,8 @@ import numpy as np
 import xarray as xr
 from scipy import special, stats
 
-from experiments import _race, _shared
+from experiments import _shared
+from experiments._racing import race
 from simulators import heavy_tails, jumps, spectra, ssml
 from workbench import Declined, Estimate, Problem, measurements, priors, report, solve
 from workbench.harness import Experiment, Outcome, Row, Scenario, register
@@ -187,7 +188,7 @@ PROPAGATION = register(
             "approximate, so here it meets answers that are exact."
         ),
         trials=1000,
-        omit=(*_race.ABSENT, "admm", "cvxpy"),
+        omit=(*race.ABSENT, "admm", "cvxpy"),
         columns={"evidence": "Log-likelihood"},
         featured=("ep", "ep-learnt", "grid"),
         extras=[hard_cases, groups, windows, long_series],

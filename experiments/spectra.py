@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from experiments import _shared, _timing
+from experiments import _shared
+from experiments._racing import timing
 from experiments._spectral_scores import BAND, frequencies, of_noise, of_rhythms
 from simulators import spectra
 from workbench import priors, report, solve
@@ -106,7 +107,7 @@ def against_irls(results: xr.DataTree) -> xr.Dataset | None:
     if not _shared.solved(results, "tones", ["irls"]):
         return None
     problem, _ = spectra.tones(_shared.generator(results), _SECONDS)
-    return _timing.race_with_irls(
+    return timing.race_with_irls(
         {
             f"{_SECONDS:g} s, beta {beta:,.0f}": problem.replace(prior=priors.GroupSparse(beta))
             for beta in (_PAPER_BETA.beta, 100.0)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from experiments import _costs, _race, _shared, _timing
+from experiments import _shared
+from experiments._racing import costs, race, timing
 from simulators import linear, ordinary, spectra, ssml
 from workbench import Problem, report
 from workbench.harness import Experiment, Row, Scenario, register
@@ -26,14 +27,14 @@ def with_gaps(rng: np.random.Generator, length: int, size: int) -> tuple[Problem
 
 
 # ADMM computes no likelihood, so Newton's method need not either.
-_NEWTON = _race.row("laplace", evidence=False)
+_NEWTON = race.row("laplace", evidence=False)
 _NEWTONS = _NEWTON.sweep("tol", (1e-1, 1e-2, 1e-3, 1e-4, 1e-7))
 # Refinement only slows Clarabel here, so it has that at its default tolerance alone.
-_DEFAULTS = [*_race.ADMM, _race.row("cvxpy")]
-_BARE = _race.bare_clarabel("primal")
-_SHORT = [*_DEFAULTS, *_race.UNREFINED, *_BARE, *_race.bare_clarabel("eliminated")]
-_SMOOTHERS = [_race.row("fis"), _race.row("statsmodels"), _NEWTON, _race.row("admm")]
-_DENOISERS = [*_race.ADMM, *_race.row("condat").sweep("revised", (False, True))]
+_DEFAULTS = [*race.ADMM, race.row("cvxpy")]
+_BARE = race.bare_clarabel("primal")
+_SHORT = [*_DEFAULTS, *race.UNREFINED, *_BARE, *race.bare_clarabel("eliminated")]
+_SMOOTHERS = [race.row("fis"), race.row("statsmodels"), _NEWTON, race.row("admm")]
+_DENOISERS = [*race.ADMM, *race.row("condat").sweep("revised", (False, True))]
 
 
 def _scenario(
@@ -41,7 +42,7 @@ def _scenario(
 ) -> Scenario:
     small = partial(simulate, **(size | {"length": 100})) if size else None
     return Scenario(
-        name, partial(simulate, **size), rows, title=title, score=_race.score, warm_up=small
+        name, partial(simulate, **size), rows, title=title, score=race.score, warm_up=small
     )
 
 
@@ -51,15 +52,15 @@ _SCENARIOS = [
     _scenario(
         "gaussian-long",
         "Gaussian state, N = 20,000",
-        _costs.long_gaussian,
+        costs.long_gaussian,
         _DEFAULTS + _BARE + _NEWTONS,
         length=20_000,
     ),
     _scenario(
         "sparse-long",
         "Sparse variations, N = 20,000",
-        _costs.long_sparse,
-        _DEFAULTS + _race.UNREFINED,  # with fewer safeguards it stalls
+        costs.long_sparse,
+        _DEFAULTS + race.UNREFINED,  # with fewer safeguards it stalls
         length=20_000,
     ),
     _scenario(
@@ -108,7 +109,7 @@ def ratios(results: xr.DataTree) -> xr.Dataset | None:
     rows = []
     for scenario in _SCENARIOS:
         ran, ours = scenario.name in results.dataset["scenario"], scenario.rows[0].name
-        found = _race.finishes(results, scenario.name) if ran else {}
+        found = race.finishes(results, scenario.name) if ran else {}
         if own := found.pop(ours, None):
             rows += [
                 {"Work": scenario.title, "Method": ours, "Time (ms)": 1e3 * own.seconds}
@@ -118,13 +119,13 @@ def ratios(results: xr.DataTree) -> xr.Dataset | None:
                 | {"Short of 1e-6": ours if not own.accurate else "" if other.accurate else rival}
                 for rival, other in found.items()
             ]
-    caption = f"{_race.RULE} A ratio below 1 means that the rival is faster."
+    caption = f"{race.RULE} A ratio below 1 means that the rival is faster."
     return report.table("Ratios at equal accuracy", rows, caption)
 
 
 def against_irls(results: xr.DataTree) -> xr.Dataset | None:
     problem, _ = spectra.tones(_shared.generator(results))
-    return _timing.race_with_irls({"600 s, beta 10,000": problem})
+    return timing.race_with_irls({"600 s, beta 10,000": problem})
 
 
 SPEED = register(
@@ -137,9 +138,9 @@ SPEED = register(
             "learning hold each trial's spike count in place of its bins, for every method."
         ),
         trials=5,
-        omit=(*_race.ABSENT, "cvxpy"),
+        omit=(*race.ABSENT, "cvxpy"),
         kept=0,
-        extras=[ratios, against_irls, _costs.second_core, _costs.cold_start, _costs.growth],
+        extras=[ratios, against_irls, costs.second_core, costs.cold_start, costs.growth],
     )
 )
 

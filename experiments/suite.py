@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from experiments import _race, _shared
+from experiments import _shared
+from experiments._racing import race
 from simulators.ordinary import PROBLEMS
 from workbench import report
 from workbench.harness import Experiment, Row, Scenario, register
@@ -34,10 +35,10 @@ class _Heat:
 
 
 def _heat(results: xr.DataTree, name: str) -> _Heat:
-    found, seconds, unsolved = _race.finishes(results, name), {}, []
-    for method, rows in _race.entrants(results, name).items():
+    found, seconds, unsolved = race.finishes(results, name), {}, []
+    for method, rows in race.entrants(results, name).items():
         own = found.get(method)
-        solved = own if own and own.accurate else _race.Finish(np.inf, np.inf, np.inf)
+        solved = own if own and own.accurate else race.Finish(np.inf, np.inf, np.inf)
         if method == "cvxpy":
             seconds[_ALONE] = solved.solver_seconds
         seconds[_LABELS.get(method, method)] = solved.seconds
@@ -49,7 +50,7 @@ def _heat(results: xr.DataTree, name: str) -> _Heat:
     theirs = found["cvxpy"].solver_seconds if "cvxpy" in found else np.nan
     ratio = theirs / found["admm"].seconds if "admm" in found else np.nan
     default = "admm" in _shared.solved(results, name)
-    default_ratio = theirs / _race.finish(results, name, "admm").seconds if default else np.nan
+    default_ratio = theirs / race.finish(results, name, "admm").seconds if default else np.nan
     title = results.dataset["title"].sel(scenario=name).item()
     return _Heat(name, title, seconds, unsolved, ratio, default_ratio)
 
@@ -96,7 +97,7 @@ def ratios(results: xr.DataTree) -> xr.Dataset | None:
     if 0 < len(usual := [heat for heat in paired if heat.name not in _FIXED]) < len(paired):
         caption.append(f"Without the fixed seasonals and coefficients, {_headline(usual)}")
     caption.append(
-        f"{_race.RULE} A method with no time did not solve the problem, or was not entered for it. "
+        f"{race.RULE} A method with no time did not solve the problem, or was not entered for it. "
         "If Clarabel fell short, the ratio credits it with its quickest time. A plug-in is charged "
         "for building the problem from its arrays, as the others are. It runs at its defaults; "
         "give it tolerances as they have with --sweep NAME.tol=1e-2,1e-3,1e-4,1e-5,1e-7."
@@ -129,11 +130,11 @@ def profile(results: xr.DataTree) -> xr.Dataset | None:
 
 def _specialists(name: str) -> list[Row]:
     if name in ("tv", "tv-gap", "tv-offset", "tv-ramp"):
-        return _race.row("condat").sweep("revised", (False, True))
+        return race.row("condat").sweep("revised", (False, True))
     if name == "hodrick-prescott":
-        newton = _race.row("laplace", evidence=False).sweep("tol", (1e-1, 1e-2, 1e-3, 1e-4, 1e-7))
-        return [_race.row("fis"), _race.row("statsmodels"), *newton]
-    return [_race.row("pava")] if name == "isotonic" else []
+        newton = race.row("laplace", evidence=False).sweep("tol", (1e-1, 1e-2, 1e-3, 1e-4, 1e-7))
+        return [race.row("fis"), race.row("statsmodels"), *newton]
+    return [race.row("pava")] if name == "isotonic" else []
 
 
 def _clarabel(name: str) -> list[Row]:
@@ -141,27 +142,27 @@ def _clarabel(name: str) -> list[Row]:
 
     So refinement has the default row alone. The primal stays, since it is compiled only once.
     """
-    dual, eliminated = _race.bare_clarabel("dual"), _race.bare_clarabel("eliminated")
+    dual, eliminated = race.bare_clarabel("dual"), race.bare_clarabel("eliminated")
     if name in _FIXED:
         return eliminated + dual
     if name in ("regression-time", "regression-components"):
-        return _race.UNREFINED
+        return race.UNREFINED
     if name in ("tv-binomial", "linear-poisson"):
-        return _race.bare_clarabel("primal") + eliminated
+        return race.bare_clarabel("primal") + eliminated
     if name in ("linear-1e5", "quadratic-1e6"):
-        return _race.UNREFINED + eliminated
-    return _race.UNREFINED + ([] if name.startswith(("tv", "regression")) else eliminated) + dual
+        return race.UNREFINED + eliminated
+    return race.UNREFINED + ([] if name.startswith(("tv", "regression")) else eliminated) + dual
 
 
 def _rows(name: str) -> list[Row]:
-    return [*_race.ADMM, _race.row("cvxpy"), *_clarabel(name), *_specialists(name)]
+    return [*race.ADMM, race.row("cvxpy"), *_clarabel(name), *_specialists(name)]
 
 
 SUITE = register(
     Experiment(
         "suite",
         [
-            Scenario(name, simulate, _rows(name), title=title, score=_race.score)
+            Scenario(name, simulate, _rows(name), title=title, score=race.score)
             for name, (title, simulate) in PROBLEMS.items()
         ],
         title="Ordinary problems",
@@ -171,7 +172,7 @@ SUITE = register(
             "and from ADMM's objective at a tolerance of 1e-9."
         ),
         trials=5,
-        omit=_race.ABSENT,
+        omit=race.ABSENT,
         columns={"gap": "Mean objective gap"},
         kept=0,
         extras=[ratios, profile],

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from experiments import _timing, audit, pairings, speed, suite
+from experiments import audit, pairings, speed, suite
 from experiments._claims import verdict
+from experiments._racing import timing
 from simulators import linear
 from workbench import report
 from workbench.harness._planning.rows import choose_rows, split_settings
@@ -63,6 +64,6 @@ def test_verdicts(interval, expected):
 
 def test_a_rebuilt_problem_is_the_same_problem():
     problem, truth = linear.switching(np.random.default_rng(0))
-    again = _timing.rebuilt(problem)
+    again = timing.rebuilt(problem)
     assert again.measurement is not problem.measurement
     assert again.objective(truth) == problem.objective(truth)

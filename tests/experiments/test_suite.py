@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from experiments import _race, _shared, suite
+from experiments import _shared, suite
+from experiments._racing import race
 from workbench import Declined, Estimate, method, solve
 from workbench._model import methods
 from workbench.harness import run
@@ -20,7 +21,7 @@ def shy(problem, rng):
 
 
 @pytest.fixture(scope="module")
-def race(tmp_path_factory):
+def raced(tmp_path_factory):
     def results(*names, **more):
         out = tmp_path_factory.mktemp("suite")
         chosen = {"methods": names, "scenarios": ["tv", "isotonic"], "trials": 2}
@@ -34,9 +35,9 @@ def race(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def everyone(race):
+def everyone(raced):
     names = "admm", "cvxpy", "cvxpy-dual", "condat", "pava", "twin", "admm-zeros", "shy"
-    return race(*names, sweeps={"twin": {"tol": [1e-1, 1e-7]}})
+    return raced(*names, sweeps={"twin": {"tol": [1e-1, 1e-7]}})
 
 
 def _columns(results):
@@ -67,7 +68,7 @@ def test_the_profile_ends_at_each_methods_share_of_the_problems(everyone):
 
 
 def test_a_rival_races_at_the_best_of_all_its_variants(everyone):
-    found = _race.finishes(everyone, "tv")
+    found = race.finishes(everyone, "tv")
     assert found.keys() == {"admm", "cvxpy", "condat", "twin", "admm-zeros"}
     for row in ("cvxpy", "cvxpy-dual [tol=1e-08]"):
         own = _shared.scores(everyone, "solver_time", "tv", row)
@@ -79,10 +80,10 @@ def test_only_a_row_that_was_handed_its_problem_is_charged_for_it(everyone):
         runtime, building = (
             _shared.scores(everyone, s, "tv", row) for s in ("runtime", "building")
         )
-        assert _race.finish(everyone, "tv", row).seconds == np.median(runtime + charged * building)
+        assert race.finish(everyone, "tv", row).seconds == np.median(runtime + charged * building)
 
 
-def test_a_method_that_runs_alone_is_not_its_own_yardstick(race):
-    table = _columns(race("admm-zeros"))
+def test_a_method_that_runs_alone_is_not_its_own_yardstick(raced):
+    table = _columns(raced("admm-zeros"))
     assert "Clarabel over ADMM" not in table
     assert all(said.startswith("admm-zeros (gap ") for said in table["Not solved"])

@@ -13,7 +13,7 @@ from workbench._support.output import csv_text, write_together
 from workbench.report._figures.layout import STANDARD, Picture, pictures
 from workbench.report._results.rows import Results, tidied, tidy
 from workbench.report._results.statistics import summarise
-from workbench.report._text import appendix, formats, latex
+from workbench.report._text import appendix, formats, latex, overview
 from workbench.report._text.findings import findings
 from workbench.report._text.tables import result_tables
 
@@ -41,10 +41,10 @@ def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
     results = tidied(results)
     root, summary = tidy(results), summarise(results)
     faults, short = appendix.faults(root), appendix.unconverged(root)
-    tables = result_tables(results, summary) + short
+    opening, tables = overview.published(root, summary), result_tables(results, summary) + short
     contents = {
-        "table.md": formats.markdown(tables + faults).encode(),
-        "table.tex": latex.latex(tables + faults).encode(),
+        "table.md": formats.markdown(opening + tables + faults).encode(),
+        "table.tex": latex.latex(opening + tables + faults).encode(),
         "compact.tex": latex.compact(root, summary).encode(),
         "table.csv": csv_text(summary).encode(),
     }
@@ -60,6 +60,7 @@ def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
     template = files("workbench.report").joinpath("page.html").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         about=root.attrs,
+        opening=opening,
         findings=findings(root, summary),
         methods=appendix.methods_table(root),
         faults=faults,
@@ -86,8 +87,13 @@ def store(contents: dict[str, bytes], folder: Path) -> list[Path]:
 
 
 def show(results: Results) -> None:
-    """Print the tables."""
+    """Print the tables; or if some rows are a paper's, one screen that ends with its table."""
     root, summary = tidy(results), summarise(results)
+    if paper := overview.published(root, summary):
+        if (short := (summary.ok - summary.converged - summary.capped).sum()) > 0:
+            print(f"\n{short} solves did not converge, for reasons given in report.html.")
+        formats.show(appendix.faults(root) + overview.further(root, summary) + paper)
+        return
     troubles = appendix.unconverged(root) + appendix.faults(root)
     formats.show(result_tables(results, summary) + troubles)
     if (root.traceback.values != "").any():

@@ -5,6 +5,7 @@ from __future__ import annotations
 import queue
 import threading
 import uuid
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
@@ -34,16 +35,12 @@ class Local:
         self._workers: list[Worker] = []
 
     def run(self, batches: Sequence[Batch]) -> Iterator[Result]:
-        waiting, taking = iter(batches), threading.Lock()
+        waiting = _Waiting(batches)
         finished: queue.SimpleQueue[Result | BaseException] = queue.SimpleQueue()
 
         def feed(worker: Worker) -> None:
             try:
-                while True:
-                    with taking:
-                        batch = next(waiting, None)
-                    if batch is None:
-                        return
+                while batch := waiting.take(worker):
                     for job, trial in batch:
                         finished.put((job, trial, worker.run(job, trial)))
             except BaseException as error:
@@ -62,6 +59,27 @@ class Local:
     def close(self) -> None:
         for worker in self._workers:
             worker.close()
+
+
+class _Waiting:
+    """Batches by scenario. A worker stays with its scenario, since a method may compile anew for
+    each. Then it begins one that no worker has, or else helps with the one that has most left."""
+
+    def __init__(self, batches: Sequence[Batch]) -> None:
+        self._left: dict[str, deque[Batch]] = {}
+        for batch in batches:
+            self._left.setdefault(batch[0][0].series_key, deque()).append(batch)
+        self._places: dict[Worker, str] = {}
+        self._taking = threading.Lock()
+
+    def take(self, worker: Worker) -> Batch | None:
+        with self._taking:
+            if not (left := {key: len(own) for key, own in self._left.items() if own}):
+                return None
+            if self._places.get(worker) not in left:
+                free = [key for key in left if key not in self._places.values()]
+                self._places[worker] = free[0] if free else max(left, key=left.__getitem__)
+            return self._left[self._places[worker]].popleft()
 
 
 class Here:

@@ -59,7 +59,6 @@ def plot_coverage(
     ax.set_xticks(slots[1:] - 0.5, minor=True)
     ax.grid(False, axis="x")
     ax.grid(True, "minor", "x", alpha=0.25, linewidth=0.6)
-    lines = lines.assign(rank=lines.groupby("curve").cumcount())
     for line, shift in zip(lines.itertuples(), shifts, strict=True):
         # The rows of one sweep share a colour, so they differ in their markers.
         markers = list(dict.fromkeys([line.style["marker"], *"osD^v*"]))

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from workbench._support.drawing import is_narrow, labelled, legend, plain, uncover
+from workbench._support.drawing import is_narrow, labelled, plain
 from workbench.report._figures.scenes import (
     Labels,
     Methods,
     axis_label,
-    label_short_range,
+    finished,
+    scaled_axes,
     staged,
-    wide,
 )
 from workbench.report._results.rows import Results, marked, require_known, tidy
 from workbench.report._text.tables import DAGGER
@@ -73,10 +73,8 @@ def plot_error_against_time(
     lines = lines[(lines.runtime > 0) & lines.error.notna()]
     if lines.empty:
         raise ValueError(f"no row of {scenario!r} has both a time and that score; choose others.")
-    log = "xy" if wide(lines.error, 4) else "x"
-    ax = labelled(ax, scene.title.item(), "median run time (s)", axis_label(scene), log)
-    label_short_range(ax.xaxis, lines.runtime)
-    label_short_range(ax.yaxis, lines.error)
+    x, y = ("median run time (s)", lines.runtime, 0), (axis_label(scene), lines.error, 4)
+    ax = scaled_axes(ax, scene.title.item(), x, y)
     entries = []
     for (_, swept), own in lines.groupby(["curve", "swept"], sort=False):
         quartiles = own.runtime - own.runtime_q1, own.runtime_q3 - own.runtime
@@ -85,7 +83,7 @@ def plot_error_against_time(
         drawn.set_linewidth(1 if swept else 0)
     if np.ptp(ax.get_ylim()) < (least := _VISIBLE * abs(lines.error.mean())):
         ax.set_ylim(lines.error.mean() - least, lines.error.mean() + least)
-    return _finished(ax, entries)
+    return finished(ax, entries)
 
 
 def plot_sweep(
@@ -101,9 +99,8 @@ def plot_sweep(
     scene, lines = staged(results, scenario, methods, labels)
     require_known("setting", [setting], lines.swept[lines.swept != ""].unique())
     swept = lines[lines.swept == setting].sort_values("swept_value", kind="stable")
-    log = "x" * wide(swept.swept_value, 8)
-    ax = labelled(ax, scene.title.item(), f"{setting} (setting)", axis_label(scene), log)
-    label_short_range(ax.xaxis, swept.swept_value)
+    x, y = (f"{setting} (setting)", swept.swept_value, 8), (axis_label(scene), swept.error, np.inf)
+    ax = scaled_axes(ax, scene.title.item(), x, y)
     entries = [
         (_with_bars(ax, own.swept_value, own), _curve_label(own))
         for _, own in swept.groupby("curve", sort=False)
@@ -111,7 +108,7 @@ def plot_sweep(
     for line in lines[lines.method == lines.floor].itertuples():
         ends = swept.swept_value.min(), swept.swept_value.max()
         entries.append((ax.plot(ends, [line.error] * 2, "k--", lw=1)[0], f"{line.label} (floor)"))
-    return _finished(ax, entries)
+    return finished(ax, entries)
 
 
 def plot_scenario_sweep(
@@ -135,10 +132,8 @@ def plot_scenario_sweep(
             scene, lines = staged(root, name, methods, labels, score)
             found.append(lines.assign(x=scene.scenario_value.item() if numeric else place))
     lines, parameter = pd.concat(found).dropna(subset="error"), swept.scenario_swept.values[0]
-    log = "x" * wide(lines.x, 8) + "y" * wide(lines.error, 1 if score == "runtime" else 8)
-    ax = labelled(ax, scenario, f"{parameter} (of the scenario)", axis_label(scene), log)
-    label_short_range(ax.xaxis, lines.x)
-    label_short_range(ax.yaxis, lines.error)
+    y = axis_label(scene), lines.error, 1 if score == "runtime" else 8
+    ax = scaled_axes(ax, scenario, (f"{parameter} (of the scenario)", lines.x, 8), y)
     if not numeric:
         names = [
             plain(name.removeprefix(scenario).strip(" -[]"), 14) for name in swept.scenario.values
@@ -148,10 +143,9 @@ def plot_scenario_sweep(
     for _, own in lines.groupby("method", sort=False):
         drawn = _with_bars(ax, own.x, own)
         # The rows of a sweep over a setting share a colour.
-        rank = list(lines.method[lines.curve == own.curve.iloc[0]]).index(own.method.iloc[0])
-        drawn.set_linestyle(("-", ":", "-.", "--")[rank % 4])
+        drawn.set_linestyle(("-", ":", "-.", "--")[own["rank"].max() % 4])
         entries.append((drawn, max(own.label, key=len)))
-    return _finished(ax, entries)
+    return finished(ax, entries)
 
 
 def _with_bars(ax: Axes, x: Any, lines: Any, x_bars: Any = None, size: float = 4) -> Any:
@@ -166,9 +160,3 @@ def _curve_label(lines: Any) -> str:
         return lines.label.iloc[0]
     partial = DAGGER * bool((lines.ok < lines.series).any())
     return marked(lines.curve.iloc[0], lines["filter"].all()) + partial
-
-
-def _finished(ax: Axes, entries: list[tuple[Any, str]]) -> Axes:
-    uncover(ax, [line for line, _ in entries])
-    legend(ax, entries)
-    return ax

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from workbench._support import drawing
-from workbench._support.drawing import labelled, legend, uncover
-from workbench.report._figures.scenes import styles
+from workbench._support.drawing import labelled
+from workbench.report._figures.scenes import finished, styles
 from workbench.report._results.exhibits import count
 from workbench.report._results.rows import Results, renamed, root_of
 
@@ -44,9 +44,7 @@ def plot_curves(
         size = 4 if np.isfinite(x).sum() <= 15 else 0
         if label in names and np.isfinite(x + y).any():
             entries.append((ax.plot(x, y, **look, markersize=size, linewidth=1.3)[0], names[label]))
-    uncover(ax, [line for line, _ in entries])
-    legend(ax, entries)
-    return ax
+    return finished(ax, entries)
 
 
 def plot_image(exhibit: Results, panel: int = 0, *, ax: Axes | None = None) -> Axes:

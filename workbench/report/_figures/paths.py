@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from workbench._support.drawing import labelled, legend, uncover
-from workbench.report._figures.scenes import Labels, Methods, staged
+from workbench._support.drawing import labelled
+from workbench.report._figures.scenes import Labels, Methods, finished, staged
 from workbench.report._results.rows import Results
 from workbench.report._results.statistics import typical_example
 from workbench.report._results.storage import group_of
@@ -44,14 +44,12 @@ def plot_paths(
     ax = labelled(ax, scene.title.item(), "time (steps)", y_label)
     truth, entries = _truth(ax, paths), []
     # The rows of one sweep share a colour, so they differ in their dashes.
-    for line in lines.assign(rank=lines.groupby("curve").cumcount()).itertuples():
+    for line in lines.itertuples():
         dashes = "--" if line.method == line.floor else _DASHES[line.rank % len(_DASHES)]
         look = {"color": line.style["color"], "linestyle": dashes, "linewidth": 1.2}
         if np.isfinite(state := paths.state.sel({"method": line.method}).values).any():
             entries.append((ax.plot(paths.time, state, **look)[0], line.label))
-    uncover(ax, [line for line, _ in truth + entries])
-    legend(ax, truth + entries)
-    return ax
+    return finished(ax, truth + entries)
 
 
 def plot_band(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from workbench._support.drawing import PALETTE
+from workbench._support.drawing import PALETTE, labelled, legend, uncover
 from workbench.report._results.rows import Results, renamed, scene_of, tidy
 from workbench.report._results.statistics import interval, lines_of, main_score
 from workbench.report._text.numbers import SCORE_NAMES
@@ -61,8 +61,9 @@ def staged(
 ) -> tuple[xr.Dataset, Any]:
     """One scenario, and the summary of those of the chosen rows that solved something.
 
-    It gains `label` and `style`; `curve`, the name that a sweep's rows share; and `error`, the
-    mean of the score, with `margin`, the half-width of its 95% interval.
+    It gains `label` and `style`; `curve`, the name that a sweep's rows share, and `rank`, a row's
+    place among those; and `error`, the mean of the score, with `margin`, the half-width of its 95%
+    interval.
     """
     root = tidy(results)
     scene = scene_of(root, scenario)
@@ -87,7 +88,8 @@ def staged(
         raise ValueError(f"none of these rows solved {scenario!r}; choose others.")
     shown = (labels or {}).get(reference["method"], reference["method"])
     scene = scene.assign_attrs(score=score, reference_label=label_of(reference | {"method": shown}))
-    return scene, pd.DataFrame(rows)
+    frame = pd.DataFrame(rows)
+    return scene, frame.assign(rank=frame.groupby("curve").cumcount())
 
 
 def _looks(root: xr.Dataset) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
@@ -115,12 +117,28 @@ def axis_label(scene: xr.Dataset, before: str = "mean ", after: str = "") -> str
     return before + SCORE_NAMES.get(score, score) + after + f" ({unit})" * bool(unit)
 
 
-def wide(values: Any, factor: float) -> bool:
-    """Whether the values call for a logarithmic axis."""
+def scaled_axes(ax: Any, title: str, x: tuple[str, Any, float], y: tuple[str, Any, float]) -> Any:
+    """Each axis is given as its label, its values, and the ratio of the largest to the least
+    beyond which it is logarithmic."""
+    log = "x" * _wide(*x[1:]) + "y" * _wide(*y[1:])
+    ax = labelled(ax, title, x[0], y[0], log)
+    _label_short_range(ax.xaxis, x[1])
+    _label_short_range(ax.yaxis, y[1])
+    return ax
+
+
+def finished(ax: Any, entries: list[tuple[Any, str]]) -> Any:
+    """With every line in sight, and their legend."""
+    uncover(ax, [line for line, _ in entries])
+    legend(ax, entries)
+    return ax
+
+
+def _wide(values: Any, factor: float) -> bool:
     return bool(values.min() > 0 and values.max() > factor * values.min())
 
 
-def label_short_range(axis: Any, values: Any) -> None:
+def _label_short_range(axis: Any, values: Any) -> None:
     """On a short logarithmic axis, matplotlib's own labels would overlap."""
     from matplotlib.ticker import LogLocator
 

@@ -36,7 +36,10 @@ def show(tables: Sequence[Table]) -> None:
             # Headings wrap before cells do.
             width = max(*map(len, [*column, *heading.split()]), len(heading) // 2)
             justify: rich.console.JustifyMethod = "right" if numeric else "left"
-            drawn.add_column(Text(heading), justify=justify, overflow="fold", max_width=width)
+            whole = not drawn.columns and width < 20  # a short name stays on one line
+            drawn.add_column(
+                Text(heading), justify=justify, overflow="fold", max_width=width, no_wrap=whole
+            )
         for i, row in enumerate(table.rows):
             drawn.add_row(*(Text(c, "bold" * ((i, j) in table.bold)) for j, c in enumerate(row)))
         console.print(drawn)

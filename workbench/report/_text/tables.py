@@ -1,4 +1,4 @@
-"""The report's tables, as plain text in cells. `_formats` turns them into documents."""
+"""The report's tables, as plain text in cells. `formats` turns them into documents."""
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field

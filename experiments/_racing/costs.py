@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from experiments import _shared, _timing
+from experiments import _shared
+from experiments._racing import timing
 from simulators import linear, ordinary, ssml
 from workbench import Problem, report, solve
 
@@ -67,7 +68,7 @@ def _measure(problems: Iterable[Problem], method: str) -> np.ndarray:
     for problem in problems:
         if problem.shape[0] * problem.shape[1] < 10_000:
             solve(problem, method)  # loads the kernels
-        seconds = _timing.median_time(partial(solve, problem, method), 0.5)
+        seconds = timing.median_time(partial(solve, problem, method), 0.5)
         tracemalloc.start()
         iterations = solve(problem, method).iterations
         peak = tracemalloc.get_traced_memory()[1]
@@ -87,7 +88,7 @@ def second_core(results: xr.DataTree) -> xr.Dataset | None:
             problem = simulate(rng, length)[0]
             solves = [partial(solve, problem, threads=threads) for threads in (1, 2)]
             solves[1]()  # loads the kernels
-            times = np.array([[_timing.median_time(s, 0.01) for s in solves] for _ in range(5)])
+            times = np.array([[timing.median_time(s, 0.01) for s in solves] for _ in range(5)])
             one, two = 1e3 * np.median(times, axis=0)
             rows.append(
                 {"Work": f"{title}, N = {length:,}", "One thread (ms)": one, "Two (ms)": two}

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from experiments import _shared, _timing
+from experiments import _shared
+from experiments._racing import timing
 from workbench import ConvergenceWarning, solve
 from workbench.harness import Outcome, Row
 
@@ -30,7 +31,7 @@ ABSENT = (
 
 def row(name: str, **settings: Any) -> Row:
     """A row that is timed from the arrays to the answer."""
-    return Row(name, settings=settings, prepare=_timing.rebuilt)
+    return Row(name, settings=settings, prepare=timing.rebuilt)
 
 
 def clarabel(name: str, **settings: Any) -> list[Row]:
@@ -58,7 +59,7 @@ def score(outcome: Outcome) -> dict[str, float]:
         "gap": (scores["objective"] - optimum) / abs(optimum),
         "length": problem.shape[0],
         "components": problem.shape[1],
-        "building": min(timeit.repeat(lambda: _timing.rebuilt(problem), number=1, repeat=2)),
+        "building": min(timeit.repeat(lambda: timing.rebuilt(problem), number=1, repeat=2)),
     }
 
 
