@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
 
+    from workbench._model.problem import Problem
+
 _FORMAT_VERSION = 1
 _SCALARS = ("converged", "iterations", "log_likelihood", "objective", "local_optimum")
 _HISTORY, _PER_TIME = "history_", "per_time_"
@@ -29,7 +31,7 @@ _ARRAYS = {
 _MOST_STORED = 10**7  # entries of the covariance, which take 80 MB
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Estimate:
     """An estimated path, and how it was reached.
 
@@ -60,20 +62,22 @@ class Estimate:
     converged: bool = True
     iterations: int = 0
     log_likelihood: float | None = None
-    history: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
+    history: dict[str, np.ndarray] = field(default_factory=dict)
     _: KW_ONLY
     objective: float | None = None
     local_optimum: bool = False
     diagnostics: dict[str, float] = field(default_factory=dict)
     note: str = ""
     metadata: dict[str, Any] = field(default_factory=dict)
-    draws: np.ndarray | None = field(default=None, repr=False)
-    quantiles: np.ndarray | None = field(default=None, repr=False)
-    per_time: dict[str, np.ndarray] = field(default_factory=dict, repr=False)
-    index: pd.Index | None = field(default=None, repr=False)
+    draws: np.ndarray | None = None
+    quantiles: np.ndarray | None = None
+    per_time: dict[str, np.ndarray] = field(default_factory=dict)
+    index: pd.Index | None = None
     # The method's own iterates, which let `start=` resume; never stored.
-    _resume: Any = field(default=None, repr=False)
-    _covariance: GivenCovariance | None = field(default=None, repr=False)
+    _resume: Any = None
+    _covariance: GivenCovariance | None = None
+    # What `solve` gave the method, for `to_arviz` and to check `predict`; never stored.
+    _measurement: Any = None
 
     # Written out because `covariance` is no field: `dataclasses.replace` reads every field.
     def __init__(
@@ -97,6 +101,7 @@ class Estimate:
         covariance: np.ndarray | Callable[[], np.ndarray | None] | None = None,
         _resume: Any = None,
         _covariance: GivenCovariance | None = None,
+        _measurement: Any = None,
     ) -> None:
         vars(self).update(
             state=state,
@@ -115,6 +120,7 @@ class Estimate:
             per_time={} if per_time is None else per_time,
             index=index,
             _resume=_resume,
+            _measurement=_measurement,
         )
         self._check_arrays()
         if covariance is not None:
@@ -147,6 +153,28 @@ class Estimate:
         if self.index is not None and len(self.index) != len(self.state):
             raise ValueError(f"index has {len(self.index)} labels for {len(self.state)} times.")
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_measurement": None}  # a user's own may not pickle
+
+    def __repr__(self) -> str:
+        method = f" by {self.metadata['method']}" if "method" in self.metadata else ""
+        outcome = "converged" if self.converged else "did not converge"
+        outcome += f" in {self.iterations} iteration(s)" if self.iterations else ""
+        outcome += ", to an optimum that may be only local" if self.local_optimum else ""
+        rows: dict[str, Any] = {}
+        for name in _ARRAYS:
+            if (values := getattr(self, name)) is not None:
+                span = f", from {values.min():.4g} to {values.max():.4g}" if values.size else ""
+                rows[name] = f"shape {values.shape}{span}"
+        rows |= {"log_likelihood": self.log_likelihood, "objective": self.objective}
+        rows |= self.diagnostics | {"note": self.note or None}
+        lines = [
+            f"  {name:<15} {value:{'.7g' if isinstance(value, float) else ''}}"
+            for name, value in rows.items()
+            if value is not None
+        ]
+        return "\n".join([f"Estimate{method}: {outcome}", *lines])
+
     @cached_property
     def covariance(self) -> np.ndarray | None:
         """(N, K, K), or None. It is computed when first asked for."""
@@ -170,20 +198,31 @@ class Estimate:
             raise ValueError("the estimate has no sd, draws or quantiles; use another method.")
         return marginals.quantile((1 - level) / 2), marginals.quantile((1 + level) / 2)
 
-    def to_arviz(self) -> Any:
-        """The draws as the posterior variable "states", in what the installed ArviZ takes."""
+    def plot(self, ax: Any = None) -> np.ndarray:
+        """Draw each component with its 95% intervals, and return the axes, one for each shown.
+
+        `ax` is matplotlib axes, one for each of the first components. Without it, a new figure
+        shows up to six.
+        """
+        from workbench._model.estimate_plot import plot
+
+        return plot(self, ax)
+
+    def to_arviz(self, problem: Problem | None = None) -> Any:
+        """The draws, in what the installed ArviZ takes.
+
+        The posterior has "states" and any unknown parameters. The observed data and their
+        log-likelihood at each time are "y". For those, an estimate that was stored, or did not
+        come from `solve`, needs its `problem`.
+        """
         if self.draws is None:
             raise ValueError('the estimate has no draws; use a method that gives some, as "pymc".')
-        import arviz
-        import xarray as xr
+        from workbench._model.inference_data import inference_data
+        from workbench._model.prediction import require_own_estimate
 
-        stored = self.to_xarray()
-        posterior = stored[["draws"]].rename(draws="states").drop_attrs(deep=False)
-        counted = {axis: np.arange(size) for axis, size in posterior.sizes.items()}
-        posterior = posterior.assign_coords(counted | dict(posterior.coords))
-        if arviz.__version__.startswith("0."):
-            return arviz.InferenceData(posterior=posterior)
-        return xr.DataTree.from_dict({"posterior": posterior})
+        if problem is not None:
+            require_own_estimate(problem, self)
+        return inference_data(self, self._measurement if problem is None else problem.measurement)
 
     def to_xarray(self) -> xr.Dataset:
         """The estimate as a dataset that `to_netcdf` can store and `from_xarray` reads back.

@@ -19,7 +19,7 @@ _FAR = 40.0  # standard deviations, beyond which a Gaussian has no mass in float
 
 @dataclass(frozen=True)
 class Normal:
-    """Independent Gaussians, (N, K) each. An sd of zero is a point mass."""
+    """Gaussian marginals, (N, K) each. An sd of zero is a point mass."""
 
     mean: np.ndarray
     sd: np.ndarray
@@ -38,8 +38,10 @@ class Normal:
         density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
         return (truth - self.mean) * (2 * ndtr(z) - 1) + self.sd * (2 * density - np.pi**-0.5)
 
-    def transport(self, time: int) -> Transport:
-        return lambda z: self.mean[time] + self.sd[time] * z
+    def transport(self, time: int, covariance: np.ndarray | None) -> Transport:
+        """With the correlations of the (N, K, K) covariance, or else none."""
+        mixing = _mixing(time, covariance, self.mean.shape[1])
+        return lambda z: self.mean[time] + self.sd[time] * (z @ mixing)
 
     def _standard(self, truth: np.ndarray) -> np.ndarray:
         error = truth - self.mean
@@ -73,8 +75,8 @@ class Points:
         spread = np.tensordot(2.0 * np.arange(count) - count + 1, errors, 1) / pairs
         return np.abs(errors).mean(axis=0) - spread
 
-    def transport(self, time: int) -> Transport:
-        """Through some quantiles, with Gaussian tails beyond them and the draws' correlation."""
+    def transport(self, time: int, covariance: np.ndarray | None) -> Transport:
+        """The same through some quantiles, with Gaussian tails beyond them."""
         values = self.values[:, time]
         count, size = values.shape
         # Each stretch between knots needs enough draws to give it a steady density.
@@ -83,14 +85,11 @@ class Points:
         heights = np.array([self._at(values, level) for level in ndtr(knots)])
         inner = max(len(knots) // 4, 1)
         slopes = (heights[[inner, -1]] - heights[[0, -1 - inner]]) / (knots[inner] - knots[0])
-        mixing = np.eye(size)
-        if self.draws is not None and 1 < size < count:
-            scores = ndtri((self.draws[:, time].argsort(0).argsort(0) + 0.5) / count)
-            spectrum, axes = np.linalg.eigh(np.corrcoef(scores.T))
-            mixing = axes * np.sqrt(np.maximum(spectrum, 0))
+        # Fewer draws than components would leave some directions with no spread.
+        mixing = _mixing(time, covariance if self.draws is None or size < count else None, size)
 
         def states(z: np.ndarray) -> np.ndarray:
-            z = z @ mixing.T
+            z = z @ mixing
             within = np.column_stack(
                 [np.interp(z[:, k], knots, heights[:, k]) for k in range(size)]
             )
@@ -105,6 +104,16 @@ class Points:
         below, share = divmod(min(max(place, 0), count - 1), 1)
         low, high = values[int(below)], values[min(int(below) + 1, count - 1)]
         return low + share * (high - low)
+
+
+def _mixing(time: int, covariance: np.ndarray | None, size: int) -> np.ndarray:
+    """The symmetric root of one time's correlation matrix, which may be singular."""
+    if covariance is None:
+        return np.eye(size)
+    variances = covariance[time].diagonal()
+    sd = np.sqrt(np.where(variances > 0, variances, np.inf))
+    spectrum, axes = np.linalg.eigh(covariance[time] / sd / sd[:, None])
+    return axes * np.sqrt(np.maximum(spectrum, 0)) @ axes.T
 
 
 def marginals_of(estimate: Estimate) -> Normal | Points | None:

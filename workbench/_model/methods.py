@@ -131,8 +131,9 @@ def solve(
     chosen = find_method(method)
     chosen.check_settings(settings)
     estimate = chosen.function(problem, np.random.default_rng(seed), **settings)
-    if (index := getattr(problem, "index", None)) is not None:
-        estimate = replace(estimate, index=index)
+    if (index := getattr(problem, "index", None)) is None:
+        index = estimate.index
+    estimate = replace(estimate, index=index, _measurement=getattr(problem, "measurement", None))
     estimate.metadata.update(
         method=method, seed=int(seed) if isinstance(seed, int | np.integer) else None
     )

@@ -31,6 +31,9 @@ from workbench.priors._base import prior_block, require_built_in
 
 if TYPE_CHECKING:
     import pandas as pd
+    import xarray as xr
+
+    from workbench._model.estimate import Estimate
 
 _LONG = 50_000  # entries of the path
 
@@ -162,6 +165,17 @@ class Problem(Described, Model):
         if not np.isfinite(states).all():
             raise ValueError("The simulated states overflow; give a transition nearer to 1.")
         return self.replace(measurement=simulated(self.measurement, rng, states)), states
+
+    def predict(self, estimate: Estimate, level: float = 0.95) -> xr.Dataset:
+        """What an estimate of this problem says of every observation, seen or missing.
+
+        Over (time, channel), `signal` and `signal_sd` are those of gain x + offset. `mean` and
+        `sd` are a new observation's, and it lies from `low` to `high` with probability `level`, or
+        for counts at least that. To forecast, solve with rows of NaN after the data.
+        """
+        from workbench._model.prediction import predict
+
+        return predict(self, estimate, level)
 
     def to_pymc(
         self, priors: Mapping[str, Any] | None = None, *, centred: bool | None = None

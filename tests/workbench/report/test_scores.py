@@ -119,13 +119,15 @@ def test_predictive_loss_has_its_closed_form(noise):
         assert found == pytest.approx(-logs[held.times].mean(), abs=tolerance)
 
 
-def test_predictive_loss_uses_the_correlation_of_draws():
+def test_predictive_loss_uses_the_correlation_of_components():
     rng, covariance = np.random.default_rng(0), np.array([[1, -0.9], [-0.9, 1]])
     seen = measurements.Gaussian(np.full(5, 0.2), gain=[[1.0, 1.0]], variance=0.01)
     problem, _, _, held = draw_series(lambda _: (Problem(seen, priors.Gaussian()), None), rng)
     draws = rng.multivariate_normal([0, 0], covariance, (1, 8000, 5))
-    found = predictive_loss(held, "", problem, Estimate(np.zeros((5, 2)), draws=draws))
-    assert found == pytest.approx(-stats.norm.logpdf(0.2, 0, np.sqrt(0.21)), abs=0.05)
+    gaussian = {"sd": np.ones((5, 2)), "covariance": np.tile(covariance, (5, 1, 1))}
+    for form, tolerance in (({"draws": draws}, 0.05), (gaussian, 0.005)):
+        found = predictive_loss(held, "", problem, Estimate(np.zeros((5, 2)), **form))
+        assert found == pytest.approx(-stats.norm.logpdf(0.2, 0, np.sqrt(0.21)), abs=tolerance)
 
 
 def test_what_cannot_be_held_out_is_refused():

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
-from functools import cache, partial
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -59,6 +59,7 @@ def predictive_loss(held: HeldOut, view: str, solved: Problem, estimate: Estimat
     """The mean over the hidden times of -log E p(y_n | x_n), for x_n as the estimate has it.
 
     The likelihood is that of the problem as the row solved it, with any parameters it changed.
+    The components are taken as independent only if the estimate has no covariance.
     """
     from workbench import Problem, priors
 
@@ -66,14 +67,11 @@ def predictive_loss(held: HeldOut, view: str, solved: Problem, estimate: Estimat
     model = Problem(measurement, priors.Gaussian()).state_space()
     marginals = marginals_of(estimate) or Normal(estimate.state, np.zeros(estimate.state.shape))
 
-    def log_likelihood(time: int, transport: Any, z: np.ndarray) -> np.ndarray:
-        return model.log_likelihood(time, transport(z))
+    def log_predictive(time: int) -> float:
+        transport = marginals.transport(time, estimate.covariance)
+        return log_expectation(lambda z: model.log_likelihood(time, transport(z)), model.shape[1])
 
-    logs = [
-        log_expectation(partial(log_likelihood, n, marginals.transport(n)), model.shape[1])
-        for n in held.times
-    ]
-    return -float(np.mean(logs))
+    return -float(np.mean([log_predictive(n) for n in held.times]))
 
 
 def log_expectation(log_f: Callable[[np.ndarray], np.ndarray], size: int) -> float:

@@ -1,0 +1,140 @@
+"""What an estimate says of the signal, and of a new observation, at every time."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from workbench import measurements
+from workbench._model.marginals import Normal, Points
+from workbench._model.predictive import Summary, summarise
+from workbench._model.time_index import coordinates
+from workbench._support.errors import Declined
+from workbench.measurements._base import is_built_in, parts_of
+
+if TYPE_CHECKING:
+    from workbench._model.estimate import Estimate
+    from workbench._model.problem import Problem
+
+_NAMES = ("signal", "signal_sd", *Summary._fields)
+
+
+def predict(problem: Problem, estimate: Estimate, level: float) -> xr.Dataset:
+    """See `Problem.predict`."""
+    if not 0 < level < 1:
+        raise ValueError(f"level is {level}; give a probability between 0 and 1.")
+    require_own_estimate(problem, estimate)
+    if learnt := [n for n in estimate.metadata.get("parameters", ()) if n.startswith("measure")]:
+        raise Declined(
+            f"predict takes the measurement as known, but the estimate has draws of {learnt[0]}; "
+            "use pm.sample_posterior_predictive on problem.to_pymc."
+        )
+    modalities = [_predicted(part, estimate, level) for part in parts_of(problem.measurement)]
+    variables = {
+        name: (("time", "channel"), np.hstack(arrays))
+        for name, arrays in zip(_NAMES, zip(*modalities, strict=True), strict=True)
+    }
+    widths = [arrays[0].shape[1] for arrays in modalities]
+    coords: dict[str, Any] = {
+        "time": np.arange(problem.shape[0]),
+        "channel": np.arange(sum(widths)),
+        "modality": ("channel", np.repeat(np.arange(len(widths)), widths)),
+    }
+    coords |= {} if problem.index is None else coordinates(problem.index)
+    return xr.Dataset(variables, coords, attrs={"format_version": 1, "level": level})
+
+
+def require_own_estimate(problem: Problem, estimate: Estimate) -> None:
+    """Refuse another problem's estimate. The problem may fill in what was missing there."""
+    if not hasattr(estimate, "interval"):
+        raise TypeError(f"estimate is a {type(estimate).__name__}; give what solve returns.")
+    cause = ""
+    if estimate.state.shape != problem.shape:
+        cause = f"its shape is {estimate.state.shape}, not {problem.shape}"
+    elif not (estimate.index is None or problem.index is None):
+        cause = "" if estimate.index.equals(problem.index) else "its times have other labels"
+    if not cause and estimate._measurement is not None:
+        cause = _difference(parts_of(estimate._measurement), parts_of(problem.measurement))
+    if cause:
+        raise ValueError(
+            f"The estimate is of another problem: {cause}. Solve this one, with NaN at any time "
+            "to forecast; after fit, use the result's own problem."
+        )
+
+
+def _difference(solved: tuple[Any, ...], given: tuple[Any, ...]) -> str:
+    if [type(part) for part in solved] != [type(part) for part in given]:
+        return "its measurement is " + " + ".join(type(part).__name__ for part in solved)
+    for old, new in zip(solved, given, strict=True):
+        for field in fields(old) if is_built_in(old) and old is not new else ():
+            if not _agree(getattr(old, field.name), getattr(new, field.name)):
+                return f"its {type(old).__name__} measurement has another {field.name}"
+    return ""
+
+
+def _agree(old: Any, new: Any) -> bool:
+    comparable = np.shape(old) == np.shape(new) or not (np.ndim(old) and np.ndim(new))
+    return comparable and bool(np.all((old == new) | (old != old)))
+
+
+def _predicted(part: Any, estimate: Estimate, level: float) -> tuple[np.ndarray, ...]:
+    """One modality's (N, P) arrays, in the order of `_NAMES`."""
+    if not is_built_in(part):
+        raise Declined(
+            f"measurement {type(part).__name__} is not built in, so it has no signal to predict; "
+            "push estimate.draws through it yourself."
+        )
+    for name in ("trials", "exposure"):
+        if np.isnan(values := getattr(part, name, 1.0)).any():
+            raise ValueError(
+                f"{name} is missing at time {np.argwhere(np.isnan(values))[0, 0]}, so a new count "
+                "there has no distribution; give a number, and leave y missing."
+            )
+    signal, marginals = _signal(part, estimate)
+    if isinstance(part, measurements.Gaussian | measurements.Fourier):
+        sd = np.hypot(signal.sd, part._distribution(signal.mean).std())
+        if isinstance(marginals, Normal):
+            ends = [Normal(signal.mean, sd).quantile((1 + side * level) / 2) for side in (-1, 1)]
+        else:
+            ends = list(summarise(part._distribution, marginals, level)[2:])
+        return signal.mean, signal.sd, signal.mean, sd, *ends
+    return signal.mean, signal.sd, *summarise(part._distribution, marginals, level)
+
+
+def _signal(part: Any, estimate: Estimate) -> tuple[Normal, Normal | Points]:
+    """The (N, P) mean and sd of gain x + offset, and the best form of its marginal posteriors."""
+    gain, offset = _gain(part), getattr(part, "offset", 0.0)
+
+    def signal_of(states: np.ndarray) -> np.ndarray:
+        return np.einsum("...pk,...k->...p", gain, states) + offset
+
+    # Then each channel needs one component's marginal alone, which spares a wide covariance.
+    separate = (np.count_nonzero(gain, axis=2) <= 1).all()
+    if separate and estimate.sd is not None:
+        variance = np.einsum("...pk,...k->...p", gain**2, estimate.sd**2)
+    elif estimate.covariance is not None:
+        variance = (gain @ estimate.covariance * gain).sum(axis=2)
+    else:
+        lacked = "sd or draws" if estimate.sd is None else "covariance between its components"
+        raise ValueError(f"The estimate has no {lacked}; use a method such as laplace or ep.")
+    moments = Normal(signal_of(estimate.state), np.sqrt(np.maximum(variance, 0)))
+    if separate and estimate.quantiles is not None:
+        return moments, Points(np.sort(signal_of(estimate.quantiles), axis=0))
+    if estimate.draws is not None:
+        draws = signal_of(estimate.draws.reshape(-1, *estimate.state.shape))
+        return moments, Points(np.sort(draws, axis=0), draws)
+    return moments, moments
+
+
+def _gain(part: Any) -> np.ndarray:
+    """(1 or N, P, K), in the user's own channels: `Channels` whitens correlated noise."""
+    if isinstance(part, measurements.Fourier):
+        return part._channels().gain
+    gain, size = np.asarray(part.gain), part.shape[1]
+    if gain.ndim > 1:
+        return gain.reshape(-1, *gain.shape[-2:])
+    one_channel = isinstance(part, measurements.Spikes) or part.y.size == len(part.y)
+    return gain.reshape(1, 1, size) if one_channel else (gain * np.eye(size))[None]
