@@ -15,18 +15,19 @@ _REACH = 3
 
 
 def along_ancestry(history: Any, lag: int) -> tuple[np.ndarray, np.ndarray]:
-    """Each time's mean and sd, under the weights of its descendants `lag` times later."""
-    length, count = len(history.X), len(history.X[0])
-    mean, sd = np.empty((2, length, history.X[0].shape[1]))
+    """Each time's mean and covariance, under the weights of its descendants `lag` times later."""
+    length, (count, size) = len(history.X), history.X[0].shape
+    mean, covariance = np.empty((length, size)), np.empty((length, size, size))
     for seen in range(min(lag, length - 1), length):
         weights = history.wgts[seen].W
         for time in range(seen, max(seen - lag, 0) - 1, -1):
             if time == seen - lag or seen == length - 1:
                 mean[time] = weights @ history.X[time]
-                sd[time] = np.sqrt(weights @ (history.X[time] - mean[time]) ** 2)
+                away = history.X[time] - mean[time]
+                covariance[time] = weights * away.T @ away
             if time > max(seen - lag, 0):
                 weights = np.bincount(history.A[time], weights, count)
-    return mean, sd
+    return mean, covariance
 
 
 def ancestral_paths(history: Any) -> np.ndarray:

@@ -104,9 +104,10 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
                 _backward.by_density if model.has_density else _backward.through_point_masses
             )
             paths = backwards(model, history)
-            mean, sd = paths.mean(axis=1), paths.std(axis=1)
+            mean, sd, covariance = paths.mean(axis=1), paths.std(axis=1), None
         else:
-            mean, sd = _backward.along_ancestry(history, lag)
+            mean, covariance = _backward.along_ancestry(history, lag)
+            sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
             paths = _backward.ancestral_paths(history) if lag >= max(model.T - 1, 1) else None
     least = min(float(weights.ESS) for weights in history.wgts)
     fault = collapse(model, history, np.array(history.X) if paths is None else paths)
@@ -120,6 +121,7 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
         diagnostics={"particle_ess": least},
         note="; ".join(filter(None, ["filter only" * (lag == 0), fault])),
         draws=None if paths is None else paths.swapaxes(0, 1)[None],
+        covariance=covariance,
     )
 
 

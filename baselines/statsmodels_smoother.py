@@ -78,7 +78,8 @@ def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate
         if np.count_nonzero(vague > found.filter.tolerance_diffuse) != size:
             raise Declined("statsmodels finds the free first state undetermined; use fis.")
         value += np.log(unit).sum() + size / 2 * math.log(2 * math.pi)  # to a flat density of 1
-    variances = np.diagonal(found.smoother.smoothed_state_cov)
+    covariances = np.asarray(found.smoother.smoothed_state_cov)
+    variances = np.diagonal(covariances)
     sizes = np.r_[1, noise.diagonal(), start.diagonal(), (gain**2).sum(axis=1)]
     predicted = np.diagonal(found.filter.predicted_state_cov)[:-1]
     sound = (
@@ -94,6 +95,7 @@ def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate
         sound,
         log_likelihood=float(value),
         note="" if sound else _LOST_DIGITS,
+        covariance=lambda: covariances.transpose(2, 0, 1) * unit * unit[:, None],
     )
 
 

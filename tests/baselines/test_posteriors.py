@@ -83,6 +83,16 @@ def test_particles_on_a_vector_state(method):
     assert_allclose(solve(problem, method, 0, particles=1500).state, solve(problem).state, atol=0.1)
 
 
+def test_covariances_of_a_sum_that_is_seen_once():
+    seen = measurements.Gaussian([0.4], gain=[1.0, 1.0], variance=0.5)
+    problem = Problem(seen, priors.Gaussian(0, [1.0, 4.0]))
+    exact = [np.linalg.inv(np.diag([1, 1 / 4]) + 1 / 0.5)]
+    assert_allclose(solve(problem, "statsmodels").covariance, exact)
+    for lag in (None, 0):
+        found = solve(problem, "smc", 0, particles=20_000, lag=lag)
+        assert_allclose(found.covariance, exact, rtol=0.06)
+
+
 def test_weights_do_not_underflow():
     from baselines._particles import Bootstrap, run
 
