@@ -1,5 +1,6 @@
-"""The map from states to steps: w_1 = x_1 and w_n = x_n - D_n x_(n-1)."""
+"""The map from states to steps: w_1 = x_1 - u_1 and w_n = x_n - D_n x_(n-1) - u_n."""
 
+import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,12 +15,22 @@ if TYPE_CHECKING:
 
 
 class Dynamics:
-    """The transition as `diagonal` (N, K) or else as `full` (1 or N, K, K); the other is None."""
+    """The transition as `diagonal` (N, K) or else as `full` (1 or N, K, K); the other is None.
 
-    def __init__(self, transition: Values, shape: Shape) -> None:
+    `drift` is the (N, K) known input u, or None if that is zero. `steps` and `integrate` allow
+    for it; the matrices and operators are the linear part alone.
+    """
+
+    def __init__(self, transition: Values, shape: Shape, drift: Values = None) -> None:
         self.shape = shape
+        self.drift = np.full(shape, drift, float) if np.count_nonzero(drift) else None
         diagonal, self.full = checks.square("transition", transition, shape)
         self.diagonal = np.full(shape, diagonal) if self.full is None else None
+
+    def without_drift(self) -> "Dynamics":
+        linear = copy.copy(self)
+        linear.drift = None
+        return linear
 
     def matrices(self) -> np.ndarray:
         """The transition as (1 or N, K, K), whatever its structure."""
@@ -35,11 +46,13 @@ class Dynamics:
             diagonal_steps(self.diagonal, states, out)
         else:
             full_steps(self.full, states, out)
+        if self.drift is not None:
+            out -= self.drift
         return out
 
     def integrate(self, steps: np.ndarray) -> np.ndarray:
         """The states whose steps these are."""
-        states = steps.copy()
+        states = steps.copy() if self.drift is None else steps + self.drift
         if self.full is None:
             _diagonal_integrate(self.diagonal, states)
         else:

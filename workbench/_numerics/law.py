@@ -18,6 +18,8 @@ class Law:
             is infinite, and a mean that does not is the centre of symmetry.
         scale: (K,), the width of the density's finest detail; 0 where there is no spread.
         has_density: false if it has a point mass, or lies in a subspace.
+        drift: the known input by which the prior's law is moved, (K,) or 0. The family is then
+            "shifted-laplace" and so on, except for "gaussian".
     """
 
     # Inside the library a law may stand for many times, with a leading axis on its parameters.
@@ -26,6 +28,7 @@ class Law:
     covariance: np.ndarray
     scale: np.ndarray
     has_density = True
+    drift: Any = 0.0
     _smooth = False
 
     def sample(self, rng: np.random.Generator, count: int) -> np.ndarray:

@@ -15,6 +15,7 @@ from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.expansion import Expansion
 from workbench._numerics.model import Model
+from workbench._numerics.shifted import without_drift
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 
@@ -59,6 +60,7 @@ def find_mode(
 
     Raises `Declined` if some term has no derivatives.
     """
+    problem = Model(*without_drift(problem._blocks, problem._dynamics))
     blocks = problem._blocks
     if not all(block.penalty.smooth for block in blocks):
         raise Declined("Newton's method needs derivatives of every term; use admm.")

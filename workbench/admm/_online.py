@@ -25,9 +25,9 @@ _MAX_ITER = 1000
 class Online:
     """Estimates states as observations arrive, in time and memory that depend on `lag` alone.
 
-    The first four arguments are those of `Problem`. A parameter with an axis of times gives its
-    next row to each update. Each update solves by ADMM for the last max(lag, 20) + 1 states. On a
-    linear Gaussian model this is the exact fixed-lag smoother.
+    The first four arguments and `drift` are those of `Problem`. A parameter with an axis of times
+    gives its next row to each update. Each update solves by ADMM for the last max(lag, 20) + 1
+    states. On a linear Gaussian model this is the exact fixed-lag smoother.
     """
 
     def __init__(
@@ -37,12 +37,13 @@ class Online:
         initial: Any = None,
         state_penalty: Any = None,
         *,
+        drift: Values = 0.0,
         lag: int = 10,
         tol: float = _TOL,
         max_iter: int = _MAX_ITER,
     ) -> None:
         self._model = {"prior": prior, "transition": transition, "state_penalty": state_penalty}
-        self._initial = initial
+        self._model["drift"], self._initial = drift, initial
         self._window = Window(lag, None, tol, max_iter)
         self._time = 0
         self._kinds: Any = None
@@ -54,11 +55,12 @@ class Online:
         prior: Any = None,
         transition: Values | None = None,
         state_penalty: Any = None,
+        drift: Values | None = None,
     ) -> Estimate:
         """Take a measurement of one time (N = 1), of the same kind as those before it.
 
-        A `prior`, `transition` or `state_penalty` given here holds for this time alone, as when
-        the step's variance depends on how long the observation took to arrive.
+        A `prior`, `transition`, `state_penalty` or `drift` given here holds for this time alone, as
+        when the step's variance depends on how long the observation took to arrive.
 
         Returns the estimate of the last lag + 1 states, or of all if there are fewer so far. The
         last row is the present state, and the first has then had all its revisions.
@@ -72,6 +74,7 @@ class Online:
             "prior": prior,
             "transition": transition,
             "state_penalty": state_penalty,
+            "drift": drift,
         }
         for name, value in given.items():
             if value is None:
@@ -87,7 +90,8 @@ class Online:
                 "measurement differs in kind or shape from the one before; keep every modality, "
                 "with NaN where it is missing."
             )
-        estimate = self._window.advance(Moment(problem._blocks, problem._dynamics.matrices()[0]))
+        into = problem._dynamics.matrices()[0], np.full(problem.shape, problem.drift)[0]
+        estimate = self._window.advance(Moment(problem._blocks, *into))
         self._time, self._kinds = self._time + 1, (kinds, problem.shape)
         if not estimate.converged:
             warnings.warn(f"update did not converge. {estimate.note}", ConvergenceWarning, 2)
@@ -105,8 +109,8 @@ def _at_time(name: str, value: Any, time: int) -> Any:
         return value
     if time >= len(value):
         raise ValueError(
-            f"{name} has {len(value)} times, and all are used; give update its own prior or "
-            "transition for each further time."
+            f"{name} has {len(value)} times, and all are used; give update its own prior, "
+            "transition or drift for each further time."
         )
     return value[time : time + 1]
 
@@ -143,12 +147,13 @@ def admm_online(
     require_markov(problem._blocks)
     window = Window(lag, _arrival(problem), tol, max_iter)
     streamed = [block for block in problem._blocks if block.rows.stop is None]
-    transitions = problem._dynamics.matrices()
+    transitions, drift = problem._dynamics.matrices(), np.full(problem.shape, problem.drift)
     state, sd = np.empty(problem.shape), np.full(problem.shape, np.nan)
     iterations, gap, shortfall = 0, 0.0, ""
     for time in range(problem.shape[0]):
         transition = transitions[min(time, len(transitions) - 1)]
-        latest = window.advance(Moment([_row(block, time) for block in streamed], transition))
+        rows = [_row(block, time) for block in streamed]
+        latest = window.advance(Moment(rows, transition, drift[time]))
         revised = slice(time + 1 - len(latest.state), time + 1)
         state[revised], sd[revised] = latest.state, np.nan if latest.sd is None else latest.sd
         iterations += latest.iterations

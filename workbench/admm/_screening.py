@@ -48,6 +48,8 @@ def minimise_screened(
 
 
 def _can_screen(model: Model) -> bool:
+    if model._dynamics.drift is not None:
+        return False
     if len(model._blocks) != 2 or model._dynamics.diagonal is None:
         return False
     measured, prior = model._blocks

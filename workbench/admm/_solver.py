@@ -9,6 +9,7 @@ import numpy as np
 from workbench._model.estimate import Estimate
 from workbench._numerics import newton, optimality
 from workbench._numerics.model import Model
+from workbench._numerics.shifted import without_drift
 from workbench._numerics.sweeps import orthogonal
 from workbench.admm._certificate import Certificate, certify, has_run_off, paths
 from workbench.admm._consensus import HISTORY, Checkpoint, Consensus
@@ -45,7 +46,9 @@ def minimise(
     checkpoint: Checkpoint | None = None,
 ) -> Estimate:
     convex = all(block.penalty.convex for block in model._blocks)
-    consensus = Consensus(model._blocks, model._dynamics, settings.rho, settings.threads)
+    consensus = Consensus(
+        *without_drift(model._blocks, model._dynamics), settings.rho, settings.threads
+    )
     if start is not None:
         entries = optimality.entries(consensus.smoother, np.ascontiguousarray(start))[0]
         consensus.start_from(entries, checkpoint)

@@ -22,10 +22,11 @@ _SHORTEST = 20
 
 @dataclass(frozen=True)
 class Moment:
-    """One time's share of a problem: one-row blocks, and the (K, K) transition into it."""
+    """One time's share of a problem: one-row blocks, and the transition and drift into it."""
 
     blocks: Sequence[Block]
     transition: np.ndarray
+    drift: np.ndarray
 
 
 def require_markov(blocks: Sequence[Block]) -> None:
@@ -55,11 +56,14 @@ class Window:
         """Add a time; the estimate is of the last lag + 1 states, or of all so far."""
         moments = [*self.moments, moment]
         transitions = np.array([each.transition for each in moments])
-        dynamics = Dynamics(transitions, transitions.shape[:2])
+        drift = np.array([each.drift for each in moments])
+        if self.arrival is not None:
+            drift[0] = 0
+        dynamics = Dynamics(transitions, transitions.shape[:2], drift)
         model = Model(self._blocks(moments), dynamics)
         start = self.states
         if start is not None and all(block.penalty.convex for block in model._blocks):
-            start = np.vstack([start, moment.transition @ start[-1]])
+            start = np.vstack([start, moment.transition @ start[-1] + moment.drift])
         else:
             start = None
         estimate = minimise(model, self.settings, start)

@@ -8,6 +8,7 @@ import numpy as np
 
 from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.shifted import without_drift
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 from workbench.ep._joint_sites import JointSites
@@ -38,6 +39,7 @@ class Propagation:
     """
 
     def __init__(self, blocks: Sequence[Block], dynamics: Dynamics) -> None:
+        blocks, dynamics = without_drift(blocks, dynamics)
         kinds = [JointSites if JointSites.suit(block) else Sites for block in blocks]
         self.blocks = [kind.seen_as(block) for kind, block in zip(kinds, blocks, strict=True)]
         self._smoother = Smoother(dynamics, self.blocks)
