@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from baselines import _cones, _operators
-from workbench import Problem
+from workbench import Declined, Problem
 
 
 class Outline(NamedTuple):
@@ -16,16 +16,18 @@ class Outline(NamedTuple):
     shape: tuple[int, ...]
     transition: Any
     terms: list[Any]
+    drift: np.ndarray | None
 
 
 class Block(NamedTuple):
-    """`cost(cp, matrix @ x, *data, *fixed)`. If its rows are some steps, `steps` says which."""
+    """`cost(cp, matrix @ x - drift, *data, *fixed)`. If its rows are steps, `steps` says which."""
 
     cost: Callable[..., Any]
     matrix: Any
     data: tuple[Any, ...]
     fixed: tuple[Any, ...]
     steps: np.ndarray | None = None
+    drift: np.ndarray | None = None
 
 
 def describe(problem: Problem) -> tuple[Outline, list[np.ndarray]]:
@@ -45,7 +47,8 @@ def describe(problem: Problem) -> tuple[Outline, list[np.ndarray]]:
         kept = [piece for piece in pieces if piece.where.any()]
         data += [_chosen(values, piece.where) for piece in kept for values in piece.data]
         terms.append((on_steps, matrices, [p._replace(data=(None,) * len(p.data)) for p in kept]))
-    return Outline(problem.shape, problem.transition, terms), data
+    drift = -problem.steps(np.zeros(problem.shape)).ravel() if np.any(problem.drift) else None
+    return Outline(problem.shape, problem.transition, terms, drift), data
 
 
 def _chosen(values: Any, where: np.ndarray) -> np.ndarray:
@@ -58,17 +61,21 @@ def assemble(outline: Outline, data: Iterator[Any]) -> list[Block]:
     for on_steps, matrices, pieces in outline.terms:
         plain = matrices is None
         operator = sparse.eye_array(steps.shape[0]) if plain else _operators.banded(matrices, 0)
+        moved = operator @ outline.drift if on_steps and outline.drift is not None else None
         operator = sparse.csr_array(operator @ steps if on_steps else operator)
         for cost, where, scale, places, fixed in pieces:
             matrix = sparse.diags_array(_chosen(scale, where)) @ operator[where.ravel()]
             given = tuple(next(data) for _ in places)
             which = where if on_steps and plain else None
-            blocks.append(Block(cost, sparse.csr_array(matrix), given, fixed, which))
+            drift = None if moved is None else _chosen(scale, where) * moved[where.ravel()]
+            blocks.append(Block(cost, sparse.csr_array(matrix), given, fixed, which, drift))
     return blocks
 
 
 def reduced(outline: Outline, blocks: list[Block]) -> tuple[Any, list[Block]]:
     """A basis that holds an optimal path, and the blocks as costs of its coefficients."""
+    if outline.drift is not None:
+        raise Declined('cvxpy takes a drift only in the problem as it stands; use form="primal".')
     basis, blocks = _without_pins(outline, _level_across_gaps(outline, blocks))
     return basis, [_weighted_inside(b) if b.cost is _cones.absolutes else b for b in blocks]
 
@@ -113,6 +120,9 @@ def _without_pins(outline: Outline, blocks: list[Block]) -> tuple[Any, list[Bloc
 
 def spell(cp: Any, blocks: list[Block], x: Any) -> tuple[Any, list[Any]]:
     """The total cost of the expression `x`, and the constraints on it."""
-    made = [block.cost(cp, block.matrix @ x, *block.data, *block.fixed) for block in blocks]
+    made = []
+    for block in blocks:
+        u = block.matrix @ x if block.drift is None else block.matrix @ x - block.drift
+        made.append(block.cost(cp, u, *block.data, *block.fixed))
     costs = [each for each in made if not isinstance(each, cp.Constraint)]
     return sum(costs, 0 * x[0]), [each for each in made if isinstance(each, cp.Constraint)]

@@ -63,10 +63,19 @@ def _frozen(model: Any, paths: np.ndarray) -> np.ndarray:
     """(N, K): where resampling has left a few values of a state that the prior does not pin."""
     frozen = (np.diff(np.sort(paths, axis=1), axis=1) != 0).sum(axis=1) < _FEW_VALUES
     if model.jumps:
-        return frozen & paths.all(axis=1)  # that nothing has jumped yet can be all but sure
+        # That nothing has jumped yet can be all but sure.
+        return frozen & ~np.isclose(paths, _at_rest(model)[:, None], 1e-12, 0).any(axis=1)
     uncertain = np.zeros(paths.shape[2], bool)
     for n, law in enumerate(model.laws):
         fresh = law is None or np.diagonal(law.covariance) > 0
         uncertain = (model.carry[n] != 0) @ uncertain | fresh
         frozen[n] &= uncertain
     return frozen
+
+
+def _at_rest(model: Any) -> np.ndarray:
+    """The (N, K) path on which no step jumps."""
+    path = np.zeros(model.model.shape)
+    for n, law in enumerate(model.laws):
+        path[n] = model.model.advance(n, path[n - 1][None]) + (law.drift if law else 0)
+    return path

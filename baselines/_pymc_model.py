@@ -64,7 +64,7 @@ def form_of(model: Any) -> tuple[Any, ...]:
 
 
 def _is_parameter(name: str, model: Any) -> bool:
-    addressed = name.startswith(("measurement", "prior.", "transition", "initial."))
+    addressed = name.startswith(("measurement", "prior.", "transition", "drift", "initial."))
     return addressed and model[name] not in model.data_vars
 
 

@@ -6,7 +6,7 @@ Condat, "A Direct Algorithm for 1-D Total Variation Denoising", IEEE Signal Proc
 
 import numpy as np
 
-from baselines._denoising import seen_states
+from baselines._denoising import seen_states, with_drift
 from workbench import Declined, Estimate, Problem, measurements, method, priors
 
 
@@ -25,7 +25,7 @@ def condat(problem: Problem, rng: np.random.Generator, *, revised: bool = True) 
     if not plain or problem.transition != 1 or problem.initial != "free" or problem.state_penalty:
         raise Declined("condat needs a scalar random walk from a free start, and constant terms.")
     gain, _, variance, beta, _ = (np.asarray(number).item() for number in numbers)
-    y, latest = seen_states(seen)
+    y, latest = seen_states(problem)
     if not len(y) or not 0 < beta * variance < np.inf:
         raise Declined("condat needs an observation, and a finite, positive beta and variance.")
     try:
@@ -36,4 +36,4 @@ def condat(problem: Problem, rng: np.random.Generator, *, revised: bool = True) 
     # Written out, since `problem.objective` would take longer than the algorithm.
     errors, steps = x - y, x[1:] - x[:-1]
     objective = gain**2 / (2 * variance) * (errors @ errors) + beta * np.abs(steps, steps).sum()
-    return Estimate(x[latest], objective=float(objective))
+    return Estimate(with_drift(problem, x[latest]), objective=float(objective))

@@ -121,6 +121,7 @@ def _feasible(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, float]:
 
     steps, first = problem.steps(states), int(problem.initial is not None)
     steps[first:] = problem.prior.prox(steps, 1e14)[first:]
+    steps -= problem.steps(np.zeros(problem.shape))  # which adds the drift
     matrix = _operators.step_matrix(problem.transition, problem.shape)
     states = spsolve(matrix.tocsc(), steps.ravel()).reshape(problem.shape)
     if problem.state_penalty is not None and problem.objective(states) == np.inf:

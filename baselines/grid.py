@@ -1,6 +1,6 @@
 """The exact posterior of a scalar state, by quadrature on a lattice: the floor of every table."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,16 +39,42 @@ def grid(
         raise Declined(f"grid needs a scalar state, not {problem.shape[1]} components.")
     model, tol = problem.state_space(), toolkit.positive("tol", tol)
     rough = toolkit.approximate(problem)
-    ends = np.array([(rough.mode - 6 * rough.sd).min(), (rough.mode + 6 * rough.sd).max()])
-    laws = {model.step(n) for n in range(problem.shape[0] > 1, problem.shape[0])}
-    widths = np.concatenate([rough.sd[:, 0], *(law.scale for law in laws if law)])
     if not rough.sd.all():
         raise Declined("grid needs every state to be uncertain, but some are exact; use fis.")
+    centre, last = np.zeros(problem.shape), model.step(problem.shape[0] - 1)
+    if np.any(problem.drift) and last is not None and not last.has_density:
+        # The lattice moves with the drift, so that a point mass stays on one of its points.
+        seen = _SeenFromDrift(model)
+        centre, model = seen.centre, problem.replace(measurement=seen, drift=0).state_space()
+    ends = np.array(
+        [np.min(rough.mode - centre - 6 * rough.sd), np.max(rough.mode - centre + 6 * rough.sd)]
+    )
+    found = _refine(model, ends, rough.sd[:, 0], tol, lag)
+    return replace(found, state=found.state + centre, quantiles=found.quantiles + centre)
+
+
+class _SeenFromDrift:
+    """The measurements, as those of the state's distance from where the drift alone takes it."""
+
+    def __init__(self, model: Any) -> None:
+        self.model, self.shape, self.centre = model, model.shape, np.zeros(model.shape)
+        for n in range(model.shape[0]):
+            law = model.step(n)
+            self.centre[n] = model.advance(n, self.centre[n - 1][None]) + (law.drift if law else 0)
+
+    def log_likelihood(self, n: int, x: np.ndarray) -> np.ndarray:
+        return self.model.log_likelihood(n, x + self.centre[n])
+
+
+def _refine(model: Any, ends: np.ndarray, sd: np.ndarray, tol: float, lag: int | None) -> Estimate:
+    length = model.shape[0]
+    laws = {model.step(n) for n in range(length > 1, length)}
+    widths = np.concatenate([sd, *(law.scale for law in laws if law)])
     spacing = 0.7 * widths[widths > 0].min()
 
     last, before, passes = None, None, 0
     while (count := (ends[1] - ends[0]) / spacing) <= _MOST_POINTS:
-        if count * problem.shape[0] > _MOST_CELLS:
+        if count * length > _MOST_CELLS:
             break
         # Multiples of the spacing, so that zero, where a point mass starts, is one of them.
         points = spacing * np.arange(np.floor(ends[0] / spacing), np.ceil(ends[1] / spacing) + 1)

@@ -93,6 +93,8 @@ def _beta(problem: Problem) -> np.ndarray:
         raise Declined("irls needs GroupSparse steps across time.")
     if problem.initial is not None or problem.state_penalty is not None:
         raise Declined("irls has no place for initial or state_penalty; use admm.")
+    if np.any(problem.drift):
+        raise Declined("irls has no place for a drift; use admm.")
     if np.any(problem.transition != 1) or not np.all((prior.beta > 0) & (prior.beta < np.inf)):
         raise Declined("irls needs a transition of 1 and a finite, positive beta; use admm.")
     return np.full(problem.shape[1], prior.beta)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from baselines._denoising import seen_states
+from baselines._denoising import seen_states, with_drift
 from workbench import Declined, Estimate, Problem, measurements, method, priors
 
 
@@ -25,9 +25,10 @@ def pava(problem: Problem, rng: np.random.Generator) -> Estimate:
     gain, _, variance, transition, *law = (np.asarray(n).item() for n in numbers + terms)
     if transition != 1 or law not in ([0, 0, 0, np.inf], [0, 0, -np.inf, 0]):
         raise Declined("pava needs a random walk whose steps have one sign, and no other cost.")
-    y, latest = seen_states(seen)
+    y, latest = seen_states(problem)
     if not len(y) or not 0 < variance < np.inf:
         raise Declined("pava needs an observation, and a finite, positive variance.")
     x = isotonic_regression(y, increasing=law[-1] > 0).x
     errors = x - y
-    return Estimate(x[latest], objective=float(gain**2 / (2 * variance) * (errors @ errors)))
+    objective = gain**2 / (2 * variance) * (errors @ errors)
+    return Estimate(with_drift(problem, x[latest]), objective=float(objective))

@@ -49,7 +49,7 @@ class _Twisted(Bootstrap):
             if law := gaussian.step(n):
                 if not law.has_density:
                     raise Declined("smc-guided needs steps that vary in every direction; use smc.")
-                means[n], links[n] = law.mean, _inverse(law)
+                means[n], links[n] = law.mean - law.drift, _inverse(law)
         self.mode = rough.mode
         forces = np.einsum("njk,nk->nj", links, problem.steps(rough.mode) - means)
         self.slope = np.zeros((length, size))

@@ -28,7 +28,7 @@ def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate
     if type(observed) is not measurements.Gaussian or type(problem.prior) is not priors.Gaussian:
         raise Declined("statsmodels needs one Gaussian measurement and Gaussian steps.")
     matrices = observed.gain, observed.variance, problem.transition, problem.prior.variance
-    vectors = observed.offset, problem.prior.mean
+    vectors = observed.offset, problem.prior.mean, problem.drift
     if max(map(np.ndim, matrices)) > 2 or max(map(np.ndim, vectors)) > 1:
         raise Declined("statsmodels is given constant parameters only here; use fis.")
 
@@ -50,7 +50,7 @@ def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate
     model["design"], model["obs_intercept"] = gain, observed.offset / y_unit
     model["obs_cov"], model["state_cov"], model["selection"] = noise, spread, np.eye(size)
     model["transition"] = _matrix(problem.transition, size) * unit / unit[:, None]
-    model["state_intercept"] = problem.prior.mean / unit
+    model["state_intercept"] = (problem.prior.mean + problem.drift) / unit
     if first is None:
         model.initialize_diffuse()
     else:

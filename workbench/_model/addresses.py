@@ -1,4 +1,4 @@
-"""Parameters of a problem by name: "transition", "prior.variance", "measurement[1].offset".
+"""Parameters of a problem by name: "drift", "prior.variance", "measurement[1].offset".
 
 `split` takes the entry off a name such as "transition[0, 1]".
 """
@@ -8,16 +8,14 @@ from __future__ import annotations
 import dataclasses
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from workbench._model.definition import AnyProblem, Definition
 from workbench.measurements._base import Joint, parts_of
 
-if TYPE_CHECKING:
-    from workbench._model.problem import Problem
-
-FIELDS = ("measurement", "prior", "transition", "initial", "state_penalty")
+FIELDS = ("measurement", "prior", "transition", "initial", "state_penalty", "drift")
 _ADDRESS = re.compile(rf"({'|'.join(FIELDS)})(?:\[(\d+)\]|\.(\d+))?(?:\.(\w+))?")
-_ENTRY = re.compile(r"(transition|.*\.[A-Za-z_]\w*)((?:\[\s*-?\d+\s*(?:,\s*-?\d+\s*)*\])+)")
+_ENTRY = re.compile(r"(transition|drift|.*\.[A-Za-z_]\w*)((?:\[\s*-?\d+\s*(?:,\s*-?\d+\s*)*\])+)")
 
 
 def split(name: str) -> tuple[str, tuple[int, ...]]:
@@ -40,7 +38,7 @@ def is_address(name: str) -> bool:
     return bool(_ADDRESS.fullmatch(name))
 
 
-def expand(problem: Problem, name: str) -> list[str]:
+def expand(problem: Definition, name: str) -> list[str]:
     """The full addresses that `name` stands for: "measurement.gain" is each modality's gain."""
     field, index, argument = _parse(name)
     if argument is None:
@@ -61,7 +59,7 @@ def expand(problem: Problem, name: str) -> list[str]:
     return [f"{field}[{place}].{argument}" if joint else f"{field}.{argument}" for place in found]
 
 
-def owner(problem: Problem, address: str) -> Any:
+def owner(problem: Definition, address: str) -> Any:
     """The measurement, prior or problem that holds the parameter at a full address."""
     field, index, argument = _parse(address)
     return parts_of(getattr(problem, field))[index or 0] if argument else problem
@@ -71,11 +69,11 @@ def argument_of(address: str) -> str:
     return address.rpartition(".")[2]
 
 
-def read(problem: Problem, address: str) -> Any:
+def read(problem: Definition, address: str) -> Any:
     return getattr(owner(problem, address), argument_of(address))
 
 
-def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
+def changed(problem: AnyProblem, values: Mapping[str, Any]) -> AnyProblem:
     """A copy with the named parameters changed. Whole fields go first, then their arguments."""
     if whole := {name: value for name, value in values.items() if name in FIELDS}:
         problem = problem.replace(**whole)

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from workbench import priors
+from workbench._model.definition import AnyProblem, Definition
 from workbench._model.existence import require_optimum
 from workbench._numerics import newton
 from workbench._numerics.model import Model
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, measurement_blocks, parts_of
-
-if TYPE_CHECKING:
-    from workbench._model.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +24,13 @@ class Approximation:
         information: (N, K, K), the measurements' curvature at the mode, made non-negative.
     """
 
-    problem: Problem
+    problem: Definition
     mode: np.ndarray
     sd: np.ndarray
     information: np.ndarray
 
 
-def matched(problem: Problem) -> Problem:
+def matched(problem: AnyProblem) -> AnyProblem:
     """The problem with Gaussian steps of the same mean and covariance, and no state_penalty.
 
     Steps that have no variance, such as Cauchy's, get one of their typical size.
@@ -50,7 +47,7 @@ def matched(problem: Problem) -> Problem:
     return problem.replace(prior=priors.Gaussian(means, covariances if varies else covariances[0]))
 
 
-def approximate(problem: Problem) -> Approximation:
+def approximate(problem: Definition) -> Approximation:
     """The Gaussian approximation at the mode of the `matched` problem."""
     stand_in = matched(problem)
     require_optimum(stand_in)

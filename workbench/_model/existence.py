@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from workbench._model.definition import Definition
 from workbench._numerics.blocks import Block
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 
-if TYPE_CHECKING:
-    from workbench._model.problem import Problem
 
-
-def require_optimum(problem: Problem) -> None:
+def require_optimum(problem: Definition) -> None:
     """Raise `Declined` if the objective has no minimiser.
 
     That happens when the states can move so that no term ever grows and some count fits ever
@@ -37,11 +33,11 @@ def require_optimum(problem: Problem) -> None:
         )
 
 
-def _scalar_start_is_held(problem: Problem) -> bool:
+def _scalar_start_is_held(problem: Definition) -> bool:
     """A cheap proof for the common case: the one free direction is blocked both ways."""
     impulse = np.zeros(problem.shape)
     impulse[0] = 1
-    move = problem._dynamics.integrate(impulse)
+    move = problem._dynamics.without_drift().integrate(impulse)
     blocked_up = blocked_down = False
     for block in problem._blocks:
         if not block.on_steps:
@@ -52,7 +48,7 @@ def _scalar_start_is_held(problem: Problem) -> bool:
     return blocked_up and blocked_down
 
 
-def _is_held(problem: Problem) -> bool:
+def _is_held(problem: Definition) -> bool:
     """Another: the entries that can neither fall nor rise determine the path by themselves."""
     smoother, weights = Smoother(problem._dynamics, problem._blocks), []
     for block in problem._blocks:
@@ -61,7 +57,7 @@ def _is_held(problem: Problem) -> bool:
     return smoother.factor(weights)
 
 
-def _can_escape(problem: Problem, counted: list[Block]) -> bool:
+def _can_escape(problem: Definition, counted: list[Block]) -> bool:
     from scipy import optimize, sparse
 
     operators, lower, upper, reward = [], [], [], []

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from workbench._model import observations
+from workbench._model.drifted import Drifted
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.law import Law
 from workbench._support.errors import Declined
@@ -20,7 +21,8 @@ from workbench.priors._base import require_built_in
 class StateSpace:
     """x_n = transition(n) x_(n-1) + w_n, seen through p(y_n | x_n). Times count from 0.
 
-    `Problem.state_space` makes one. Its densities keep all their constants.
+    `Problem.state_space` makes one. Its densities keep all their constants. Here a step w_n
+    includes the problem's drift.
 
     Attributes:
         shape: (N, K).
@@ -39,8 +41,10 @@ class StateSpace:
                     "give it log_likelihood(n, x), or use admm."
                 )
         # Row 0 of a prior that varies in time may be a filler, if `initial` takes its place.
-        self._varies = self._prior._varies()
-        self._later = self._prior._law(self.shape, slice(1, None))
+        self._constant = None if self._prior._varies() else self._prior._law(self.shape, 0)
+        drift = dynamics.drift
+        self._varies = not self._constant or (drift is not None and _changes(drift[1:]))
+        self._later = self._law(slice(1, None) if self._varies else self.shape[0] - 1)
         self._laws: dict[int, Law | None] = {}
 
     def transition(self, n: int) -> np.ndarray:
@@ -48,23 +52,30 @@ class StateSpace:
         matrix = self._transitions[min(self._time(n), len(self._transitions) - 1)]
         return matrix.copy() if n else np.zeros(matrix.shape)
 
+    def advance(self, n: int, x: Any) -> np.ndarray:
+        """(M, K): where the (M, K) states at n - 1 go before the step. It is zero at n = 0."""
+        return self._cloud(x) @ self.transition(n).T
+
+    def jacobian(self, n: int, x: Any) -> np.ndarray:
+        """The (K, K) derivative of `advance` at one state."""
+        self._state(x)
+        return self.transition(n)
+
     def step(self, n: int) -> Law | None:
         """The law of w_n. At n = 0 it is the first state's, or None if that is free."""
         if self._time(n) == 0 and self._initial is not None:
             if isinstance(self._initial, str):
                 return None
             return self._initial._law((1, self.shape[1]), 0)
-        if not self._varies:
+        if not self._varies and (n or self._dynamics.drift is None):
             return self._later
         if n not in self._laws:
-            self._laws[n] = self._prior._law(self.shape, n)
+            self._laws[n] = self._law(n)
         return self._laws[n]
 
     def log_likelihood(self, n: int, x: Any) -> np.ndarray:
         """(M,) values of log p(y_n | x) for (M, K) states; 0 if all of y_n is missing."""
-        states = np.require(x, float, ["C", "W"])
-        if states.ndim != 2 or states.shape[1] != self.shape[1]:
-            raise ValueError(f"x has shape {np.shape(x)}; give shape (M, {self.shape[1]}).")
+        states = self._cloud(x)
         logs = self._constants[self._time(n)] - observations.losses(*self._observed, n, states)
         for part in self._theirs:
             logs += log_likelihood_of(part, n, states.copy())
@@ -72,11 +83,7 @@ class StateSpace:
 
     def derivatives(self, n: int, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """The gradient (K,) and Hessian (K, K) of `log_likelihood` at one state."""
-        state = np.require(x, float, ["C", "W"])
-        if state.shape != self.shape[1:]:
-            raise ValueError(
-                f"x has shape {np.shape(x)}; give one state, of shape {self.shape[1:]}."
-            )
+        state = self._state(x)
         gradient, hessian = observations.log_slopes(*self._observed, self._time(n), state)
         for part in self._theirs:
             slopes, bends = derivatives_of(part, n, state.copy())
@@ -102,6 +109,25 @@ class StateSpace:
         """Do now what is otherwise done on first use, so that a timed method is spared it."""
         _ = self._transitions, self._observed, self._constants, self._theirs or self.channels
 
+    def _law(self, rows: int | slice) -> Law:
+        law = self._constant or self._prior._law(self.shape, rows)
+        drift = self._dynamics.drift
+        return law if drift is None else Drifted(law, drift[rows])
+
+    def _cloud(self, x: Any) -> np.ndarray:
+        states = np.require(x, float, ["C", "W"])
+        if states.ndim != 2 or states.shape[1] != self.shape[1]:
+            raise ValueError(f"x has shape {np.shape(x)}; give shape (M, {self.shape[1]}).")
+        return states
+
+    def _state(self, x: Any) -> np.ndarray:
+        state = np.require(x, float, ["C", "W"])
+        if state.shape != self.shape[1:]:
+            raise ValueError(
+                f"x has shape {np.shape(x)}; give one state, of shape {self.shape[1:]}."
+            )
+        return state
+
     def _time(self, n: int) -> int:
         # Compiled code does not check its indices.
         if not 0 <= n < self.shape[0]:
@@ -123,11 +149,17 @@ class StateSpace:
     def _step_moments(self) -> tuple[np.ndarray, np.ndarray]:
         """(N, K) means and (1 or N, K, K) finite covariances of the steps, for n >= 1.
 
-        Row 0 repeats another, as the first state has a law of its own.
+        They are the prior's, without the drift. Row 0 repeats another, as the first state has a
+        law of its own.
         """
-        means, covariances = np.zeros(self.shape), self._later._typical_covariance()
-        means[1:] = self._later.mean
+        later = self._prior._law(self.shape, slice(1, None))
+        means, covariances = np.zeros(self.shape), later._typical_covariance()
+        means[1:] = later.mean
         if covariances.ndim == 2:
             return means, covariances[None].copy()
         filler = covariances[:1] if len(covariances) else np.eye(self.shape[1])[None]
         return means, np.concatenate([filler, covariances])
+
+
+def _changes(rows: np.ndarray) -> bool:
+    return bool((rows != rows[:1]).any())

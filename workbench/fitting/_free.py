@@ -18,7 +18,7 @@ KINDS: dict[str, Kind] = {
     **dict.fromkeys(("variance", "scale", "dof", "dispersion"), "positive"),
     **dict.fromkeys(("beta", "precision", "shape", "rate"), "positive"),
     "zero_probability": "fraction",
-    **dict.fromkeys(("mean", "transition", "gain", "offset", "history"), "real"),
+    **dict.fromkeys(("mean", "transition", "drift", "gain", "offset", "history"), "real"),
 }
 _MATRICES = ("variance", "transition", "gain")
 

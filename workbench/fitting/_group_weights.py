@@ -27,6 +27,7 @@ def among(coordinates: Coordinates) -> np.ndarray:
     """A mask of the coordinates that are such betas."""
     problem, mask = coordinates.problem_at(coordinates.start), coordinates.labels == "prior.beta"
     in_time = isinstance(problem.prior, priors.GroupSparse) and problem.prior.across == "time"
+    in_time = in_time and not np.any(problem.drift)
     return mask & (in_time and problem.state_penalty is None and mask.sum() > _FEW)
 
 

@@ -29,14 +29,14 @@ def refuse_symmetries(problem: Problem, free: Sequence[str]) -> None:
     start_is_free = isinstance(problem.initial, str)
     start = [] if problem.initial is None or start_is_free else ["initial.mean", "initial.variance"]
     mean = ["prior.mean"] if hasattr(problem.prior, "mean") else []
-    if spread in free and all(map(yields, ["measurement.gain", *mean, *start])):
+    if spread in free and all(map(yields, ["measurement.gain", "drift", *mean, *start])):
         raise ValueError(
             f"{spread} and the gains are not identifiable together, as larger states with smaller "
             f"gains fit alike; hold one gain or {spread} fixed."
         )
     offsets = addresses.expand(problem, "measurement.offset")
     start_moves = start_is_free or "initial.mean" in free
-    steps_follow = "prior.mean" in free or (
+    steps_follow = bool({"prior.mean", "drift"} & set(free)) or (
         np.all(problem.transition == 1) and "transition" not in free
     )
     if start_moves and steps_follow and set(offsets) <= set(free):

@@ -107,7 +107,7 @@ def content_digest(problem: Problem) -> str:
 
 
 def _described(problem: Problem) -> dict[str, Any]:
-    content = {"length": problem.shape[0], "size": problem.shape[1], **_model(problem)}
+    content = {"length": problem.shape[0], "size": problem.shape[1], "drift": 0, **_model(problem)}
     with suppress(Declined):
         channels = problem.state_space().channels
         if sum(each.gain.size for each in channels) <= _MOST_GAINS:
@@ -119,9 +119,11 @@ def _model(problem: Problem) -> dict[str, Any]:
     from workbench.measurements._base import parts_of
 
     terms = ("prior", "transition", "initial", "state_penalty")
+    drift = problem._inputs()
     return {
         "measurements": _tree(parts_of(problem.measurement)),
         **{name: _tree(getattr(problem, name)) for name in terms},
+        **({} if drift is None else {"drift": drift}),  # so that older ids stay as they are
     }
 
 

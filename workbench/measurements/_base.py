@@ -207,7 +207,8 @@ class Joint(Measurement):
         parts = tuple(part for given in self.parts for part in parts_of(given))
         for part in parts:
             require_measurement(part)
-            measurement_blocks(part)
+            if not is_built_in(part):
+                measurement_blocks(part)
         self._store(parts=parts)
         self._index()
         first = parts[0]

@@ -8,25 +8,47 @@ from workbench._numerics.blocks import EVERY_ROW, Block
 from workbench._numerics.compiled import inlined, inner_inlined
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
+from workbench._numerics.nonlinear import NEEDS_LINEAR, Nonlinear
 from workbench._numerics.tilted import Triple, read, untilted
 from workbench._support import checks, labels
 from workbench._support.checks import Shape, Values
+from workbench._support.errors import Declined
 from workbench.measurements._base import Measurement
 
 
 class Linear(Measurement):
-    """A measurement that depends on x_n through the predictors gain x_n + offset."""
+    """A measurement that depends on x_n through the predictors gain x_n + offset.
+
+    Under a `Nonlinear` gain it has no block on the states: `_model/nonlinear` reads it through a
+    copy whose gain is 1.
+    """
 
     y: Values
     gain: Values
     offset: Values
 
+    def _split(self) -> list[Block]:
+        self._require_linear()
+        return super()._split()
+
+    def _entrywise(self) -> Block:
+        self._require_linear()
+        return super()._entrywise()
+
+    def _require_linear(self) -> None:
+        if isinstance(self.gain, Nonlinear):
+            raise Declined(NEEDS_LINEAR)
+
     def _predictors(self, observed: Shape) -> tuple[Values, np.ndarray | None]:
         """Check gain and offset against (N, P), set `shape`, and return the gain as
         (diagonal, None) or as (1, (1 or N, P, K))."""
         length, channels = observed
-        gain = checks.numbers("gain", self.gain)
         offset = checks.per_entry("offset", checks.numbers("offset", self.offset), observed)
+        if isinstance(self.gain, Nonlinear):
+            self._store(offset=offset, shape=(length, self.gain.size))
+            self._index()
+            return 1.0, None
+        gain = checks.numbers("gain", self.gain)
         diagonal, matrix = gain, None
         if not isinstance(gain, float):
             full = gain[None] if gain.ndim == 1 and channels == 1 else gain

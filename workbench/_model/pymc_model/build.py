@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from workbench._model.approximation import approximate
+from workbench._model.definition import Definition
 from workbench._model.pymc_model.likelihoods import observe
 from workbench._model.pymc_model.parameters import Parameters, data, times
 from workbench._model.pymc_model.steps import Steps, steps_of
@@ -19,9 +20,6 @@ from workbench._numerics.blocks import EVERY_ROW
 from workbench._support.checks import Shape
 from workbench._support.errors import Declined
 from workbench.measurements._base import Joint, parts_of
-
-if TYPE_CHECKING:
-    from workbench._model.problem import Problem
 
 _PATH = ("time", "component")
 _STIFF = 10
@@ -38,7 +36,7 @@ class _Stretch(NamedTuple):
     steps: Steps
 
 
-def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> pm.Model:
+def build(problem: Definition, priors: Mapping[str, Any], centred: bool | None) -> pm.Model:
     """See `Problem.to_pymc`."""
     length, size = problem.shape
     # nutpie refuses periods, tuples and other objects, so the labels are those of `to_xarray`.
@@ -55,6 +53,7 @@ def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> 
         stretches = _stretches(problem, parameters)
         transition = parameters["transition"].matrix().rows(slice(1, None))
         carry = None if _is_identity(transition.values) else transition.tensor()
+        drift = _drift(problem, parameters)
         has_density = all(each.steps.log_density for each in stretches)
         start, stiff = _survey(problem)
         if centred is None:
@@ -63,11 +62,12 @@ def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> 
         if centred and not has_density:
             raise ValueError("Steps with a point mass give the states no density; drop centred.")
         if centred:
-            states = _centred(start, stretches, carry)
+            states = _centred(start, stretches, carry, drift)
         else:
             if len(stretches) > 1:
                 model.add_coords({"first_time": labels[:1], "later_time": labels[1:]})
             steps = pt.concatenate([_named(problem, each) for each in stretches])
+            steps += drift
             states = pm.Deterministic("states", _integrate(steps, carry, problem.shape), dims=_PATH)
         if problem.state_penalty is not None:
             penalty = steps_of("state_penalty", problem.state_penalty, parameters, EVERY_ROW)
@@ -83,7 +83,14 @@ def _is_identity(transition: np.ndarray) -> bool:
     return transition.ndim < 3 and bool((transition == 1).all())
 
 
-def _stretches(problem: Problem, parameters: Parameters) -> list[_Stretch]:
+def _drift(problem: Definition, parameters: Parameters) -> Any:
+    drift = parameters["drift"].tensor()
+    if problem.initial is None or isinstance(drift, pt.TensorConstant):
+        return drift
+    return drift * (np.arange(problem.shape[0]) > 0)[:, None]
+
+
+def _stretches(problem: Definition, parameters: Parameters) -> list[_Stretch]:
     length, size = problem.shape
     if problem.initial is None:
         steps = steps_of("prior", problem.prior, parameters, EVERY_ROW)
@@ -97,7 +104,7 @@ def _stretches(problem: Problem, parameters: Parameters) -> list[_Stretch]:
     return found
 
 
-def _named(problem: Problem, stretch: _Stretch) -> Any:
+def _named(problem: Definition, stretch: _Stretch) -> Any:
     """A stretch's steps, from named variables; or flat under a potential, if they have no law."""
     name, steps, dims = stretch.name, stretch.steps, (stretch.axis, "component")
     if steps.draw is None:
@@ -119,7 +126,7 @@ def _potential(name: str, steps: Steps, values: Any) -> None:
     pm.Potential(name, steps.log_density(values, *steps.arguments).sum())
 
 
-def _centred(start: np.ndarray, stretches: list[_Stretch], carry: Any) -> Any:
+def _centred(start: np.ndarray, stretches: list[_Stretch], carry: Any, drift: Any) -> Any:
     """The states as one variable, whose density is that of their steps."""
     arguments = [each for stretch in stretches for each in stretch.steps.arguments]
 
@@ -135,13 +142,13 @@ def _centred(start: np.ndarray, stretches: list[_Stretch], carry: Any) -> Any:
             return variable(pm.Flat)
         return stretch.steps.draw(variable, *own)
 
-    def dist(_: Any, *given: Any) -> Any:
-        steps = pt.concatenate(over_stretches(drawn, given))
+    def dist(_: Any, drift: Any, *given: Any) -> Any:
+        steps = pt.concatenate(over_stretches(drawn, given)) + drift
         return _integrate(steps, None if carry is None else given[-2], start.shape)
 
-    def logp(states: Any, _: Any, *given: Any) -> Any:
+    def logp(states: Any, _: Any, drift: Any, *given: Any) -> Any:
         carried = states[:-1] if carry is None else times(given[-1], states[:-1])
-        steps = pt.concatenate([states[:1], states[1:] - carried])
+        steps = pt.concatenate([states[:1], states[1:] - carried]) - drift
         return sum(
             over_stretches(lambda s, *own: s.steps.log_density(steps[s.rows], *own).sum(), given)
         )
@@ -149,6 +156,7 @@ def _centred(start: np.ndarray, stretches: list[_Stretch], carry: Any) -> Any:
     return pm.CustomDist(
         "states",
         data("states_start", start),
+        drift,
         *arguments,
         *([] if carry is None else [carry]),
         dist=dist,
@@ -158,7 +166,7 @@ def _centred(start: np.ndarray, stretches: list[_Stretch], carry: Any) -> Any:
     )
 
 
-def _survey(problem: Problem) -> tuple[np.ndarray, bool]:
+def _survey(problem: Definition) -> tuple[np.ndarray, bool]:
     """Where the states lie, and whether their steps are tiny beside their uncertainty."""
     try:
         rough = approximate(problem)

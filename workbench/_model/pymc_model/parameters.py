@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pymc as pm
@@ -12,13 +12,12 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
 from workbench._model import addresses
+from workbench._model.definition import Definition
 from workbench._support import checks
 
-if TYPE_CHECKING:
-    from workbench._model.problem import Problem
-
 _DATA = ("y", "signal", "spikes", "trials", "window", "bins", "across", "symmetric")
-_NEUTRAL = {"gain": 1, "trials": 1, "exposure": 1, "offset": 0, "mean": 0}
+_NEUTRAL = {"gain": 1, "trials": 1, "exposure": 1, "offset": 0, "mean": 0, "drift": 0}
+_OF_PROBLEM = ("transition", "drift")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +75,7 @@ def times(matrix: Any, rows: Any) -> Any:
 class Parameters:
     """Makes the variables that have priors, and then gives any parameter by its address."""
 
-    def __init__(self, problem: Problem, priors: Mapping[str, Any]) -> None:
+    def __init__(self, problem: Definition, priors: Mapping[str, Any]) -> None:
         if not isinstance(priors, Mapping):
             raise TypeError(
                 f"priors is a {type(priors).__name__}; give a dictionary such as "
@@ -89,7 +88,7 @@ class Parameters:
             found = addresses.expand(problem, stem)
             for address in found:
                 argument = addresses.argument_of(address)
-                if argument in _DATA or (argument == address != "transition"):
+                if argument in _DATA or (argument == address and address not in _OF_PROBLEM):
                     raise ValueError(f'{name} is no parameter; name one such as "prior.variance".')
                 label = name if len(found) == 1 else address + name[len(stem) :]
                 if entry:
