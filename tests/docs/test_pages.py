@@ -86,6 +86,7 @@ def test_the_new_prior_reaches_its_optimum(follow):
 def test_fitting(follow):
     names = follow("docs/fitting.md")
     assert names["learnt"].parameters["prior.variance[1]"] == 0
+    assert names["honest"].sd.mean() > names["learnt"].estimate.sd.mean()
     assert 0.9 < names["jumps"].parameters["prior.zero_probability"] < 0.99
 
 

@@ -2,46 +2,27 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
-from workbench._support.errors import ConvergenceWarning, Declined
-from workbench.fitting import _free
-from workbench.fitting import _identifiability as identifiability
-from workbench.fitting._boundary import at_zero
-from workbench.fitting._choice import choose
-from workbench.fitting._coordinates import Coordinates
-from workbench.fitting._search import LOG_RANGE, Minimum
+from workbench._support.errors import ConvergenceWarning
+from workbench.fitting._averaging.posterior import ParameterPosterior
+from workbench.fitting._likelihood.cost import MarginalCost, quietly
+from workbench.fitting._parameters import identifiability
+from workbench.fitting._parameters.coordinates import Coordinates, listed
+from workbench.fitting._parameters.free import of_function, of_problems
+from workbench.fitting._result import Fit
+from workbench.fitting._search.boundary import at_zero
+from workbench.fitting._search.minimise import LOG_RANGE, Minimum
 
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """What `fit` learnt.
-
-    Attributes:
-        problem: the problem with the learnt parameters.
-        estimate: its states. Their `sd` treats the parameters as known.
-        log_likelihood: log p(y) at those parameters.
-        parameters: name -> value, for each free parameter.
-        standard_errors: the same, from the likelihood's curvature; infinite where it is flat. For
-            a parameter at zero, it is the value that lowers the log-likelihood by 1/2.
-        converged: whether the search ended at a maximum.
-    """
-
-    problem: Problem
-    estimate: Estimate
-    log_likelihood: float
-    parameters: dict[str, Any]
-    standard_errors: dict[str, Any]
-    converged: bool
+Problems = Problem | Sequence[Problem]
 
 
 def fit(
-    problem: Problem | Callable[..., Problem],
+    problem: Problems | Callable[..., Problems],
     free: Sequence[str] | Mapping[str, Any],
     *,
     positive: Sequence[str] = (),
@@ -53,67 +34,58 @@ def fit(
     second one's. A parameter keeps its shape, so a scalar stays shared between components.
     "prior.variance[0]" and "transition[0, 1]" free single entries.
 
-    Or `problem` is a function that returns a `Problem`, and `free` maps its keyword arguments to
-    their starting values. Where it raises `ValueError`, the search turns back. `positive` names
-    the arguments, or the fields of your own measurement, that may not be negative.
+    A list of problems, of any lengths, shares the named parameters. They start from the first
+    problem's values, and each problem keeps all else of its own.
+
+    Or `problem` is a function that returns a `Problem` or a list of them, and `free` maps its
+    keyword arguments to their starting values. Where it raises `ValueError`, the search turns
+    back. `positive` names the arguments, or the fields of your own measurement, that may not be
+    negative.
 
     The likelihood is exact for linear Gaussian models. A variance whose maximum is at zero is
     reported as zero. A set of parameters that the data cannot tell apart raises `ValueError`; one
     parameter that they do not pin down gives a warning.
     """
     positive = [positive] if isinstance(positive, str) else list(positive)
-    if isinstance(problem, Problem):
-        coordinates = _free.of_problem(problem, free, positive)  # type: ignore[arg-type]
-    elif callable(problem):
-        coordinates = _free.of_function(problem, free, positive)  # type: ignore[arg-type]
+    if callable(problem):
+        coordinates = of_function(problem, free, positive)  # type: ignore[arg-type]
+        cost = MarginalCost(coordinates)
     else:
-        raise TypeError(
-            f"problem is a {type(problem).__name__}; give a Problem, or a function that makes one."
-        )
-    first = coordinates.problem_at(coordinates.start)
-    likelihood = choose(first)
-    likelihood(first)  # a fault at the start is the user's to see
-    if isinstance(problem, Problem):
-        identifiability.refuse_symmetries(problem, coordinates.names)
-        identifiability.refuse_constant_data(problem, coordinates.names)
+        problems = listed(problem, "problem is")
+        coordinates = of_problems(problems, free, positive)  # type: ignore[arg-type]
+        cost = MarginalCost(coordinates)
+        identifiability.refuse_symmetries(problems, list(coordinates.parameters))
+        identifiability.refuse_constant_data(problems, list(coordinates.parameters))
 
-    def cost(point: np.ndarray) -> float:
-        try:
-            trial = coordinates.problem_at(point)
-            value = likelihood(trial) + likelihood.log_prior(trial, coordinates.values(point))
-        except (ValueError, ArithmeticError, Declined):  # outside the model, or an overflow
-            return np.inf
-        return -value if np.isfinite(value) else np.inf
-
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about problems that are only tried
-        found = likelihood.search(cost, coordinates)
+    with quietly():
+        found = cost.minimum()
         point, rises = at_zero(cost, found.point, coordinates.logarithmic)
-        learnt, parameters = coordinates.problem_at(point), coordinates.values(point)
+        learnt, parameters = coordinates.problems_at(point), coordinates.values(point)
     inside = np.isfinite(point[coordinates.scaled_by])
     flat = np.zeros(len(point), bool)
     flat[inside] = identifiability.undetermined(
         found.hessian[np.ix_(inside, inside)], coordinates.labels[inside]
     )
     converged = _report(coordinates, found, point, flat)
-    log_likelihood = likelihood(learnt)
+    estimates, total = [], 0.0
+    for likelihood, each in zip(cost.likelihoods, learnt, strict=True):
+        total += (own := likelihood(each))
+        estimates.append(replace(likelihood.estimate(each), log_likelihood=own))
     return Fit(
         learnt,
-        replace(likelihood.estimate(learnt), log_likelihood=log_likelihood),
-        log_likelihood,
+        estimates,
+        total,
         parameters,
         _standard_errors(coordinates, replace(found, point=point), inside & ~flat, flat, rises),
         converged,
+        ParameterPosterior(cost, replace(found, converged=converged), point, inside & ~flat),
+        not isinstance(problem(**parameters) if callable(problem) else problem, Problem),
     )
 
 
 def _report(coordinates: Coordinates, found: Minimum, point: np.ndarray, flat: np.ndarray) -> bool:
     """Warn of what the search left unsettled, and say whether it ended at a maximum."""
-
-    def named(mask: np.ndarray) -> str:
-        return ", ".join(dict.fromkeys(coordinates.labels[mask]))
-
-    floor = coordinates.start - LOG_RANGE + 1e-6
+    named, floor = coordinates.named, coordinates.start - LOG_RANGE + 1e-6
     if (sunk := coordinates.logarithmic & np.isfinite(point) & (point <= floor)).any():
         message = (
             f"fit did not converge: the likelihood still grows as {named(sunk)} falls. If the "

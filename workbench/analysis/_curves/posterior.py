@@ -20,8 +20,9 @@ from scipy import special
 
 from workbench import Problem, measurements
 from workbench._numerics import lattice
-from workbench.analysis._curves import averaging, walks
+from workbench.analysis._curves import walks
 from workbench.analysis._curves.courses import Course
+from workbench.fitting._averaging import importance
 
 _REACH = 4.2  # of the lattice, in sds of the whole walk
 _EDGES = np.linspace(-4.5, 4.5, 241)  # of the bins for the log-odds, as inverse hyperbolic sines
@@ -29,6 +30,7 @@ _GAIN_SCALE = 2.5  # of a weak prior, Student's t with 4 degrees of freedom
 _OFFSET_SD = 1.5  # of the start's log-odds about chance
 _TIE_SD = 1.5  # of atanh(r)
 _CLOSE = 0.9  # a correlation from which two courses count as one
+_EFFECTIVE_DRAWS = 150
 _ROUGH_BLOCKS = 50
 _MOST_HELD = 20_000_000
 
@@ -65,7 +67,7 @@ class Posterior:
         self._widths = np.r_[_GAIN_SCALE, _OFFSET_SD, ties + _TIE_SD / max(len(ties), 1) ** 0.5]
 
     @cached_property
-    def sample(self) -> averaging.Sample:
+    def sample(self) -> importance.Sample:
         correct = self._given[0]
         if self.length > 4 * _ROUGH_BLOCKS:  # find the place cheaply first
             start = Posterior(*self._given, size=-(-len(correct) // _ROUGH_BLOCKS)).sample.proposal
@@ -77,7 +79,8 @@ class Posterior:
                 np.diag(np.r_[1.5, 0.7, self._widths[2:]]),
             )
         # A walk and its mirror image fit alike, so gain and ties may change sign together.
-        return averaging.draw(self._log_density, start, np.arange(len(self._centre)) != 1)
+        mirrored = np.arange(len(self._centre)) != 1
+        return importance.draw(self._log_density, start, _EFFECTIVE_DRAWS, mirrored)
 
     def correlations(self, points: np.ndarray) -> np.ndarray:
         """(M, J), for the walk whose gain is positive."""

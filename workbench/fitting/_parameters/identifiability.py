@@ -1,6 +1,7 @@
 """Refuse sets of free parameters that the data cannot tell apart, and say which to hold."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,10 +14,16 @@ _FLAT = 1e-3  # curvature, in units of a parameter's width
 _CONFOUNDED = 1e-4  # an eigenvalue of the curvature as a correlation matrix
 
 
-def refuse_symmetries(problem: Problem, free: Sequence[str]) -> None:
+def refuse_symmetries(problems: Sequence[Problem], free: Sequence[str]) -> None:
     """Rescaling or shifting the hidden states must change something that is held fixed."""
+    complaints = {_symmetry(problem, free) for problem in problems}
+    if len(complaints) == 1 and (complaint := complaints.pop()):
+        raise ValueError(complaint)
+
+
+def _symmetry(problem: Problem, free: Sequence[str]) -> str | None:
     if not all(isinstance(part, Linear) for part in parts_of(problem.measurement)):
-        return
+        return None
 
     def yields(name: str) -> bool:
         return all(
@@ -30,7 +37,7 @@ def refuse_symmetries(problem: Problem, free: Sequence[str]) -> None:
     start = [] if problem.initial is None or start_is_free else ["initial.mean", "initial.variance"]
     mean = ["prior.mean"] if hasattr(problem.prior, "mean") else []
     if spread in free and all(map(yields, ["measurement.gain", "drift", *mean, *start])):
-        raise ValueError(
+        return (
             f"{spread} and the gains are not identifiable together, as larger states with smaller "
             f"gains fit alike; hold one gain or {spread} fixed."
         )
@@ -40,10 +47,11 @@ def refuse_symmetries(problem: Problem, free: Sequence[str]) -> None:
         np.all(problem.transition == 1) and "transition" not in free
     )
     if start_moves and steps_follow and set(offsets) <= set(free):
-        raise ValueError(
+        return (
             "The offsets and the first state are not identifiable together, as a shift of the "
             "states fits alike; hold one offset fixed, or give initial a fixed mean."
         )
+    return None
 
 
 def undetermined(hessian: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -64,12 +72,13 @@ def undetermined(hessian: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return flat
 
 
-def refuse_constant_data(problem: Problem, free: Sequence[str]) -> None:
+def refuse_constant_data(problems: Sequence[Problem], free: Sequence[str]) -> None:
     for name in free:
-        data = getattr(addresses.owner(problem, addresses.split(name)[0]), "y", None)
-        if not (isinstance(data, np.ndarray) and data.dtype.kind in "biuf"):
+        address = addresses.split(name)[0]
+        data: list[Any] = [getattr(addresses.owner(each, address), "y", None) for each in problems]
+        if not all(isinstance(y, np.ndarray) and y.dtype.kind in "biuf" for y in data):
             continue
-        seen = data[~np.isnan(data)]
+        seen = np.concatenate([y[~np.isnan(y)] for y in data])
         if not seen.size:
             raise ValueError(f"{name} has no data, as all of its y is missing; hold it fixed.")
         if seen.min() == seen.max():

@@ -1,6 +1,6 @@
 """Free parameters as one unconstrained vector."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -10,15 +10,19 @@ from workbench._model.problem import Problem
 from workbench._support import checks
 
 Kind = Literal["real", "positive", "fraction", "covariance"]
-Build = Callable[[dict[str, Any]], Problem]
+Build = Callable[[dict[str, Any]], Problem | Sequence[Problem]]
 
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """A starting value, and the set that it stays in; a fraction lies between 0 and 1."""
+    """A starting value, and the set that it stays in; a fraction lies between 0 and 1.
+
+    A positive one to the `power` is a spread, as a variance to the power 1/2 is an sd.
+    """
 
     value: np.ndarray
     kind: Kind
+    power: float = 1.0
 
 
 class Coordinates:
@@ -26,7 +30,7 @@ class Coordinates:
     their log-Cholesky factors. A logarithm of minus infinity is a zero.
 
     Attributes:
-        names: the name of each free parameter.
+        parameters: each free parameter, by name.
         start: (D,) the starting values.
         labels: (D,) the name that each coordinate belongs to.
         logarithmic: (D,) whether it is a logarithm or log-odds.
@@ -35,22 +39,41 @@ class Coordinates:
     """
 
     def __init__(self, parameters: Mapping[str, Parameter], build: Build) -> None:
-        self.names, self._parameters, self._build = list(parameters), parameters, build
+        self.parameters, self._build = parameters, build
         # A logarithm cannot start from zero, so it starts well below the others.
         sizes = [p.value.max() for p in parameters.values() if p.kind in ("positive", "covariance")]
         small = max(sizes, default=0) / 100 or 1.0
         parts = [_encode(name, each, small) for name, each in parameters.items()]
         self.start, self.logarithmic, back = map(np.concatenate, zip(*parts, strict=True))
         counts = [len(part[0]) for part in parts]
-        self._cuts, self.labels = np.cumsum(counts)[:-1], np.repeat(self.names, counts)
+        self._cuts, self.labels = np.cumsum(counts)[:-1], np.repeat(list(parameters), counts)
         self.scaled_by = np.arange(len(back)) - back
 
     def values(self, point: np.ndarray) -> dict[str, Any]:
-        pieces = zip(self._parameters.items(), np.split(point, self._cuts), strict=True)
+        pieces = zip(self.parameters.items(), np.split(point, self._cuts), strict=True)
         return {name: _decode(like, piece) for (name, like), piece in pieces}
 
-    def problem_at(self, point: np.ndarray) -> Problem:
-        return self._build(self.values(point))
+    def problems_at(self, point: np.ndarray) -> list[Problem]:
+        return listed(self._build(self.values(point)), "the function returned")
+
+    def named(self, mask: np.ndarray) -> str:
+        """The parameters that these coordinates belong to, for a message."""
+        return ", ".join(dict.fromkeys(self.labels[mask]))
+
+
+def listed(given: Any, subject: str) -> list[Problem]:
+    """One problem or several, as a list. `subject` opens the message if they are neither."""
+    problems = list(given) if isinstance(given, list | tuple) else [given]
+    if not problems:
+        raise ValueError(f"{subject} an empty list; give at least one Problem.")
+    for each in problems:
+        if not isinstance(each, Problem):
+            what = "a" if each is given else "a list that holds a"
+            raise TypeError(
+                f"{subject} {what} {type(each).__name__}; fit needs a Problem or a list of them, "
+                "or a function that returns either."
+            )
+    return problems
 
 
 def _encode(name: str, parameter: Parameter, small: float) -> tuple[np.ndarray, ...]:

@@ -1,8 +1,7 @@
-"""What `fit` maximises."""
+"""The likelihood of a smooth model: the Kalman filter's, or Laplace's approximation."""
 
 import warnings
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,8 +12,6 @@ from workbench._model.methods import solve
 from workbench._model.problem import Problem
 from workbench._numerics import newton
 from workbench._support.errors import ConvergenceWarning, Declined
-from workbench.fitting._coordinates import Coordinates
-from workbench.fitting._search import Cost, Minimum, minimise
 from workbench.toolkit._filter import job as kalman
 
 
@@ -27,14 +24,6 @@ class Likelihood:
     def __call__(self, problem: Problem) -> float:
         """Raises `Declined`, with the reason, if this problem has none."""
         raise NotImplementedError
-
-    def log_prior(self, problem: Problem, parameters: dict[str, Any]) -> float:
-        """What is added to it in the search, and left out of `Fit.log_likelihood`."""
-        return 0.0
-
-    def search(self, cost: Cost, coordinates: Coordinates) -> Minimum:
-        """The minimum of `cost`, which is minus this likelihood and its prior."""
-        return minimise(cost, coordinates.start, coordinates.logarithmic, 1e-3)
 
     def estimate(self, problem: Problem) -> Estimate:
         """The states of the problem that it was last called with."""

@@ -37,12 +37,13 @@ def noise_of(problem: Problem) -> np.ndarray | None:
     return noise
 
 
-def log_density(problem: Problem, address: str, noise: np.ndarray | None) -> float:
-    """For the parameter at this address; 0 if it has no such prior."""
+def log_density(problem: Problem, address: str, noise: np.ndarray | None) -> float | None:
+    """For the parameter at this address; None if it has no such prior."""
     if addresses.argument_of(address) == "zero_probability":
         resting = addresses.read(problem, address)
         return math.log1p(-resting) + math.sqrt(problem.shape[0]) * math.log(resting)
-    odds = size_odds(problem, address, noise)
+    if not (odds := size_odds(problem, address, noise)).size:
+        return None
     odds = odds[np.isfinite(odds)]  # an entry that is held at zero, or at infinity
     return float(np.sum(special.log_expit(odds) + special.log_expit(-odds)))
 

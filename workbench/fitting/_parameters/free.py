@@ -1,7 +1,8 @@
-"""The two ways to say what is free: addresses in a problem, or the arguments of a function."""
+"""The two ways to say what is free: addresses in problems, or the arguments of a function."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,20 @@ from workbench._model import addresses
 from workbench._model.problem import Problem
 from workbench._support import checks, labels
 from workbench._support.checks import Shape
-from workbench.fitting._coordinates import Coordinates, Kind, Parameter
+from workbench._support.errors import Declined
+from workbench.fitting._parameters.coordinates import Coordinates, Kind, Parameter
 from workbench.measurements._linear import columns
 
+# The positive arguments of built-in terms, and the power that makes each a spread.
+_POWERS = {
+    "variance": 0.5,
+    "scale": 1.0,
+    **dict.fromkeys(("beta", "rate", "dof"), -1.0),
+    **dict.fromkeys(("precision", "shape", "dispersion"), -0.5),
+}
 # The arguments of built-in terms that can be learnt. A user's term may have any others.
 KINDS: dict[str, Kind] = {
-    **dict.fromkeys(("variance", "scale", "dof", "dispersion"), "positive"),
-    **dict.fromkeys(("beta", "precision", "shape", "rate"), "positive"),
+    **dict.fromkeys(_POWERS, "positive"),
     "zero_probability": "fraction",
     **dict.fromkeys(("mean", "transition", "drift", "gain", "offset", "history"), "real"),
 }
@@ -24,7 +32,7 @@ _MATRICES = ("variance", "transition", "gain")
 
 
 def of_function(
-    build: Callable[..., Problem], start: Mapping[str, Any], positive: Sequence[str]
+    build: Callable[..., Any], start: Mapping[str, Any], positive: Sequence[str]
 ) -> Coordinates:
     """The keyword arguments of `build`, from the values in `start`."""
     if not isinstance(start, Mapping) or not start:
@@ -37,25 +45,60 @@ def of_function(
         raise TypeError(f"free does not match the function's arguments: {error}.") from None
     _require_free(positive, list(start))
 
-    def checked(values: dict[str, Any]) -> Problem:
-        if not isinstance(problem := build(**values), Problem):
-            raise TypeError(f"the function returned a {type(problem).__name__}; return a Problem.")
-        return problem
-
     parameters = {
         name: Parameter(_start(name, value), "positive" if name in positive else "real")
         for name, value in start.items()
     }
-    return Coordinates(parameters, checked)
+    return Coordinates(parameters, lambda values: build(**values))
 
 
-def of_problem(problem: Problem, free: Sequence[str], positive: Sequence[str]) -> Coordinates:
-    """The parameters, or entries of them, at the addresses in `free`."""
+def of_problems(
+    problems: Sequence[Problem], free: Sequence[str], positive: Sequence[str]
+) -> Coordinates:
+    """The parameters at the addresses in `free`, shared by all, from the first problem's values."""
     if isinstance(free, Mapping):
         raise TypeError("free has values, but a problem holds its own; give a list of names.")
-    places = _places(problem, [free] if isinstance(free, str) else list(free))
-    if not places:
+    if not (names := [free] if isinstance(free, str) else list(free)):
         raise ValueError('free is empty; name some parameters, such as "prior.variance".')
+    found = []
+    for number, problem in enumerate(problems):
+        with naming_problem(number, len(problems)):
+            found.append(_of_problem(problem, names, positive))
+            _require_alike(found[-1][0], found[0][0])
+    return Coordinates(found[0][0], lambda values: [build(values) for _, build in found])
+
+
+@contextmanager
+def naming_problem(number: int, count: int) -> Iterator[None]:
+    """Make a refusal say which of several problems it is about."""
+    try:
+        yield
+    except (ValueError, Declined) as error:
+        if count == 1:
+            raise
+        kind = Declined if isinstance(error, Declined) else ValueError
+        raise kind(f"In problems[{number}]: {error}") from None
+
+
+def _require_alike(own: Mapping[str, Parameter], first: Mapping[str, Parameter]) -> None:
+    if own.keys() != first.keys():
+        raise ValueError(
+            f"free names {', '.join(own)}, but in the first problem {', '.join(first)}; give "
+            "all the same modalities in the same order, or give fit a function that builds them."
+        )
+    for name, parameter in own.items():
+        if parameter.value.shape != first[name].value.shape:
+            raise ValueError(
+                f"{name} has shape {parameter.value.shape}, but {first[name].value.shape} in the "
+                "first problem, so they cannot share it; give it one shape in all."
+            )
+
+
+def _of_problem(
+    problem: Problem, free: Sequence[str], positive: Sequence[str]
+) -> tuple[dict[str, Parameter], Callable[[dict[str, Any]], Problem]]:
+    """The named parameters or entries, and a function that puts other values in their place."""
+    places = _places(problem, free)
     _require_free(positive := list(_places(problem, positive)), list(places))
     wholes, parameters = {}, {}
     for address in dict.fromkeys(address for address, _ in places.values()):
@@ -78,7 +121,9 @@ def of_problem(problem: Problem, free: Sequence[str], positive: Sequence[str]) -
         elif symmetric and index[-1] != index[-2]:
             kind = "real"
         kind = "positive" if name in positive and kind == "real" else kind
-        parameters[name], places[name] = Parameter(np.array(whole[index]), kind), (address, index)
+        power = _POWERS.get(addresses.argument_of(address), 1.0)
+        parameters[name] = Parameter(np.array(whole[index]), kind, power)
+        places[name] = address, index
 
     def build(values: dict[str, Any]) -> Problem:
         changes: dict[str, Any] = {}
@@ -90,7 +135,7 @@ def of_problem(problem: Problem, free: Sequence[str], positive: Sequence[str]) -
                 changes[address] = values[name]
         return addresses.changed(problem, changes)
 
-    return Coordinates(parameters, build)
+    return parameters, build
 
 
 def _places(problem: Problem, names: Sequence[str]) -> dict[str, tuple[str, tuple[int, ...]]]:

@@ -1,0 +1,1 @@
+"""States averaged over the posterior of the parameters."""

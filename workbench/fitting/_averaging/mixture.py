@@ -1,0 +1,95 @@
+"""One estimate from many, each at other parameters, by the law of total variance."""
+
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from workbench._model.estimate import Estimate
+
+_MOST_COMPONENTS = 50  # for a covariance, which beyond that may cost far more than the solves
+_MOST_ENTRIES = 2000  # for quantiles; so long a series leaves the mixture close to a Gaussian
+_LEVELS = (np.arange(200) + 0.5) / 200
+_REACH = np.linspace(-7, 7, 57)  # in sds of the mixture: where its distribution function is found
+
+
+class Mixture:
+    """Running sums over estimates of one path, each with its weight.
+
+    Attributes:
+        unconverged: the weight of those that did not converge, or were left out.
+    """
+
+    def __init__(self) -> None:
+        self.unconverged = self._weight = 0.0
+        self._refusal: Exception = ValueError("The mixture is empty.")
+        self._first: Estimate | None = None
+        self._sums: dict[str, np.ndarray] = {}
+        self._per_time: dict[str, np.ndarray] = {}
+        self._gaussians: list[tuple[float, np.ndarray, np.ndarray]] = []
+
+    def add(self, weight: float, estimate: Estimate) -> None:
+        self._first = self._first or estimate
+        # Moments about one of the paths keep their digits when the states are far from zero.
+        away = estimate.state - self._first.state
+        terms = {"away": away}
+        if estimate.sd is not None:
+            terms["square"] = estimate.sd**2 + away**2
+            if away.size <= _MOST_ENTRIES:
+                self._gaussians.append((weight, estimate.state, estimate.sd))
+        if 1 < away.shape[1] <= _MOST_COMPONENTS and estimate.covariance is not None:
+            terms["product"] = estimate.covariance + _outer(away)
+        first = not self._weight
+        self._sums = _added(None if first else self._sums, weight, terms)
+        self._per_time = _added(None if first else self._per_time, weight, estimate.per_time)
+        self._weight += weight
+        self.unconverged += weight * (not estimate.converged)
+
+    def leave_out(self, weight: float, refusal: Exception) -> None:
+        """A part that has no estimate. If none has, `estimate` raises the refusal."""
+        self.unconverged += weight
+        self._refusal = refusal
+
+    def estimate(self, **fields: Any) -> Estimate:
+        """The mixture's mean, sd, covariance and quantiles, as far as its parts give them."""
+        if self._first is None:
+            raise self._refusal
+        sums = {name: total / self._weight for name, total in self._sums.items()}
+        state, sd = self._first.state + sums["away"], None
+        if "square" in sums:
+            sd = np.sqrt(np.maximum(sums["square"] - sums["away"] ** 2, 0))
+        return Estimate(
+            state,
+            sd,
+            covariance=sums["product"] - _outer(sums["away"]) if "product" in sums else None,
+            quantiles=self._quantiles(state, sd) if self._gaussians and sd is not None else None,
+            per_time={name: total / self._weight for name, total in self._per_time.items()},
+            local_optimum=self._first.local_optimum,
+            index=self._first.index,
+            **fields,
+        )
+
+    def _quantiles(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """(Q, N, K), with each part taken as a Gaussian. Interpolation is between normal scores,
+        so it is exact if the mixture is a Gaussian too."""
+        points = mean + _REACH[:, None, None] * sd
+        below = sum(
+            weight / self._weight * special.ndtr((points - centre) / np.maximum(spread, 1e-150))
+            for weight, centre, spread in self._gaussians
+        )
+        scores = special.ndtri(np.clip(below, 1e-12, 1 - 1e-12)).reshape(len(_REACH), -1)
+        standard = np.transpose([np.interp(special.ndtri(_LEVELS), z, _REACH) for z in scores.T])
+        return mean + standard.reshape(-1, *mean.shape) * sd
+
+
+def _added(
+    sums: dict[str, np.ndarray] | None, weight: float, terms: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """The sums with the weighted terms added. What one part lacks, the mixture lacks."""
+    if sums is None:
+        return {name: weight * term for name, term in terms.items()}
+    return {name: sums[name] + weight * term for name, term in terms.items() if name in sums}
+
+
+def _outer(rows: np.ndarray) -> np.ndarray:
+    return rows[:, :, None] * rows[:, None, :]

@@ -1,0 +1,120 @@
+"""The posterior of the learnt parameters, and the states averaged over it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from workbench._model.estimate import Estimate
+from workbench._model.problem import Problem
+from workbench._support.errors import Declined
+from workbench.fitting._averaging import importance
+from workbench.fitting._averaging.mixture import Mixture
+from workbench.fitting._averaging.priors import Priors
+from workbench.fitting._likelihood.cost import MarginalCost, quietly
+from workbench.fitting._search.minimise import Minimum
+
+_MOST_COORDINATES = 20
+_EFFECTIVE_DRAWS = 50  # of a lattice, which are worth several times as many random ones
+_RESAMPLED = 1000  # for the states, which drops only the points that hardly count
+_REPORTED = 200  # equally weighted draws of the parameters
+_TOLERATED = 0.05  # the weight of the solves that may stop short or decline
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterPosterior:
+    """The likelihood that `fit` maximised, times the `Priors`.
+
+    Attributes:
+        found: the end of the search.
+        maximum: (D,) the same point, with minus infinity for what is zero.
+        curved: (D,) whether the likelihood is curved there along each coordinate.
+    """
+
+    cost: MarginalCost
+    found: Minimum
+    maximum: np.ndarray
+    curved: np.ndarray
+
+    def average(self, solver: Callable[[Problem], Estimate] | None) -> list[Estimate]:
+        """For each problem, the mixture of the solver's estimates; by default of `fit`'s own."""
+        coordinates, likelihoods = self.cost.coordinates, self.cost.likelihoods
+        mixtures = [Mixture() for _ in likelihoods]
+        with quietly():
+            points, weights = self._sample.thinned(_RESAMPLED)
+            self.cost(self.found.point)  # the solves start from the mode here
+            for point, weight in zip(points, weights, strict=True):
+                problems = coordinates.problems_at(point)
+                for mixture, own, problem in zip(mixtures, likelihoods, problems, strict=True):
+                    try:
+                        mixture.add(weight, (solver or own.estimate)(problem))
+                    except Declined as error:
+                        mixture.leave_out(weight, error)
+            return [self._estimate(mixture) for mixture in mixtures]
+
+    def _estimate(self, mixture: Mixture) -> Estimate:
+        doubts = {
+            "The search for the maximum did not converge.": not self.found.converged,
+            "Few draws of the parameters count; free fewer.": not self._sample.converged,
+            "Many of the solves stopped short or declined.": mixture.unconverged > _TOLERATED,
+        }
+        names = self.cost.coordinates.parameters
+        faults = [doubt for doubt, holds in doubts.items() if holds]
+        return mixture.estimate(
+            converged=not faults,
+            note=" ".join(faults) or f"averaged over the posterior of {', '.join(names)}",
+            diagnostics={
+                "effective_draws": self._sample.effective_size,
+                "unconverged_share": mixture.unconverged,
+            },
+            metadata={"priors": self._priors.described(), "parameters": self._draws},
+        )
+
+    @cached_property
+    def _priors(self) -> Priors:
+        coordinates = self.cost.coordinates
+        if (size := len(coordinates.start)) > _MOST_COORDINATES:
+            raise ValueError(
+                f"{size} numbers are free, and averaged() can sample {_MOST_COORDINATES}; hold "
+                "some fixed, or give them priors in to_pymc()."
+            )
+        priors = Priors(self.cost, self.found.point)
+        if (loose := np.isnan(priors.edges) | ~(self.curved | coordinates.logarithmic)).any():
+            raise ValueError(
+                f"The data do not pin down {coordinates.named(loose)}, so there is no posterior "
+                "to average over; hold it fixed, or give it a prior in to_pymc()."
+            )
+        return priors
+
+    @cached_property
+    def _sample(self) -> importance.Sample:
+        def log_density(points: np.ndarray) -> np.ndarray:
+            return self._priors.log_density(points) - [self.cost(point) for point in points]
+
+        start = self._first_proposal()
+        # Where a spread is near zero, the curvature understates how far the other parameters
+        # range, and one round can look ample. Twice the draws take a second, adapted one.
+        near_zero = (start[0] != self.found.point).any()
+        return importance.draw(log_density, start, _EFFECTIVE_DRAWS * (2 if near_zero else 1))
+
+    @cached_property
+    def _draws(self) -> dict[str, list]:
+        """Name -> equally weighted draws, as plain lists."""
+        points, weights = self._sample.thinned(_REPORTED)
+        copies = np.rint(_REPORTED * weights).astype(int)
+        draws = [self.cost.coordinates.values(point) for point in points.repeat(copies, axis=0)]
+        return {name: [np.asarray(draw[name]).tolist() for draw in draws] for name in draws[0]}
+
+    def _first_proposal(self) -> importance.Proposal:
+        """The Gaussian at the maximum, mended for spreads whose likelihood is level near zero.
+
+        The logarithm of such a spread lies about 1 either side of a point just below its edge.
+        """
+        found, powers = self.found, self._priors.powers
+        below_edge = self._priors.edges - 0.3 / np.where(powers != 0, powers, np.inf)
+        centre = np.where(powers * (below_edge - found.point) > 0, below_edge, found.point)
+        hessian = np.where(np.outer(self.curved, self.curved), found.hessian, 0)
+        least = np.where(powers != 0, powers**2, 0.25 * ~self.curved) * found.widths**2
+        factor = np.linalg.cholesky(np.linalg.inv(hessian + np.diag(least)))
+        return centre, found.widths[:, None] * factor

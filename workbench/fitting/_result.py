@@ -1,0 +1,136 @@
+"""The result of `fit`."""
+
+import html
+import math
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from workbench._model.estimate import Estimate
+from workbench._model.methods import solve
+from workbench._model.problem import Problem
+from workbench._support.errors import ConvergenceWarning
+from workbench.fitting._averaging.posterior import ParameterPosterior
+
+_HEADINGS = ("parameter", "value", "standard error")
+_ENTRIES_SHOWN = 9  # of one parameter
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """What `fit` learnt.
+
+    Attributes:
+        problems: the problems with the learnt parameters. If there is one, it is `problem`.
+        estimates: the states of each, or `estimate`. Their `sd` treats the parameters as known.
+        log_likelihood: log p(y) at those parameters, summed over the problems.
+        parameters: name -> value, for each free parameter.
+        standard_errors: the same, from the likelihood's curvature; infinite where it is flat. For
+            a parameter at zero, it is the value that lowers the log-likelihood by 1/2.
+        converged: whether the search ended at a maximum.
+    """
+
+    problems: list[Problem]
+    estimates: list[Estimate]
+    log_likelihood: float
+    parameters: dict[str, Any]
+    standard_errors: dict[str, Any]
+    converged: bool
+    _posterior: ParameterPosterior | None = None
+    _listed: bool = False  # whether the problems came as a list, even of one
+
+    @property
+    def problem(self) -> Problem:
+        self._require_one("problem")
+        return self.problems[0]
+
+    @property
+    def estimate(self) -> Estimate:
+        self._require_one("estimate")
+        return self.estimates[0]
+
+    def averaged(
+        self,
+        method: str | None = None,
+        seed: int | np.random.Generator | None = None,
+        **settings: Any,
+    ) -> Any:
+        """An `Estimate` that allows for the parameters' uncertainty; a list for a list of problems.
+
+        It mixes the estimates at about 100 values of the parameters, drawn from their posterior.
+        Real parameters have flat priors, and positive ones are nearly flat in the spread that they
+        stand for, such as the sd. `metadata` has the "priors" in words, and the draws as
+        "parameters".
+
+        The arguments are those of `solve`. By default the method is that of `estimate`.
+        """
+        if method is None and settings:
+            raise TypeError(f"{', '.join(settings)} is a method's setting; name the method too.")
+        rng = np.random.default_rng(seed)
+        found = self._average(
+            None if method is None else partial(solve, method=method, seed=rng, **settings)
+        )
+        for estimate, plain in zip(found, self.estimates, strict=True):
+            estimate.metadata.update(
+                method=method or plain.metadata["method"],
+                seed=int(seed) if isinstance(seed, int | np.integer) else None,
+            )
+        if faults := [estimate.note for estimate in found if not estimate.converged]:
+            warnings.warn(f"averaged() did not converge. {faults[0]}", ConvergenceWarning, 2)
+        return found if self._listed else found[0]
+
+    def _average(self, solver: Callable[[Problem], Estimate] | None) -> list[Estimate]:
+        if self._posterior is None:
+            raise ValueError("A copied or pickled fit has no likelihood; call averaged() first.")
+        cost = self._posterior.cost
+        pairs = zip(
+            cost.likelihoods, cost.coordinates.problems_at(self._posterior.maximum), strict=True
+        )
+        now = sum(likelihood(problem) for likelihood, problem in pairs)
+        # A function made in a loop sees the loop's latest data, not those that were fitted.
+        if not math.isclose(now, self.log_likelihood, rel_tol=1e-7, abs_tol=1e-4):
+            raise ValueError("The model or its data have changed since the fit; fit again.")
+        return self._posterior.average(solver)
+
+    def _require_one(self, name: str) -> None:
+        if len(self.problems) > 1:
+            raise AttributeError(f"This fit has {len(self.problems)} problems; use .{name}s.")
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The posterior holds the user's function, which pickle may refuse.
+        return vars(self) | {"_posterior": None}
+
+    def __repr__(self) -> str:
+        rows = [_HEADINGS, *self._rows()]
+        width = max(len(name) for name, _, _ in rows)
+        lines = [f"{name:<{width}}  {value:>11}  {error:>14}" for name, value, error in rows]
+        return "\n".join([self._headline(), *map(str.rstrip, lines)])
+
+    def _repr_html_(self) -> str:
+        def row(cells: tuple[str, ...], tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+        body = "".join(row(cells, "td") for cells in self._rows())
+        head = row(_HEADINGS, "th")
+        return f"<p>{self._headline()}</p><table><thead>{head}</thead><tbody>{body}</tbody></table>"
+
+    def _headline(self) -> str:
+        times = sum(problem.shape[0] for problem in self.problems)
+        series = f" in {len(self.problems):,} problems" * (len(self.problems) > 1)
+        state = "converged" if self.converged else "NOT converged"
+        return f"Fit to {times:,} times{series}: log-likelihood {self.log_likelihood:.3f}, {state}."
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        rows = []
+        for name, given in self.parameters.items():
+            values, errors = np.asarray(given), np.asarray(self.standard_errors[name])
+            for index in list(np.ndindex(values.shape))[:_ENTRIES_SHOWN]:
+                label = f"{name}{list(index) or ''}"
+                rows.append((label, f"{values[index]:.5g}", f"{errors[index]:.3g}"))
+            if values.size > _ENTRIES_SHOWN:
+                rows.append((f"and {values.size - _ENTRIES_SHOWN:,} more of {name}", "", ""))
+        return rows
