@@ -1,7 +1,7 @@
 """What several experiments have in common."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -66,26 +66,22 @@ CROSS_VALIDATED = Row(
 )
 
 
-def learn_jumps(problem: Problem) -> Problem:
+def learn_jumps(problem: Problem) -> Any:
     """From a start that knows nothing of the true rate and size."""
     guess = problem.replace(prior=problem.prior.replace(zero_probability=0.5, scale=0.5))
-    return fit(guess, ["prior.zero_probability", "prior.scale"]).problem
-
-
-def _learn(problem: Problem, free: Sequence[str]) -> Problem:
-    return fit(problem, free).problem
+    return fit(guess, ["prior.zero_probability", "prior.scale"])
 
 
 def _learn_each_beta(problem: Problem) -> Problem:
     guess = priors.GroupSparse(np.full(problem.shape[1], 100.0))
-    return _learn(problem.replace(prior=guess), ["prior.beta"])
+    return fit(problem.replace(prior=guess), ["prior.beta"]).problem  # too many to average over
 
 
 def learnt_ep(what: str, start: Mapping[str, Any], name: str = "ep-learnt") -> Row:
-    """EP, with the parameters in `start` learnt from each series. A whole prior is only swapped."""
+    """EP, averaged over the parameters in `start` given each series. A whole prior is swapped."""
     free = [key for key in start if "." in key]
     note = f"{_OURS}; {what} learnt from each series"
-    return Row(name, "ep", start, prepare=partial(_learn, free=free), note=note)
+    return Row(name, "ep", start, prepare=partial(fit, free=free), note=note)
 
 
 _OURS = "this project's addition, not the paper's"

@@ -78,7 +78,7 @@ def _one_series(simulate: Any, rng: np.random.Generator) -> list[list[float]] | 
         return None
     found = [exact, solve(problem, "ep")]
     if isinstance(problem.prior, priors.JumpMixture):
-        found.append(solve(_shared.learn_jumps(problem), "ep"))
+        found.append(_shared.learn_jumps(problem).averaged())
     return [_beside(each, exact, truth) for each in found]
 
 

@@ -1,6 +1,7 @@
 """What it costs to learn the parameters from the same series whose states are estimated."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,12 +33,11 @@ def learning(rng: np.random.Generator) -> Series:
     return told.replace(prior=priors.Gaussian()), states, {"told": told}
 
 
-def fit_variances(problem: Problem) -> Problem:
-    return fit(problem, ["prior.variance", "measurement.variance"]).problem
+VARIANCES, STEPS = ["prior.variance", "measurement.variance"], ["prior.mean", "prior.variance"]
 
 
-def fit_steps(problem: Problem) -> Problem:
-    return fit(problem, ["prior.mean", "prior.variance"]).problem
+def at_maximum(problem: Problem, free: list[str]) -> Problem:
+    return fit(problem, free).problem
 
 
 @dataclass(frozen=True)
@@ -70,16 +70,17 @@ _BAYESIAN = (
 
 
 def _learnt(outcome: Outcome) -> dict[str, float]:
-    if drawn := outcome.estimate.metadata.get("parameters"):
+    if "prior.variance" in (drawn := outcome.estimate.metadata.get("parameters", {})):
         return {"variance": float(np.mean(drawn["prior.variance"]))}
     prior = outcome.solved.prior
     return {name: getattr(prior, name) for name in ("variance", "beta") if hasattr(prior, name)}
 
 
-def _rows(fitted: Row, *bayesian: Row) -> list[Row]:
-    rivals = ("admm", "fis", "smc", "grid")
+def _rows(free: list[str], *bayesian: Row) -> list[Row]:
+    fitted, averaged = partial(at_maximum, free=free), partial(fit, free=free)
     return [
-        *(replace(fitted, name=f"{name}-fitted", method=name) for name in rivals),
+        *(Row(f"{name}-fitted", name, prepare=fitted) for name in ("admm", "fis", "smc", "grid")),
+        *(Row(f"{name}-averaged", name, prepare=averaged) for name in ("admm", "fis", "ep")),
         *bayesian,
         Row("admm", note="at the first guess"),
         Row("admm-told", "admm", view="told"),
@@ -93,7 +94,12 @@ SPARSE = Scenario(
     [
         _shared.CROSS_VALIDATED,
         _shared.TUNED_L1,
-        Row("fis-fitted", "fis", {"prior": priors.Gaussian()}, prepare=fit_steps),
+        Row(
+            "fis-fitted",
+            "fis",
+            {"prior": priors.Gaussian()},
+            prepare=partial(at_maximum, free=STEPS),
+        ),
         Row("fis-matched", note="told the steps' mean and variance"),
         _shared.EP_JUMPS,
         Row("grid", note="told the true prior"),
@@ -108,14 +114,14 @@ UNKNOWN_PARAMETERS = register(
             Scenario(
                 "local-level",
                 local_level,
-                _rows(Row("fitted", prepare=fit_variances), *_BAYESIAN),
+                _rows(VARIANCES, *_BAYESIAN),
                 title="Random walk in noise",
                 score=_learnt,
             ),
             Scenario(
                 "learning",
                 learning,
-                _rows(Row("fitted", prepare=fit_steps)),
+                _rows(STEPS),
                 title="Model of learning",
                 score=_learnt,
             ),
@@ -125,6 +131,7 @@ UNKNOWN_PARAMETERS = register(
         description=(
             "Every fitted row gets the same maximum-likelihood parameters, and its time includes "
             "the fit. Its intervals treat those parameters as known, so they cover too little. "
+            "The averaged rows solve at many draws from the parameters' posterior instead. "
             "On the random walk, pymc and pmmh give the parameters priors, and average over them."
         ),
         trials=25,
@@ -138,7 +145,7 @@ UNKNOWN_PARAMETERS = register(
             "pymc",
         ),
         columns={"variance": "Mean step variance used", "beta": "Mean beta used"},
-        featured=("admm-fitted", "admm", "admm-cv", "fis-fitted", "grid"),
+        featured=("admm-fitted", "admm-averaged", "admm", "admm-cv", "fis-fitted", "grid"),
     )
 )
 

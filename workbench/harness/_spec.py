@@ -30,7 +30,8 @@ class Row:
         tune: setting -> candidates. The combination with the least mean RMSE on the tuning
             series is used; those series are never scored.
         view: which of the simulator's other formulations of the same data to solve.
-        prepare: problem -> problem, timed with the solve; for learning parameters.
+        prepare: problem -> problem, timed with the solve; for learning parameters. If it returns
+            the result of `fit`, the method's estimates are averaged over those parameters.
         note: shown with the table.
         quoted: published figures to show beside the measured ones, as "rmse" and "runtime".
     """
@@ -41,7 +42,7 @@ class Row:
     _: KW_ONLY
     tune: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     view: str = ""
-    prepare: Callable[[Problem], Problem] | None = None
+    prepare: Callable[[Problem], Any] | None = None
     note: str = ""
     quoted: Mapping[str, float] = field(default_factory=dict)
     _swept: tuple[str, str, Any] | None = field(default=None, repr=False)

@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from workbench import (
     Estimate,
     Problem,
     fit,
+    harness,
     measurements,
     priors,
     solve,
@@ -173,3 +175,15 @@ def test_the_summary_is_short_and_keeps_text_as_text():
     assert (len(lines), lines[-1]) == (12, "and 3 more of <b>&")
     assert "<td>&lt;b&gt;&amp;[0]</td>" in found._repr_html_()
     assert "<b>" not in found._repr_html_()
+
+
+def test_a_row_that_prepares_a_fit_is_scored_on_the_average(tmp_path):
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(20, 1)).cumsum(axis=0)
+    problem = walk(rng.normal(truth))
+    row = harness.Row("learnt", "fis", prepare=partial(fit, free=STEPS))
+    scenario = harness.Scenario("walk", lambda rng: (problem, truth), [row])
+    experiment = harness.Experiment("averaging", [scenario], trials=1)
+    results = harness.run(experiment, methods=["learnt"], out=tmp_path, report=False, debug=True)
+    error = fit(problem, STEPS).averaged("fis").state - truth
+    assert results["rmse"].item() == pytest.approx(np.sqrt(np.mean(error**2)), rel=1e-9)

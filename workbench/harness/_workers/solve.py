@@ -176,7 +176,11 @@ class Solver:
         np.random.seed(seed)  # noqa: NPY002
         started = self._clock()
         problem = recipe.prepare(posed) if recipe.prepare else posed
-        estimate = recipe.function(problem, rng, **settings)
+        if hasattr(problem, "averaged"):  # the result of `fit`
+            (estimate,) = problem._average(lambda each: recipe.function(each, rng, **settings))
+            problem = problem.problem
+        else:
+            estimate = recipe.function(problem, rng, **settings)
         seconds = self._clock() - started
         if "_state_space" in vars(posed):
             self._read_by_time.add(job.key)
