@@ -41,9 +41,9 @@ def learn(
 ) -> None:
     """Estimate learning curves: curve.csv, fit.nc and curve.png."""
     from workbench import analysis
-    from workbench.readers._formats import open_table
-    from workbench.readers._spikes import open_spikes
-    from workbench.readers._trials import trials_in
+    from workbench.readers._formats.detect import open_table
+    from workbench.readers._trials.spikes import open_spikes
+    from workbench.readers._trials.trials import trials_in
 
     check_out(out, ["curve.csv", "fit.nc", "curve.png"], [file, spikes])
     codes = [code for given in missing or () for code in given.split(",")]

@@ -4,8 +4,8 @@ Whatever is wrong or ambiguous raises `ValueError` with the file, the place and 
 Whatever had to be interpreted is said in a warning.
 """
 
-from workbench.readers._recording import Recording, read_recording
-from workbench.readers._spikes import read_spikes
-from workbench.readers._trials import read_trials
+from workbench.readers._recordings.recording import Recording, read_recording
+from workbench.readers._trials.spikes import read_spikes
+from workbench.readers._trials.trials import read_trials
 
 __all__ = ["Recording", "read_recording", "read_spikes", "read_trials"]

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from workbench.readers import _edf, read_recording
+from workbench.readers import read_recording
+from workbench.readers._formats import edf as edf_format
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*keep their place")
 COUNTS = np.round(500 * np.sin(np.arange(1000) * np.pi / 10))
@@ -80,7 +81,7 @@ def test_gaps_between_records_are_not_closed_up(night):
     ],
 )
 def test_spellings_and_rounding_change_nothing(edf, monkeypatch, fields, fs):
-    monkeypatch.setattr(_edf, "_BYTES_AT_ONCE", 800)
+    monkeypatch.setattr(edf_format, "_BYTES_AT_ONCE", 800)
     recording = read_recording(edf(**fields))
     assert (recording.fs, recording.unit) == (fs, "uV")
     assert_allclose(recording.samples, COUNTS / 10, atol=1e-9)

@@ -11,9 +11,9 @@ from numpy.testing import assert_array_equal
 from workbench.analysis._curves.spike_counts import spike_rates
 from workbench.cli import main
 from workbench.readers import read_trials
-from workbench.readers._arrays import frame_table
-from workbench.readers._spikes import open_spikes
-from workbench.readers._trials import trials_in
+from workbench.readers._tables.arrays import frame_table
+from workbench.readers._trials.spikes import open_spikes
+from workbench.readers._trials.trials import trials_in
 
 NAN = np.nan
 Y = [0, 1, 0, 0, 1, 1, 1, 1]

@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from workbench.readers import _excel, _formats, read_recording, read_spikes, read_trials
+from workbench.readers import read_recording, read_spikes, read_trials
+from workbench.readers._formats import detect, excel
 
 NAN = np.nan
 CLEAN = "subject,correct,rt\nZoë,1,0.5\nZoë,0,1.25\nZoë,,\n007,1,2\n007,0,0.75\n"
@@ -234,10 +235,10 @@ def test_a_formula_never_computed_is_not_a_missing_value(workbook):
 
 
 def test_size_limits(workbook, save, monkeypatch):
-    monkeypatch.setattr(_excel, "MAX_UNPACKED_BYTES", 1000)
+    monkeypatch.setattr(excel, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(ValueError, match=r"unpacks to .* over the limit of 1,000"):
         assert_clean(workbook(data=ROWS))
-    monkeypatch.setattr(_formats, "MAX_FILE_BYTES", 10)
+    monkeypatch.setattr(detect, "MAX_FILE_BYTES", 10)
     with pytest.raises(ValueError, match="over the limit of 10"):
         assert_clean(save(CLEAN))
 

@@ -16,9 +16,9 @@ from workbench.analysis._curves.model import EXACT, fit_curve
 from workbench.analysis._curves.result import Learning
 from workbench.analysis._curves.spike_counts import spike_rates
 from workbench.analysis._curves.walks import KINDS
-from workbench.readers._arrays import Arrays, Variable, frame_table, vector
-from workbench.readers._conditions import Where, listed
-from workbench.readers._trials import Trials, trials_in
+from workbench.readers._tables.arrays import Arrays, Variable, frame_table, vector
+from workbench.readers._trials.conditions import Where, listed
+from workbench.readers._trials.trials import Trials, trials_in
 
 _MOST_TRIALS = 200_000
 

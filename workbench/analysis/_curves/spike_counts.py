@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.readers import _cells
-from workbench.readers._arrays import cells_of, frame_table
-from workbench.readers._spikes import Raster, spikes_in
-from workbench.readers._trials import Trials
+from workbench.readers._tables import cells
+from workbench.readers._tables.arrays import cells_of, frame_table
+from workbench.readers._trials.spikes import Raster, spikes_in
+from workbench.readers._trials.trials import Trials
 
 
 def spike_rates(spikes: Any, trials: Trials, by: Sequence[str]) -> np.ndarray:
@@ -31,7 +31,7 @@ def spike_rates(spikes: Any, trials: Trials, by: Sequence[str]) -> np.ndarray:
             f"spikes has shape {matrix.shape} for {len(places)} trials; give one row for each "
             "trial, or (trial, time) rows."
         )
-    matrix = _cells.counts(_cells.Column("spikes", matrix.ravel())).reshape(len(matrix), -1)
+    matrix = cells.counts(cells.Column("spikes", matrix.ravel())).reshape(len(matrix), -1)
     # Its rows stand in the table's own order, for all of the table's rows or for the trials alone.
     return _totals(matrix[places if len(matrix) == trials.rows else places.argsort().argsort()])
 
@@ -54,15 +54,15 @@ def _count_rows(spikes: pd.DataFrame, chosen: Trials, by: Sequence[str]) -> np.n
     trials = chosen.frame
     headings = {str(name).casefold(): name for name in spikes}
     for condition in chosen.where:
-        if heading := headings.get(_cells.tidy(condition.column).casefold()):
+        if heading := headings.get(cells.tidy(condition.column).casefold()):
             spikes = spikes[spikes[heading].map(condition.holds).astype(bool)]
     if chosen.where and trials.index.name != "trial":
         raise ValueError(
             "the spikes name trials that the table does not number, so --where would shift them; "
             "name the table's column of trial numbers (--trial)."
         )
-    shared = [name for name in by if _cells.tidy(name).casefold() in headings]
-    named = [spikes[headings[_cells.tidy(name).casefold()]] for name in shared]
+    shared = [name for name in by if cells.tidy(name).casefold() in headings]
+    named = [spikes[headings[cells.tidy(name).casefold()]] for name in shared]
     fired = pd.MultiIndex.from_arrays([*named, spikes["trial"]])
     known = pd.MultiIndex.from_arrays(
         [*(trials[name] for name in shared), _numbers(trials, shared, set(spikes["trial"]))]

@@ -16,7 +16,7 @@ from workbench.analysis._spectral.estimation import amplitudes
 from workbench.analysis._spectral.filtering import band_pass, spectrogram
 from workbench.analysis._spectral.fourier_grid import choose_grid
 from workbench.analysis._spectral.result import Spectrum, summarise
-from workbench.readers._recording import Recording, as_recording
+from workbench.readers._recordings.recording import Recording, as_recording
 
 _PRIORS = {"group": priors.GroupSparse, "low-rank": priors.LowRank}
 

@@ -57,14 +57,14 @@ def register_answers(
 
 def _read(file: str | PathLike[str]) -> dict[str, dict[str, np.ndarray]]:
     """id -> column -> values."""
-    from workbench.readers import _cells
-    from workbench.readers._formats import open_table
+    from workbench.readers._formats.detect import open_table
+    from workbench.readers._tables.cells import numbers, tidy
 
     table = open_table(file, ["id", "state"])
     names = ["state", *(name for name in _OPTIONAL if table.matches(name))]
     used = list(map(table.find, ["id", *names]))
     # R and pandas write their row numbers under an empty name.
-    unread = [i for i, name in enumerate(table.names) if i not in used and _cells.tidy(name)]
+    unread = [i for i, name in enumerate(table.names) if i not in used and tidy(name)]
     if unread and (lacking := [name for name in ("time", "sd", "seconds") if name not in names]):
         order = " Its lines are taken in order of time." * ("time" in lacking)
         warnings.warn(
@@ -73,10 +73,10 @@ def _read(file: str | PathLike[str]) -> dict[str, dict[str, np.ndarray]]:
             stacklevel=2,
         )
     ids, *columns = table.columns(used, keep_blank_rows=False)
-    values = {name: _cells.numbers(column) for name, column in zip(names, columns, strict=True)}
+    values = {name: numbers(column) for name, column in zip(names, columns, strict=True)}
     lines = defaultdict(list)
     for place, (_, cell) in enumerate(ids):
-        lines[_cells.tidy(cell)].append(place)
+        lines[tidy(cell)].append(place)
     if not lines:
         raise ValueError(f"{file} holds no answers; give a line for each time of each series.")
     if "time" not in names:

@@ -16,9 +16,9 @@ from typing import Any
 import edfio
 import numpy as np
 
-from workbench.readers._cells import tidy
-from workbench.readers._channels import Channels
-from workbench.readers._table import check_size, parsing
+from workbench.readers._tables.cells import tidy
+from workbench.readers._tables.channels import Channels
+from workbench.readers._tables.table import check_size, parsing
 
 _KIND = "an EDF or BDF recording"
 _BYTES_AT_ONCE = 2**24

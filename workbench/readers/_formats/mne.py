@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from workbench.readers._channels import Channels
-from workbench.readers._table import check_size, parsing
+from workbench.readers._tables.channels import Channels
+from workbench.readers._tables.table import check_size, parsing
 
 MICROVOLTS = "\N{MICRO SIGN}V"
 # By FIF's code for a unit: its name here, and the factor from MNE's SI value.

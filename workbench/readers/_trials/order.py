@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from workbench.readers import _cells
-from workbench.readers._other_rows import TRIAL, Field
+from workbench.readers._tables.cells import Column, numbers
+from workbench.readers._trials.other_rows import TRIAL, Field
 
 _BLOCK = re.compile(r".*(block|session|run|day|phase|stage|rep|cycle)", re.I)
 _CLOCK = re.compile(r"(.*[ _.])?(time ?stamp|date|date ?time|onset|started|elapsed)|time", re.I)
@@ -21,7 +21,7 @@ _SUBJECT = re.compile(
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 
 
-def sorting(curves: np.ndarray, columns: Sequence[_cells.Column]) -> np.ndarray:
+def sorting(curves: np.ndarray, columns: Sequence[Column]) -> np.ndarray:
     """The permutation that sorts each curve by `columns`, within the places that it holds."""
     keys = [_key(column) for column in columns]
     for key, column in zip(keys, columns, strict=True):
@@ -39,12 +39,12 @@ def sorting(curves: np.ndarray, columns: Sequence[_cells.Column]) -> np.ndarray:
     return order
 
 
-def disorder(curves: np.ndarray, columns: dict[str, _cells.Column]) -> str | None:
+def disorder(curves: np.ndarray, columns: dict[str, Column]) -> str | None:
     """The plainest sign that a curve's rows are not its trials in the order of time."""
     return _misnumbered(curves, columns) or _newest_first(curves, columns)
 
 
-def pooled(curves: np.ndarray, columns: dict[str, _cells.Column]) -> str | None:
+def mixed_subjects(curves: np.ndarray, columns: dict[str, Column]) -> str | None:
     """Whether a curve runs through several subjects."""
     for name in filter(_SUBJECT.fullmatch, columns):
         field = Field.of(name, columns[name])
@@ -57,11 +57,11 @@ def pooled(curves: np.ndarray, columns: dict[str, _cells.Column]) -> str | None:
     return None
 
 
-def _key(column: _cells.Column) -> np.ndarray:
+def _key(column: Column) -> np.ndarray:
     """(N,) numbers, or dates as seconds if the year comes first: other orders are ambiguous."""
-    texts = pd.Series([_cells.tidy(cell) for _, cell in column])
+    texts = pd.Series(column.texts(), dtype=object)
     if not texts.str.match(_ISO_DATE).any():
-        return _cells.numbers(column, "or sort by numbers or by dates such as 2024-01-31 09:30")
+        return numbers(column, "or sort by numbers or by dates such as 2024-01-31 09:30")
     moments = pd.to_datetime(texts, format="ISO8601", errors="coerce", utc=True)
     return (moments - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy(float)
 
@@ -70,7 +70,7 @@ def _quoted(name: str) -> str:
     return f'"{name}"' if " " in name else name
 
 
-def _newest_first(curves: np.ndarray, columns: dict[str, _cells.Column]) -> str | None:
+def _newest_first(curves: np.ndarray, columns: dict[str, Column]) -> str | None:
     for name in filter(_CLOCK.fullmatch, columns):
         try:
             times = pd.Series(_key(columns[name])).dropna()
@@ -86,24 +86,24 @@ def _newest_first(curves: np.ndarray, columns: dict[str, _cells.Column]) -> str 
     return None
 
 
-def _misnumbered(curves: np.ndarray, columns: dict[str, _cells.Column]) -> str | None:
+def _misnumbered(curves: np.ndarray, columns: dict[str, Column]) -> str | None:
     """What is amiss with the file's own trial numbers, unless some column of them is in order."""
     order = np.argsort(curves, kind="stable")
     faults = []
     for name in filter(TRIAL.fullmatch, columns):
         try:
-            numbers = _cells.numbers(columns[name])
+            trials = numbers(columns[name])
         except ValueError:
             continue  # They are names, which have no order.
-        known = order[~np.isnan(numbers[order])]
+        known = order[~np.isnan(trials[order])]
         within = np.diff(curves[known]) == 0
         before, after = known[:-1][within], known[1:][within]
-        steps = numbers[after] - numbers[before]
+        steps = trials[after] - trials[before]
         if not len(steps):
             continue
         new_block = np.zeros(len(steps), bool)
         for block in filter(_BLOCK.match, columns):
-            cells = np.array([_cells.tidy(cell) for _, cell in columns[block]])
+            cells = columns[block].texts()
             if block != name and 2 * (changes := cells[after] != cells[before]).sum() <= len(steps):
                 new_block |= changes
         wrong = (steps <= 0) & ~new_block
@@ -115,8 +115,8 @@ def _misnumbered(curves: np.ndarray, columns: dict[str, _cells.Column]) -> str |
             fault = f"runs backwards; {sort} to put the trials in order"
         elif (steps[wrong] == 0).all():
             fault = f"repeats at row {row}; if a trial has several rows, choose one with --where"
-        elif (numbers[after[wrong]] == np.nanmin(numbers)).all() and np.sum(
-            numbers == np.nanmin(numbers)
+        elif (trials[after[wrong]] == np.nanmin(trials)).all() and np.sum(
+            trials == np.nanmin(trials)
         ) > len(np.unique(curves)):
             fault = f"starts again at row {row}; if that is another subject or task, give --by"
         else:

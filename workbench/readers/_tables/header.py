@@ -6,8 +6,8 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from workbench.readers._cells import is_missing, is_value
-from workbench.readers._table import RATE_NAME, VOLTS, folded
+from workbench.readers._tables.cells import is_missing, is_value
+from workbench.readers._tables.table import RATE_NAME, VOLTS, folded
 
 Rows = list[tuple[int, list[str]]]
 _SPREADSHEET_ERROR = r"#N/?[AV]\b|#[A-Z/0]+[!?]|#{3,}\s*$"

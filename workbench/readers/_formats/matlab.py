@@ -17,9 +17,9 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from workbench.readers._arrays import Arrays, Variable
-from workbench.readers._eeglab import Eeglab, is_eeglab
-from workbench.readers._table import Table, check_size, parsing
+from workbench.readers._formats.eeglab import Eeglab, is_eeglab
+from workbench.readers._tables.arrays import Arrays, Variable
+from workbench.readers._tables.table import Table, check_size, parsing
 
 _KIND = "a MATLAB file"
 _MAX_DEPTH = 8

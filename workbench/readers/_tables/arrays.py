@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.readers._cells import Column, tidy
-from workbench.readers._table import RATE_NAME, Table, check_size, parsing
+from workbench.readers._tables.cells import Column, tidy
+from workbench.readers._tables.table import RATE_NAME, Table, check_size, parsing
 
 _MAX_CHANNELS = 10_000
 

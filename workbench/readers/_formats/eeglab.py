@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from workbench.readers._arrays import Variable
-from workbench.readers._cells import tidy
-from workbench.readers._channels import Channels
-from workbench.readers._mne import MICROVOLTS, RawChannels, import_mne, samples_file
-from workbench.readers._table import check_size, parsing
+from workbench.readers._formats.mne import MICROVOLTS, RawChannels, import_mne, samples_file
+from workbench.readers._tables.arrays import Variable
+from workbench.readers._tables.cells import tidy
+from workbench.readers._tables.channels import Channels
+from workbench.readers._tables.table import check_size, parsing
 
 _KIND = "an EEGLAB dataset"
 

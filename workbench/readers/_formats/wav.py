@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from scipy.io import wavfile
 
-from workbench.readers._channels import Channels
-from workbench.readers._table import check_size, parsing
+from workbench.readers._tables.channels import Channels
+from workbench.readers._tables.table import check_size, parsing
 
 
 class Wav(Channels):

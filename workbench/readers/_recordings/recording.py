@@ -11,14 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.readers._arrays import frame_table, vector
-from workbench.readers._cells import numbers
-from workbench.readers._channels import Channels
-from workbench.readers._formats import File, open_table
-from workbench.readers._mne import RawChannels, is_raw
-from workbench.readers._table import Table
-from workbench.readers._time_columns import TimeColumns, is_time
-from workbench.readers._timeline import Timeline, lay_out, part, report_gaps, sampling_rate
+from workbench.readers._formats.detect import File, open_table
+from workbench.readers._formats.mne import RawChannels, is_raw
+from workbench.readers._recordings.time_columns import TimeColumns, is_time
+from workbench.readers._recordings.timeline import (
+    Timeline,
+    lay_out,
+    report_gaps,
+    sample_range,
+    sampling_rate,
+)
+from workbench.readers._tables.arrays import frame_table, vector
+from workbench.readers._tables.cells import numbers
+from workbench.readers._tables.channels import Channels
+from workbench.readers._tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +86,7 @@ def as_recording(
     given = signal if isinstance(signal, Recording) else Recording(signal, math.nan)
     rate = sampling_rate("signal", given.fs, fs)
     samples = numbers(vector("signal", given.samples))
-    first, last = part("signal", len(samples), rate, start, stop, given.start)
+    first, last = sample_range("signal", len(samples), rate, start, stop, given.start)
     zero = given.start + first / rate
     return Recording(samples[first:last], rate, given.unit, given.channel, zero)
 
@@ -116,7 +122,9 @@ def _recording_in(
             clocks.stamps(rows, keep_blank_rows),
             clocks.counter(rows, keep_blank_rows),
         )
-        notes = clocks.noted(rows, keep_blank_rows) if stamps and blank.any() else blank & False
+        notes = (
+            clocks.event_rows(rows, keep_blank_rows) if stamps and blank.any() else blank & False
+        )
         timeline = lay_out(source, samples, stated, fs, stamps, counter, notes)
     if timeline.fs < 20 and re.fullmatch(r"RAW_(TP|AF)\d+", table.names[index]):
         raise ValueError(

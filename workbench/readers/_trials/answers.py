@@ -8,9 +8,16 @@ from collections.abc import Set
 
 import numpy as np
 
-from workbench.readers import _cells
-from workbench.readers._cells import Column
-from workbench.readers._table import listing
+from workbench.readers._tables.cells import (
+    OUTCOME_WORDS,
+    Column,
+    is_missing,
+    numbers,
+    parse,
+    spelling,
+    tidy,
+)
+from workbench.readers._tables.table import listing
 
 ERRORS = re.compile(r"(.*[ _.])?(incorrect|err(ors?)?|wrong|mistakes?)", re.I)
 _LIST = re.compile(r"\s*\[\s*'?(.*?)'?\s*(, .*|,\d+\..*)?\]\s*")
@@ -20,10 +27,10 @@ def outcomes(column: Column, missing: Set[str], correct: Set[str]) -> np.ndarray
     """(N,) of 1 for correct, 0 for incorrect and NaN for missing."""
     if not correct:
         # A time of 0 often means no answer, but an outcome of 0 is an error.
-        return _cells.outcomes(_plain(column, missing - {"0", "1"}))
+        return _standard_outcomes(_plain(column, missing - {"0", "1"}))
     if both := sorted(correct & missing):
         raise ValueError(f"{both[0]!r} is given both as --correct-value and as --missing.")
-    texts = [_cells.spelling(cell) for _, cell in _plain(column, missing)]
+    texts = [spelling(cell) for _, cell in _plain(column, missing)]
     seen = list(dict.fromkeys(texts))
     if not correct & set(seen):
         raise ValueError(
@@ -32,7 +39,7 @@ def outcomes(column: Column, missing: Set[str], correct: Set[str]) -> np.ndarray
     wrong = [
         text
         for text in seen
-        if text not in correct and (not _cells.is_missing(text) or (text == "-" and "+" in correct))
+        if text not in correct and (not is_missing(text) or (text == "-" and "+" in correct))
     ]
     if len(wrong) != 1:
         remark = (
@@ -47,13 +54,13 @@ def outcomes(column: Column, missing: Set[str], correct: Set[str]) -> np.ndarray
 
 def reaction_times(column: Column, missing: Set[str]) -> np.ndarray:
     """(N,) positive floats in any unit, with NaN for missing."""
-    values = _cells.numbers(_plain(column, missing), "or name it with --missing")
+    values = numbers(_plain(column, missing), "or name it with --missing")
     if len(np.unique(values[values < 0])) > max(2, len(values) / 10):
         column.require(~(values < 0), "is one of many negative times; give plain reaction times")
     if (unanswered := values <= 0).any():
         row, cell = next(iter(column.take(unanswered)))
         warnings.warn(
-            f"{column.where}: {unanswered.sum()} time(s) of zero or less, from {_cells.tidy(cell)} "
+            f"{column.where}: {unanswered.sum()} time(s) of zero or less, from {tidy(cell)} "
             f"in row {row}, count as missing; name such codes with --missing.",
             stacklevel=4,
         )
@@ -67,6 +74,17 @@ def reaction_times(column: Column, missing: Set[str]) -> np.ndarray:
     return np.where(unanswered, np.nan, values)
 
 
+def _standard_outcomes(column: Column) -> np.ndarray:
+    """From 1 and 0, or from words such as "yes" and "no"."""
+    fault = (
+        "is not an outcome such as 1/0, TRUE/FALSE or yes/no; name the value that is correct "
+        "(--correct-value), or the codes for no answer (--missing)"
+    )
+    values = parse(column, OUTCOME_WORDS, fault)
+    column.require(np.isnan(values) | (values == 0) | (values == 1), fault)
+    return values
+
+
 def _plain(column: Column, missing: Set[str]) -> Column:
     """Without the codes for no value, and with the first of each list, such as PsychoPy's [0.5]."""
     cells, several = [], []
@@ -74,7 +92,7 @@ def _plain(column: Column, missing: Set[str]) -> Column:
         if isinstance(cell, str) and (match := _LIST.fullmatch(cell)):
             cell = match[1]
             several += [row] * bool(match[2])
-        cells.append((row, "" if missing and _cells.spelling(cell) in missing else cell))
+        cells.append((row, "" if missing and spelling(cell) in missing else cell))
     if several:
         warnings.warn(
             f"{column.where}: {len(several)} row(s), from row {several[0]}, list several answers, "

@@ -15,8 +15,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from workbench.readers import _cells
-from workbench.readers._header import CLOSING
+from workbench.readers._tables.cells import Column, is_missing, is_value, spelling, tidy
+from workbench.readers._tables.header import CLOSING
 
 TRIAL = re.compile(
     r"(.*\.)?(trials?[ _.]?(n|no\.?|nr|num|number|id|idx|index|#)?|(?-i:thisN))", re.I
@@ -57,12 +57,10 @@ class Field:
     texts: list[str]
 
     @classmethod
-    def of(cls, name: str, column: _cells.Column) -> Field:
-        cells = np.array(
-            [c if isinstance(c, str) else _cells.tidy(c) for _, c in column], dtype=object
-        )
+    def of(cls, name: str, column: Column) -> Field:
+        cells = np.array([c if isinstance(c, str) else tidy(c) for _, c in column], dtype=object)
         codes, distinct = pd.factorize(cells)
-        merged, texts = pd.factorize(np.array([_cells.tidy(c) for c in distinct], dtype=object))
+        merged, texts = pd.factorize(np.array([tidy(c) for c in distinct], dtype=object))
         return cls(name, merged[codes], list(texts))
 
     def test(self, holds: Callable[[str], object]) -> np.ndarray:
@@ -71,12 +69,12 @@ class Field:
 
     @cached_property
     def filled(self) -> np.ndarray:
-        return ~self.test(_cells.is_missing)
+        return ~self.test(is_missing)
 
     @cached_property
     def flagged(self) -> np.ndarray:
         """(N,) whether it is filled with anything but a no."""
-        return self.filled & ~self.test(lambda text: _cells.spelling(text) in ("0", "false", "no"))
+        return self.filled & ~self.test(lambda text: spelling(text) in ("0", "false", "no"))
 
     @property
     def is_kind(self) -> bool:
@@ -87,7 +85,7 @@ class Field:
         """Its commonest words `among` the rows, each with those rows."""
         counts = np.bincount(self.codes[among & self.filled], minlength=len(self.texts))
         for code in np.argsort(-counts, kind="stable")[:_MOST_KINDS]:
-            if counts[code] and not _cells.is_value(self.texts[code]):
+            if counts[code] and not is_value(self.texts[code]):
                 yield self.texts[code], among & (self.codes == code)
 
 
@@ -95,7 +93,7 @@ def closing_lines(fields: list[Field]) -> np.ndarray:
     """(N,) whether each row marks an end, as "END OF FILE" does, or is a total below the table."""
     closing = np.any([field.test(CLOSING.fullmatch) for field in fields], axis=0)
     first = fields[0]
-    is_word = first.filled & ~first.test(_cells.is_value)
+    is_word = first.filled & ~first.test(is_value)
     unique = np.bincount(first.codes)[first.codes] == 1
     total = first.test(re.compile(r"(total|sum|mean|average|summary)\b", re.I).match)
     total &= 2 * (is_word & unique).sum() <= len(unique)
@@ -153,7 +151,9 @@ def not_trials(
             yield "from other parts of the session", blank & unlike & field.filled
 
 
-def doubts(fields: list[Field], among: np.ndarray, outcomes: np.ndarray) -> Iterator[str]:
+def signs_of_other_rows(
+    fields: list[Field], among: np.ndarray, outcomes: np.ndarray
+) -> Iterator[str]:
     """Signs that the rows kept still hold more than the trials of one task."""
     late = np.zeros(len(among), bool)
     for field in (field for field in fields if _MISS.search(field.name)):
@@ -161,7 +161,7 @@ def doubts(fields: list[Field], among: np.ndarray, outcomes: np.ndarray) -> Iter
     for field in (field for field in fields if field.is_kind):
         for text, rows in field.groups(among):
             right = np.mean(outcomes[among & ~rows] == 1) if (among & ~rows).any() else 0
-            # Were they trials like the others, so many without a success would be a marvel.
+            # Were they trials like the others, so many without a success would be most unlikely.
             if not (outcomes[rows] == 1).any() and (1 - right) ** rows.sum() < 1e-3:
                 fault = "none of them correct"
             elif right and _PRACTICE.match(text):

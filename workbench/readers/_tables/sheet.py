@@ -9,9 +9,9 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
-from workbench.readers._cells import Column, is_missing, is_value, numbers, tidy
-from workbench.readers._header import CLOSING, RATE, is_comment, locate
-from workbench.readers._table import Table
+from workbench.readers._tables.cells import Column, is_missing, is_value, numbers, tidy
+from workbench.readers._tables.header import CLOSING, RATE, is_comment, locate
+from workbench.readers._tables.table import Table
 
 Row = tuple[int, Sequence[Any]]
 HEAD_ROWS = 500
@@ -70,7 +70,7 @@ class Sheet(Table):
     def columns(self, indices: Sequence[int], *, keep_blank_rows: bool = True) -> list[Column]:
         return [self._column(index, partial(self._body, keep_blank_rows)) for index in indices]
 
-    def beside(
+    def aligned_columns(
         self, needed: Sequence[int], useful: Sequence[int], *, keep_blank_rows: bool
     ) -> dict[int, Column]:
         body = list(self._body(keep_blank_rows, closing=True))

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from workbench.readers._cells import Column, tidy
+from workbench.readers._tables.cells import Column, tidy
 
 # A night of 12 hours at 1 kHz has 43 million samples a channel.
 MAX_VALUES = 500_000_000
@@ -38,7 +38,7 @@ class Table:
         """The columns at `indices`; a row of blank cells is a gap in time, or else a spacer."""
         raise NotImplementedError
 
-    def beside(
+    def aligned_columns(
         self, needed: Sequence[int], useful: Sequence[int], *, keep_blank_rows: bool
     ) -> dict[int, Column]:
         """The `needed` columns, in memory, and the others that run beside them row for row.

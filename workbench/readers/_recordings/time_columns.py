@@ -11,9 +11,9 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from workbench.readers._cells import Column, is_missing, numbers, tidy
-from workbench.readers._clock import counted
-from workbench.readers._table import Table
+from workbench.readers._recordings.clock import places_by_counter
+from workbench.readers._tables.cells import Column, is_missing, numbers, tidy
+from workbench.readers._tables.table import Table
 
 FEWEST_ROWS = 16
 _ROWS_SAMPLED = 2000
@@ -72,8 +72,8 @@ class TimeColumns:
         values, seconds = _times(self._column(index, False))
         known = values[~np.isnan(values)]
         if index in self.times:
-            return bool(seconds) or _keeps_time(known)
-        return counted(known) is not None
+            return bool(seconds) or _advances(known)
+        return places_by_counter(known) is not None
 
     def stamps(self, rows: int, keep_blank_rows: bool) -> Stamps | None:
         """The first column of times that has a value in most of the `rows`, and moves."""
@@ -89,7 +89,7 @@ class TimeColumns:
                 values[values == 0] = np.nan  # Among dates, zero is a clock not yet set.
             known = values[~np.isnan(values)]
             if len(values) == rows and len(known) >= FEWEST_ROWS:
-                if _keeps_time(known):
+                if _advances(known):
                     return Stamps(name, values, seconds or self._seconds(index, known))
                 faults.append(f"{self._table.source}: {name!r} does not advance from row to row.")
         if faults:
@@ -103,11 +103,11 @@ class TimeColumns:
                 values = numbers(self._column(index, keep_blank_rows))
             except ValueError:
                 continue
-            if len(values) == rows and counted(values[~np.isnan(values)]) is not None:
+            if len(values) == rows and places_by_counter(values[~np.isnan(values)]) is not None:
                 return self._table.names[index], values
         return None
 
-    def noted(self, rows: int, keep_blank_rows: bool) -> np.ndarray:
+    def event_rows(self, rows: int, keep_blank_rows: bool) -> np.ndarray:
         """(M,) whether a row names an event in words, as Mind Monitor's do between samples."""
         found = np.zeros(rows, bool)
         for index in self.events:
@@ -146,7 +146,7 @@ class TimeColumns:
         dated = 1e9 < values[0] < 2.5e12 and 0.5 * np.ptp(values) < values[-1] - values[0]
         if seconds or dated:
             self.times.append(index)
-        elif index == 0 and usual in (1, 2) and counted(values) is not None:
+        elif index == 0 and usual in (1, 2) and places_by_counter(values) is not None:
             self.counters.append(index)
         elif index == 0 and steady and steps.min() > 0:
             self.times.append(index)
@@ -162,7 +162,7 @@ def _words(name: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))).lower()
 
 
-def _keeps_time(values: np.ndarray) -> bool:
+def _advances(values: np.ndarray) -> bool:
     """Whether the values move, and mostly one way."""
     signs = np.sign(np.diff(values))
     return bool(abs(signs.sum()) > max(0.25 * np.abs(signs).sum(), 3))

@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from workbench.readers._sheet import Sheet
-from workbench.readers._table import check_size, folded, parsing
+from workbench.readers._tables.sheet import Sheet
+from workbench.readers._tables.table import check_size, folded, parsing
 
 Record = dict[str, Any]
 JSON = re.compile(r'\s*(\[\s*(\[\s*)?\{|\{\s*")')

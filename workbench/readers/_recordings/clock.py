@@ -8,31 +8,31 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-_PATIENCE = 2048  # rows within which a stalled link may still catch up
+_CATCH_UP = 2048  # rows within which a stalled link may still catch up
 _BURST = 64  # rows that hold at least one whole packet
 _PACKETS = 48  # rows that hold a whole number of the usual packets
 
 
 @dataclass(frozen=True)
-class Pace:
+class ClockFit:
     """What time stamps say about their rows.
 
     Attributes:
         places: (M,) each row's number among all samples, the lost ones included.
         period: from one sample to the next, in the stamps' unit.
         jitter: how late a stamp may be, in samples. Smaller gaps cannot be seen.
-        doubt: the relative error that this leaves in `period`.
+        period_error: the relative error that this leaves in `period`.
         restarts: the rows at which the clock is set back.
     """
 
     places: np.ndarray
     period: float
     jitter: float
-    doubt: float
+    period_error: float
     restarts: np.ndarray
 
 
-def counted(counter: np.ndarray) -> np.ndarray | None:
+def places_by_counter(counter: np.ndarray) -> np.ndarray | None:
     """(M,) places by a counter of samples or of packets, which may wrap; None if it is neither."""
     if not np.all(counter == np.round(counter)):
         return None
@@ -57,13 +57,13 @@ def counted(counter: np.ndarray) -> np.ndarray | None:
     return np.arange(len(counter)) + np.cumsum(lost)
 
 
-def paced(stamps: np.ndarray, places: np.ndarray) -> Pace | None:
+def fit_clock(stamps: np.ndarray, places: np.ndarray) -> ClockFit | None:
     """Add the gaps that (M,) rising `stamps` show to the known `places`; None if time stands still.
 
     A wireless link stamps samples when they arrive: late, in bursts, and many alike. So a long
     step is no gap in itself. A gap is a delay that the rows after it never make up.
     """
-    steps = np.diff(_without_strays(stamps))
+    steps = np.diff(_without_outliers(stamps))
     pauses = np.maximum.reduceat(steps, np.arange(0, len(steps), min(_BURST, len(steps) // 8 + 1)))
     if not (pauses > 0).any():
         return None
@@ -71,32 +71,32 @@ def paced(stamps: np.ndarray, places: np.ndarray) -> Pace | None:
     restarts = np.flatnonzero(steps < -max(4 * pause, 32 * np.median(steps)))
     steps[restarts] = np.median(steps)
     times = np.append(0, np.cumsum(steps))
-    pace = _settled(times, places, _first_guess(steps / np.diff(places), pause), restarts + 1)
-    if pace and _in_bursts(pace.places - places):
-        ends = np.flatnonzero(np.diff(pace.places - places))
+    fit = _refined(times, places, _first_guess(steps / np.diff(places), pause), restarts + 1)
+    if fit and _in_bursts(fit.places - places):
+        ends = np.flatnonzero(np.diff(fit.places - places))
         period = float(np.median(np.diff(times[ends]) / np.diff(places[ends])))
-        pace = _settled(times, places, period, restarts + 1)
-    if pace and pace.jitter > 1 and len(times) > 4 * _PACKETS:
+        fit = _refined(times, places, period, restarts + 1)
+    if fit and fit.jitter > 1 and len(times) > 4 * _PACKETS:
         # Frequent losses pass for a slower rate with more jitter, but most short runs have none.
         runs = (times[_PACKETS:] - times[:-_PACKETS]) / (places[_PACKETS:] - places[:-_PACKETS])
-        other = _settled(times, places, float(np.median(runs)), restarts + 1)
-        if other and other.jitter < 0.6 * pace.jitter and other.period > 0.8 * pace.period:
+        other = _refined(times, places, float(np.median(runs)), restarts + 1)
+        if other and other.jitter < 0.6 * fit.jitter and other.period > 0.8 * fit.period:
             return other
-    return pace
+    return fit
 
 
-def _settled(
+def _refined(
     times: np.ndarray, places: np.ndarray, period: float, restarts: np.ndarray
-) -> Pace | None:
+) -> ClockFit | None:
     """Find the gaps at this period, then the period between the gaps, in turn."""
     for _ in range(4):
         if not period > 0:
             return None
-        lost, jitter, prompt = _losses(times / period - places)
-        period, reach = _slope(places[prompt], times[prompt], np.cumsum(lost > 0)[prompt])
+        lost, jitter, on_time = _losses(times / period - places)
+        period, reach = _slope(places[on_time], times[on_time], np.cumsum(lost > 0)[on_time])
     if not period > 0:
         return None
-    return Pace(places + np.cumsum(lost), period, jitter, jitter / reach, restarts)
+    return ClockFit(places + np.cumsum(lost), period, jitter, jitter / reach, restarts)
 
 
 def _in_bursts(lost: np.ndarray) -> bool:
@@ -113,7 +113,7 @@ def _commonest(values: np.ndarray) -> float:
     return float(distinct[np.argmax(counts)])
 
 
-def _without_strays(stamps: np.ndarray) -> np.ndarray:
+def _without_outliers(stamps: np.ndarray) -> np.ndarray:
     """Hold each stamp between its neighbours, if those are in order."""
     before, own, after = stamps[:-2], stamps[1:-1], stamps[2:]
     held = np.where(before <= after, np.clip(own, before, after), own)
@@ -133,22 +133,22 @@ def _first_guess(steps: np.ndarray, pause: float) -> float:
 def _losses(delay: np.ndarray) -> tuple[np.ndarray, float, np.ndarray]:
     """From (M,) delays in samples: those lost before each row, the jitter, and which rows came
     without a stall."""
-    floor = ndimage.minimum_filter1d(delay, _PATIENCE, mode="nearest", origin=-_PATIENCE // 2)
+    floor = ndimage.minimum_filter1d(delay, _CATCH_UP, mode="nearest", origin=-_CATCH_UP // 2)
     lag = delay - floor
-    prompt = lag <= 3 * np.median(lag) + 1
-    jitter = float(np.quantile(lag[prompt], 0.95))
+    on_time = lag <= 3 * np.median(lag) + 1
+    jitter = float(np.quantile(lag[on_time], 0.95))
     least = max(jitter, 0.5)
     rises = np.flatnonzero(np.diff(floor) > least) + 1
     # The floor also rises after one early stamp, so compare the rows on either side.
     runs = np.split(delay, rises)
-    before = [_low(run[-_PATIENCE:]) for run in runs[:-1]]
-    jumps = np.subtract([_low(run[:_PATIENCE]) for run in runs[1:]], before)
+    before = [_lowest_decile(run[-_CATCH_UP:]) for run in runs[:-1]]
+    jumps = np.subtract([_lowest_decile(run[:_CATCH_UP]) for run in runs[1:]], before)
     lost = np.zeros(len(delay))
     lost[rises] = np.where(jumps > least, np.round(jumps), 0)
-    return lost, jitter, prompt
+    return lost, jitter, on_time
 
 
-def _low(delays: np.ndarray) -> float:
+def _lowest_decile(delays: np.ndarray) -> float:
     return float(np.sort(delays)[len(delays) // 10])
 
 

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from workbench.readers._cells import Column
-from workbench.readers._table import Table
+from workbench.readers._tables.cells import Column
+from workbench.readers._tables.table import Table
 
 
 class Channels(Table):

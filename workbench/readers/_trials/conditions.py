@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from workbench.readers._cells import spelling
+from workbench.readers._tables.cells import spelling
 
 Where = Mapping[str, Any] | Sequence[str] | str
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.readers._clock import Pace, counted, paced
-from workbench.readers._table import MAX_VALUES
-from workbench.readers._time_columns import FEWEST_ROWS, Stamps
+from workbench.readers._recordings.clock import ClockFit, fit_clock, places_by_counter
+from workbench.readers._recordings.time_columns import FEWEST_ROWS, Stamps
+from workbench.readers._tables.table import MAX_VALUES
 
 _AGREEMENT = 0.01  # a headset's clock and a computer's differ by less
 _MOST_UNSEEN = 0.1  # the share of samples that may be lost under jitter
@@ -32,7 +32,7 @@ class Timeline:
         """The samples from `start` to `stop` seconds with NaN in gaps, and the first one's time."""
         places = self.places
         length = len(self.samples) if places is None else places[-1] + 1
-        first, last = part(self.source, length, self.fs, start, stop)
+        first, last = sample_range(self.source, length, self.fs, start, stop)
         if places is None:
             return self.samples[first:last], first / self.fs
         rows = slice(*np.searchsorted(places, [first, last]))
@@ -55,7 +55,7 @@ class Timeline:
         return samples, first / self.fs
 
 
-def part(
+def sample_range(
     source: str, length: float, fs: float, start: float | None, stop: float | None, zero: float = 0
 ) -> tuple[int, int]:
     """The range of samples from `start` to `stop` seconds, if the first is at `zero`."""
@@ -74,7 +74,7 @@ def part(
 
 def sampling_rate(source: str, stated: float | None, given: float | None) -> float:
     """The rate in the file's header or the caller's, which may not contradict it."""
-    rate = _nominal(source, stated, given)
+    rate = _nominal_rate(source, stated, given)
     if rate is None:
         raise ValueError(f"{source} states no sampling rate; give it in Hz (--fs).")
     return rate
@@ -90,7 +90,7 @@ def lay_out(
     notes: np.ndarray,
 ) -> Timeline:
     """Place the rows, leaving out those that are no samples: blank `notes`, and repeats."""
-    nominal = _nominal(source, stated, given)
+    nominal = _nominal_rate(source, stated, given)
     clocks = ([stamps.values] if stamps else []) + ([counter[1]] if counter else [])
     rows = np.flatnonzero(~(np.isnan(samples) & (notes | np.isnan(clocks).any(axis=0))))
     if not clocks or len(rows) < FEWEST_ROWS:
@@ -100,32 +100,32 @@ def lay_out(
         rows = rows[::-1]
     rows = _without_repeats(source, rows, samples, clocks)
     places = plain = np.arange(len(rows), dtype=float)
-    if counter and (found := counted(counter[1][rows])) is not None:
+    if counter and (found := places_by_counter(counter[1][rows])) is not None:
         places = found
-    rate, witnesses = nominal, [counter[0]] if counter and places[-1] > plain[-1] else []
+    rate, gap_columns = nominal, [counter[0]] if counter and places[-1] > plain[-1] else []
     times = _filled(stamps.values[rows]) if stamps else plain
-    if stamps and (pace := paced(times, places)):
-        if witnesses and (alone := paced(times, plain)) and 2 * alone.jitter + 1 < pace.jitter:
-            pace, places, witnesses = alone, plain, []  # The counter jumps where time does not.
-        witnesses += [stamps.name] * bool(pace.places[-1] > places[-1])
-        places = pace.places
-        rate = _rate(source, stamps, pace, nominal, "--fs" if given else "its header")
-        if len(pace.restarts):
+    if stamps and (fit := fit_clock(times, places)):
+        if gap_columns and (alone := fit_clock(times, plain)) and 2 * alone.jitter + 1 < fit.jitter:
+            fit, places, gap_columns = alone, plain, []  # The counter jumps where time does not.
+        gap_columns += [stamps.name] * bool(fit.places[-1] > places[-1])
+        places = fit.places
+        rate = _rate(source, stamps, fit, nominal, "--fs" if given else "its header")
+        if len(fit.restarts):
             _warn(
-                f"{source}: {stamps.name!r} goes back {len(pace.restarts):,} time(s), first at "
-                f"{places[pace.restarts[0]] / rate:g} s. The stretches are joined end to end; "
+                f"{source}: {stamps.name!r} goes back {len(fit.restarts):,} time(s), first at "
+                f"{places[fit.restarts[0]] / rate:g} s. The stretches are joined end to end; "
                 "--start and --stop take one."
             )
     timeline = Timeline(source, samples[rows], sampling_rate(source, rate, None), places)
-    report_gaps(timeline, " and ".join(repr(name or "its first column") for name in witnesses))
+    report_gaps(timeline, " and ".join(repr(name or "its first column") for name in gap_columns))
     return timeline
 
 
-def report_gaps(timeline: Timeline, witness: str) -> None:
+def report_gaps(timeline: Timeline, evidence: str) -> None:
     lost = np.diff(timeline.places) - 1 if timeline.places is not None else np.zeros(0)
     if lost.any():
         _warn(
-            f"{timeline.source}: by {witness}, {round(lost.sum() / timeline.fs, 3):,.9g} s of "
+            f"{timeline.source}: by {evidence}, {round(lost.sum() / timeline.fs, 3):,.9g} s of "
             f"{round((lost.sum() + len(lost) + 1) / timeline.fs, 3):,.9g} s are missing, in "
             f"{np.count_nonzero(lost):,} gap(s) that keep their place; "
             "--start and --stop take a part."
@@ -136,7 +136,7 @@ def _warn(message: str) -> None:
     warnings.warn(message, stacklevel=3)
 
 
-def _nominal(source: str, stated: float | None, given: float | None) -> float | None:
+def _nominal_rate(source: str, stated: float | None, given: float | None) -> float | None:
     if given is not None and not 0 < given < math.inf:
         raise ValueError(f"fs is {given:g}; give the sampling rate as a positive number of Hz.")
     if stated is None or not 0 < stated < math.inf:
@@ -173,27 +173,27 @@ def _without_repeats(
     return rows[np.append(True, ~repeated)]
 
 
-def _rate(source: str, stamps: Stamps, pace: Pace, nominal: float | None, claim: str) -> float:
+def _rate(source: str, stamps: Stamps, fit: ClockFit, nominal: float | None, claim: str) -> float:
     """The rate by the stamps, or the `nominal` one that `claim` gives, if they bear it out."""
-    tolerance = _AGREEMENT + pace.doubt
+    tolerance = _AGREEMENT + fit.period_error
     seconds = stamps.seconds
-    if seconds is None and math.isclose(pace.period, 1):  # It may only count the rows.
+    if seconds is None and math.isclose(fit.period, 1):  # It may only count the rows.
         return sampling_rate(source, nominal, None)
     if seconds is None:
-        near = [u for u in _UNIT_NAMES if nominal and 0.2 < u * pace.period * nominal < 5]
-        seconds = near[0] if near else next((u for u in _UNIT_NAMES if u * pace.period < 0.2), 1.0)
+        near = [u for u in _UNIT_NAMES if nominal and 0.2 < u * fit.period * nominal < 5]
+        seconds = near[0] if near else next((u for u in _UNIT_NAMES if u * fit.period < 0.2), 1.0)
         # Tens of samples a second may as well be tens of thousands, stamped in milliseconds.
-        if not near and (seconds != 1 or pace.period > 1 / _SURELY_HZ):
+        if not near and (seconds != 1 or fit.period > 1 / _SURELY_HZ):
             _warn(
                 f"{source}: {stamps.name!r} states no unit, and is read as "
                 f"{_UNIT_NAMES[seconds]}; if that is wrong, give the rate (--fs)."
             )
-    rate = 1 / (seconds * pace.period)
-    if math.isclose(rate, round(rate), rel_tol=max(pace.doubt, 2e-4)):
+    rate = 1 / (seconds * fit.period)
+    if math.isclose(rate, round(rate), rel_tol=max(fit.period_error, 2e-4)):
         rate = float(round(rate))
     if nominal is None or math.isclose(rate, nominal, rel_tol=tolerance):
         return nominal or rate
-    if pace.jitter > 1 and 0 < (short := 1 - rate / nominal) < _MOST_UNSEEN:
+    if fit.jitter > 1 and 0 < (short := 1 - rate / nominal) < _MOST_UNSEEN:
         _warn(
             f"{source}: by {stamps.name!r}, {short:.1%} of the samples at {nominal:g} Hz are lost, "
             "in gaps too short to place; times and frequencies may be off by as much."

@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from workbench.readers._arrays import open_npy
-from workbench.readers._edf import Edf
-from workbench.readers._excel import open_workbook
-from workbench.readers._foreign import refuse_foreign
-from workbench.readers._matlab import open_mat
-from workbench.readers._mne import open_brainvision, open_fif
-from workbench.readers._table import MAX_FILE_BYTES, Table
-from workbench.readers._text import open_text
-from workbench.readers._wav import Wav
+from workbench.readers._formats.edf import Edf
+from workbench.readers._formats.excel import open_workbook
+from workbench.readers._formats.foreign import refuse_foreign
+from workbench.readers._formats.matlab import open_mat
+from workbench.readers._formats.mne import open_brainvision, open_fif
+from workbench.readers._formats.text import open_text
+from workbench.readers._formats.wav import Wav
+from workbench.readers._tables.arrays import open_npy
+from workbench.readers._tables.table import MAX_FILE_BYTES, Table
 
 File = str | PathLike[str]
 _EDF = re.compile(rb"0 {7}[^\n]{160}\d\d\D\d\d\D")

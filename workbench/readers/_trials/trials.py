@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from workbench.readers import _answers, _cells, _order, _other_rows
-from workbench.readers._conditions import Condition, Where, conditions, listed, spellings
-from workbench.readers._formats import File, open_table
-from workbench.readers._other_rows import TRIAL, Field
-from workbench.readers._table import Table, check_lengths, listing
+from workbench.readers._formats.detect import File, open_table
+from workbench.readers._tables import cells
+from workbench.readers._tables.table import Table, check_lengths, listing
+from workbench.readers._trials import answers, order, other_rows
+from workbench.readers._trials.conditions import Condition, Where, conditions, listed, spellings
+from workbench.readers._trials.other_rows import TRIAL, Field
 
 _REASONS_LISTED = 6
 
@@ -86,17 +87,17 @@ def trials_in(
     counters = [i for i, name in enumerate(table.names) if TRIAL.fullmatch(name)]
     # A missed trial would still have its subject, number or stimulus.
     only_measured = len(measured) == len(table.names)
-    columns = table.beside(roles + keys + chosen, counters, keep_blank_rows=only_measured)
+    columns = table.aligned_columns(roles + keys + chosen, counters, keep_blank_rows=only_measured)
     fields = {i: Field.of(table.names[i], column) for i, column in columns.items()}
     check_lengths(table, {field.name: field.codes for field in fields.values()})
 
     rows = _Rows(len(fields[measured[0]].codes))
-    rows.drop("closing or marker lines", _other_rows.closing_lines([*fields.values()]))
+    rows.drop("closing or marker lines", other_rows.closing_lines([*fields.values()]))
     for index, condition in zip(chosen, wanted, strict=True):
         _check_occurs(columns[index].where, fields[index], condition)
         rows.drop("by --where", ~fields[index].test(condition.holds))
     outcomes = np.full(len(rows.kept), np.nan)
-    outcomes[rows.kept] = _answers.outcomes(
+    outcomes[rows.kept] = answers.outcomes(
         columns[measured[0]].take(rows.kept), codes, spellings(correct_value)
     )
     if np.isnan(outcomes).all():
@@ -105,30 +106,30 @@ def trials_in(
             + (" in the rows chosen; check --where." if wanted else "; choose another column.")
         )
     # What the user has asked for by name is not second-guessed.
-    settled = measured + [i for i, c in zip(chosen, wanted, strict=True) if not c.negated]
-    others = {i: field for i, field in fields.items() if i not in settled}
+    requested = measured + [i for i, c in zip(chosen, wanted, strict=True) if not c.negated]
+    others = {i: field for i, field in fields.items() if i not in requested}
     needed = [fields[i] for i in labels + keys]
-    for reason in _other_rows.not_trials([*others.values()], rows.kept, outcomes, needed):
+    for reason in other_rows.not_trials([*others.values()], rows.kept, outcomes, needed):
         rows.drop(*reason)
     if np.isnan(outcomes[rows.kept]).all():
         raise ValueError(f"{table.source} has no trials: {rows.account()}.")
     unlabelled = [field for i, field in others.items() if i not in labels + keys]
-    remarks = [*_other_rows.doubts(unlabelled, rows.kept, outcomes)]
+    remarks = [*other_rows.signs_of_other_rows(unlabelled, rows.kept, outcomes)]
     if set(rows.reasons) - {"by --where"}:
         remarks.insert(0, rows.account())
 
     kept = {i: column.take(rows.kept) for i, column in columns.items()}
-    frame = pd.DataFrame({name: _cells.labels(kept[i]) for name, i in zip(by, labels, strict=True)})
+    frame = pd.DataFrame({name: cells.labels(kept[i]) for name, i in zip(by, labels, strict=True)})
     frame[correct] = outcomes[rows.kept]
     if rt is not None:
-        frame[rt] = _answers.reaction_times(kept[measured[1]], codes)
+        frame[rt] = answers.reaction_times(kept[measured[1]], codes)
     curves = frame.groupby(by, sort=False).ngroup().to_numpy() if by else np.zeros(len(frame))
-    order = _order.sorting(curves, [kept[i] for i in keys]) if keys else np.arange(len(frame))
+    sequence = order.sorting(curves, [kept[i] for i in keys]) if keys else np.arange(len(frame))
     named = {table.names[i]: column for i, column in kept.items() if i not in roles}
     remarks += listed(
-        _order.pooled(curves, named) or (None if keys else _order.disorder(curves, named))
+        order.mixed_subjects(curves, named) or (None if keys else order.disorder(curves, named))
     )
-    if not listed(correct_value) and _answers.ERRORS.fullmatch(table.names[measured[0]]):
+    if not listed(correct_value) and answers.ERRORS.fullmatch(table.names[measured[0]]):
         remarks.append(
             f"1 counts as correct in {correct!r}; if it marks an error, give --correct-value 0"
         )
@@ -137,11 +138,15 @@ def trials_in(
 
     other_numbers = set()
     for i in keys[-1:] or [i for i in counters if i in fields and i not in roles][:1]:
-        numbers = _cells.trial_numbers(fields[i].texts)[fields[i].codes]
+        numbers = cells.trial_numbers(fields[i].texts)[fields[i].codes]
         frame.index = pd.Index(numbers[rows.kept], name="trial")
         other_numbers = set(numbers[~rows.kept])
-    places = np.flatnonzero(rows.kept)[order]
-    frame = frame.iloc[order].reset_index(drop=True) if not frame.index.name else frame.iloc[order]
+    places = np.flatnonzero(rows.kept)[sequence]
+    frame = (
+        frame.iloc[sequence].reset_index(drop=True)
+        if not frame.index.name
+        else frame.iloc[sequence]
+    )
     return Trials(frame, places, len(rows.kept), wanted, other_numbers)
 
 

@@ -11,10 +11,10 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from workbench.readers._cells import is_value
-from workbench.readers._header import COMMENT
-from workbench.readers._records import EPRIME_LOG, JSON, eprime_table, json_table
-from workbench.readers._sheet import HEAD_ROWS, Row, Sheet
+from workbench.readers._formats.records import EPRIME_LOG, JSON, eprime_table, json_table
+from workbench.readers._tables.cells import is_value
+from workbench.readers._tables.header import COMMENT
+from workbench.readers._tables.sheet import HEAD_ROWS, Row, Sheet
 
 _MARKS = {  # UTF-32's mark begins with UTF-16's, so it is tried first.
     codecs.BOM_UTF32_LE: "utf-32",

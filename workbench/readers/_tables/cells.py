@@ -16,8 +16,8 @@ import pandas as pd
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "#n/a", "#na", "#nv", "null", "none"}
 _MISSING |= {"missing", ".", "-", "--", "\N{EN DASH}", "\N{EM DASH}", "?", "\\n", "undefined", "[]"}
-_OUTCOMES = dict.fromkeys(["true", "t", "yes", "y", "correct"], 1.0)
-_OUTCOMES |= dict.fromkeys(["false", "f", "no", "n", "incorrect"], 0.0)
+OUTCOME_WORDS = dict.fromkeys(["true", "t", "yes", "y", "correct"], 1.0)
+OUTCOME_WORDS |= dict.fromkeys(["false", "f", "no", "n", "incorrect"], 0.0)
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _NUMBER = re.compile(r"[+\-\u2212]?(\d[\d.,]*\d|\d\.?|[.,]\d+)(e[+-]?\d+)?|[+-]?inf", re.I)
@@ -47,6 +47,10 @@ class Column:
 
     def __iter__(self) -> Iterator[tuple[int, Any]]:
         return self.cells() if callable(self.cells) else enumerate(self.cells.tolist(), 1)
+
+    def texts(self) -> np.ndarray:
+        """(N,) the cells as tidy text."""
+        return np.array([tidy(cell) for _, cell in self], dtype=object)
 
     def take(self, rows: np.ndarray) -> Column:
         """The cells at (N,) true `rows`, under their own row numbers."""
@@ -87,30 +91,19 @@ def is_missing(cell: Any) -> bool:
 def is_value(cell: Any) -> bool:
     """Whether the cell looks like a number or an outcome."""
     text = _folded(cell)
-    return (len(text) > 1 and text in _OUTCOMES) or bool(_NUMBER.fullmatch(text))
+    return (len(text) > 1 and text in OUTCOME_WORDS) or bool(_NUMBER.fullmatch(text))
 
 
 def numbers(column: Column, remedy: str = "or leave it blank if it is missing") -> np.ndarray:
     """(N,) finite floats, with NaN where a cell is missing."""
-    values = _parse(column, {}, f"is not a number; correct it, {remedy}")
+    values = parse(column, {}, f"is not a number; correct it, {remedy}")
     column.require(~np.isinf(values), "is infinite; correct it, or leave it blank")
-    return values
-
-
-def outcomes(column: Column) -> np.ndarray:
-    """(N,) of 1 for correct, 0 for incorrect and NaN for missing."""
-    fault = (
-        "is not an outcome such as 1/0, TRUE/FALSE or yes/no; name the value that is correct "
-        "(--correct-value), or the codes for no answer (--missing)"
-    )
-    values = _parse(column, _OUTCOMES, fault)
-    column.require(np.isnan(values) | (values == 0) | (values == 1), fault)
     return values
 
 
 def counts(column: Column) -> np.ndarray:
     """(N,) whole numbers from 0 up, with NaN for missing."""
-    values = _parse(column, _OUTCOMES, "is not a count of spikes; correct it, or leave it blank")
+    values = parse(column, OUTCOME_WORDS, "is not a count of spikes; correct it, or leave it blank")
     whole = (values >= 0) & np.isfinite(values) & (values == np.round(values))
     column.require(
         whole | np.isnan(values),
@@ -121,7 +114,7 @@ def counts(column: Column) -> np.ndarray:
 
 def labels(column: Column) -> np.ndarray:
     """(N,) names as text: "007" keeps its zeros, and "NA" is somebody's initials."""
-    names = np.array([tidy(cell) for _, cell in column], dtype=object)
+    names = column.texts()
     column.require(
         names != "",
         "is blank; name the subject or condition in every row, or choose rows (--where)",
@@ -147,7 +140,8 @@ def trial_numbers(labels: Iterable[str]) -> np.ndarray:
     return np.array([plain(label) for label in labels], dtype=object)
 
 
-def _parse(column: Column, words: dict[str, float], fault: str) -> np.ndarray:
+def parse(column: Column, words: dict[str, float], fault: str) -> np.ndarray:
+    """(N,) floats, with NaN for missing. A cell must be a number, or among `words`."""
     if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind in "biuf":
         return column.cells.astype(float)
     cells = iter(column)
@@ -155,7 +149,7 @@ def _parse(column: Column, words: dict[str, float], fault: str) -> np.ndarray:
     point = _decimal_mark(column, sample)
     plain = re.compile(rf" *-?\d+([{point}]\d+)? *")
 
-    def parse(row: int, cell: Any) -> float:
+    def number(row: int, cell: Any) -> float:
         if isinstance(cell, str) and plain.fullmatch(cell):
             return float(cell.replace(",", "."))
         if isinstance(cell, int | float | np.integer | np.floating):
@@ -167,7 +161,7 @@ def _parse(column: Column, words: dict[str, float], fault: str) -> np.ndarray:
             column.refuse(row, cell, fault)
         return float(re.sub(rf"[^\d{point}e+-]", "", text).replace(",", "."))
 
-    return np.fromiter((parse(*entry) for entry in chain(sample, cells)), dtype=float)
+    return np.fromiter((number(*entry) for entry in chain(sample, cells)), dtype=float)
 
 
 def _folded(cell: Any) -> str:

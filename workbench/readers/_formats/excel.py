@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from workbench.readers._cells import tidy
-from workbench.readers._sheet import Sheet
-from workbench.readers._table import Table, check_size, parsing
+from workbench.readers._tables.cells import tidy
+from workbench.readers._tables.sheet import Sheet
+from workbench.readers._tables.table import Table, check_size, parsing
 
 MAX_UNPACKED_BYTES = 10**9
 _KIND = "an xlsx workbook"

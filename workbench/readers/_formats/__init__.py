@@ -1,0 +1,1 @@
+"""One file a format, each of which gives a table. `detect.open_table` picks among them."""

@@ -1,0 +1,1 @@
+"""What every format is read into: named columns, and what their cells mean."""

@@ -1,0 +1,1 @@
+"""From a table to trials: their outcomes, reaction times, order and spikes."""
