@@ -23,7 +23,7 @@ def spectrum(
     start: Annotated[float | None, Option(metavar="S", help="Seconds from the beginning.")] = None,
     stop: Annotated[float | None, Option(metavar="S", help="Seconds from the beginning.")] = None,
     keep_artefacts: Annotated[
-        bool, Option("--keep-artefacts", help="Keep railed, flat and huge stretches.")
+        bool, Option("--keep-artefacts", help="Keep railed, flat, huge and bad stretches.")
     ] = False,
     sheet: Sheet = None,
     encoding: Encoding = None,
@@ -33,7 +33,14 @@ def spectrum(
 
     check_out(out, ["spectrum.nc", "spectrum.png"], [file])
     recording = readers.read_recording(
-        file, channel, fs, start=start, stop=stop, sheet=sheet, encoding=encoding
+        file,
+        channel,
+        fs,
+        start=start,
+        stop=stop,
+        sheet=sheet,
+        encoding=encoding,
+        keep_bad=keep_artefacts,
     )
     with working(str(file)) as progress:
         result = analysis.spectrum(

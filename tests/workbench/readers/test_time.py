@@ -196,3 +196,50 @@ def test_channels_may_lie_in_rows(tmp_path):
     recording = read_recording(tmp_path / "rows.txt", "Cz")
     assert recording.fs == 250
     in_place(recording, ALL)
+
+
+def spoil(cells, rows, text):
+    cells = np.array(cells, dtype=object)
+    cells[rows] = text
+    return cells
+
+
+@pytest.mark.parametrize("rows", [[0], [5, 6, 700], [1279]])
+@pytest.mark.parametrize(
+    ("stamps", "text"),
+    [
+        (BROKEN / 128, "#VALUE!"),
+        (BROKEN / 128, "inf"),
+        (dated(BROKEN / 128, "%H:%M:%S.%f"), "#DIV/0!"),
+        (dated(BROKEN / 128, "%Y-%m-%d %H:%M:%S.%f"), "Err:502"),
+    ],
+)
+def test_a_few_spoilt_stamps_cost_neither_the_rate_nor_the_gaps(table, stamps, text, rows):
+    with pytest.warns(UserWarning, match=f"first '{text}' in row {rows[0] + 2}\\."):
+        recording = read_recording(table(BROKEN, {"time": spoil(stamps, rows, text)}))
+    assert recording.fs == 128
+    in_place(recording, BROKEN)
+
+
+@pytest.mark.parametrize("packet", [1, 4])
+def test_a_spoilt_count_hides_no_loss_and_makes_none(table, packet):
+    places = np.r_[0:600, 620:1280]
+    counter = spoil(places // packet % 256, [0, 8, 255, 256, 700], "#REF!")
+    with pytest.warns(UserWarning, match="5 cell"):
+        in_place(read_recording(table(places, {"counter": counter}), fs=128), places)
+
+
+def test_spoilt_stamps_in_a_workbook_or_under_no_heading(table, tmp_path):
+    moments = pd.Timestamp("2024-03-01") + pd.to_timedelta(ALL[:200] * 10, "ms")
+    frame = pd.DataFrame({"time": spoil(moments, [0], "#VALUE!"), "Cz": value(ALL[:200])})
+    frame.to_excel(tmp_path / "data.xlsx", index=False)
+    bare = table(ALL[:200], {"time": spoil(ALL[:200] / 100, [9], "#VALUE!")}, header=False)
+    for path in (tmp_path / "data.xlsx", bare):
+        with pytest.warns(UserWarning, match="cannot be read"):
+            assert read_recording(path).fs == 100
+
+
+def test_stamps_that_are_often_spoilt_are_not_trusted(table):
+    path = table(ALL, {"time": spoil(ALL / 128, ALL[5::10], "#VALUE!")})
+    with pytest.warns(UserWarning, match="not used"), pytest.raises(ValueError, match="--fs"):
+        read_recording(path)

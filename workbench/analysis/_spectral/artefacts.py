@@ -7,6 +7,8 @@ import re
 import numpy as np
 from scipy import fft, ndimage
 
+from workbench.readers._recordings.recording import runs
+
 # From its first sample to past its last, and why it is left out.
 Stretch = tuple[int, int, str]
 
@@ -15,11 +17,6 @@ _HUGE = 10  # times the usual swing
 _RAISED = 3  # the same, for the flanks of a huge stretch
 _BRAIN_MICROVOLTS = 500  # A swing below this may be the brain's, however quiet the rest.
 _MICROVOLTS = {"n": 1e-3, "u": 1, "\N{GREEK SMALL LETTER MU}": 1, "m": 1e3, "": 1e6}
-
-
-def runs(mask: np.ndarray) -> np.ndarray:
-    """(R, 2): where each run of True starts and stops."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
 def leave_out(samples: np.ndarray, fs: float, unit: str) -> tuple[np.ndarray, list[Stretch]]:

@@ -11,12 +11,12 @@ import numpy as np
 
 from workbench import priors
 from workbench._support import checks
-from workbench.analysis._spectral.artefacts import Stretch, leave_out, runs
+from workbench.analysis._spectral.artefacts import Stretch, leave_out
 from workbench.analysis._spectral.estimation import amplitudes
 from workbench.analysis._spectral.filtering import band_pass, spectrogram
 from workbench.analysis._spectral.fourier_grid import choose_grid
 from workbench.analysis._spectral.result import Spectrum, summarise
-from workbench.readers._recordings.recording import Recording, as_recording
+from workbench.readers._recordings.recording import Recording, as_recording, covered, runs
 
 _PRIORS = {"group": priors.GroupSparse, "low-rank": priors.LowRank}
 
@@ -38,9 +38,9 @@ def spectrum(
 ) -> Spectrum:
     """Estimate the amplitude of each frequency in each window, beside the ordinary spectrogram.
 
-    Railed, flat and huge stretches are left out with a warning, and then the offset and slow
-    drift are removed. A long signal is solved in overlapping blocks, so the time taken is linear
-    in its length.
+    Railed, flat and huge stretches, and those annotated as bad, are left out with a warning. Then
+    the offset and slow drift are removed. A long signal is solved in overlapping blocks, so the
+    time taken is linear in its length.
 
     Args:
         signal: a vector of samples with NaN for missing, a data frame, a `readers.Recording` or
@@ -54,12 +54,13 @@ def spectrum(
         beta: the prior's weight on the whole signal, against half the squared error. By default
             sqrt(N) P / 2 times the background amplitude, for N observed windows.
         start, stop: the part to analyse, in seconds from the first sample.
-        keep_artefacts: leave nothing out.
+        keep_artefacts: leave nothing out. A `Recording` has lost its bad stretches already, unless
+            it was read with `keep_bad`.
         progress: called with the fraction done.
     """
     if prior not in _PRIORS:
         raise ValueError(f"prior is {prior!r}; choose from {', '.join(_PRIORS)}.")
-    recording = as_recording(signal, channel, fs, start, stop)
+    recording = as_recording(signal, channel, fs, start, stop, keep_bad=keep_artefacts)
     grid = choose_grid(len(recording.samples), recording.fs, band, window, bins)
     if beta is not None:
         beta = checks.single("beta", checks.positive("beta", beta))
@@ -129,7 +130,10 @@ def _usable(
             "--keep-artefacts.",
             stacklevel=3,
         )
-    return samples, timed(artefacts + [(int(a), int(b), "missing") for a, b in runs(missing)])
+    bad = missing & covered(recording, recording.bad)
+    absent = {"bad": bad, "missing": missing & ~bad}
+    gaps = [(int(a), int(b), reason) for reason, mask in absent.items() for a, b in runs(mask)]
+    return samples, timed(artefacts + gaps)
 
 
 def _only_rises(values: np.ndarray) -> bool:

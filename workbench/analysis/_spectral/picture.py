@@ -18,7 +18,13 @@ if TYPE_CHECKING:
 
 _MOST_COLUMNS = 2000  # of an image; more than the picture has pixels
 _ESTIMATES = {"group": "Spectrotemporal pursuit", "low-rank": "Low-rank decomposition"}
-_MARKS = {"missing": "0.45", "railed": "#D55E00", "flat": "#56B4E9", "huge": "#CC79A7"}
+_MARKS = {
+    "missing": "0.45",
+    "railed": "#D55E00",
+    "flat": "#56B4E9",
+    "huge": "#CC79A7",
+    "bad": "#E69F00",
+}
 _LEAST_SHOWN = (20.0, 40.0)  # Hz: always, and unless the upper half of that is dark
 _LEAST_RANGE = 20.0  # dB
 

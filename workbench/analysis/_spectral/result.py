@@ -34,7 +34,7 @@ class Spectrum:
             `amplitude` only bridges the gap.
         blocks: the number of overlapping blocks in which the signal was solved.
         left_out: (start, stop, reason) in seconds, for each stretch that is "missing", "railed",
-            "flat" or "huge".
+            "flat", "huge", or annotated as "bad".
     """
 
     time: np.ndarray = field(repr=False)

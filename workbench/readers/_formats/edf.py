@@ -10,6 +10,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,14 @@ import edfio
 import numpy as np
 
 from workbench.readers._tables.cells import tidy
-from workbench.readers._tables.channels import Channels
+from workbench.readers._tables.channels import Annotation, Channels
 from workbench.readers._tables.table import check_size, parsing
 
 _KIND = "an EDF or BDF recording"
 _BYTES_AT_ONCE = 2**24
 _ONSET = re.compile(rb"[+-]\d+(\.\d*)?(?=[\x14\x15])")
+# An onset, a duration, and the texts that share them.
+_LASTING = re.compile(rb"([+-]\d+\.?\d*)\x15(\d*\.?\d+)\.?\x14([^\0]*)")
 _NOTES = re.compile(rb"(?<=[EB]DF )Annotations")
 _NOTES_AS_SIGNAL = "DF annotations"  # Under this label edfio hands over their bytes.
 _ROUNDING = 1e-3  # seconds, in an onset
@@ -91,7 +94,7 @@ class Edf(Channels):
     def places(self, index: int) -> np.ndarray | None:
         """By the onset that opens each record's annotations, in EDF+ and BDF+."""
         interrupted = self._header[193:197] == b"DF+D"
-        onsets = self._onsets() if self._notes else np.full(self._records, np.nan)
+        onsets = self._onsets()
         fs, width = self.rate(index), self._signal(index).samples_per_data_record
         # A file that calls itself continuous is believed, unless a record is plainly elsewhere.
         slack = max(0.5 / fs, _ROUNDING) if interrupted else self._duration / 2
@@ -108,6 +111,15 @@ class Edf(Channels):
         late = np.round((onsets - onsets[0]) * fs) - width * np.arange(self._records)
         lost = np.maximum.accumulate(np.where(np.append(False, gaps), late, 0))
         return np.arange(self._records * width) + np.repeat(lost, width)
+
+    def annotations(self) -> Iterator[Annotation]:
+        """Those that last. MNE writes "text@@channel" for one that is about a single channel."""
+        first = np.nan_to_num(self._onsets()[0])
+        for records in self._annotation_bytes:
+            for onset, duration, texts in _LASTING.findall(records.tobytes()):
+                for whole in _text(texts.decode("latin-1")).split("\x14"):
+                    text, *channels = whole.split("@@")
+                    yield Annotation(float(onset) - first, float(duration), text, channels)
 
     def _signal(self, index: int) -> Any:
         return self._all[self._own[index]]
@@ -126,11 +138,21 @@ class Edf(Channels):
                 records = file.read(min(run, self._records - first) * self._record)
                 yield self._parse(records).signals[position].digital
 
-    def _onsets(self) -> np.ndarray:
+    @cached_property
+    def _annotation_bytes(self) -> list[np.ndarray]:
+        """(records, bytes) for each signal of annotations."""
         with parsing(self.source, _KIND):
-            words = np.concatenate(list(self._counts(self._notes[0])), dtype="<i4")
-        text = words.view(np.uint8).reshape(-1, 4)[:, : self._width].reshape(self._records, -1)
-        found = (_ONSET.match(record.tobytes()) for record in text)
+            signals = [np.concatenate(list(self._counts(i)), dtype="<i4") for i in self._notes]
+        return [
+            words.view(np.uint8).reshape(-1, 4)[:, : self._width].reshape(self._records, -1)
+            for words in signals
+        ]
+
+    def _onsets(self) -> np.ndarray:
+        """Of each record; NaN where it states none."""
+        if not self._notes:
+            return np.full(self._records, np.nan)
+        found = (_ONSET.match(record.tobytes()) for record in self._annotation_bytes[0])
         return np.array([float(match[0]) if match else np.nan for match in found])
 
 

@@ -13,8 +13,8 @@ import scipy.io
 
 from workbench.readers._formats.mne import MICROVOLTS, RawChannels, import_mne, samples_file
 from workbench.readers._tables.arrays import Variable
-from workbench.readers._tables.cells import tidy
-from workbench.readers._tables.channels import Channels
+from workbench.readers._tables.cells import is_value, tidy
+from workbench.readers._tables.channels import Annotation, Channels
 from workbench.readers._tables.table import check_size, parsing
 
 _KIND = "an EEGLAB dataset"
@@ -75,6 +75,16 @@ class Eeglab(Channels):
         cuts = [float(at) - 0.5 for kind, at in events if kind == "boundary" and at]
         self.report_joins([at / self.rate(index) for at in cuts if 1 < at < len(values) - 1])
         return values
+
+    def annotations(self) -> list[Annotation]:
+        """The events that last. EEGLAB counts their latencies in samples, from 1."""
+        fields = (self._cells(f"event.{name}") for name in ("latency", "duration", "type"))
+        fs = self.rate(0)
+        return [
+            Annotation((float(latency) - 1) / fs, float(duration) / fs, kind)
+            for latency, duration, kind in zip(*fields, strict=False)
+            if is_value(latency) and is_value(duration)
+        ]
 
     def _cells(self, field: str) -> list[str]:
         found = self._fields.get(field)

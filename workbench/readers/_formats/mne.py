@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench.readers._tables.channels import Channels
+from workbench.readers._tables.channels import Annotation, Channels
 from workbench.readers._tables.table import check_size, parsing
 
 MICROVOLTS = "\N{MICRO SIGN}V"
@@ -23,8 +23,6 @@ _JOIN = re.compile(r"new segment|(edge )?boundary", re.I)
 
 
 class RawChannels(Channels):
-    """Stretches annotated as bad are missing, as they are in MNE's own spectra."""
-
     def __init__(self, source: str, raw: Any, stated: Sequence[str] = ()) -> None:
         """`stated` are the header's own units, which MNE forgets unless they are volts."""
         self._raw, self._stated = raw, stated
@@ -43,14 +41,17 @@ class RawChannels(Channels):
         raw, where = self._raw, self.where(index)
         check_size(where, (raw.n_times,))
         with parsing(where, "a recording"):
-            (values,) = raw.get_data([index], reject_by_annotation="NaN", verbose="error")
+            (values,) = raw.get_data([index], verbose="error")
         if self.names[index] in raw.info["bads"]:
             warnings.warn(f"{where} is marked as bad.", stacklevel=2)
-        notes = [(n["onset"] - raw.first_time, n["description"]) for n in raw.annotations]
-        if np.isnan(values).any() and any(text.lower().startswith("bad") for _, text in notes):
-            warnings.warn(f"{where}: stretches annotated as bad are left out.", stacklevel=2)
-        self.report_joins([at for at, text in notes if at > 0 and _JOIN.match(text)])
+        notes = self.annotations()
+        self.report_joins([n.onset for n in notes if n.onset > 0 and _JOIN.match(n.text)])
         return values * self._unit(index)[1]
+
+    def annotations(self) -> list[Annotation]:
+        notes = self._raw.annotations
+        onsets = notes.onset - self._raw.first_time
+        return list(map(Annotation, onsets, notes.duration, notes.description, notes.ch_names))
 
     def _unit(self, index: int) -> tuple[str, float]:
         channel = self._raw.info["chs"][index]

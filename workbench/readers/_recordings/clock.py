@@ -33,9 +33,14 @@ class ClockFit:
 
 
 def places_by_counter(counter: np.ndarray) -> np.ndarray | None:
-    """(M,) places by a counter of samples or of packets, which may wrap; None if it is neither."""
-    if not np.all(counter == np.round(counter)):
+    """(M,) places by a counter of samples or of packets, which may wrap; None if it is neither.
+
+    A row whose count is NaN follows the row before it.
+    """
+    known = np.flatnonzero(~(unknown := np.isnan(counter)))
+    if not len(known) or np.any(counter[known] != np.round(counter[known])):
         return None
+    counter = counter[np.maximum.accumulate(np.where(unknown, known[0], np.arange(len(counter))))]
     firsts = np.flatnonzero(np.diff(counter, prepend=np.nan))
     steps, lengths = np.diff(counter[firsts]), np.diff(firsts, append=len(counter))
     if len(steps) < 4:
@@ -53,7 +58,9 @@ def places_by_counter(counter: np.ndarray) -> np.ndarray | None:
         reset = (cycle > 1024) & (steps + cycle > 1024)
         steps = np.where(back, np.where(reset, step, steps + cycle), steps)
     lost = np.zeros(len(counter))
-    lost[firsts[1:]] = np.maximum(np.round(steps / step) - 1, 0) * packet
+    # The counts that rows of NaN stand for are not lost.
+    unseen = np.add.reduceat(unknown, firsts, dtype=int)[:-1] // packet
+    lost[firsts[1:]] = np.maximum(np.round(steps / step) - 1 - unseen, 0) * packet
     return np.arange(len(counter)) + np.cumsum(lost)
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from typing import Any
 
@@ -37,6 +39,8 @@ class Recording:
         unit: such as "uV", or "" if the file states none.
         channel: the channel's name in the file.
         start: the time of `samples[0]`, in seconds from the file's first sample.
+        bad: (start, stop) in such seconds, for each stretch that is NaN because the file
+            annotates it as bad.
     """
 
     samples: np.ndarray = field(repr=False)
@@ -44,6 +48,7 @@ class Recording:
     unit: str = ""
     channel: str = ""
     start: float = 0.0
+    bad: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
 
 def read_recording(
@@ -55,24 +60,31 @@ def read_recording(
     stop: float | None = None,
     sheet: str | None = None,
     encoding: str | None = None,
+    keep_bad: bool = False,
 ) -> Recording:
     """Read one channel, by name or by number from 1; the only one need not be named.
 
     The rate and the gaps come from the file's header, time stamps and sample counter, so `fs` is
     needed only if those give no rate. `start` and `stop` are in seconds from the first sample.
+    Stretches that the file annotates as bad are missing, with a warning, unless `keep_bad`.
     """
-    wanted = [str(channel)] if channel else []
-    return _recording_in(open_table(file, wanted, sheet, encoding), channel, fs, start, stop)
+    table = open_table(file, [str(channel)] if channel else [], sheet, encoding)
+    return _recording_in(table, channel, fs, start, stop, keep_bad)
 
 
 def as_recording(
-    signal: Any, channel: str | None, fs: float | None, start: float | None, stop: float | None
+    signal: Any,
+    channel: str | None,
+    fs: float | None,
+    start: float | None,
+    stop: float | None,
+    keep_bad: bool = False,
 ) -> Recording:
     """One channel of what a caller holds: a vector, a data frame, a `Recording` or a `Raw`."""
     if isinstance(signal, str | PathLike):
         raise ValueError("signal is a file's name; give readers.read_recording(file, channel).")
     if is_raw(signal):
-        return _recording_in(RawChannels("signal", signal), channel, fs, start, stop)
+        return _recording_in(RawChannels("signal", signal), channel, fs, start, stop, keep_bad)
     if isinstance(signal, pd.Series) and _tells_time(signal.index):
         signal = signal.to_frame(signal.name if isinstance(signal.name, str) else "signal")
     if isinstance(signal, pd.DataFrame):
@@ -88,7 +100,7 @@ def as_recording(
     samples = numbers(vector("signal", given.samples))
     first, last = sample_range("signal", len(samples), rate, start, stop, given.start)
     zero = given.start + first / rate
-    return Recording(samples[first:last], rate, given.unit, given.channel, zero)
+    return Recording(samples[first:last], rate, given.unit, given.channel, zero, given.bad)
 
 
 def _tells_time(index: pd.Index) -> bool:
@@ -96,7 +108,12 @@ def _tells_time(index: pd.Index) -> bool:
 
 
 def _recording_in(
-    table: Table, channel: str | None, fs: float | None, start: float | None, stop: float | None
+    table: Table,
+    channel: str | None,
+    fs: float | None,
+    start: float | None,
+    stop: float | None,
+    keep_bad: bool = False,
 ) -> Recording:
     clocks = TimeColumns(table)
     signals = [i for i in table.signals() if i not in clocks and i not in clocks.events]
@@ -132,7 +149,40 @@ def _recording_in(
             "its rhythms are lost; record with Mind Monitor's interval set to Constant."
         )
     samples, first = timeline.between(start, stop)
-    return Recording(samples, timeline.fs, table.unit(index), table.names[index], first)
+    recording = Recording(samples, timeline.fs, table.unit(index), table.names[index], first)
+    if isinstance(table, Channels) and not keep_bad:
+        return _without_bad(recording, table.bad_spans(index), column.where)
+    return recording
+
+
+def covered(recording: Recording, spans: Iterable[tuple[float, float]]) -> np.ndarray:
+    """(M,) whether each sample lies in one of these (start, stop), in the file's seconds."""
+    inside = np.zeros(len(recording.samples), bool)
+    for span in spans:
+        ends = np.rint((np.array(span) - recording.start) * recording.fs)
+        inside[slice(*ends.clip(0, len(inside)).astype(int))] = True
+    return inside
+
+
+def runs(mask: np.ndarray) -> np.ndarray:
+    """(R, 2): where each run of True starts and stops."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _without_bad(recording: Recording, spans: list[tuple[float, float]], where: str) -> Recording:
+    if not (bad := covered(recording, spans)).any():
+        return recording
+    remedy = "--keep-artefacts (in read_recording, keep_bad=True)"
+    if np.isnan(samples := np.where(bad, np.nan, recording.samples)).all():
+        raise ValueError(f"{where} is annotated as bad throughout; to use it, give {remedy}.")
+    stretches = recording.start + runs(bad) / recording.fs
+    warnings.warn(
+        f"{where}: {round(bad.sum() / recording.fs, 3):,.9g} s in {len(stretches):,} stretch(es), "
+        f"first at {stretches[0, 0]:g} s, are annotated as bad. They are left out, unless you "
+        f"give {remedy}.",
+        stacklevel=4,
+    )
+    return replace(recording, samples=samples, bad=tuple(map(tuple, stretches.tolist())))
 
 
 def _chosen(table: Table, signals: list[int], channel: str | None) -> int:

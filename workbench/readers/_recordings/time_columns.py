@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import datetime
 import re
+import statistics
 import warnings
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from workbench.readers._recordings.clock import places_by_counter
-from workbench.readers._tables.cells import Column, is_missing, numbers, tidy
+from workbench.readers._tables.cells import Column, is_missing, readable_numbers, tidy, unread
 from workbench.readers._tables.table import Table
 
 FEWEST_ROWS = 16
 _ROWS_SAMPLED = 2000
+_CELLS_VOTING = 15
 _MICRO = "[u\N{MICRO SIGN}\N{GREEK SMALL LETTER MU}]"
 _UNITS = {
     r"s|secs?|seconds?": 1.0,
@@ -81,15 +84,17 @@ class TimeColumns:
         for index in self.times:
             name = self._table.names[index]
             try:
-                values, seconds = _times(self._column(index, keep_blank_rows))
+                values, seconds = _times(column := self._column(index, keep_blank_rows))
             except ValueError as error:
                 faults.append(str(error))
                 continue
+            spoilt = unread(column, values)
             if np.mean(values > 1e9) > 0.5:
                 values[values == 0] = np.nan  # Among dates, zero is a clock not yet set.
             known = values[~np.isnan(values)]
             if len(values) == rows and len(known) >= FEWEST_ROWS:
                 if _advances(known):
+                    _report(column, spoilt)
                     return Stamps(name, values, seconds or self._seconds(index, known))
                 faults.append(f"{self._table.source}: {name!r} does not advance from row to row.")
         if faults:
@@ -100,10 +105,11 @@ class TimeColumns:
         """The name and values of the first column that counts the `rows`."""
         for index in self.counters:
             try:
-                values = numbers(self._column(index, keep_blank_rows))
+                values = readable_numbers(column := self._column(index, keep_blank_rows))
             except ValueError:
                 continue
             if len(values) == rows and places_by_counter(values[~np.isnan(values)]) is not None:
+                _report(column, unread(column, values))
                 return self._table.names[index], values
         return None
 
@@ -138,7 +144,7 @@ class TimeColumns:
             values, seconds = _times(head)
         except ValueError:
             return
-        steps = np.diff(values)
+        steps = np.diff(values := values[~np.isnan(values)])
         if len(steps) < 2 * FEWEST_ROWS:
             return
         usual = np.median(steps)
@@ -154,6 +160,16 @@ class TimeColumns:
 
 def is_time(name: str) -> bool:
     return bool(_TIME.fullmatch(_words(name)))
+
+
+def _report(column: Column, spoilt: list[tuple[int, Any]]) -> None:
+    if spoilt:
+        row, cell = spoilt[0]
+        warnings.warn(
+            f"{column.where}: {len(spoilt):,} cell(s) cannot be read, first {tidy(cell)[:40]!r} in "
+            f"row {row}. Their samples are placed next after the row before.",
+            stacklevel=3,
+        )
 
 
 def _words(name: str) -> str:
@@ -172,18 +188,29 @@ def _times(column: Column) -> tuple[np.ndarray, float | None]:
     """The column as numbers, with the unit 1 s if it held dates or times of day."""
     if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind in "mM":
         return _elapsed(pd.Series(column.cells)), 1.0
-    first = next((cell for _, cell in column if not is_missing(cell)), "")
-    if isinstance(first, datetime.date | datetime.timedelta):
-        return _elapsed(pd.Series([cell for _, cell in column]).infer_objects()), 1.0
-    if _TIME_OF_DAY.fullmatch(tidy(first)):
+    # The first few cells vote, as any one may be spoilt.
+    head = islice((cell for _, cell in column if not is_missing(cell)), _CELLS_VOTING)
+    kind = statistics.mode([*map(_kind, head)] or ["number"])
+    if kind == "moment":
+        moments = [cell if _kind(cell) == kind else None for _, cell in column]
+        return _elapsed(pd.Series(moments).infer_objects()), 1.0
+    if kind == "time of day":
         values = np.array([_since_midnight(tidy(cell)) for _, cell in column])
         known = ~np.isnan(values)
         days = np.cumsum(np.diff(values[known], prepend=0) < -43200)
         values[known] += 86400 * days
         return values, 1.0
-    if _DATE.fullmatch(tidy(first)):
+    if kind == "date":
         return _dates(pd.Series([tidy(cell) for _, cell in column])), 1.0
-    return numbers(column), None
+    return readable_numbers(column), None
+
+
+def _kind(cell: Any) -> str:
+    if isinstance(cell, datetime.date | datetime.timedelta):
+        return "moment"
+    if _TIME_OF_DAY.fullmatch(text := tidy(cell)):
+        return "time of day"
+    return "date" if _DATE.fullmatch(text) else "number"
 
 
 def _since_midnight(text: str) -> float:
@@ -195,6 +222,7 @@ def _since_midnight(text: str) -> float:
 
 def _dates(texts: pd.Series) -> np.ndarray:
     """Day or month first, whichever reads the most rows and leaves the shorter recording."""
+    texts = texts.where(texts.str.contains(r"\d:\d"), "")  # pandas takes its format from the first
     texts = texts.str.replace(r"(:\d\d:\d\d)[,:](\d+)", r"\1.\2", regex=True)
     # Writers leave out a fraction of zero, and one format must fit every row.
     texts = texts.str.replace(r"(:\d\d:\d\d)(?![.\d])", r"\1.0", n=1, regex=True)

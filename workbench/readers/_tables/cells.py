@@ -28,6 +28,7 @@ _SPELLINGS = {
     for point, group in (".,", ",.")
 }
 _CELLS_SAMPLED = 10_000
+_MOST_UNREAD = 0.05  # a share; beyond it the column is likelier misunderstood than damaged
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,20 @@ def numbers(column: Column, remedy: str = "or leave it blank if it is missing") 
     return values
 
 
+def readable_numbers(column: Column) -> np.ndarray:
+    """As `numbers`, but a few cells that are no finite number, such as "#VALUE!", are NaN."""
+    values = parse(column, {}, None)
+    values[np.isinf(values)] = np.nan
+    too_many = len(unread(column, values)) > max(_MOST_UNREAD * len(values), 1)
+    return numbers(column) if too_many else values
+
+
+def unread(column: Column, values: np.ndarray) -> list[tuple[int, Any]]:
+    """The (row, cell) whose value is NaN, though the cell is not missing."""
+    lost = column.take(np.isnan(values)) if np.isnan(values).any() else ()
+    return [(row, cell) for row, cell in lost if not is_missing(cell)]
+
+
 def counts(column: Column) -> np.ndarray:
     """(N,) whole numbers from 0 up, with NaN for missing."""
     values = parse(column, OUTCOME_WORDS, "is not a count of spikes; correct it, or leave it blank")
@@ -140,8 +155,11 @@ def trial_numbers(labels: Iterable[str]) -> np.ndarray:
     return np.array([plain(label) for label in labels], dtype=object)
 
 
-def parse(column: Column, words: dict[str, float], fault: str) -> np.ndarray:
-    """(N,) floats, with NaN for missing. A cell must be a number, or among `words`."""
+def parse(column: Column, words: dict[str, float], fault: str | None) -> np.ndarray:
+    """(N,) floats, with NaN for missing.
+
+    A cell that is no number, nor among `words`, is refused with the `fault`; with none, it is NaN.
+    """
     if isinstance(column.cells, np.ndarray) and column.cells.dtype.kind in "biuf":
         return column.cells.astype(float)
     cells = iter(column)
@@ -158,7 +176,7 @@ def parse(column: Column, words: dict[str, float], fault: str) -> np.ndarray:
         if text in _MISSING or text in words:
             return words.get(text, math.nan)
         if not (_SPELLINGS[point].fullmatch(text) and re.match(r"[^e]*\d", text)):
-            column.refuse(row, cell, fault)
+            return math.nan if fault is None else column.refuse(row, cell, fault)
         return float(re.sub(rf"[^\d{point}e+-]", "", text).replace(",", "."))
 
     return np.fromiter((number(*entry) for entry in chain(sample, cells)), dtype=float)

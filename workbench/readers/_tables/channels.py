@@ -2,13 +2,27 @@
 
 from __future__ import annotations
 
+import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from workbench.readers._tables.cells import Column
 from workbench.readers._tables.table import Table
+
+# MNE's convention, BrainVision's "Bad Interval", and the first as it is exported to BrainVision.
+_BAD = re.compile(r"\s*(comment/)?bad", re.I)
+
+
+class Annotation(NamedTuple):
+    """In seconds from the first sample. With no `channels`, it is about all of them."""
+
+    onset: float
+    duration: float
+    text: str
+    channels: Sequence[str] = ()
 
 
 class Channels(Table):
@@ -21,6 +35,17 @@ class Channels(Table):
     def places(self, index: int) -> np.ndarray | None:
         """(M,) each sample's number in time, if the recording has gaps."""
         return None
+
+    def annotations(self) -> Iterable[Annotation]:
+        return ()
+
+    def bad_spans(self, index: int) -> list[tuple[float, float]]:
+        """(start, stop) in seconds, for each stretch of the channel that is annotated as bad."""
+        return [
+            (onset, onset + duration)
+            for onset, duration, text, channels in self.annotations()
+            if _BAD.match(text) and (not channels or self.names[index] in channels)
+        ]
 
     def columns(self, indices: Sequence[int], *, keep_blank_rows: bool = True) -> list[Column]:
         return [Column(self.where(index), self.samples(index)) for index in indices]
