@@ -87,7 +87,7 @@ def through_point_masses(model: Any, history: Any) -> np.ndarray:
         states, scores = history.X[time][candidates], model.rng.gumbel(size=candidates.shape)
         futures = []
         for later in range(time + 1, min(time + 1 + _REACH, length)):
-            carried = states @ model.carry[later].T
+            carried = model.model.advance(later, states.reshape(-1, size)).reshape(states.shape)
             step = np.where(landed[later], paths[later] - carried, steps[later])
             states = np.where(landed[later], paths[later], carried + step)
             logs = model.laws[later].log_density(step.reshape(-1, size))

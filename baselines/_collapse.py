@@ -68,7 +68,8 @@ def _frozen(model: Any, paths: np.ndarray) -> np.ndarray:
     uncertain = np.zeros(paths.shape[2], bool)
     for n, law in enumerate(model.laws):
         fresh = law is None or np.diagonal(law.covariance) > 0
-        uncertain = (model.carry[n] != 0) @ uncertain | fresh
+        carry = model.model.jacobian(n, paths[n - 1, 0])
+        uncertain = (carry != 0) @ uncertain | fresh
         frozen[n] &= uncertain
     return frozen
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines import _backward
 from baselines._collapse import collapse, trailing
-from workbench import Declined, Estimate, Problem, measurements, priors, toolkit
+from workbench import Declined, Estimate, Nonlinear, Problem, measurements, priors, toolkit
 
 
 class Bootstrap:
@@ -23,7 +23,6 @@ class Bootstrap:
         unpenalised = problem.replace(state_penalty=None) if problem.state_penalty else problem
         self.model = unpenalised.state_space()
         self.laws: list[Any] = [self.model.step(n) for n in range(self.T)]
-        self.carry = np.array([self.model.transition(n) for n in range(self.T)])
         self.has_density = all(law.has_density for law in set(self.laws[1:]))
         self.jumps = any(law and law.family.endswith("jump-mixture") for law in self.laws[-1:])
         if self.jumps:  # a guide is little help to particles that seldom move
@@ -46,7 +45,7 @@ class Bootstrap:
 
     def M(self, time: int, before: np.ndarray) -> np.ndarray:
         self.steps.append(self.laws[time].sample(self.rng, len(before)))
-        return before @ self.carry[time].T + self.steps[-1]
+        return self.model.advance(time, before) + self.steps[-1]
 
     def logG(self, time: int, before: Any, states: np.ndarray) -> np.ndarray:
         logs = self.model.log_likelihood(time, states)
@@ -55,7 +54,7 @@ class Bootstrap:
         return logs
 
     def logpt(self, time: int, before: np.ndarray, states: np.ndarray) -> np.ndarray:
-        return self.laws[time].log_density(states - before @ self.carry[time].T)
+        return self.laws[time].log_density(states - self.model.advance(time, before))
 
     def time_to_resample(self, smc: Any) -> bool:
         return bool(smc.ESSrmin >= 1 or smc.ESSrmin * smc.N > smc.aux.ESS)
@@ -70,12 +69,16 @@ def require_noise(problem: Problem) -> None:
         if type(part) is measurements.Gaussian:
             if np.ndim(part.variance) < 2 and np.all(part.variance):
                 continue
-            (seen,) = Problem(part, priors.Gaussian()).state_space().channels
+            (seen,) = Problem(_seen_directly(part), priors.Gaussian()).state_space().channels
             if (seen.parameters["variance"][~np.isnan(seen.y)] == 0).any():
                 raise Declined(
                     "A particle never meets an observation that has no noise; use fis, or give "
                     "it a variance."
                 )
+
+
+def _seen_directly(part: measurements.Gaussian) -> measurements.Gaussian:
+    return part.replace(gain=1.0) if isinstance(part.gain, Nonlinear) else part
 
 
 def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) -> Estimate:

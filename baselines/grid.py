@@ -42,15 +42,29 @@ def grid(
     if not rough.sd.all():
         raise Declined("grid needs every state to be uncertain, but some are exact; use fis.")
     centre, last = np.zeros(problem.shape), model.step(problem.shape[0] - 1)
-    if np.any(problem.drift) and last is not None and not last.has_density:
+    if problem.is_linear and np.any(problem.drift) and last is not None and not last.has_density:
         # The lattice moves with the drift, so that a point mass stays on one of its points.
         seen = _SeenFromDrift(model)
         centre, model = seen.centre, problem.replace(measurement=seen, drift=0).state_space()
-    ends = np.array(
-        [np.min(rough.mode - centre - 6 * rough.sd), np.max(rough.mode - centre + 6 * rough.sd)]
-    )
-    found = _refine(model, ends, rough.sd[:, 0], tol, lag)
+    reached = np.hstack([rough.mode - 6 * rough.sd, rough.mode + 6 * rough.sd]) - centre
+    sd = rough.sd[:, 0]
+    if not problem.is_linear:
+        sd = np.median(sd, keepdims=True)  # a tangent's narrowest may be far too narrow
+        reached = np.r_[reached.ravel(), _reach_of_prior(model, reached[0])]
+    found = _refine(model, np.array([reached.min(), reached.max()]), sd, tol, lag)
     return replace(found, state=found.state + centre, quantiles=found.quantiles + centre)
+
+
+def _reach_of_prior(model: Any, start: np.ndarray) -> np.ndarray:
+    """The range of paths drawn from the prior. A nonlinear model's posterior may have peaks there
+    that its Gaussian approximation knows nothing of. A free start may have either sign."""
+    rng, first = np.random.default_rng(0), model.step(0)
+    cloud = first.sample(rng, 500) if first else np.abs(start).max() * rng.uniform(-1, 1, (500, 1))
+    ends = [np.quantile(cloud, [0.01, 0.99])]
+    for n in range(1, model.shape[0]):
+        cloud = model.advance(n, cloud.clip(*ends[-1])) + model.step(n).sample(rng, len(cloud))
+        ends.append(np.quantile(cloud, [0.01, 0.99]))
+    return np.ravel(ends)
 
 
 class _SeenFromDrift:

@@ -1,5 +1,7 @@
 """Newton's method on the banded Hessian, with Laplace's approximation at the optimum."""
 
+from typing import Any
+
 import numpy as np
 
 from baselines._simulation_smoother import with_draws
@@ -19,12 +21,14 @@ def laplace(
     tol: float = 1e-7,
     evidence: bool = True,
     draws: int | None = None,
+    start: Any = None,
 ) -> Estimate:
     """The most probable path by damped Newton steps, each one Kalman smoother pass.
 
     `sd` and `log_likelihood` come from the Gaussian with the same mode and Hessian, so they are
     exact for linear Gaussian models. Without `evidence` it leaves out the latter, as ADMM does.
-    With `draws`, it also draws that many paths from that Gaussian.
+    With `draws`, it also draws that many paths from that Gaussian. `start` is (N, K) states to
+    start from, or an `Estimate`.
     """
-    estimate = toolkit.newton(problem, max_iter=max_iter, tol=tol, evidence=evidence)
+    estimate = toolkit.newton(problem, max_iter=max_iter, tol=tol, evidence=evidence, start=start)
     return with_draws(problem, estimate, rng, draws)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from baselines._chains import estimate_from
-from baselines._particles import require_noise
+from baselines._particles import Bootstrap, require_noise, run
 from workbench import Declined, Estimate, Problem, method, toolkit
 
 _LARGEST_R_HAT = 1.05
@@ -121,5 +121,15 @@ class _Chain:
         levels = zip(self.unknown.items(), special.ndtr(scores), strict=True)
         values = {name: float(prior.ppf(level)) for (name, prior), level in levels}
         posed = toolkit.with_parameters(self.problem, values)
-        log_likelihood, path = toolkit.particle_filter(posed, self.rng, self.particles)
+        log_likelihood, path = _filter(posed, self.rng, self.particles)
         return log_likelihood - scores @ scores / 2, {"states": path, **values}
+
+
+def _filter(problem: Problem, rng: np.random.Generator, count: int) -> tuple[float, np.ndarray]:
+    """An estimate of log p(y), and one path. Only a linear model has a compiled filter."""
+    if problem.is_linear:
+        return toolkit.particle_filter(problem, rng, count)
+    found = run(Bootstrap(problem, rng), count, 0.5, problem.shape[0])
+    if found.log_likelihood is None or found.draws is None:
+        raise Declined("pmmh has no likelihood under a state_penalty; leave it out.")
+    return found.log_likelihood, found.draws[0, 0]

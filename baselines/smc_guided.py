@@ -1,6 +1,7 @@
 """A particle smoother that looks ahead, through the Gaussian approximation to the posterior."""
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -26,7 +27,11 @@ def smc_guided(
     backwards, or with a point mass traced through their ancestors.
     """
     model = _Twisted(problem, rng)
-    return run(model, particles, resample_below, None if model.has_density else model.T)
+    found = run(model, particles, resample_below, None if model.has_density else model.T)
+    if problem.is_linear:
+        return found
+    one_peak = "It is guided to one peak, and a nonlinear model's posterior may have several."
+    return replace(found, local_optimum=True, note=found.note or one_peak)
 
 
 class _Twisted(Bootstrap):
@@ -44,6 +49,7 @@ class _Twisted(Bootstrap):
         rough = toolkit.approximate(problem)
         length, size = problem.shape
         gaussian = rough.problem.state_space()
+        self.carry = np.array([gaussian.transition(n) for n in range(length)])
         means, links = np.zeros((length, size)), np.zeros((length, size, size))
         for n in range(length):
             if law := gaussian.step(n):
@@ -51,7 +57,7 @@ class _Twisted(Bootstrap):
                     raise Declined("smc-guided needs steps that vary in every direction; use smc.")
                 means[n], links[n] = law.mean - law.drift, _inverse(law)
         self.mode = rough.mode
-        forces = np.einsum("njk,nk->nj", links, problem.steps(rough.mode) - means)
+        forces = np.einsum("njk,nk->nj", links, rough.problem.steps(rough.mode) - means)
         self.slope = np.zeros((length, size))
         self.slope[:-1] = np.einsum("njk,nj->nk", self.carry[1:], forces[1:])
         self.future, self.follow, spread = np.zeros((3, length, size, size))
@@ -92,7 +98,7 @@ class _Twisted(Bootstrap):
             states += (before - self.mode[time - 1]) @ self.follow[time].T
         self._log_ratio = 0.5 * np.einsum("mk,mk->m", noise, noise) + self.log_volume[time]
         if law := self.laws[time]:
-            self._log_ratio += law.log_density(states - before @ self.carry[time].T)
+            self._log_ratio += law.log_density(states - self.model.advance(time, before))
         return states
 
     def _log_psi(self, time: int, states: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from workbench._model.estimate import Estimate
     from workbench._model.methods import method, solve
     from workbench._model.problem import Problem
+    from workbench._numerics.nonlinear import Nonlinear
     from workbench._support.errors import ConvergenceWarning, Declined
     from workbench.admm._online import Online
     from workbench.fitting._cross_validation import cross_validate
@@ -20,6 +21,7 @@ __all__ = [
     "ConvergenceWarning",
     "Declined",
     "Estimate",
+    "Nonlinear",
     "Online",
     "Problem",
     "cross_validate",
@@ -35,6 +37,7 @@ _HOMES = {
     "ConvergenceWarning": "_support.errors",
     "Declined": "_support.errors",
     "Estimate": "_model.estimate",
+    "Nonlinear": "_numerics.nonlinear",
     "Online": "admm._online",
     "Problem": "_model.problem",
     "cross_validate": "fitting._cross_validation",

@@ -146,3 +146,10 @@ def test_links_lead_somewhere(page, committed_results):
     targets = [(page.parent / link).resolve().relative_to(ROOT.resolve()) for link in links]
     homes = {"results": committed_results.parent}
     assert [path for path in targets if not (homes.get(path.parts[0], ROOT) / path).exists()] == []
+
+
+def test_nonlinear_models(follow):
+    names = follow("docs/nonlinear.md")
+    errors = [np.abs(names[key].state - names["truth"]).mean() for key in ("estimate", "filtered")]
+    assert errors[0] < errors[1] < 0.3
+    assert names["learnt"].parameters["gravity"] == pytest.approx(9.81, abs=0.7)

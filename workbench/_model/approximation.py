@@ -8,7 +8,10 @@ import numpy as np
 
 from workbench import priors
 from workbench._model.definition import AnyProblem, Definition
+from workbench._model.estimate import Estimate
 from workbench._model.existence import require_optimum
+from workbench._model.nonlinear.gauss_newton import gauss_newton
+from workbench._model.nonlinear.linearisation import linearised
 from workbench._numerics import newton
 from workbench._numerics.model import Model
 from workbench._support.errors import Declined
@@ -20,7 +23,7 @@ class Approximation:
     """The posterior's (N, K) `mode` and `sd` if the steps were Gaussian, and any kink rounded.
 
     Attributes:
-        problem: the problem with those Gaussian steps.
+        problem: the problem with those Gaussian steps, and linearised at the mode if need be.
         information: (N, K, K), the measurements' curvature at the mode, made non-negative.
     """
 
@@ -50,6 +53,9 @@ def matched(problem: AnyProblem) -> AnyProblem:
 def approximate(problem: Definition) -> Approximation:
     """The Gaussian approximation at the mode of the `matched` problem."""
     stand_in = matched(problem)
+    if not problem.is_linear:
+        mode_of_matched = gauss_newton(stand_in, _rough_mode, None, max_iter=30, tol=1e-5).state
+        return approximate(linearised(stand_in, mode_of_matched))
     require_optimum(stand_in)
     measured = [
         block if block.penalty.smooth else replace(block, penalty=block.penalty.convex_stand_in())
@@ -68,6 +74,11 @@ def approximate(problem: Definition) -> Approximation:
         mix = np.eye(size)[None] if block.matrix is None else block.matrix
         information += weights if weights.ndim == 3 else _gram(mix, weights)
     return Approximation(stand_in, mode.states, np.sqrt(mode.hessian.variances()), information)
+
+
+def _rough_mode(linear: Definition, start: Estimate) -> Estimate:
+    rough = approximate(linear)
+    return Estimate(rough.mode, rough.sd, objective=linear.objective(rough.mode))
 
 
 def _gram(mix: np.ndarray, weights: np.ndarray) -> np.ndarray:

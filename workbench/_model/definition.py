@@ -10,10 +10,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from workbench import priors
+from workbench._model.nonlinear.functions import transition_of
+from workbench._model.nonlinear.sensors import has_nonlinear_gain
+from workbench._model.nonlinear.state_space import NonlinearStateSpace
 from workbench._model.state_space import StateSpace
 from workbench._numerics.blocks import EVERY_ROW, Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.model import Model
+from workbench._numerics.nonlinear import NEEDS_LINEAR, Nonlinear
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench._support.errors import Declined
@@ -22,6 +26,7 @@ from workbench.measurements._base import (
     index_of,
     is_built_in,
     measurement_blocks,
+    parts_of,
     require_measurement,
 )
 from workbench.priors._base import prior_block
@@ -53,16 +58,46 @@ class Definition(Described, Model):
             raise ValueError(
                 f'initial is {self.initial!r}; give None, "free" or a priors.Gaussian.'
             )
+        drift = checks.per_entry("drift", checks.numbers("drift", self.drift), self.shape)
+        self._store(drift=drift, transition=self._checked_transition())
+        if not self.is_linear:
+            self._prior_blocks()
+            self._linear_dynamics()
+            return
         if self._is_long_and_gaussian():
             # Its blocks take longer to fill than a Kalman filter, which never reads them, to run.
             self.prior._law(self.shape, EVERY_ROW)
             self._first_blocks()
         else:
             _ = self._blocks
-        transition = checks.numbers("transition", self.transition)
-        drift = checks.per_entry("drift", checks.numbers("drift", self.drift), self.shape)
-        self._store(transition=transition, drift=drift)
-        self._store(_dynamics=Dynamics(transition, self.shape, self._inputs()))
+        self._store(_dynamics=self._linear_dynamics())
+
+    def _checked_transition(self) -> Values:
+        if not isinstance(self.transition, Nonlinear):
+            return checks.numbers("transition", self.transition)
+        if self.transition.size != self.shape[1]:
+            raise ValueError(
+                f"transition has size {self.transition.size}, but the measurement sees "
+                f"{self.shape[1]} component(s); give its gain a column for each component."
+            )
+        return self.transition
+
+    @property
+    def is_linear(self) -> bool:
+        """False if the transition or some gain is `Nonlinear`."""
+        curved = any(map(has_nonlinear_gain, parts_of(self.measurement)))
+        return not (curved or isinstance(self.transition, Nonlinear))
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:  # type: ignore[override]
+        """A linear problem stores its own. A nonlinear one has neither these nor `_blocks`, so
+        whatever would read it as linear declines it."""
+        raise Declined(NEEDS_LINEAR)
+
+    def _linear_dynamics(self) -> Dynamics:
+        """The drift, and the transition unless it is `Nonlinear`."""
+        transition = 0.0 if isinstance(self.transition, Nonlinear) else self.transition
+        return Dynamics(transition, self.shape, self._inputs())
 
     def _inputs(self) -> np.ndarray | None:
         """The (N, K) drift, or None if it is zero. A first state with its own prior has none."""
@@ -79,12 +114,17 @@ class Definition(Described, Model):
 
     @cached_property
     def _blocks(self) -> list[Block]:  # type: ignore[override]
-        blocks, shape = measurement_blocks(self.measurement), self.shape
+        if not self.is_linear:
+            raise Declined(NEEDS_LINEAR)
+        return measurement_blocks(self.measurement) + self._prior_blocks()
+
+    def _prior_blocks(self) -> list[Block]:
+        shape = self.shape
         if self.initial is None:
-            blocks.append(prior_block(self.prior, shape, EVERY_ROW, on_steps=True))
+            blocks = [prior_block(self.prior, shape, EVERY_ROW, on_steps=True)]
         else:
             later = prior_block(self.prior, shape, slice(1, None), on_steps=True)
-            blocks += [later] * (shape[0] > 1) + self._first_blocks()
+            blocks = [later] * (shape[0] > 1) + self._first_blocks()
         if self.state_penalty is not None:
             require_term("state_penalty", self.state_penalty, "priors.L1(1.0)")
             blocks.append(prior_block(self.state_penalty, shape, EVERY_ROW, on_steps=False))
@@ -117,13 +157,16 @@ class Definition(Described, Model):
 
     @cached_property
     def _state_space(self) -> StateSpace:
-        return StateSpace(self.measurement, self.prior, self.initial, self._dynamics)
+        terms = self.measurement, self.prior, self.initial
+        if self.is_linear:
+            return StateSpace(*terms, self._dynamics)
+        return NonlinearStateSpace(*terms, self._linear_dynamics(), transition_of(self.transition))
 
     def __getstate__(self) -> dict[str, Any]:
         # A problem that has been read is still the same problem.
         late = ("_state_space", "_blocks")
         kept = {name: value for name, value in vars(self).items() if name not in late}
-        return kept | {"_blocks": self._blocks}
+        return kept | {"_blocks": self._blocks} if self.is_linear else kept
 
     def gradient(self, x: Any) -> np.ndarray:
         """The (N, K) gradient of `objective`. Raises `Declined` unless every term is smooth."""

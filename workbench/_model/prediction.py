@@ -10,8 +10,11 @@ import xarray as xr
 
 from workbench import measurements
 from workbench._model.marginals import Normal, Points
+from workbench._model.nonlinear.sensors import has_nonlinear_gain
+from workbench._model.nonlinear.signal import signal_draws
 from workbench._model.predictive import Summary, summarise
 from workbench._model.time_index import coordinates
+from workbench._numerics.nonlinear import Nonlinear
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, parts_of
 
@@ -76,6 +79,8 @@ def _difference(solved: tuple[Any, ...], given: tuple[Any, ...]) -> str:
 
 
 def _agree(old: Any, new: Any) -> bool:
+    if isinstance(old, Nonlinear) or isinstance(new, Nonlinear):
+        return repr(old) == repr(new)  # a copy from another process has other objects
     comparable = np.shape(old) == np.shape(new) or not (np.ndim(old) and np.ndim(new))
     return comparable and bool(np.all((old == new) | (old != old)))
 
@@ -106,6 +111,9 @@ def _predicted(part: Any, estimate: Estimate, level: float) -> tuple[np.ndarray,
 
 def _signal(part: Any, estimate: Estimate) -> tuple[Normal, Normal | Points]:
     """The (N, P) mean and sd of gain x + offset, and the best form of its marginal posteriors."""
+    if has_nonlinear_gain(part):
+        draws = signal_draws(part, estimate)
+        return Normal(draws.mean(axis=0), draws.std(axis=0)), Points(np.sort(draws, axis=0), draws)
     gain, offset = _gain(part), getattr(part, "offset", 0.0)
 
     def signal_of(states: np.ndarray) -> np.ndarray:

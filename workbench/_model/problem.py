@@ -10,9 +10,13 @@ import numpy as np
 
 from workbench._model.approximation import approximate
 from workbench._model.definition import Definition
+from workbench._model.nonlinear.functions import integrate, transition_of
+from workbench._model.nonlinear.linearisation import linearised
+from workbench._model.nonlinear.objective import Objective
+from workbench._model.nonlinear.sensors import observe
 from workbench._numerics.blocks import EVERY_ROW
+from workbench._support.checks import as_path
 from workbench._support.errors import Declined
-from workbench.measurements._base import simulated
 from workbench.priors._base import require_built_in
 
 if TYPE_CHECKING:
@@ -31,12 +35,35 @@ class Problem(Definition):
         measurement: the negative log-likelihood L; it sets N and K.
         prior: the negative log-prior of the steps w, the paper's beta * phi.
         transition: D, as a scalar, (K,), (K, K), or (N, K, K) with entry n acting on step n.
+            A `Nonlinear` f puts f(n, x_(n-1)) in place of D x_(n-1).
         initial: None lets the first step, x_1 - u_1, share the prior. A `priors.Gaussian` is a
             prior for x_1 alone, and "free" leaves it none; `prior` then sees N - 1 steps.
         state_penalty: a prior applied to x.
         drift: the known inputs u, as a scalar, (K,) or (N, K). The first state takes its row
             only if `initial` is None.
     """
+
+    def steps(self, x: Any) -> np.ndarray:
+        """The (N, K) steps w of the states x."""
+        if self.is_linear:
+            return super().steps(x)
+        states = as_path("x", x, self.shape)
+        return Objective(self).dynamics(states).steps(states)
+
+    def objective(self, x: Any) -> float:
+        """The negative log-posterior of the states x, up to a constant.
+
+        It is infinite if x breaks a bound or a pin by more than 1e-8 of that component's size.
+        """
+        if self.is_linear:
+            return super().objective(x)
+        return Objective(self).cost(as_path("x", x, self.shape)).objective
+
+    def gradient(self, x: Any) -> np.ndarray:
+        """The (N, K) gradient of `objective`. Raises `Declined` unless every term is smooth."""
+        if self.is_linear:
+            return super().gradient(x)
+        return linearised(self, as_path("x", x, self.shape)).gradient(x)
 
     def simulate(self, rng: np.random.Generator) -> tuple[Problem, np.ndarray]:
         """New data from the same model, as a problem, and the (N, K) states behind them.
@@ -57,10 +84,12 @@ class Problem(Definition):
             else:
                 first = self.initial._draw(rng, (1, self.shape[1]), EVERY_ROW)
             steps = np.vstack([first, prior._draw(rng, self.shape, later)])
-        states = self._dynamics.integrate(np.ascontiguousarray(steps))
+        states = self._linear_dynamics().integrate(np.ascontiguousarray(steps))
+        if (transition := transition_of(self.transition)) is not None:
+            states = integrate(transition, states)
         if not np.isfinite(states).all():
             raise ValueError("The simulated states overflow; give a transition nearer to 1.")
-        return self.replace(measurement=simulated(self.measurement, rng, states)), states
+        return self.replace(measurement=observe(self.measurement, rng, states)), states
 
     def predict(self, estimate: Estimate, level: float = 0.95) -> xr.Dataset:
         """What an estimate of this problem says of every observation, seen or missing.

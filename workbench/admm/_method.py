@@ -8,6 +8,7 @@ import numpy as np
 from workbench._model.estimate import Estimate
 from workbench._model.existence import require_optimum
 from workbench._model.methods import method
+from workbench._model.nonlinear.gauss_newton import gauss_newton
 from workbench._model.problem import Problem
 from workbench._support import checks
 from workbench._support.checks import as_path
@@ -44,7 +45,8 @@ def admm(
             which then checks the path, relative to the objective.
         abs_tol: added to that threshold, per entry, in units of the scaled residuals.
         start: (N, K) states to start from in place of zero, or an earlier `Estimate`, whose
-            multipliers are then reused too.
+            multipliers are then reused too. A nonlinear problem otherwise starts from the extended
+            Kalman smoother, and is solved by Gauss-Newton steps, each a run of ADMM.
         screen: in pursuit, leave out the frequencies that an optimality check shows to be zero.
         trace: also record the objective at every iteration.
         callback: called after each iteration with its number and residual / threshold.
@@ -56,6 +58,14 @@ def admm(
     tol = checks.single("tol", checks.non_negative("tol", tol))
     abs_tol = checks.single("abs_tol", checks.non_negative("abs_tol", abs_tol))
     threads = checks.whole("threads", threads)
+    if not problem.is_linear:
+        tol /= 100  # the linear problems' errors must not hide the last gains
+
+        def solve(linear: Problem, start: Estimate) -> Estimate:
+            given = {"max_iter": max_iter, "tol": tol, "abs_tol": abs_tol, "callback": callback}
+            return admm(linear, rng, rho=rho, start=start, **given)  # type: ignore[arg-type]
+
+        return gauss_newton(problem, solve, start, max_iter, tol)
     require_optimum(problem)
 
     checkpoint = None

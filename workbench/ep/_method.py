@@ -1,10 +1,13 @@
 """EP as a method: its settings, checked."""
 
+from functools import partial
+
 import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._model.existence import require_optimum
 from workbench._model.methods import method
+from workbench._model.nonlinear.posterior_linearisation import posterior_linearisation
 from workbench._model.problem import Problem
 from workbench._support import checks
 from workbench.ep._loop import Settings
@@ -40,5 +43,8 @@ def ep(
     damping = checks.single("damping", checks.non_negative("damping", damping))
     if damping >= 1:
         raise ValueError(f"damping is {damping}; give a share from 0 to below 1.")
+    if not problem.is_linear:
+        solve = partial(ep, rng=rng, max_iter=max_iter, tol=tol, damping=damping)
+        return posterior_linearisation(problem, solve, max_iter, tol)
     require_optimum(problem)
     return Posterior(problem).run(Settings(max_iter, tol, damping)).estimate()

@@ -107,6 +107,8 @@ def content_digest(problem: Problem) -> str:
 
 
 def _described(problem: Problem) -> dict[str, Any]:
+    if not problem.is_linear:
+        raise Declined("A Nonlinear is Python code, which JSON cannot hold; export linear models.")
     content = {"length": problem.shape[0], "size": problem.shape[1], "drift": 0, **_model(problem)}
     with suppress(Declined):
         channels = problem.state_space().channels

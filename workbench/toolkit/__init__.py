@@ -2,6 +2,7 @@
 
 from workbench._model.approximation import approximate, matched
 from workbench._model.existence import require_optimum
+from workbench._model.nonlinear.gaussian_filter import gaussian_filter
 from workbench._numerics.compiled import kernel
 from workbench._numerics.tapers import tapered_sums
 from workbench._support.checks import whole
@@ -15,6 +16,7 @@ from workbench.toolkit._smooth import smooth
 
 __all__ = [
     "approximate",
+    "gaussian_filter",
     "kernel",
     "matched",
     "mode_filter",

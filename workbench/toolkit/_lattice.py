@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from workbench._model.nonlinear.state_space import NonlinearStateSpace
 from workbench._model.state_space import StateSpace
 from workbench._numerics import lattice
 from workbench._support import checks
@@ -28,8 +29,13 @@ def on_lattice(model: StateSpace, points: Any, lag: int | None = None) -> tuple[
 
     # A law that is the same at every time is the same object, so its matrix is built once.
     matrix = lru_cache(maxsize=1)(lambda law, carry: lattice.move(law, carry, points))
+    from_origins = lru_cache(maxsize=1)(
+        lambda law, x: lattice.spread(law, np.frombuffer(x), points)
+    )
 
     def moves(n: int) -> np.ndarray:
+        if isinstance(model, NonlinearStateSpace):
+            return from_origins(model.step(n), model.advance(n, points[:, None]).tobytes())
         return matrix(model.step(n), model.transition(n).item())
 
     law = model.step(0)

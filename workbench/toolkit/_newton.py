@@ -1,10 +1,13 @@
 """Newton's method on the banded Hessian."""
 
+from typing import Any
+
 import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._model.evidence import log_evidence
 from workbench._model.existence import require_optimum
+from workbench._model.nonlinear.gauss_newton import gauss_newton
 from workbench._model.problem import Problem
 from workbench._numerics.newton import LOCAL_OPTIMUM, NOT_UNIQUE, find_mode
 from workbench._support import checks
@@ -12,16 +15,31 @@ from workbench.toolkit._settings import positive
 
 
 def newton(
-    problem: Problem, *, max_iter: int = 200, tol: float = 1e-7, evidence: bool = True
+    problem: Problem,
+    *,
+    max_iter: int = 200,
+    tol: float = 1e-7,
+    evidence: bool = True,
+    start: Any = None,
 ) -> Estimate:
     """The mode of a smooth problem by damped Newton steps, each one pass of the banded smoother.
 
     `sd` and, with `evidence`, `log_likelihood` are those of the Gaussian with the same mode and
-    Hessian. Raises `Declined` if a term has no derivatives.
+    Hessian. Raises `Declined` if a term has no derivatives. `start` is (N, K) states or an
+    `Estimate`. A nonlinear problem takes Gauss-Newton steps, and has their Hessian.
     """
     max_iter, tol = checks.whole("max_iter", max_iter), positive("tol", tol, or_zero=True)
+    if not problem.is_linear:
+
+        def solve(linear: Problem, start: Estimate) -> Estimate:
+            return newton(linear, max_iter=max_iter, tol=tol, evidence=evidence, start=start)
+
+        return gauss_newton(problem, solve, start, max_iter, tol**2)
     require_optimum(problem)
-    mode = find_mode(problem, max_iter=max_iter, tol=tol)
+    if start is not None:
+        given = start.state if isinstance(start, Estimate) else start
+        start = checks.as_path("start", checks.numbers("start", given), problem.shape)
+    mode = find_mode(problem, start, max_iter=max_iter, tol=tol)
     sd = log_likelihood = None
     if mode.hessian:
         sd = np.sqrt(mode.hessian.variances())

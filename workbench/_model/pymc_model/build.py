@@ -12,6 +12,9 @@ import pytensor.tensor as pt
 
 from workbench._model.approximation import approximate
 from workbench._model.definition import Definition
+from workbench._model.nonlinear.functions import transition_of
+from workbench._model.nonlinear.sensors import sensors_of
+from workbench._model.pymc_model.functions import applied, integrated
 from workbench._model.pymc_model.likelihoods import observe
 from workbench._model.pymc_model.parameters import Parameters, data, times
 from workbench._model.pymc_model.steps import Steps, steps_of
@@ -19,7 +22,7 @@ from workbench._model.time_index import coordinates
 from workbench._numerics.blocks import EVERY_ROW
 from workbench._support.checks import Shape
 from workbench._support.errors import Declined
-from workbench.measurements._base import Joint, parts_of
+from workbench.measurements._base import Joint
 
 _PATH = ("time", "component")
 _STIFF = 10
@@ -56,26 +59,32 @@ def build(problem: Definition, priors: Mapping[str, Any], centred: bool | None) 
         drift = _drift(problem, parameters)
         has_density = all(each.steps.log_density for each in stretches)
         start, stiff = _survey(problem)
+        function = transition_of(problem.transition)
+        if centred is None and function is not None:
+            centred = has_density  # the other form calls the function once for each time
         if centred is None:
             centred = has_density and all(each.steps.smooth for each in stretches)
             centred &= not stiff and not any(name.startswith("prior") for name in learnt)
         if centred and not has_density:
             raise ValueError("Steps with a point mass give the states no density; drop centred.")
         if centred:
-            states = _centred(start, stretches, carry, drift)
+            states = _centred(start, stretches, carry, function, drift)
         else:
             if len(stretches) > 1:
                 model.add_coords({"first_time": labels[:1], "later_time": labels[1:]})
             steps = pt.concatenate([_named(problem, each) for each in stretches])
             steps += drift
-            states = pm.Deterministic("states", _integrate(steps, carry, problem.shape), dims=_PATH)
+            states = pm.Deterministic(
+                "states", _integrate(steps, carry, function, problem.shape), dims=_PATH
+            )
         if problem.state_penalty is not None:
             penalty = steps_of("state_penalty", problem.state_penalty, parameters, EVERY_ROW)
             _potential("state_penalty", penalty, states)
         joint = isinstance(problem.measurement, Joint)
-        for place, part in enumerate(parts_of(problem.measurement)):
+        for place, (gain, part) in enumerate(sensors_of(problem.measurement)):
             names = (f"y{place}", f"measurement[{place}]") if joint else ("y", "measurement")
-            observe(*names, part, parameters, states)
+            seen = states if gain is None else applied(gain, np.arange(length), states)
+            observe(*names, part, parameters, seen)
     return model
 
 
@@ -126,7 +135,9 @@ def _potential(name: str, steps: Steps, values: Any) -> None:
     pm.Potential(name, steps.log_density(values, *steps.arguments).sum())
 
 
-def _centred(start: np.ndarray, stretches: list[_Stretch], carry: Any, drift: Any) -> Any:
+def _centred(
+    start: np.ndarray, stretches: list[_Stretch], carry: Any, function: Any, drift: Any
+) -> Any:
     """The states as one variable, whose density is that of their steps."""
     arguments = [each for stretch in stretches for each in stretch.steps.arguments]
 
@@ -144,10 +155,12 @@ def _centred(start: np.ndarray, stretches: list[_Stretch], carry: Any, drift: An
 
     def dist(_: Any, drift: Any, *given: Any) -> Any:
         steps = pt.concatenate(over_stretches(drawn, given)) + drift
-        return _integrate(steps, None if carry is None else given[-2], start.shape)
+        return _integrate(steps, None if carry is None else given[-2], function, start.shape)
 
     def logp(states: Any, _: Any, drift: Any, *given: Any) -> Any:
         carried = states[:-1] if carry is None else times(given[-1], states[:-1])
+        if function is not None:
+            carried = applied(function, np.arange(1, len(start)), carried)
         steps = pt.concatenate([states[:1], states[1:] - carried]) - drift
         return sum(
             over_stretches(lambda s, *own: s.steps.log_density(steps[s.rows], *own).sum(), given)
@@ -176,11 +189,13 @@ def _survey(problem: Definition) -> tuple[np.ndarray, bool]:
     return rough.mode, law is not None and (np.median(rough.sd, axis=0) > _STIFF * law.scale).any()
 
 
-def _integrate(steps: Any, carry: Any, shape: Shape) -> Any:
+def _integrate(steps: Any, carry: Any, function: Any, shape: Shape) -> Any:
     """The states with these steps, for the transitions into times 1 to N - 1.
 
     Each round doubles the span that is summed, so the graph has log N stages and no loop.
     """
+    if function is not None:
+        return integrated(function, steps, shape)
     if carry is None:
         return pt.specify_shape(steps.cumsum(axis=0), shape)
     states, span = steps, 1

@@ -13,6 +13,7 @@ from pymc.distributions.shape_utils import change_dist_size
 
 from workbench._model import addresses
 from workbench._model.definition import Definition
+from workbench._numerics.nonlinear import Nonlinear
 from workbench._support import checks
 
 _DATA = ("y", "signal", "spikes", "trials", "window", "bins", "across", "symmetric")
@@ -90,6 +91,8 @@ class Parameters:
                 argument = addresses.argument_of(address)
                 if argument in _DATA or (argument == address and address not in _OF_PROBLEM):
                     raise ValueError(f'{name} is no parameter; name one such as "prior.variance".')
+                if isinstance(addresses.read(problem, address), Nonlinear):
+                    raise ValueError(f"{address} is Nonlinear, so it has no numbers to learn.")
                 label = name if len(found) == 1 else address + name[len(stem) :]
                 if entry:
                     self._free_entry(label, address, entry, prior)
@@ -99,7 +102,9 @@ class Parameters:
     def __getitem__(self, address: str) -> Parameter:
         if address in self.unknown:
             return self.unknown[address]
-        return Parameter(address, np.asarray(addresses.read(self._problem, address), float))
+        value = addresses.read(self._problem, address)
+        # A Nonlinear is applied apart, and leaves the identity in its place.
+        return Parameter(address, np.asarray(1 if isinstance(value, Nonlinear) else value, float))
 
     def _free(self, label: str, address: str, prior: Any) -> None:
         present = self[address]

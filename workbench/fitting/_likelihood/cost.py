@@ -10,6 +10,7 @@ from workbench._model.evidence import log_evidence
 from workbench._model.problem import Problem
 from workbench._support.errors import Declined
 from workbench.fitting._likelihood import propagated
+from workbench.fitting._likelihood.linearised import Linearised
 from workbench.fitting._likelihood.propagated import Propagated
 from workbench.fitting._likelihood.smooth import Kalman, Laplace, Likelihood
 from workbench.fitting._parameters.coordinates import Coordinates
@@ -72,6 +73,8 @@ def quietly() -> Iterator[None]:
 
 def _choose(problem: Problem) -> Likelihood:
     """The likelihood for problems like this one."""
+    if not problem.is_linear:
+        return Linearised()
     with suppress(Declined):  # by a problem that is no state-space model
         if is_linear_gaussian(problem.state_space()):
             return Kalman()

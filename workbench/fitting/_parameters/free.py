@@ -9,6 +9,7 @@ import numpy as np
 
 from workbench._model import addresses
 from workbench._model.problem import Problem
+from workbench._numerics.nonlinear import Nonlinear
 from workbench._support import checks, labels
 from workbench._support.checks import Shape
 from workbench._support.errors import Declined
@@ -163,6 +164,8 @@ def _require_free(positive: Sequence[str], free: Sequence[str]) -> None:
 
 
 def _start(name: str, given: Any) -> np.ndarray:
+    if isinstance(given, Nonlinear):
+        raise ValueError(f"{name} is Nonlinear; give fit a function that builds the problem.")
     value = np.asarray(checks.numbers(name, given, infinite=True))  # a pin, which may be held
     if value.size == 0:
         raise ValueError(f"{name} is empty; give it a starting value for each lag, such as zeros.")

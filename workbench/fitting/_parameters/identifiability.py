@@ -22,7 +22,8 @@ def refuse_symmetries(problems: Sequence[Problem], free: Sequence[str]) -> None:
 
 
 def _symmetry(problem: Problem, free: Sequence[str]) -> str | None:
-    if not all(isinstance(part, Linear) for part in parts_of(problem.measurement)):
+    parts = parts_of(problem.measurement)
+    if not (problem.is_linear and all(isinstance(part, Linear) for part in parts)):
         return None
 
     def yields(name: str) -> bool:

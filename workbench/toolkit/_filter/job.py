@@ -7,6 +7,7 @@ import numpy as np
 from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
 from workbench._model.state_space import StateSpace
+from workbench._numerics.nonlinear import NEEDS_LINEAR
 from workbench._support import checks
 from workbench._support.errors import Declined
 from workbench.measurements._per_time import PerTime
@@ -27,6 +28,8 @@ def mode_filter(problem: Problem, *, lag: int | None = None) -> Estimate:
     sees the data that far ahead only.
     """
     model, length = problem.state_space(), problem.shape[0]
+    if not problem.is_linear:
+        raise Declined(NEEDS_LINEAR)
     if model._later.family != "gaussian":
         raise Declined(
             f"fis needs Gaussian steps, not {type(problem.prior).__name__}; "

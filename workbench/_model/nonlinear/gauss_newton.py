@@ -1,0 +1,172 @@
+"""The mode of a nonlinear problem, by solving one linearisation after another.
+
+For Gaussian terms this is the Gauss-Newton method, or iterated Kalman smoother. Other terms stay as
+they are in each linear problem, as in Burke and Ferris, "A Gauss-Newton method for convex composite
+optimization" (1995). A path is stationary if its own linear problem cannot improve on it.
+"""
+
+import math
+from collections import deque
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from workbench._model.definition import AnyProblem
+from workbench._model.estimate import Estimate
+from workbench._model.nonlinear.functions import NotFinite
+from workbench._model.nonlinear.linearisation import linearised
+from workbench._model.nonlinear.objective import Cost, Objective
+from workbench._model.nonlinear.start import extended_smoother
+from workbench._support import checks
+
+LOCAL_OPTIMUM = (
+    "The model is nonlinear, so this is a local optimum; another start may find a better."
+)
+_MOST_LINEARISATIONS = 500
+_HALVINGS = 30
+_MEMORY = 10  # iterates, from which the limit is extrapolated
+_ROUNDING = 1e-13  # of the objective
+_STALLED = 1e-7  # of the objective: a promised gain that may be lost in the states' rounding
+_NOWHERE = Cost(math.inf, 0.0)
+
+
+def gauss_newton(
+    problem: AnyProblem,
+    solve: Callable[[AnyProblem, Estimate], Estimate],
+    start: Any,
+    max_iter: int,
+    tol: float,
+) -> Estimate:
+    """Linearise, solve, and search along the line, until that promises under `tol` of the value.
+
+    `solve(linear, start)` minimises a linear problem. `start` is (N, K) states, an `Estimate`, or
+    None for the extended Kalman smoother's.
+    """
+    start = extended_smoother(problem) if start is None else start
+    given = start.state if isinstance(start, Estimate) else start
+    path = checks.as_path("start", checks.numbers("start", given), problem.shape)
+    found = start if isinstance(start, Estimate) else Estimate(path)
+    objective = Objective(problem)
+    objective.check_jacobians(path)
+    cost, search = objective.cost(path), _LineSearch(objective)
+    objectives, inner, promised = [], 0, math.inf
+    for _ in range(min(max_iter, _MOST_LINEARISATIONS)):
+        found = solve(linearised(problem, path), replace(found, state=path))
+        assert found.objective is not None
+        inner, promised = inner + found.iterations, cost.value - found.objective
+        # A loss on counts has an arbitrary constant, which must not loosen the test.
+        size = min(max(abs(found.objective), 1), path.size)
+        slack = tol * size + _ROUNDING * abs(found.objective)
+        settled = not cost.violation and promised <= slack
+        moved = None if settled else search.along(path, cost, found)
+        if moved is None:
+            slack = max(slack, _STALLED * size, found.diagnostics.get("allowed_gap", 0))
+            if (reached := search.cost(found.state)).objective <= cost.objective + slack:
+                path, cost = found.state, reached
+            fault = _fault(found, cost, abs(promised) <= slack)
+            moved = None if fault else _off_a_saddle(search, path, cost.value - slack, found.sd)
+        path, cost = moved or (path, cost)
+        objectives.append(cost.objective)
+        if moved is None:
+            break
+    else:
+        fault = f"It stopped after {len(objectives)} linearisations, short of its tolerance."
+    objective.check_jacobians(path)
+    return replace(
+        found,
+        state=path,
+        converged=not fault,
+        iterations=len(objectives),
+        history={"objective": np.array(objectives)},
+        objective=cost.objective,
+        local_optimum=True,
+        diagnostics={"optimality_gap": abs(promised), "inner_iterations": inner},
+        note=fault or LOCAL_OPTIMUM,
+        covariance=lambda: found.covariance,
+    )
+
+
+def _fault(found: Estimate, cost: Cost, stationary: bool) -> str:
+    if not found.converged:
+        return f"The last linearisation was not solved. {found.note}"
+    if cost.objective == math.inf:
+        return "The path still breaks a bound or a pin; give another start."
+    if not stationary:
+        return (
+            "No step towards the linearisation's optimum lowers the objective; see whether the "
+            "functions are smooth there, or give another start."
+        )
+    return ""
+
+
+class _LineSearch:
+    """Backtracking on value + weight violation, since a step meets nonlinear pins only to first
+    order. The weight grows as in Nocedal and Wright's "Numerical Optimization", equation 18.36."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.weight = objective, 0.0
+        self._latest: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
+
+    def cost(self, path: np.ndarray) -> Cost:
+        try:
+            with np.errstate(over="ignore", invalid="ignore"):
+                return self.objective.cost(path)
+        except NotFinite:
+            return _NOWHERE
+
+    def along(
+        self, path: np.ndarray, cost: Cost, found: Estimate
+    ) -> tuple[np.ndarray, Cost] | None:
+        """A better path on the way to the linear problem's optimum, if there is one."""
+        assert found.objective is not None
+        if not math.isfinite(found.objective):
+            return None
+        if cost.violation:
+            self.weight = max(self.weight, 2 * (found.objective - cost.value) / cost.violation)
+        merit = self._merit(cost)
+        promised = merit - found.objective
+        if not promised > 0:
+            return None
+        for length in 0.5 ** np.arange(_HALVINGS):
+            trial = found.state if length == 1 else path + length * (found.state - path)
+            reached = self.cost(trial)
+            if merit == math.inf and reached is not _NOWHERE:
+                return trial, reached  # the start lies outside a prior's open domain
+            if self._merit(reached) < merit - 0.1 * length * promised:
+                return self._accelerated(path, found.state, trial, reached)
+        return None
+
+    def _accelerated(
+        self, path: np.ndarray, optimum: np.ndarray, trial: np.ndarray, reached: Cost
+    ) -> tuple[np.ndarray, Cost]:
+        """Anderson's extrapolation, if it beats the trial. Under large residuals the plain
+        iteration converges only linearly, and may take hundreds of steps."""
+        self._latest.append((optimum, optimum - path))
+        if len(self._latest) < 2:
+            return trial, reached
+        optima, moves = (np.array(each) for each in zip(*self._latest, strict=True))
+        changes = np.diff(moves, axis=0).reshape(len(moves) - 1, -1)
+        shares = np.linalg.lstsq(changes.T, moves[-1].ravel(), rcond=1e-10)[0]
+        limit = optimum - np.tensordot(shares, np.diff(optima, axis=0), 1)
+        candidates = (trial, reached), (limit, self.cost(limit))
+        return min(candidates, key=lambda each: self._merit(each[1]))
+
+    def _merit(self, cost: Cost) -> float:
+        return cost.value + self.weight * cost.violation
+
+
+def _off_a_saddle(
+    search: _LineSearch, path: np.ndarray, level: float, sd: np.ndarray | None
+) -> tuple[np.ndarray, Cost] | None:
+    """A nearby path whose objective is below `level`, if moving one component finds it.
+
+    Symmetry can hold the iterations where a gain has no slope, as x^2 has none at zero.
+    """
+    reach = 0.1 * sd if sd is not None else 0.01 * (1 + np.abs(path))
+    for direction in np.eye(path.shape[1]):
+        trial = path + reach * direction
+        if (reached := search.cost(trial)).objective < level:
+            return trial, reached
+    return None

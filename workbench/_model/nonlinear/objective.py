@@ -1,0 +1,78 @@
+"""The objective of a nonlinear problem."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench._model.definition import Definition
+from workbench._model.nonlinear.functions import transition_of
+from workbench._model.nonlinear.sensors import sensors_of
+from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.model import Model
+from workbench.measurements._base import measurement_blocks
+
+
+class Cost(NamedTuple):
+    """A path's objective if it met its bounds and pins, and the summed distance by which it
+    misses them."""
+
+    value: float
+    violation: float
+
+    @property
+    def objective(self) -> float:
+        return math.inf if self.violation else self.value
+
+
+class Objective:
+    """The problem's own terms, applied to the true steps and predictors of (N, K) states."""
+
+    def __init__(self, problem: Definition) -> None:
+        self.problem, self.times = problem, np.arange(problem.shape[0])
+        self.transition, self.sensors = (
+            transition_of(problem.transition),
+            sensors_of(problem.measurement),
+        )
+        self._priors = problem._prior_blocks()
+        self._losses = [
+            Model(measurement_blocks(part), Dynamics(0.0, part.shape)) for _, part in self.sensors
+        ]
+
+    def dynamics(self, x: np.ndarray) -> Dynamics:
+        """Linear dynamics that give these states their true steps."""
+        known = self.problem._linear_dynamics()
+        if self.transition is None:
+            return known
+        carried = np.zeros(x.shape) if known.drift is None else known.drift.copy()
+        carried[1:] += self.transition.values(self.times[1:], x[:-1])
+        return Dynamics(0.0, x.shape, carried)
+
+    def cost(self, x: np.ndarray) -> Cost:
+        costs = [_cost(model, path) for model, path in self._terms(x)]
+        return Cost(*map(math.fsum, zip(*costs, strict=True)))
+
+    def check_jacobians(self, x: np.ndarray) -> None:
+        if self.transition is not None:
+            self.transition.check_jacobian(self.times[1:], x[:-1])
+        for gain, _ in self.sensors:
+            if gain is not None:
+                gain.check_jacobian(self.times, x)
+
+    def _terms(self, x: np.ndarray) -> Iterator[tuple[Model, np.ndarray]]:
+        yield Model(self._priors, self.dynamics(x)), x
+        for sensor, loss in zip(self.sensors, self._losses, strict=True):
+            yield loss, sensor.predictors(self.times, x)
+
+
+def _cost(model: Model, path: np.ndarray) -> Cost:
+    if (value := model.objective(path)) < math.inf:
+        return Cost(value, 0.0)
+    value, violation, steps = 0.0, 0.0, model.steps(path)
+    for block in model._blocks:
+        argument = block.apply(path, steps)
+        nearest = block.penalty.snap(argument, np.inf)
+        value += block.penalty.value(nearest)
+        violation += float(np.abs(argument - nearest).sum())
+    return Cost(value, violation)

@@ -1,0 +1,65 @@
+"""A Gaussian posterior of a nonlinear problem, by linearising over that posterior itself.
+
+García-Fernández, Svensson and Särkkä, "Iterated posterior linearization smoother" (2017).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from workbench._model.definition import AnyProblem
+from workbench._model.estimate import Estimate
+from workbench._model.nonlinear.linearisation import linearised
+from workbench._model.nonlinear.objective import Objective
+from workbench._model.nonlinear.start import extended_smoother
+
+ONE_PEAK = (
+    "The model is nonlinear, so this describes one peak of a posterior that may have several."
+)
+_MOST_LINEARISATIONS = 100
+_LEAST_SHARE = 0.1
+_SLACK = 10  # times tol, as each linear problem is itself solved only to tol
+
+
+def posterior_linearisation(
+    problem: AnyProblem, solve: Callable[[AnyProblem], Estimate], max_iter: int, tol: float
+) -> Estimate:
+    """Repeat until the means and sds settle. `solve` gives a linear problem's posterior."""
+    found = extended_smoother(problem)
+    mean, covariance = found.state, found.covariance
+    changes, share, inner = [math.inf], 1.0, 0
+    for _ in range(min(max_iter, _MOST_LINEARISATIONS)):
+        found = solve(linearised(problem, mean, covariance))
+        assert covariance is not None and found.sd is not None
+        inner += found.iterations
+        sd = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
+        moves = np.maximum(np.abs(found.state - mean), np.abs(found.sd - sd))
+        # What is exact has no sd to measure its move by.
+        changes.append(
+            float(np.max(moves / (found.sd + 1e-6 * (np.abs(mean) + sd.max()) + 1e-300)))
+        )
+        if not changes[-1] > _SLACK * tol:
+            break
+        share = max(share / 2, _LEAST_SHARE) if changes[-1] > changes[-2] else min(1.2 * share, 1)
+        mean = mean + share * (found.state - mean)
+        new = (
+            found.covariance
+            if found.covariance is not None
+            else found.sd[..., None] ** 2 * np.eye(mean.shape[1])
+        )  # UNTIL CORE
+        covariance = covariance + share * (new - covariance)
+    Objective(problem).check_jacobians(mean)
+    fault = "" if found.converged else found.note
+    if not changes[-1] <= _SLACK * tol:
+        fault = f"Its linearisations still move the posterior by {changes[-1]:.2g} sd; use smc."
+    return replace(
+        found,
+        converged=not fault,
+        iterations=len(changes) - 1,
+        history={"mismatch": np.array(changes[1:])},
+        local_optimum=True,
+        diagnostics=found.diagnostics | {"inner_iterations": inner},
+        note=fault or ONE_PEAK,
+    )

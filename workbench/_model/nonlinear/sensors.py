@@ -1,0 +1,53 @@
+"""A measurement with a nonlinear gain h, as a linear measurement of the predictors h(n, x)."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from workbench._model.nonlinear.functions import Function
+from workbench._numerics.nonlinear import Nonlinear
+from workbench.measurements._base import Joint, is_built_in, parts_of, simulated
+
+
+class Sensor(NamedTuple):
+    """One modality. `measurement` sees the values of `gain`; if that is None, the states."""
+
+    gain: Function | None
+    measurement: Any
+
+    def predictors(self, n: Any, x: np.ndarray) -> np.ndarray:
+        return x if self.gain is None else self.gain.values(n, x)
+
+    def slopes(self, n: int, state: np.ndarray) -> np.ndarray:
+        """The (P, K) Jacobian of the predictors at one state."""
+        return np.eye(len(state)) if self.gain is None else self.gain.slopes(n, state[None])[0]
+
+
+def has_nonlinear_gain(part: Any) -> bool:
+    return isinstance(getattr(part, "gain", None), Nonlinear) and is_built_in(part)
+
+
+def sensor_of(part: Any) -> Sensor:
+    if not has_nonlinear_gain(part):
+        return Sensor(None, part)
+    plain = part.replace(gain=1.0)
+    angles = getattr(part, "_sees_angles", False)
+    return Sensor(Function(part.gain, "gain", plain.shape[1], angles), plain)
+
+
+def sensors_of(measurement: Any) -> list[Sensor]:
+    return [sensor_of(part) for part in parts_of(measurement)]
+
+
+def joined(parts: Sequence[Any]) -> Any:
+    return parts[0] if len(parts) == 1 else Joint(tuple(parts))
+
+
+def observe(measurement: Any, rng: np.random.Generator, states: np.ndarray) -> Any:
+    """The same measurement of other (N, K) states."""
+    times, parts = np.arange(len(states)), []
+    for sensor in sensors_of(measurement):
+        drawn = simulated(sensor.measurement, rng, np.array(sensor.predictors(times, states)))
+        parts.append(drawn if sensor.gain is None else drawn.replace(gain=sensor.gain.given))
+    return joined(parts)

@@ -1,0 +1,83 @@
+"""A nonlinear problem as a filter reads it."""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from workbench import priors
+from workbench._model.nonlinear.functions import Function
+from workbench._model.nonlinear.sensors import sensors_of
+from workbench._model.state_space import StateSpace
+from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.nonlinear import NEEDS_LINEAR, Nonlinear
+from workbench._support.errors import Declined
+
+
+def view_of(measurement: Any) -> StateSpace:
+    """A linear measurement's likelihood, time by time."""
+    return StateSpace(measurement, priors.Gaussian(), None, Dynamics(0.0, measurement.shape))
+
+
+class NonlinearStateSpace(StateSpace):
+    """x_n = advance(n, x_(n-1)) + w_n. Whatever would read it as linear raises `Declined`.
+
+    `dynamics` holds the drift, and the transition too unless `function` is given.
+    """
+
+    def __init__(
+        self,
+        measurement: Any,
+        prior: Any,
+        initial: Any,
+        dynamics: Dynamics,
+        function: Function | None,
+    ) -> None:
+        super().__init__(measurement, prior, initial, dynamics)
+        self._function, self._matrices = function, dynamics.matrices()
+        self._sensors = [(each, view_of(each.measurement)) for each in sensors_of(measurement)]
+
+    def advance(self, n: int, x: Any) -> np.ndarray:
+        if self._function is None or self._time(n) == 0:
+            return self._cloud(x) @ self._matrix(n).T
+        return self._function.values(n, self._cloud(x))
+
+    def jacobian(self, n: int, x: Any) -> np.ndarray:
+        state = self._state(x)[None]
+        if self._function is None or self._time(n) == 0:
+            return self._matrix(n)
+        if n in (1, self.shape[0] - 1):  # a check at every time would double a filter's work
+            self._function.check_jacobian(n, state)
+        return self._function.slopes(n, state)[0]
+
+    def log_likelihood(self, n: int, x: Any) -> np.ndarray:
+        n, states = self._time(n), self._cloud(x)
+        logs = [view.log_likelihood(n, each.predictors(n, states)) for each, view in self._sensors]
+        return np.sum(logs, axis=0)
+
+    def derivatives(self, n: int, x: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient (K,), and its (K, K) derivative by differences."""
+        n, state, size = self._time(n), self._state(x), self.shape[1]
+
+        def gradients(_: np.ndarray, states: np.ndarray) -> np.ndarray:
+            return np.array([self._gradient(n, each) for each in states])
+
+        hessian = Function(Nonlinear(gradients, size), "gradient", size).slopes(n, state[None])[0]
+        return self._gradient(n, state), (hessian + hessian.T) / 2
+
+    def _gradient(self, n: int, state: np.ndarray) -> np.ndarray:
+        return sum(
+            view.derivatives(n, each.predictors(n, state[None])[0])[0] @ each.slopes(n, state)
+            for each, view in self._sensors
+        )  # type: ignore[return-value]
+
+    def _matrix(self, n: int) -> np.ndarray:
+        return self._matrices[min(self._time(n), len(self._matrices) - 1)] * (n > 0)
+
+    def _prepare(self) -> None:
+        for _, view in self._sensors:
+            view._prepare()
+
+    def _decline(self) -> NoReturn:
+        raise Declined(NEEDS_LINEAR)
+
+    channels = _transitions = _observed = property(_decline)  # type: ignore[assignment]

@@ -1,0 +1,71 @@
+"""A `Nonlinear`'s NumPy code as an operation of PyTensor, with its gradient."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+
+from workbench._model.nonlinear import functions
+from workbench._model.nonlinear.functions import Function, NotFinite
+from workbench._support.checks import Shape
+
+
+class _NumPy(Op):
+    """`function` of some matrices. `pull_back(x, g)` is the gradient of sum(g function(x))."""
+
+    def __init__(
+        self, label: str, shape: Shape, function: Callable[..., np.ndarray], pull_back: Any = None
+    ) -> None:
+        self.label, self.shape, self.function, self.backwards = label, shape, function, pull_back
+
+    def __str__(self) -> str:
+        return self.label
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(map(pt.as_tensor, inputs)), [pt.matrix(shape=self.shape)])
+
+    def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
+        try:
+            output_storage[0][0] = np.array(self.function(*map(np.array, inputs)), order="C")
+        except NotFinite:  # a sampler counts this as a divergence
+            output_storage[0][0] = np.full(self.shape, np.nan)
+
+    def grad(self, inputs: Any, output_grads: Any) -> list[Any]:
+        if self.backwards is None:
+            raise NotImplementedError("A Nonlinear has first derivatives only.")
+        shape = self.shape[0], inputs[0].type.shape[1]
+        return [_NumPy(f"pull_back_{self.label}", shape, self.backwards)(*inputs, *output_grads)]
+
+
+def applied(function: Function, times: np.ndarray, states: Any) -> Any:
+    """The function of each of the states, at these times."""
+
+    def pull_back(x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        return np.einsum("np,npk->nk", slopes, function.slopes(times, x))
+
+    shape, values = (len(times), function.width), partial(function.values, times)
+    states = pt.specify_shape(states, (len(times), function.given.size))
+    return _NumPy(_label("applied", function), shape, values, pull_back)(states)
+
+
+def integrated(transition: Function, steps: Any, shape: Shape) -> Any:
+    """The states with these steps."""
+
+    def pull_back(w: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        carries = transition.slopes(np.arange(1, len(w)), functions.integrate(transition, w)[:-1])
+        for n in range(len(w) - 2, -1, -1):
+            slopes[n] += slopes[n + 1] @ carries[n]
+        return slopes
+
+    states = partial(functions.integrate, transition)
+    steps = pt.specify_shape(steps, shape)
+    return _NumPy(_label("integrated", transition), shape, states, pull_back)(steps)
+
+
+def _label(job: str, function: Function) -> str:
+    # Compiled models are told apart by their printed graphs, and keep their functions alive.
+    return f"{job}_{id(function.given.function)}_{id(function.given.jacobian)}"
