@@ -40,6 +40,9 @@ class Nonlinear:
         """Code that takes it for a matrix declines the problem."""
         raise Declined(NEEDS_LINEAR)
 
+    def __float__(self) -> float:
+        raise Declined(NEEDS_LINEAR)
+
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", type(self.function).__name__)
         return f"Nonlinear({name}, size={self.size})"

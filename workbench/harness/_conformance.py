@@ -6,6 +6,7 @@ import pickle
 import textwrap
 import warnings
 from collections.abc import Iterator
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
@@ -17,7 +18,9 @@ from workbench.harness._scoring.scores import find_fault
 from workbench.harness._workers import messages
 
 if TYPE_CHECKING:
-    from workbench import Problem
+    from workbench import Estimate, Problem
+
+_EXACT, _WRONG = 2e-3, 2e-2  # distances from a known answer, in its sds
 
 
 def check_method(name: str, **settings: Any) -> list[str]:
@@ -27,17 +30,21 @@ def check_method(name: str, **settings: Any) -> list[str]:
     that depends on its generator alone and whose `objective` is its state's, and leave the problem
     and NumPy's global generator as they were. Otherwise this raises `AssertionError`, whose
     message has the tracebacks. The method's warnings are passed on, once each.
+
+    A method that gives the exact smoother or filter on the plainest linear Gaussian problem must
+    do so on the others, unless it declines them or says that it did not converge.
     """
     method = find_method(name)
     method.check_settings(settings)
     accepted, faults, said, traces = [], [], [], set()
+    estimates: dict[str, Estimate] = {}
     for kind, problem in _problems():
         try:
             with warnings.catch_warnings(record=True) as heard:
                 warnings.simplefilter("default")
                 warnings.simplefilter("ignore", ConvergenceWarning)
                 warnings.filterwarnings("ignore", category=DeprecationWarning)
-                found = list(_faults(method, problem, settings))
+                estimates[kind], found = _try(method, problem, settings)
             accepted.append(kind)
         except Declined as error:
             found = [] if str(error) else ["It declined without a reason."]
@@ -48,6 +55,9 @@ def check_method(name: str, **settings: Any) -> list[str]:
                 found[0] += "\n" + textwrap.indent(trace, "    ")
         said += [messages.warning(w.message, w.category, w.filename, w.lineno) for w in heard]
         faults += [f"{kind}: {fault}" for fault in found]
+        if found:
+            estimates.pop(kind, None)
+    faults += _wrong_answers(estimates)
     for text in messages.distinct(said).values():
         messages.warn_again(name, text)
     if not accepted and not faults:
@@ -57,30 +67,51 @@ def check_method(name: str, **settings: Any) -> list[str]:
     return accepted
 
 
-def _faults(method: Method, problem: Problem, settings: dict[str, Any]) -> Iterator[str]:
+def _try(method: Method, problem: Problem, settings: dict[str, Any]) -> tuple[Estimate, list[str]]:
     original = cloudpickle.dumps(problem)
     given, spare = pickle.loads(original), pickle.loads(original)
     first = method.function(given, np.random.default_rng(0), **settings)
     if fault := find_fault(first, problem.shape):
-        yield fault
-        return
-    probe = np.abs(first.state) + 1
+        return first, [fault]
+    probe, faults = np.abs(first.state) + 1, []
     if given.shape != spare.shape or given.objective(probe) != spare.objective(probe):
-        yield "It altered the problem."
+        faults.append("It altered the problem.")
     if first.objective is not None and not np.isclose(
         first.objective, spare.objective(first.state)
     ):
-        yield "Its objective is not that of its state."
+        faults.append("Its objective is not that of its state.")
     before = pickle.dumps(np.random.get_state())  # noqa: NPY002
     second = method.function(spare, np.random.default_rng(0), **settings)
     if pickle.dumps(np.random.get_state()) != before:  # noqa: NPY002
-        yield "It drew from NumPy's global generator; draw from rng."
+        faults.append("It drew from NumPy's global generator; draw from rng.")
     elif not np.array_equal(first.state, second.state):
-        yield "The same seed gave another answer; draw from rng alone."
+        faults.append("The same seed gave another answer; draw from rng alone.")
+    return first, faults
+
+
+def _wrong_answers(estimates: dict[str, Estimate]) -> Iterator[str]:
+    from workbench.harness._known_answers import PLAIN, known_answers
+
+    known = {kind: answers for kind, answers in known_answers() if kind in estimates}
+
+    def distance(kind: str, view: str, moment: str) -> float:
+        exact, found = getattr(known[kind], view), getattr(estimates[kind], moment)
+        wanted = exact.mean if moment == "state" else exact.sd
+        return np.nan if found is None else np.max(np.abs(found - wanted) / (exact.sd + 1e-3))
+
+    for view, moment in product(("smoothed", "filtered"), ("state", "sd")):
+        if PLAIN in known and distance(PLAIN, view, moment) < _EXACT:
+            for kind in known:
+                if estimates[kind].converged and (away := distance(kind, view, moment)) > _WRONG:
+                    yield (
+                        f"{kind}: Its {moment} is {away:.2g} sd from the exact {view} one, which "
+                        "it finds on a plainer problem; raise Declined if it cannot treat this."
+                    )
 
 
 def _problems() -> Iterator[tuple[str, Problem]]:
     from workbench import Problem, priors
+    from workbench.harness._known_answers import known_answers
     from workbench.measurements import (
         Binomial,
         Fourier,
@@ -107,6 +138,9 @@ def _problems() -> Iterator[tuple[str, Problem]]:
     yield "overdispersed counts", Problem(NegativeBinomial(rng.poisson(2, 12), 3.0), walk)
     yield "volatility", Problem(Volatility(rng.normal(size=12)), walk, transition=0.9)
     yield "a user's measurement", Problem(_Logistic(y), walk)
+    yield "sparse steps with a drift", Problem(Gaussian(y), priors.L1(3.0), 1.0, "free", drift=0.2)
+    for kind, known in known_answers():
+        yield kind, known.problem
 
 
 class _Logistic:
