@@ -3,8 +3,8 @@ BIN := .venv/bin
 # A second core halves the wait. Each series' rows still take turns on one core.
 JOBS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() or 1, 2))")
 INSTALLED := .venv/installed
-EXPERIMENTS := table3 audit speed suite volatility spectra pairings heavy-tails online \
-	unknown-parameters convergence posteriors propagation vector-jumps
+EXPERIMENTS := table3 audit speed suite spectra pairings heavy-tails online \
+	unknown-parameters convergence posteriors propagation
 
 .PHONY: table3 test lint results
 
@@ -23,6 +23,7 @@ lint: $(INSTALLED)
 # One after another, since they are timed. The cache is ignored, so that no time is stale.
 results: $(INSTALLED)
 	set -e; for name in $(EXPERIMENTS); do $(BIN)/workbench run $$name --fresh --strict; done
+	$(BIN)/workbench run leaderboard --fresh --jobs $(JOBS)
 	$(BIN)/python -m experiments._slim $(addprefix results/,$(filter-out table3,$(EXPERIMENTS)))
 
 $(INSTALLED): pyproject.toml constraints.txt

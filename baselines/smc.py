@@ -9,7 +9,7 @@ from workbench import Estimate, Problem, method
 @method(
     "smc",
     accepts="independent steps that can be sampled",
-    budget={"particles": [30, 100, 1000, 10_000]},
+    budget={"particles": [100, 300, 1000, 3000, 10_000]},
 )
 def smc(
     problem: Problem,

@@ -14,7 +14,7 @@ from workbench import Declined, Estimate, Problem, method, toolkit
 @method(
     "smc-guided",
     accepts="as smc, and a free first state",
-    budget={"particles": [30, 100, 1000, 10_000]},
+    budget={"particles": [100, 300, 1000, 3000, 10_000]},
 )
 def smc_guided(
     problem: Problem, rng: np.random.Generator, *, particles: int = 100, resample_below: float = 0.5

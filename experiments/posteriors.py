@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from experiments import _exact, _shared
+from experiments import _references, _shared
 from workbench import Problem, measurements, priors
 from workbench.harness import Experiment, Row, Scenario, register
 
@@ -41,9 +41,13 @@ POSTERIORS = register(
         "posteriors",
         [
             Scenario(
-                "walk", walk, [*_ROWS, TOO_NARROW], title="Gaussian walk", score=_exact.distances
+                "walk",
+                walk,
+                [*_ROWS, TOO_NARROW],
+                title="Gaussian walk",
+                posterior=_references.grid,
             ),
-            Scenario("counts", counts, _ROWS, title="Small counts", score=_exact.distances),
+            Scenario("counts", counts, _ROWS, title="Small counts", posterior=_references.grid),
             Scenario(
                 "jumps",
                 jumps,
@@ -53,7 +57,7 @@ POSTERIORS = register(
                     _shared.EP_JUMPS,
                 ],
                 title="Sparse jumps",
-                score=_exact.distances,
+                posterior=_references.grid,
             ),
         ],
         title="Posteriors",

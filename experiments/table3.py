@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from experiments import _exact, _shared
+from experiments import _references, _shared
 from simulators import ssml
 from workbench.harness import Experiment, Row, Scenario, register
 
@@ -26,7 +26,7 @@ GAUSSIAN = Scenario(
         _shared.EP_STEPS,
     ],
     title="Gaussian state",
-    score=_exact.distances,
+    posterior=_references.grid,
 )
 SPARSE = Scenario(
     "sparse",
@@ -45,7 +45,7 @@ SPARSE = Scenario(
         _shared.EP_L1,
     ],
     title="Sparse variations",
-    score=_exact.distances,
+    posterior=_references.grid,
 )
 TABLE_3 = register(
     Experiment(

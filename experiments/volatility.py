@@ -1,14 +1,17 @@
-"""Stochastic volatility, the standard test of particle methods."""
+"""The leaderboard's task of stochastic volatility, and the same with a calmer variance."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from scipy import special
 
 from experiments import _shared
+from experiments._board.entries import board
+from experiments._board.tasks import TASKS
 from simulators import volatility
 from workbench import Problem, measurements
-from workbench.harness import Experiment, Row, Scenario, register
+from workbench.harness import Row, register
 
 
 def log_squares(problem: Problem) -> Problem:
@@ -19,36 +22,16 @@ def log_squares(problem: Problem) -> Problem:
     return problem.replace(measurement=linear)
 
 
-_ROWS = [
-    *map(Row, ["admm", "laplace", "fis"]),
-    Row("fis-log-squares", "fis", prepare=log_squares, note="the Kalman smoother on log y²"),
-    *Row("smc").sweep("particles", (100, 1000)),
-    Row("smc-guided", note="100 particles"),
-    *map(Row, ["pymc", "grid"]),
-]
-VOLATILITY = register(
-    Experiment(
-        "volatility",
-        [
-            Scenario("rough", volatility.returns, _ROWS, title="Persistence 0.91, steps of sd 1"),
-            Scenario(
-                "daily",
-                partial(volatility.returns, persistence=0.98, step_sd=0.15),
-                _ROWS,
-                title="Persistence 0.98, steps of sd 0.15",
-            ),
-        ],
-        title="Stochastic volatility",
-        description=(
-            "The hidden log variance of 200 returns. Its posterior is skewed, so the mode that "
-            "ADMM finds lies below the mean."
-        ),
-        trials=20,
-        omit=(*_shared.SAME_ESTIMATE, *_shared.SPECIAL_PARTICLES, *_shared.SPECTRAL, "fis-matched"),
-        featured=("admm", "fis", "smc-guided", "grid"),
-        unit="log variance",
-    )
+_TEXTBOOK = Row("fis-log-squares", "fis", prepare=log_squares, note="a stand-in model of log y²")
+_ROUGH = replace(TASKS["volatility"], name="rough", more=[*TASKS["volatility"].more, _TEXTBOOK])
+_DAILY = replace(
+    _ROUGH,
+    name="daily",
+    title="Stochastic volatility, as of daily returns",
+    simulate=partial(volatility.returns, persistence=0.98, step_sd=0.15),
+    description="200 returns, whose log variance has a persistence of 0.98 and steps of sd 0.15.",
 )
+VOLATILITY = register(board("volatility", "Stochastic volatility", [_ROUGH, _DAILY]))
 
 if __name__ == "__main__":
     _shared.run_as_script(VOLATILITY)

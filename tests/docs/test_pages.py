@@ -135,6 +135,12 @@ def test_from_two_folders_to_a_paper(follow, runs_write_no_report):
         subprocess.run(command, check=True, capture_output=True)
 
 
+def test_from_a_plug_in_to_the_leaderboards_figure(follow, runs_write_no_report):
+    legend = follow("docs/leaderboard.md")["ax"].get_legend()
+    assert legend.get_texts()[0].get_text().startswith("L-BFGS")
+    assert Path("frontier.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_scoring_real_data(follow, runs_write_no_report, capsys):
     follow("docs/scores.md")
     assert "Predictive loss minus" in capsys.readouterr().out

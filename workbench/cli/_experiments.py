@@ -108,8 +108,6 @@ def run(
 
     # The closing lines say this, where it will not have scrolled away.
     warnings.filterwarnings("ignore", ".* held a different run")
-    folder = out or Path("results", experiment)
-    kept = _stamp(folder / "previous")
     try:
         results = harness.run(
             experiment,
@@ -147,16 +145,12 @@ def run(
         raise Exit(1) from None
     show(results)
     print()
-    if _stamp(folder / "previous") != kept:
+    folder = results.encoding["folder"]
+    if results.encoding["replaced"]:
         print(f"{folder} held a different run, which is kept in {folder / 'previous'}.")
     faults = _close(results, folder / "report.html")
     if strict and faults:
         raise Exit(1)
-
-
-def _stamp(folder: Path) -> int | None:
-    """Tells one results.nc from another that has taken its place."""
-    return (folder / "results.nc").stat().st_ino if (folder / "results.nc").is_file() else None
 
 
 def _close(results: Any, page: Path) -> int:
@@ -170,7 +164,8 @@ def _close(results: Any, page: Path) -> int:
         print(f"Reused from the cache: {', '.join(rows)}.")
         if (entered & ~reused).any():
             print("They were timed in another run; --fresh times all rows side by side.")
-    failed, late = (int((results["status"] == status).sum()) for status in ("failed", "timeout"))
+    own = results["status"].where(~results["stored"]) if "stored" in results else results["status"]
+    failed, late = (int((own == status).sum()) for status in ("failed", "timeout"))
     counts = f"{results.attrs['computed']} solves computed, {results.attrs['reused']} reused"
     counts += f", {failed} failed" * bool(failed) + f", {late} timed out" * bool(late)
     if (results["traceback"] != "").any():

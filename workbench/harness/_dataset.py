@@ -46,6 +46,8 @@ def assemble(
     root["title"] = "scenario", [s.title or s.name for s in scenarios]
     root["reference"] = "scenario", [s.reference for s in scenarios]
     root["floor"] = "scenario", [s.floor for s in scenarios]
+    root["division"] = "scenario", [s.division for s in scenarios]
+    root["scenario_description"] = "scenario", [s.description for s in scenarios]
     swept = [s._swept or (s.name, "", None) for s in scenarios]
     root["scenario_family"] = "scenario", [family for family, _, _ in swept]
     root["scenario_swept"] = "scenario", [parameter for _, parameter, _ in swept]
@@ -59,6 +61,8 @@ def assemble(
         "title": experiment.title or experiment.name,
         "description": experiment.description,
         "columns": json.dumps(dict(experiment.columns)),
+        "waits": json.dumps([float(wait) for wait in experiment.waits]),
+        "labels": json.dumps(dict(experiment.labels)),
         "settings": json.dumps(settings, default=_plain),
         **provenance,
     }

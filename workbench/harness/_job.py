@@ -28,6 +28,7 @@ class Recipe:
     changes: Mapping[str, Any]
     view: str
     prepare: Callable[..., Any] | None
+    posterior: Callable[..., Any] | None
 
 
 @dataclass(frozen=True)

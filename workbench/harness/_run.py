@@ -74,7 +74,8 @@ def run(
         timeout: seconds for one solve.
         warm_up_timeout: seconds for a row's first, untimed solve; by default 120 more.
         fresh: compute everything again, whatever the cache holds.
-        out: the folder; by default results/NAME.
+        out: the folder; by default results/NAME, or results/NAME/placed for `methods` that are
+            placed among the experiment's stored results. It is `results.encoding["folder"]`.
         report: false writes results.nc alone.
         debug: solve in this process, once and without the cache, and let an exception escape.
         preview: is given the results of the rows that quote published figures, before the rest run.
@@ -106,7 +107,8 @@ def run(
             answers or {},
         )
         _check_options(chosen, options or {})
-        folder = Path("results", chosen.name) if out is None else Path(out)
+        stored = chosen.stored if methods else None
+        folder = Path("results", chosen.name, "placed" * bool(stored)) if out is None else Path(out)
         with locked(folder):
             workers = None if debug else scheduler or jobs
             with _session(folder, workers, seed, limits, fresh) as session:
@@ -117,7 +119,13 @@ def run(
             if debug:
                 results.attrs["debug"] = 1
             _add_extras(results, chosen, options or {})
-            if store(results, folder, report=report):
+            if stored:
+                from workbench.harness._placing import placed
+
+                results = placed(results, stored)
+            replaced = store(results, folder, report=report)
+            results.encoding.update(folder=folder, replaced=replaced)
+            if replaced:
                 warnings.warn(
                     f"{folder} held a different run, which is kept in {folder / PREVIOUS}.",
                     stacklevel=2,

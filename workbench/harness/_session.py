@@ -14,7 +14,7 @@ from rich.progress import Progress
 from workbench._model.methods import find_method
 from workbench.harness._caching.cache import Cache
 from workbench.harness._caching.fingerprint import fingerprint, library, versions
-from workbench.harness._job import Job, Recipe, Record, generator
+from workbench.harness._job import SCORED, Job, Recipe, Record, generator
 from workbench.harness._planning.rows import split_settings
 from workbench.harness._planning.scenarios import origin
 from workbench.harness._plugins import travelling
@@ -103,6 +103,7 @@ class Session:
             *split_settings(row.method, row.settings),
             row.view,
             row.prepare,
+            scenario.posterior if stream == SCORED else None,
         )
         digest, sources, modules = fingerprint(recipe)
         series = (self.seed, stream, origin(scenario), fingerprint(scenario.simulate)[0])

@@ -5,9 +5,10 @@ from __future__ import annotations
 import inspect
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
+from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from workbench._support.discovery import load_entry_points, precedence
@@ -34,6 +35,8 @@ class Row:
             the result of `fit`, the method's estimates are averaged over those parameters.
         note: shown with the table.
         quoted: published figures to show beside the measured ones, as "rmse" and "runtime".
+        budgets: on a leaderboard, how many of the method's budgets to run, from the cheapest.
+            With 0 it is run once, at its defaults.
     """
 
     name: str
@@ -45,6 +48,7 @@ class Row:
     prepare: Callable[[Problem], Any] | None = None
     note: str = ""
     quoted: Mapping[str, float] = field(default_factory=dict)
+    budgets: int | None = None
     _swept: tuple[str, str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
@@ -87,6 +91,10 @@ class Scenario:
         floor: the row that no method can beat on average, if there is one.
         score: outcome -> {name: number}, more scores. It may redefine "rmse".
         warm_up: a simulator of smaller series, for compiling on.
+        posterior: (problem, rng) -> the reference `Estimate`, from whose mean and sd each row's
+            distance is scored. It is not used on a series where it declines or has not converged.
+        newcomer: (a method's name, its settings' names) -> its row, for methods that are added.
+        division, description: on a leaderboard, the heading that it is under, and what it is.
     """
 
     name: str
@@ -98,6 +106,10 @@ class Scenario:
     floor: str = "grid"
     score: Callable[[Outcome], Mapping[str, float]] | None = None
     warm_up: Callable[[np.random.Generator], tuple[Any, ...]] | None = None
+    posterior: Callable[[Problem, np.random.Generator], Estimate] | None = None
+    newcomer: Callable[[str, Collection[str]], Row] | None = None
+    division: str = ""
+    description: str = ""
     _swept: tuple[str, str, Any] | None = field(default=None, repr=False)
     _origin: str = field(default="", repr=False)
 
@@ -145,6 +157,10 @@ class Experiment:
         unit: the unit of the states, and so of the RMSE.
         extras: functions of the results that return `report.table`, `report.curves` or
             `report.images`, or None. Their keyword-only parameters are the experiment's options.
+        waits: seconds for a series. They make it a leaderboard, which runs each method at each of
+            its budgets, and reports who leads within each wait.
+        labels: row -> the name that a leaderboard prints for it.
+        stored: results of a whole run. A run of some `methods` is placed among them.
     """
 
     name: str
@@ -160,6 +176,9 @@ class Experiment:
     kept: int = 3
     unit: str = "state units"
     extras: Sequence[Callable[..., Any]] = ()
+    waits: Sequence[float] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
+    stored: str | PathLike[str] | None = None
     _home: str = field(default="", repr=False, compare=False)  # the module that registered it
 
     def __post_init__(self) -> None:

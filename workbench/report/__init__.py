@@ -12,9 +12,11 @@ from workbench.report._figures.errors import (
     plot_sweep,
 )
 from workbench.report._figures.exhibits import plot_curves, plot_image
+from workbench.report._figures.leaderboard import plot_frontier, plot_standings
 from workbench.report._figures.paths import plot_band, plot_paths
 from workbench.report._results.exhibits import Image, Panel, curves, images, table
 from workbench.report._results.merge import merge
+from workbench.report._results.standings import standings
 from workbench.report._results.statistics import interval, summarise
 from workbench.report._results.storage import open_results
 from workbench.report._write import write
@@ -32,11 +34,14 @@ __all__ = [
     "plot_curves",
     "plot_differences",
     "plot_error_against_time",
+    "plot_frontier",
     "plot_image",
     "plot_paths",
     "plot_ranks",
     "plot_scenario_sweep",
+    "plot_standings",
     "plot_sweep",
+    "standings",
     "summarise",
     "table",
     "write",

@@ -4,18 +4,28 @@ import base64
 import io
 import re
 from collections.abc import Callable
+from dataclasses import dataclass
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from workbench._support.output import csv_text, write_together
-from workbench.report._figures.layout import STANDARD, Picture, pictures
+from workbench.report._figures.layout import (
+    STANDARD,
+    Picture,
+    frontier_pictures,
+    pictures,
+    standings_picture,
+)
 from workbench.report._results.rows import Results, tidied, tidy
+from workbench.report._results.standings import standings, waits_of
 from workbench.report._results.statistics import summarise
-from workbench.report._text import appendix, formats, latex, overview
+from workbench.report._text import appendix, formats, latex, leaderboard, overview
 from workbench.report._text.findings import findings
-from workbench.report._text.tables import result_tables
+from workbench.report._text.tables import Table, exhibit_tables, result_tables
 
 _NAMED_WIDTHS = {"column": 3.5, "page": 7.16}  # inches, in the IEEE's two-column journals
 _INCHES = {"in": 1, "": 1, "cm": 1 / 2.54, "mm": 1 / 25.4, "pt": 1 / 72.27}
@@ -33,6 +43,43 @@ def write(
     return store(rendered(results, width), Path(folder))
 
 
+@dataclass(frozen=True)
+class _Parts:
+    """What differs between the report of a leaderboard and that of another experiment."""
+
+    opening: list[Table]
+    findings: list[tuple[str, list[str]]]
+    tables: list[Table]
+    pictures: list[Picture]
+    files: dict[str, str]
+
+
+def _comparison(results: Results, summary: pd.DataFrame) -> _Parts:
+    root = tidy(results)
+    return _Parts(
+        overview.published(root, summary),
+        findings(root, summary),
+        result_tables(results, summary),
+        pictures(results, summary),
+        {"compact.tex": latex.compact(root, summary)},
+    )
+
+
+def _leaderboard(results: Results) -> _Parts:
+    root, lines = tidy(results), standings(results)
+    leaders = leaderboard.leaders(root, lines)
+    return _Parts(
+        leaderboard.placings(root, lines) + leaders,
+        [],
+        exhibit_tables(results) + leaderboard.task_tables(root, lines),
+        [standings_picture(root), *frontier_pictures(results, lines)],
+        {
+            "compact.tex": latex.latex(leaders),
+            "standings.csv": csv_text(lines.drop(columns="by_series")),
+        },
+    )
+
+
 def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
     """File name -> contents, with the page last."""
     import jinja2
@@ -40,16 +87,17 @@ def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
     inches = None if width is None else _inches(width)
     results = tidied(results)
     root, summary = tidy(results), summarise(results)
-    faults, short = appendix.faults(root), appendix.unconverged(root)
-    opening, tables = overview.published(root, summary), result_tables(results, summary) + short
-    contents = {
-        "table.md": formats.markdown(opening + tables + faults).encode(),
-        "table.tex": latex.latex(opening + tables + faults).encode(),
-        "compact.tex": latex.compact(root, summary).encode(),
-        "table.csv": csv_text(summary).encode(),
+    ranked = bool(waits_of(root))
+    parts = _leaderboard(results) if ranked else _comparison(results, summary)
+    faults, tables = appendix.faults(root), parts.tables + appendix.unconverged(root)
+    texts = {
+        "table.md": formats.markdown(parts.opening + tables + faults),
+        "table.tex": latex.latex(parts.opening + tables + faults),
+        "table.csv": csv_text(summary),
     }
+    contents = {name: text.encode() for name, text in (texts | parts.files).items()}
     shown = []
-    for picture in pictures(results, summary):
+    for picture in parts.pictures:
         stem = re.sub(r"[^\w=.-]+", "_", picture.name)
         wide, pdf = _files(picture, inches)
         contents |= {f"{stem}.png": wide, f"{stem}.pdf": pdf}
@@ -60,8 +108,9 @@ def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
     template = files("workbench.report").joinpath("page.html").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         about=root.attrs,
-        opening=opening,
-        findings=findings(root, summary),
+        ranked=ranked,
+        opening=parts.opening,
+        findings=parts.findings,
         methods=appendix.methods_table(root),
         faults=faults,
         tracebacks=appendix.tracebacks(root),
@@ -87,8 +136,12 @@ def store(contents: dict[str, bytes], folder: Path) -> list[Path]:
 
 
 def show(results: Results) -> None:
-    """Print the tables; or if some rows are a paper's, one screen that ends with its table."""
-    root, summary = tidy(results), summarise(results)
+    """Print the tables. A leaderboard, or a run with a paper's rows, gets about one screen."""
+    if waits_of(root := tidy(results)):
+        lines = standings(root)
+        formats.show(leaderboard.placings(root, lines) or leaderboard.leaders(root, lines))
+        return
+    summary = summarise(results)
     if paper := overview.published(root, summary):
         if (short := (summary.ok - summary.converged - summary.capped).sum()) > 0:
             print(f"\n{short} solves did not converge, for reasons given in report.html.")

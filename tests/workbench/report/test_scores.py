@@ -2,11 +2,17 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from experiments import _exact, posteriors
+from experiments import posteriors
 from workbench import Estimate, Problem, measurements, priors, report, solve
-from workbench.harness import Outcome
 from workbench.harness._scoring.held_out import draw_series, predictive_loss
-from workbench.harness._scoring.scores import LEVELS, RANK_KEYS, find_fault, kept_arrays, scores
+from workbench.harness._scoring.scores import (
+    LEVELS,
+    RANK_KEYS,
+    distances,
+    find_fault,
+    kept_arrays,
+    scores,
+)
 from workbench.report._results.calibration import calibration
 
 MIDDLES = (np.arange(200) + 0.5) / 200
@@ -98,8 +104,9 @@ def test_distances_are_in_exact_sds():
     problem, truth = posteriors.walk(np.random.default_rng(0))
     exact = solve(problem, "fis")
     moved = Estimate(exact.state + 0.5 * exact.sd, 0.8 * exact.sd)
-    found = _exact.distances(Outcome(problem, problem, truth, moved))
-    assert found == pytest.approx({"mean_distance": 0.5, "sd_distance": 0.2}, abs=1e-3)
+    found = distances(moved, exact, truth)
+    assert [found["mean_distance"], found["sd_distance"]] == pytest.approx([0.5, 0.2])
+    assert found["excess_rmse"] == scores(moved, truth)["rmse"] - scores(exact, truth)["rmse"]
 
 
 @pytest.mark.parametrize("noise", [1.0, 1e-8])

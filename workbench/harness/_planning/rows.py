@@ -39,21 +39,37 @@ def choose_rows(
             raise ValueError(f"method {name!r} is unknown; choose from {known}.")
     if methods is not None and not methods:
         raise ValueError("methods is empty; name at least one, or leave it out.")
-    added = [
-        Row(name) for name in others if name in asked or (name not in mentioned and _joins(name))
-    ]
+    added = [name for name in others if name in asked or (name not in mentioned and _joins(name))]
 
     scenarios = []
     for scenario in experiment.scenarios:
         rows = []
-        for row in [*scenario.rows, *added]:
+        for row in [*scenario.rows, *(_newcomer(scenario, name) for name in added)]:
             if methods is None or {row.name, family(row)} & set(methods):
                 rows += wishes.apply(scenario, row)
+        if experiment.waits:
+            rows = [each for row in rows for each in _at_each_budget(row)]
         for row in rows:
             split_settings(row.method, {**row.settings, **row.tune})
         scenarios.append(replace(scenario, rows=list({row.name: row for row in rows}.values())))
     wishes.account()
     return scenarios
+
+
+def _newcomer(scenario: Scenario, name: str) -> Row:
+    return scenario.newcomer(name, find_method(name).defaults) if scenario.newcomer else Row(name)
+
+
+def _at_each_budget(row: Row) -> list[Row]:
+    """A sweep of the method's budget. What the row sets or tunes itself is left as it is."""
+    budget = find_method(row.method).budget
+    setting = next(iter(budget), None)
+    if setting is None or row.budgets == 0 or setting in {**row.settings, **row.tune}:
+        return [row]
+    return [
+        replace(each, settings={k: values[n] for k, values in budget.items()} | dict(each.settings))
+        for n, each in enumerate(row.sweep(setting, budget[setting][: row.budgets]))
+    ]
 
 
 def _joins(name: str) -> bool:

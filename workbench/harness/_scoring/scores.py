@@ -13,25 +13,15 @@ RESERVED = (
     *("scenario", "method", "trial", "status", "reason", "machine", "note", "settings", "title"),
     *("family", "swept", "swept_value", "reference", "floor", "featured", "quoted_rmse"),
     *("quoted_runtime", "runtime", "warm_up", "iterations", "converged", "log_likelihood"),
-    *(
-        "paths",
-        "histories",
-        "tuning",
-        "extras",
-        "traceback",
-        "draws",
-        "level",
-        "remark",
-        "row",
-        "place",
-    ),
+    *("paths", "histories", "tuning", "extras", "traceback", "draws", "level", "remark", "row"),
+    *("place", "stored", "division", "scenario_description"),
     *("description", "outsider", "cap", "series_check", "rank_ecdf", "warnings"),
     *("repeats", "sitting", "reused", "scenario_family", "scenario_swept", "scenario_value"),
 )
 # A method never scores itself, so a diagnostic of one of these names is stored under another.
 _SCORES = (
     *("rmse", "coverage", "width", "objective", "crps", "ess_per_second", "predictive_loss"),
-    *("mean_distance", "sd_distance"),
+    *("mean_distance", "sd_distance", "excess_rmse", "reference_error"),
 )
 LEVELS = np.array([0.025, *np.arange(1, 20) / 20, 0.975])
 RANK_KEYS = [f"rank_ecdf.{level}" for level in LEVELS]
@@ -65,7 +55,7 @@ def scores(estimate: Estimate, truth: np.ndarray) -> dict[str, float]:
     if estimate.log_likelihood is not None:
         found["log_likelihood"] = float(estimate.log_likelihood)
     if (known := ~np.isnan(truth)).any():
-        found["rmse"] = float(np.sqrt(np.mean((estimate.state - truth)[known] ** 2)))
+        found["rmse"] = _rmse(estimate, truth)
     if (marginals := marginals_of(estimate)) is None:
         return found
     low, high = marginals.quantile(0.025), marginals.quantile(0.975)
@@ -76,6 +66,28 @@ def scores(estimate: Estimate, truth: np.ndarray) -> dict[str, float]:
         least, most = (ranks[known] for ranks in marginals.ranks(truth))
         found |= zip(RANK_KEYS, rank_ecdf(least, most).tolist(), strict=True)
     return found
+
+
+def distances(
+    estimate: Estimate, reference: Estimate | None, truth: np.ndarray
+) -> dict[str, float]:
+    """The root mean square errors of the mean and of the sd, over the reference posterior's own sd;
+    and the RMSE above the reference's. `reference_error` is its own diagnostic of that name."""
+    if reference is None or not reference.converged:
+        return {"reference_error": np.inf, "mean_distance": np.nan}
+    if reference.sd is None:
+        raise ValueError("the scenario's posterior has no sd; give it one.")
+    errors = {"mean_distance": estimate.state - reference.state}
+    if estimate.sd is not None:
+        errors["sd_distance"] = estimate.sd - reference.sd
+    found = {k: float(np.linalg.norm(e) / np.linalg.norm(reference.sd)) for k, e in errors.items()}
+    if not np.isnan(truth).all():
+        found["excess_rmse"] = _rmse(estimate, truth) - _rmse(reference, truth)
+    return found | {"reference_error": float(reference.diagnostics.get("reference_error", 0))}
+
+
+def _rmse(estimate: Estimate, truth: np.ndarray) -> float:
+    return float(np.sqrt(np.mean((estimate.state - truth)[~np.isnan(truth)] ** 2)))
 
 
 def rank_ecdf(least: np.ndarray, most: np.ndarray) -> np.ndarray:

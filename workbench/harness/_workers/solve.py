@@ -23,6 +23,7 @@ from workbench.harness._caching.fingerprint import library
 from workbench.harness._job import WARM_UP, Answers, Job, Recipe, Record, generator
 from workbench.harness._scoring.held_out import draw_series
 from workbench.harness._scoring.scores import (
+    distances,
     find_fault,
     kept_arrays,
     scenario_scores,
@@ -49,6 +50,7 @@ class Solver:
         self._watcher = watcher
         self._jobs: dict[str, tuple[Job, Recipe]] = {}
         self._series: tuple[tuple[str, int] | None, bytes] = None, b""
+        self._posterior: tuple[tuple[str, int] | None, Any] = None, None
         self._early_warnings: dict[str, list[str]] = {}
         self._read_by_time: set[str] = set()
 
@@ -80,6 +82,13 @@ class Solver:
         self._early_warnings[key] = list(messages.distinct(heard).values())
         threadpool_limits(1)  # again, for libraries that the method has loaded
         gc.freeze()  # or a collection in one row's solve would search every other row's libraries
+
+    def refer(self, key: str, trial: int) -> None:
+        """Find the series' reference posterior, so that no row's time limit has to cover it."""
+        job, recipe = self._jobs[key]
+        if recipe.posterior:
+            with self._watching(job), suppress(BaseException):  # the solve will show it
+                self._reference(job, recipe, trial)
 
     def solve(self, key: str, trial: int) -> Record:
         job, recipe = self._jobs[key]
@@ -113,6 +122,8 @@ class Solver:
             stage = "Scoring raised "
             record.values = scores(estimate, truth)
             record.values |= series_scores(series, recipe.view, solved, estimate)
+            if recipe.posterior:
+                record.values |= distances(estimate, self._reference(job, recipe, trial), truth)
             if trial < job.kept:
                 record.arrays = copy.deepcopy(kept_arrays(estimate, truth, job.kept))
             if recipe.score:
@@ -161,6 +172,17 @@ class Solver:
             )
             self._series = (job.series_key, trial), cloudpickle.dumps(series)
         return self._series[1]
+
+    def _reference(self, job: Job, recipe: Recipe, trial: int) -> Any:
+        """The scenario's posterior of the series, or None if it declines."""
+        if recipe.posterior and self._posterior[0] != (job.series_key, trial):
+            problem, found = pickle.loads(self._simulated(job, recipe, trial))[0], None
+            with suppress(Declined):
+                found = recipe.posterior(
+                    problem, generator(job.seed, job.stream, job.scenario, trial, 0)
+                )
+            self._posterior = (job.series_key, trial), found
+        return self._posterior[1]
 
     def _timed(self, job: Job, posed: Any, rng: np.random.Generator) -> tuple[Any, Any, float]:
         recipe = self._jobs[job.key][1]

@@ -32,6 +32,7 @@ class Worker:
                     return failure
                 if not self._warm_up(process, job):
                     return self.run(job, trial)
+            process.call("refer", job.key, trial, timeout=_LOAD_TIMEOUT)
             record = process.call("solve", job.key, trial, timeout=job.timeout + _GRACE)
         except TimeoutError:
             self._faulted.add(job.key)

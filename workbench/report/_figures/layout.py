@@ -13,12 +13,15 @@ import pandas as pd
 import xarray as xr
 
 from workbench._support.drawing import is_narrow, panels, plain
-from workbench.report._figures import calibration, errors, exhibits, paths
+from workbench.report._figures import calibration, errors, exhibits, leaderboard, paths
 from workbench.report._results.calibration import FEWEST_SERIES
 from workbench.report._results.exhibits import count
 from workbench.report._results.rows import Results, scene_of, tidy
+from workbench.report._results.standings import NEGLIGIBLE
 from workbench.report._results.statistics import own_scores, typical_example
 from workbench.report._results.storage import extras_of, group_of
+from workbench.report._text.leaderboard import ELSEWHERE
+from workbench.report._text.tables import machines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,7 +29,7 @@ if TYPE_CHECKING:
 # The names of the figures that any experiment may have, as patterns.
 STANDARD = (
     *("paths", "differences", "error_against_time", "sweeps", "scenario_sweeps", "coverage"),
-    *("crps_against_time", "ranks_of_*", "bands_of_*"),
+    *("crps_against_time", "ranks_of_*", "bands_of_*", "standings", "frontier_of_*"),
 )
 _FACET = (3.1, 2.3)
 _TALLEST = 7.5  # inches, which leave a page room for a caption
@@ -37,7 +40,8 @@ _MOST_SQUEEZE = 0.3  # of a panel's height
 class Picture:
     """`draws` holds a function of `ax` for each panel, which is `size` inches on a screen.
 
-    A `credit` is printed in the figure. Panels that are `alike` share their vertical scale.
+    A `credit` is printed in the figure. Panels that are `alike` share their vertical scale. In
+    print it is at least `narrowest` inches wide.
     """
 
     name: str
@@ -47,10 +51,11 @@ class Picture:
     size: tuple[float, float] = (6.2, 3.6)
     credit: str = ""
     alike: bool = False
+    narrowest: float = 0.0
 
     def figure(self, width: float = 12.4, *, exact: bool = False) -> Figure:
         """With as many columns as fit in `width` inches. If `exact`, they fill it, for print."""
-        scale = 0.55 if exact else 1
+        scale, width = 0.55 if exact else 1, max(width, self.narrowest)
         columns = min(max(int(width / (scale * self.size[0]) + 0.01), 1), len(self.draws))
         size = (width / columns, 0.58 * self.size[1] + 0.2) if exact else self.size
         figure, axes = panels(len(self.draws), columns, size)
@@ -97,6 +102,39 @@ def pictures(results: Results, summary: pd.DataFrame) -> list[Picture]:
     if "crps" in own_scores(root):
         every += _posteriors(results, root, scenes)
     return [picture for picture in every if picture.draws]
+
+
+def standings_picture(root: xr.Dataset) -> Picture:
+    caption = (
+        "Each method stands at its largest budget whose median warm time fits the wait, and only "
+        "if it solved every series. The shade is its error above that of the reference posterior; "
+        "on real series, its held-out loss above the best row's, in hundredths of a nat. Under "
+        f"{NEGLIGIBLE}% the quickest leads. Another is tied unless it is behind by more than that, "
+        "by the paired 95% interval or on every series. A blank is a method that was not entered."
+    )
+    if len(machines(root)) > 1:
+        caption += f" {ELSEWHERE} marks a method that was timed on another machine."
+    draw = partial(leaderboard.plot_standings, root)
+    size = 12.4, 2.9 + 0.25 * root.sizes["scenario"]
+    return Picture("standings", "Who leads", caption, [draw], size, narrowest=7.16)
+
+
+def frontier_pictures(results: Results, lines: pd.DataFrame) -> list[Picture]:
+    """A leaderboard's own exhibits, and then each task's curves."""
+    root, found = tidy(results), list(_exhibits(results))
+    caption = (
+        "A point for each budget; lower left is better. Bars are 95% intervals over series, on "
+        "each of which a method draws anew, so they include its own randomness."
+    )
+    for name, own in lines[lines.runtime > 0].groupby("scenario", sort=False):
+        draws = [
+            partial(leaderboard.plot_frontier, root, str(name), score=score)
+            for score in ("excess", "sd_distance")
+            if own[score].notna().any()
+        ]
+        title = root.title.sel(scenario=name).item()
+        found.append(Picture(f"frontier_of_{name}", title, caption, draws))
+    return [picture for picture in found if picture.draws]
 
 
 def _exhibits(results: Results) -> Iterator[Picture]:

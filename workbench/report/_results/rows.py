@@ -25,12 +25,12 @@ SOLVE = (*ROW, "trial")
 _BLANKS: dict[tuple[str, ...], dict[str, Any]] = {
     ("scenario",): {
         **dict.fromkeys(["title", "reference", "floor", "scenario_family", "scenario_swept"], ""),
-        "scenario_value": np.nan,
+        **{"scenario_value": np.nan, "division": "", "scenario_description": ""},
     },
     ROW: {
         **dict.fromkeys(["row", "note", "family", "swept", "description"], ""),
         **dict.fromkeys(["swept_value", "quoted_rmse", "quoted_runtime", "cap", "place"], np.nan),
-        **{"settings": "{}", "featured": False, "outsider": False},
+        **{"settings": "{}", "featured": False, "outsider": False, "stored": False},
     },
     SOLVE: {
         **dict.fromkeys(["machine", "traceback", "remark", "warnings"], ""),

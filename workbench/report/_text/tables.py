@@ -72,14 +72,19 @@ def shown_lines(summary: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
     return found
 
 
-def result_tables(results: Results, summary: pd.DataFrame) -> list[Table]:
-    root, tables = tidy(results), []
+def exhibit_tables(results: Results) -> list[Table]:
+    tables = []
     for extra in extras_of(results, "table").values():
         columns = [extra[f"column_{place}"] for place in range(count(extra, "column"))]
         cells = {c.attrs["long_name"]: [number(value) for value in c.values] for c in columns}
         tables.append(
             Table(extra.attrs["title"], cells, list(filter(None, [extra.attrs["caption"]])))
         )
+    return tables
+
+
+def result_tables(results: Results, summary: pd.DataFrame) -> list[Table]:
+    root, tables = tidy(results), exhibit_tables(results)
     for scenario, lines in shown_lines(summary).items():
         scene = scene_of(root, scenario)
         made = (make(scene, lines) for make in (_errors, _comparisons, _posteriors, _samplers))

@@ -1,0 +1,1 @@
+"""The leaderboard's tasks, their series, and the rows that are entered in each."""

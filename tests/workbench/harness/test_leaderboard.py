@@ -1,0 +1,161 @@
+"""A toy leaderboard whose right answers are known in closed form."""
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from workbench import harness, report
+from workbench.report._results.standings import contenders
+from workbench.report._write import show
+
+BOARD = """
+import numpy as np
+from workbench import Declined, Estimate, Problem, measurements, method, priors
+from workbench.harness import Experiment, Row, Scenario, register
+
+def white(rng):
+    x = rng.normal(size=(40, 1))
+    return Problem(measurements.Gaussian(rng.normal(x)), priors.Gaussian(), 0.0), x
+
+def exact(problem, rng):
+    return Estimate(problem.measurement.y / 2, np.full(problem.shape, 0.5**0.5))
+
+def doubtful(problem, rng):
+    found = exact(problem, rng)
+    return Estimate(found.state, found.sd, bool(problem.measurement.y[0] > 0))
+
+@method("off", budget={{"sds": [0.75, 0.1], "width": [2, 1]}})
+def off(problem, rng, *, sds=0.0, width=1):
+    found = exact(problem, rng)
+    return Estimate(found.state + sds * found.sd, width * found.sd)
+
+@method("sampler", budget={{"draws": [4, 16]}})
+def sampler(problem, rng, *, draws=1):
+    found = exact(problem, rng)
+    return Estimate(rng.normal(found.state, found.sd / draws**0.5))
+
+@method("fragile")
+def fragile(problem, rng):
+    if problem.measurement.y[0] > 0:
+        raise RuntimeError("too hard")
+    return exact(problem, rng)
+
+@method("fussy")
+def fussy(problem, rng):
+    raise Declined("not this")
+
+@method("mine")
+def mine(problem, rng):
+    return off(problem, rng, sds=0.3)
+
+rows = [Row("off"), Row("sampler"), Row("fragile"), Row("fussy")]
+tasks = [
+    Scenario("white", white, rows, posterior=exact, division="Told"),
+    Scenario("unsure", white, [Row("off", budgets=1)], posterior=doubtful, division="Told"),
+]
+register(Experiment("board", tasks, trials=12, kept=0, waits=[1e-9, 10], omit={omit!r},
+                    labels={{"off": "Offset"}}, stored={stored!r}))
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    from workbench._model.methods import all_methods
+
+    folder = tmp_path_factory.mktemp("board")
+    source = BOARD.format(omit=[*all_methods(), "mine"], stored=str(folder / "stored"))
+    (folder / "board.py").write_text(source)
+    harness.run("board", plugins=[folder / "board.py"], out=folder / "stored", report=False)
+    return folder
+
+
+@pytest.fixture
+def results(folder):
+    return report.open_results(folder / "stored")
+
+
+def lines(results, scenario="white"):
+    return report.standings(results).query("scenario == @scenario").set_index("method", drop=False)
+
+
+def test_each_budget_is_a_point_with_its_exact_excess(results):
+    found = lines(results)
+    assert found.excess["off [sds=0.75]"] == pytest.approx(25)
+    assert found.excess["off [sds=0.1]"] == pytest.approx(100 * (1.01**0.5 - 1))
+    assert found.sd_distance[found.curve == "off"].tolist() == pytest.approx([1, 0])
+    assert found.label["off [sds=0.1]"] == "Offset"
+
+
+def test_intervals_hold_a_methods_own_randomness(results):
+    for draws in (4, 16):
+        line = lines(results).loc[f"sampler [draws={draws}]"]
+        assert line.excess_low < 100 * (np.sqrt(1 + 1 / draws) - 1) < line.excess_high
+
+
+def test_a_failure_stays_in_view_and_earns_no_place(results):
+    found = lines(results)
+    assert found.excess["fragile"] == 0 and found.failed["fragile"] > 0
+    assert not found.frontier["fragile"]
+    ranked = contenders(found, 10)
+    assert ranked.method.tolist() == ["off [sds=0.1]", "sampler [draws=16]"]
+    assert not ranked.tied.any()
+
+
+def test_the_wait_decides_the_budget_and_the_frontier(results):
+    seconds = np.array([1, 8, 2, 4, 0.5, np.nan])[:, None]
+    results["runtime"].values[0] = seconds
+    found = lines(results)
+    assert contenders(found, 0.9).empty
+    assert contenders(found, 3).method.tolist() == ["sampler [draws=4]", "off [sds=0.75]"]
+    results["runtime"].values[0, 2] = 5
+    assert lines(results).frontier.tolist() == [True, True, False, True, False, False]
+
+
+def test_a_series_without_a_reference_counts_for_no_row(results):
+    (line,) = lines(results, "unsure").itertuples()
+    assert 0 < line.scored < line.series and line.ranked
+    assert line.excess == pytest.approx(25)
+
+
+def test_a_newcomer_is_placed_among_the_stored_rows(folder, results, capsys, monkeypatch):
+    results["machine"].values[:] = "another machine"
+    report_folder = folder / "stored"
+    results.to_netcdf(report_folder / "results.nc", engine="h5netcdf")
+    before = (report_folder / "results.nc").read_bytes()
+    monkeypatch.chdir(folder)
+    options = {"plugins": ["board.py"], "scenarios": ["white"], "report": False}
+    with pytest.warns(UserWarning, match="2 machines"):
+        placed = harness.run("board", methods=["mine", "fragile"], **options)
+    assert placed.attrs["computed"] == 24
+    assert (report_folder / "results.nc").read_bytes() == before
+    found = lines(report.open_results(folder / "results/board/placed"))
+    assert found.method[found.elsewhere].tolist() == ["fragile", "mine"]
+    assert "fragile (stored)" in found.method
+    show(placed)
+    printed = capsys.readouterr().out
+    assert "Where mine\N{DOUBLE DAGGER} stands" in printed and "3 of 3 (4.40)" in printed
+    with pytest.warns(UserWarning, match="not placed.*seeds"):
+        alone = harness.run("board", methods=["mine"], seed=1, trials=12, debug=True, **options)
+    assert alone["method"].values.tolist() == ["mine"]
+
+
+def test_the_report_opens_with_the_standings(results, tmp_path):
+    report.write(results, tmp_path)
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert page.index('data-file="standings"') < page.index("<table>")
+    assert all(
+        words in page for words in ("Offset 0.50", "too hard", "Declined: fussy", "failed its")
+    )
+    assert (tmp_path / "frontier_of_white.pdf").exists() and (tmp_path / "standings.csv").exists()
+
+
+def test_the_figures(results):
+    ax = report.plot_standings(results, waits=[10], ax=Figure().add_subplot())
+    marks = {line.get_marker(): line.get_xydata().tolist() for line in ax.lines}
+    assert [marks["*"], marks["x"], marks["_"]] == [[[0, 1], [0, 2]], [[2, 1]], [[3, 1]]]
+    ax = Figure().add_subplot()
+    report.plot_frontier(results, "white", methods=["off"], labels={"off": "Mine"}, ax=ax)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["Mine", "frontier"]
+    assert ax.lines[0].get_ydata()[0] == pytest.approx(25)
+    with pytest.raises(ValueError, match="score 'width' is unknown"):
+        report.plot_frontier(results, "white", score="width")

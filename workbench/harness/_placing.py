@@ -1,0 +1,33 @@
+"""A newcomer's rows, set among the stored results of the rows that were not run."""
+
+import warnings
+from os import PathLike
+
+import xarray as xr
+
+from workbench.report import merge, open_results
+
+
+def placed(results: xr.DataTree, file: str | PathLike[str]) -> xr.DataTree:
+    """Both sets of rows, in the scenarios that were run. A stored row whose name was run as well
+    becomes "NAME (stored)". If they cannot be compared, a warning says why, and `results` stand.
+    """
+    try:
+        stored = open_results(file).to_dataset()
+        if not (shared := [s for s in results["scenario"].values if s in stored.scenario.values]):
+            raise ValueError(f"{file} has none of these scenarios.")
+        stored = stored.sel(scenario=shared)
+        stored["reused"] = xr.zeros_like(stored.reused)
+        stored["stored"] = xr.ones_like(stored.featured)
+        return merge([results, _renamed(stored, set(results["family"].values.flat))])
+    except ValueError as error:
+        warnings.warn(f"These rows are not placed among the stored ones: {error}", stacklevel=3)
+        return results
+
+
+def _renamed(stored: xr.Dataset, families: set[str]) -> xr.Dataset:
+    def new(name: str) -> str:
+        family, bracket, budget = name.partition(" [")
+        return family + " (stored)" * (family in families) + bracket + budget
+
+    return stored.assign_coords(method=[new(str(name)) for name in stored.method.values])

@@ -1,0 +1,215 @@
+"""A leaderboard's figures: who leads at each wait, and a task's curves with their frontier."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from workbench._support.drawing import labelled, legend, plain
+from workbench.report._figures.scenes import Labels, Methods, axis_label, styles
+from workbench.report._results.rows import Results, require_known, tidy
+from workbench.report._results.standings import (
+    NEGLIGIBLE,
+    USUAL_WAITS,
+    YARDSTICKS,
+    contenders,
+    curve_of,
+    standings,
+    waits_of,
+)
+from workbench.report._text.leaderboard import ELSEWHERE, absence, name_of
+from workbench.report._text.numbers import duration
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BANDS = (NEGLIGIBLE, 1, 3, 10, 30)  # per cent
+_SHADES = ("#08519C", "#3F8FC5", "#88BEDC", "#CFE1F2", "#FDE3C0", "#F5A962")
+_MOST_EXCESS = 1000  # per cent; a method that diverges must not flatten the others
+_MARKS: dict[str, dict[str, Any]] = {
+    "leads": {"marker": "*", "markerfacecolor": "#FFD92F", "color": "k", "size": 1.25},
+    "leads, with ties": {"marker": "*", "markerfacecolor": "w", "color": "k", "size": 1.25},
+    "tied": {"marker": "o", "markerfacecolor": "w", "color": "k", "size": 0.4},
+    "stand-in model": {"marker": [(-1, 1), (-1, 0.3), (-0.3, 1)], "color": "k", "size": 1.2},
+    "too slow": {"marker": "s", "color": "0.9", "size": 1.1},
+    "declined": {"marker": "_", "color": "0.4", "size": 0.6, "markeredgewidth": 0.8},
+    "failed": {"marker": "x", "color": "#C1121F", "size": 0.65, "markeredgewidth": 1.2},
+    "no reference": {"marker": "$?$", "color": "0.4", "size": 0.6},
+}
+_AXES = {
+    "mean_distance": "mean's distance from the reference (sds)",
+    "sd_distance": "sd's distance from the reference (sds)",
+    "coverage": "share of the truth within 95% intervals",
+}
+
+
+def plot_standings(
+    results: Results,
+    *,
+    waits: Sequence[float] | None = None,
+    methods: Methods = None,
+    labels: Labels = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Methods by tasks, shaded by excess error: a block for each of `waits`, in seconds a series.
+
+    Each method stands at its largest budget that fits the wait. A star marks the leader. Three
+    blocks need a page's width; one fits a column.
+    """
+    from matplotlib import colors, pyplot, rcParams
+
+    root, lines = tidy(results), standings(results, methods=methods, labels=labels)
+    waits = (waits_of(root) or USUAL_WAITS) if waits is None else np.atleast_1d(waits).tolist()
+    if not waits or not all(wait > 0 for wait in waits):
+        raise ValueError(f"waits is {waits}; give one or more positive numbers of seconds.")
+    if ax is None:
+        ax = pyplot.subplots(figsize=(3.4 + 3 * len(waits), 7), layout="constrained")[1]
+    curves, rows = _columns(root, lines), _rows(root, lines)
+    block = len(curves) + 1
+    excess = np.full((len(rows), block * len(waits) - 1), np.nan)
+    marks: dict[str, list[tuple[int, int]]] = {kind: [] for kind in _MARKS}
+    for y, (scenario, _) in enumerate(rows):
+        for number, wait in enumerate(waits if scenario else ()):
+            cells = _cells(lines[lines.scenario == scenario], list(curves), wait)
+            for x, (value, kinds) in enumerate(cells, number * block):
+                excess[y, x] = value
+                for kind in marks.keys() & kinds:
+                    marks[kind].append((x, y))
+
+    norm = colors.BoundaryNorm(_BANDS, len(_SHADES), extend="both")
+    edges = [np.arange(size + 1) - 0.5 for size in excess.shape[::-1]]
+    mesh = ax.pcolormesh(
+        *edges, excess, cmap=colors.ListedColormap(_SHADES), norm=norm, ec="w", lw=0.5
+    )
+    # Marks and names are as large as a cell allows, and the tasks' names take a third of the width.
+    points = min(0.62 * 72 * ax.figure.bbox.width / ax.figure.dpi / excess.shape[1], 11)
+    font = min(0.9 * rcParams["font.size"], points)
+    entries = [
+        (_marked(ax, places, kind, points), kind) for kind, places in marks.items() if places
+    ]
+    for number, wait in enumerate(waits):
+        middle = number * block + len(curves) / 2 - 0.5
+        ax.text(middle, -0.9, f"within {duration(wait)}", ha="center", fontweight="bold")
+        if number:
+            ax.axvline(number * block - 1, color="0.6", linewidth=0.6)
+    places = [x for x in range(excess.shape[1]) if (x + 1) % block]
+    ax.set_xticks(places, [*curves.values()] * len(waits), rotation=90, fontsize=font)
+    ax.set_yticks(range(len(rows)), [plain(title) for _, title in rows], fontsize=font)
+    for tick, (scenario, _) in zip(ax.get_yticklabels(), rows, strict=True):
+        tick.set_fontweight("normal" if scenario else "bold")
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.tick_params(length=0)
+    ax.spines[:].set_visible(False)
+    bar = ax.figure.colorbar(mesh, ax=ax, shrink=0.6, pad=0.01, fraction=0.025, format="%g")
+    bar.set_label("excess error (%)")
+    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 2.0}
+    spacing = {"handletextpad": 0.1, "columnspacing": 0.8, "ncols": min(3 * len(waits), 8)}
+    ax.legend(*zip(*entries, strict=True), frameon=False, fontsize=font, **place, **spacing)
+    return ax
+
+
+def _columns(root: Any, lines: pd.DataFrame) -> dict[str, str]:
+    """Each method's curve and label, in the order of the results."""
+    order = {name: place for place, name in enumerate(root.method.values)}
+    methods = lines.sort_values("method", key=lambda names: names.map(order))
+    return {
+        str(curve): plain(own.label.iloc[0]) + ELSEWHERE * bool(own.elsewhere.any())
+        for curve, own in methods.groupby("curve", sort=False)
+    }
+
+
+def _rows(root: Any, lines: pd.DataFrame) -> list[tuple[str, str]]:
+    """Each task's name and title, below its division's heading, which has no name."""
+    rows = []
+    for division, own in lines.groupby("division", sort=False):
+        rows += [("", str(division))] * bool(division)
+        rows += [(name, root.title.sel(scenario=name).item()) for name in own.scenario.unique()]
+    return rows
+
+
+def _cells(task: pd.DataFrame, curves: list[str], wait: float) -> list[tuple[float, set[str]]]:
+    """For each method, its excess and its marks."""
+    ranked, cells = contenders(task, wait), {}
+    for place, line in enumerate(ranked.itertuples()):
+        lead = "leads, with ties" if ranked.tied.any() else "leads"
+        kinds = {lead * (place == 0), "tied" * line.tied, "stand-in model" * line.stand_in}
+        cells[line.curve] = line.excess, kinds
+    return [cells.get(name) or (np.nan, {absence(task[task.curve == name])}) for name in curves]
+
+
+def _marked(ax: Axes, places: list[tuple[int, int]], kind: str, points: float) -> Any:
+    look = {"markeredgewidth": 0.4, "linestyle": ""} | _MARKS[kind]
+    return ax.plot(*np.transpose(places), markersize=0.8 * points * look.pop("size"), **look)[0]
+
+
+def plot_frontier(
+    results: Results,
+    scenario: str,
+    *,
+    score: str = "excess",
+    methods: Methods = None,
+    labels: Labels = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Each method's excess error against its median time, with a point for each budget.
+
+    The grey steps are the frontier: the least that any method reaches within each time. Bars are
+    95% intervals, paired with the reference. A hollow point left some series unsolved, and is never
+    on the frontier. `score` may also be "mean_distance", "sd_distance", "crps" or "coverage".
+    """
+    root = tidy(results)
+    require_known("scenario", [scenario], root.scenario.values)
+    require_known("score", [score], ["excess", "crps", *_AXES])
+    scene = root.sel(scenario=[scenario])
+    lines = standings(scene, methods=methods, labels=labels)
+    lines = lines[(lines.runtime > 0) & lines[score].notna()]
+    if lines.empty:
+        raise ValueError(f"no row of {scenario!r} has both a time and that score; choose others.")
+    words = _AXES | {
+        "excess": YARDSTICKS[lines.yardstick.iloc[0]],
+        "crps": axis_label(scene.assign_attrs(score="crps")),
+    }
+    ax = labelled(ax, scene.title.item(), "median warm time for one series", words[score], "x")
+    looks, entries = _looks(root), []
+    for curve, own in lines.groupby("curve", sort=False):
+        look = looks[str(curve)]
+        ends = own[f"{score}_low"], own[f"{score}_high"]
+        ax.vlines(own.runtime, *ends, look["color"], linewidth=0.7, alpha=0.45)
+        drawn = ax.plot(own.runtime, own[score], **look, markersize=4.5, linewidth=1.1)[0]
+        unranked = own[~own.ranked]
+        ax.plot(unranked.runtime, unranked[score], **look, mfc="w", markersize=4.5, linewidth=0)
+        entries.append((drawn, max(map(name_of, own.itertuples()), key=len)))
+    _scale(ax, lines[score], score)
+    if score != "coverage" and len(ranked := lines[lines.ranked].sort_values("runtime")):
+        times, least = [*ranked.runtime, lines.runtime.max()], ranked[score].cummin().tolist()
+        look = {"where": "post", "color": "0.82", "linewidth": 5, "zorder": 1}
+        entries.append((ax.step(times, least + least[-1:], **look)[0], "frontier"))
+    legend(ax, entries)
+    return ax
+
+
+def _looks(root: Any) -> dict[str, dict[str, Any]]:
+    """Each curve's style, which is the same in every task."""
+    curves = np.array([curve_of(str(name)) for name in root.method.values])
+    return styles(curves, outsiders=curves[root.outsider.values.any(axis=0)])
+
+
+def _scale(ax: Axes, values: pd.Series, score: str) -> None:
+    from matplotlib.ticker import NullFormatter
+
+    ax.xaxis.set_major_formatter(lambda seconds, _: duration(seconds))
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    low, high = np.log10(ax.get_xlim())
+    if high - low < 2:  # room for two labelled ticks
+        ax.set_xlim(10 ** np.floor(low), 10 ** np.ceil(high))
+    if score == "coverage":
+        ax.axhline(0.95, color="0.5", linewidth=0.8)
+    elif score != "crps":
+        # Linear near zero, where an exact method lies and an interval may cross.
+        least = NEGLIGIBLE if score == "excess" else 0.01
+        ax.set_yscale("symlog", linthresh=least, linscale=0.5)
+        ax.set_ylim(min(-least / 2, values.min()), np.clip(2 * values.max(), least, _MOST_EXCESS))
+        ax.yaxis.set_major_formatter("{x:g}")
