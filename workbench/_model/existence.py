@@ -16,6 +16,8 @@ def require_optimum(problem: Definition) -> None:
     That happens when the states can move so that no term ever grows and some count fits ever
     better, as in separated logistic regression. Finding such a move is a linear programme.
     """
+    if not problem.is_linear:  # then each linearisation is checked instead
+        return
     blocks = problem._blocks
     counted = [b for b in blocks if b.penalty.has_counts]
     if not counted:
