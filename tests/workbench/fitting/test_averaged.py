@@ -145,6 +145,12 @@ def test_a_list_gives_a_list_and_any_method_may_solve():
         assert not found.averaged("admm", max_iter=1, rho=1.0)[0].converged
 
 
+def test_it_says_when_the_width_of_a_prior_matters():
+    y = np.random.default_rng(0).normal(size=30).cumsum()
+    short, long = (fit(walk(y[:n]), STEPS).averaged().note for n in (2, 30))
+    assert "say little of prior.variance" in short and "say little" not in long
+
+
 def test_what_has_no_posterior_is_refused():
     y = np.random.default_rng(0).normal(size=30).cumsum()
     with pytest.warns(UserWarning, match="do not pin down"):

@@ -59,17 +59,23 @@ class ParameterPosterior:
             "Few draws of the parameters count; free fewer.": not self._sample.converged,
             "Many of the solves stopped short or declined.": mixture.unconverged > _TOLERATED,
         }
-        names = self.cost.coordinates.parameters
         faults = [doubt for doubt, holds in doubts.items() if holds]
         return mixture.estimate(
             converged=not faults,
-            note=" ".join(faults) or f"averaged over the posterior of {', '.join(names)}",
+            note=" ".join(faults) or self._note(),
             diagnostics={
                 "effective_draws": self._sample.effective_size,
                 "unconverged_share": mixture.unconverged,
             },
             metadata={"priors": self._priors.described(), "parameters": self._draws},
         )
+
+    def _note(self) -> str:
+        coordinates, sample = self.cost.coordinates, self._sample
+        note = f"averaged over the posterior of {', '.join(coordinates.parameters)}"
+        if (loose := self._priors.restraining(sample.points, sample.weights)).any():
+            note += f"; the data say little of {coordinates.named(loose)}, so its prior matters"
+        return note
 
     @cached_property
     def _priors(self) -> Priors:

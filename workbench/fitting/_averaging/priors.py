@@ -48,6 +48,10 @@ class Priors:
         columns = scaled_by[scaled_by != np.arange(len(scaled_by))]
         return half_normal.sum(axis=1) + logs[:, columns].sum(axis=1)
 
+    def restraining(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(D,) whether a fifth of the posterior lies where the half-normal is no longer flat."""
+        return weights @ (self.powers * (points - self.edges) > np.log(_WIDTH / 2)) > 0.2
+
     def described(self) -> dict[str, str]:
         """Name -> its prior, in words."""
         return {name: self._described(name) for name in self._coordinates.parameters}
