@@ -243,3 +243,11 @@ def test_stamps_that_are_often_spoilt_are_not_trusted(table):
     path = table(ALL, {"time": spoil(ALL / 128, ALL[5::10], "#VALUE!")})
     with pytest.warns(UserWarning, match="not used"), pytest.raises(ValueError, match="--fs"):
         read_recording(path)
+
+
+@pytest.mark.parametrize("columns", [{"time": ALL / 128}, {"counter": ALL}])
+def test_rows_of_totals_are_no_samples(table, columns):
+    lines = (path := table(ALL, columns)).read_text().splitlines()
+    path.write_text("\n".join([*lines[:500], "Subtotal,9999", *lines[500:], "Total,99999"]))
+    with pytest.warns(UserWarning, match="2 cell.*'Subtotal' in row 501. Their rows are left out"):
+        in_place(read_recording(path, fs=128), ALL)

@@ -142,6 +142,7 @@ def _recording_in(
         notes = (
             clocks.event_rows(rows, keep_blank_rows) if stamps and blank.any() else blank & False
         )
+        samples[clocks.labelled] = np.nan
         timeline = lay_out(source, samples, stated, fs, stamps, counter, notes)
     if timeline.fs < 20 and re.fullmatch(r"RAW_(TP|AF)\d+", table.names[index]):
         raise ValueError(

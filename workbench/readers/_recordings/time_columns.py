@@ -37,6 +37,7 @@ _COUNTER = re.compile(
     r"|(.* )?counter|index|idx|n|unnamed 0|"
 )
 _EVENTS = re.compile(r"elements|(event|marker|annotation|trigger)s? ?(\d+|channel|id)?|status")
+_LABEL = re.compile(r"(?!inf|err:)[^\W\d].*", re.I)  # a word, and no spreadsheet's error
 _TIME_OF_DAY = re.compile(r"(?:(\d+):)?(\d\d?):(\d\d)(?:[.,:](\d+))?")
 _DATE = re.compile(r"\w{1,9}[-/. ]\w{1,9},?[-/. ]\d{1,4},?[ T]+\d\d?:\d\d.*")
 
@@ -51,10 +52,16 @@ class Stamps:
 
 
 class TimeColumns:
-    """The columns of `table` that tell of time, and so are no signals."""
+    """The columns of `table` that tell of time, and so are no signals.
+
+    Attributes:
+        labelled: the positions of rows that have a word, such as "Total", for a stamp or a count.
+            `stamps` and `counter` find them.
+    """
 
     def __init__(self, table: Table) -> None:
         self._table = table
+        self.labelled: list[int] = []
         words = [_words(name) for name in table.names] if table.noun != "channel" else []
         self.times = [i for i, name in enumerate(words) if _TIME.fullmatch(name)]
         self.counters = [i for i, name in enumerate(words) if _COUNTER.fullmatch(name)]
@@ -94,7 +101,7 @@ class TimeColumns:
             known = values[~np.isnan(values)]
             if len(values) == rows and len(known) >= FEWEST_ROWS:
                 if _advances(known):
-                    _report(column, spoilt)
+                    self._report(column, spoilt)
                     return Stamps(name, values, seconds or self._seconds(index, known))
                 faults.append(f"{self._table.source}: {name!r} does not advance from row to row.")
         if faults:
@@ -109,7 +116,7 @@ class TimeColumns:
             except ValueError:
                 continue
             if len(values) == rows and places_by_counter(values[~np.isnan(values)]) is not None:
-                _report(column, unread(column, values))
+                self._report(column, unread(column, values))
                 return self._table.names[index], values
         return None
 
@@ -121,6 +128,22 @@ class TimeColumns:
             worded = [isinstance(c, str) and bool(re.search(r"[^\W\d]", c)) for _, c in cells]
             found |= worded if len(worded) == rows else False
         return found
+
+    def _report(self, column: Column, spoilt: dict[int, tuple[int, Any]]) -> None:
+        words = [at for at, (_, cell) in spoilt.items() if _LABEL.fullmatch(tidy(cell))]
+        self.labelled += words
+        fates = {
+            "Their rows are left out.": words,
+            "Their samples are placed next after the row before.": sorted(set(spoilt) - set(words)),
+        }
+        for fate, positions in fates.items():
+            if positions:
+                row, cell = spoilt[positions[0]]
+                warnings.warn(
+                    f"{column.where}: {len(positions):,} cell(s) cannot be read, first "
+                    f"{tidy(cell)[:40]!r} in row {row}. {fate}",
+                    stacklevel=3,
+                )
 
     def _column(self, index: int, keep_blank_rows: bool) -> Column:
         return self._table.columns([index], keep_blank_rows=keep_blank_rows)[0]
@@ -160,16 +183,6 @@ class TimeColumns:
 
 def is_time(name: str) -> bool:
     return bool(_TIME.fullmatch(_words(name)))
-
-
-def _report(column: Column, spoilt: list[tuple[int, Any]]) -> None:
-    if spoilt:
-        row, cell = spoilt[0]
-        warnings.warn(
-            f"{column.where}: {len(spoilt):,} cell(s) cannot be read, first {tidy(cell)[:40]!r} in "
-            f"row {row}. Their samples are placed next after the row before.",
-            stacklevel=3,
-        )
 
 
 def _words(name: str) -> str:

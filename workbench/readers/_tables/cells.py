@@ -110,10 +110,11 @@ def readable_numbers(column: Column) -> np.ndarray:
     return numbers(column) if too_many else values
 
 
-def unread(column: Column, values: np.ndarray) -> list[tuple[int, Any]]:
-    """The (row, cell) whose value is NaN, though the cell is not missing."""
-    lost = column.take(np.isnan(values)) if np.isnan(values).any() else ()
-    return [(row, cell) for row, cell in lost if not is_missing(cell)]
+def unread(column: Column, values: np.ndarray) -> dict[int, tuple[int, Any]]:
+    """Position -> (row, cell), for each value that is NaN though its cell is not missing."""
+    blank = np.isnan(values)
+    cells = zip(np.flatnonzero(blank), column.take(blank), strict=True) if blank.any() else ()
+    return {int(at): (row, cell) for at, (row, cell) in cells if not is_missing(cell)}
 
 
 def counts(column: Column) -> np.ndarray:
