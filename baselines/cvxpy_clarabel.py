@@ -46,6 +46,8 @@ def cvxpy_clarabel(
     regularisation = toolkit.positive("regularisation", regularisation)
     if form not in _FORMS:
         raise ValueError(f"form is {form!r}; choose from {', '.join(_FORMS)}.")
+    if not problem.is_linear:
+        raise Declined("cvxpy needs a convex problem, which a Nonlinear rules out; use admm.")
     outline, data = _blocks.describe(problem)
     toolkit.require_optimum(problem)
     program = _FORMS[form](cp, outline, data)
