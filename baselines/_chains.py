@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -30,16 +31,25 @@ def estimate_from(
     if divergences:
         faults.append("some transitions diverged")
         remedy = "raise target_accept, and take more draws"
+    return summarised(
+        draws,
+        converged=not faults,
+        iterations=states.shape[0] * states.shape[1],
+        diagnostics=diagnostics,
+        note=f"In its chains {' and '.join(faults)}; {remedy}." if faults else "",
+    )
+
+
+def summarised(draws: Mapping[str, np.ndarray], **fields: Any) -> Estimate:
+    """The same without the diagnostics, for draws that come from no Markov chain."""
+    states = draws["states"]
     parameters = {name: each.tolist() for name, each in draws.items() if name != "states"}
     return Estimate(
         states.mean(axis=(0, 1)),
         states.std(axis=(0, 1)),
-        not faults,
-        states.shape[0] * states.shape[1],
-        diagnostics=diagnostics,
-        note=f"In its chains {' and '.join(faults)}; {remedy}." if faults else "",
         metadata={"parameters": parameters} if parameters else {},
         draws=states,
+        **fields,
     )
 
 

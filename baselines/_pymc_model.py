@@ -1,6 +1,6 @@
-"""`Problem.to_pymc` compiled by nutpie: once for each form, with its numbers swapped in as data."""
+"""`Problem.to_pymc` compiled: once for each form, with its numbers swapped in as data."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -16,34 +16,58 @@ _MOST_FORMS = 16
 _compiled: dict[tuple[Any, ...], tuple[Any, Any]] = {}
 
 
+def compiled_once(
+    problem: Problem,
+    unknown: Mapping[str, Any],
+    centred: bool | None,
+    compiler: Callable[..., Any],
+    *options: Any,
+) -> tuple[Any, Any]:
+    """The first model of the problem's form, now with its data, and `compiler(model, *options)`."""
+    length, size = problem.shape
+    if length * size > _MOST_UNKNOWNS:
+        raise Declined(f"PyMC is given up to {_MOST_UNKNOWNS:,} unknowns, not {length * size:,}.")
+    model = problem.to_pymc(unknown, centred=centred)
+    if (form := (compiler, options, form_of(model))) not in _compiled:
+        if len(_compiled) == _MOST_FORMS:
+            del _compiled[next(iter(_compiled))]
+        model.check_bounds = bool(unknown)  # known parameters were checked by the problem
+        _compiled[form] = model, compiler(model, *options)
+    first, compiled = _compiled[form]
+    for container in model.data_vars:
+        first[container.name].set_value(container.get_value())
+    return first, compiled
+
+
 def compiled_model(
     problem: Problem, unknown: Mapping[str, Any], centred: bool | None = None
 ) -> tuple[Any, list[str]]:
     """What nutpie samples, and the names of the variables that it stores."""
-    length, size = problem.shape
-    if length * size > _MOST_UNKNOWNS:
-        raise Declined(f"pymc takes up to {_MOST_UNKNOWNS:,} unknowns, not {length * size:,}.")
-    import nutpie
     import pytensor
 
     # nutpie compiles through numba; a C compiler would only slow the steps before that.
     with pytensor.config.change_flags(cxx=""):
-        model = problem.to_pymc(unknown, centred=centred)
-        names = ["states", *(name for name in model.named_vars if _is_parameter(name, model))]
-        if (form := form_of(model)) not in _compiled:
-            if len(_compiled) == _MOST_FORMS:
-                del _compiled[next(iter(_compiled))]
-            model.check_bounds = bool(unknown)  # known parameters were checked by the problem
-            model.coords.update(dict.fromkeys(model.coords))  # nutpie cannot store every index
-            compiled = nutpie.compile_pymc_model(model, var_names=names, jitter_rvs=set())
-            _compiled[form] = model, compiled
-    first, compiled = _compiled[form]
+        model, compiled = compiled_once(problem, unknown, centred, _for_nutpie)
     for container in model.data_vars:
-        first[container.name].set_value(container.get_value())
         with suppress(KeyError):  # the density does not read every one
             compiled = compiled.with_data(**{container.name: container.get_value()})
     # An error in a drift or a transition adds up over the whole series.
-    return _started_near(problem, first, compiled, 0.1 if unknown else 1.0), names
+    return _started_near(problem, model, compiled, 0.1 if unknown else 1.0), reported(model)
+
+
+def reported(model: Any) -> list[str]:
+    """The names of the states and of the unknown parameters."""
+    return ["states", *(name for name in model.named_vars if _is_parameter(name, model))]
+
+
+def rough_places(problem: Problem) -> dict[str, tuple[Any, Any]]:
+    """Variable -> about where it lies, and its sd: PyMC's start is blind to the states' units."""
+    places: dict[str, tuple[Any, Any]] = {"first_state_raw": (0.0, 5e-4)}  # its prior may be vague
+    with suppress(Declined):
+        rough = toolkit.approximate(problem)
+        places["states"] = rough.mode.ravel(), rough.sd.ravel()
+        places["first_state"] = rough.mode[0], rough.sd[0]
+    return places
 
 
 def form_of(model: Any) -> tuple[Any, ...]:
@@ -68,20 +92,22 @@ def _is_parameter(name: str, model: Any) -> bool:
     return addressed and model[name] not in model.data_vars
 
 
+def _for_nutpie(model: Any) -> Any:
+    import nutpie
+
+    model.coords.update(dict.fromkeys(model.coords))  # nutpie cannot store every index
+    return nutpie.compile_pymc_model(model, var_names=reported(model), jitter_rvs=set())
+
+
 def _started_near(problem: Problem, model: Any, compiled: Any, jitter: float) -> Any:
-    """PyMC starts chains a unit apart, which means nothing for states in their own units."""
-    places: dict[str, Any] = {"first_state_raw": (0.0, 1e-3)}  # its prior may be vague
-    with suppress(Declined):
-        rough = toolkit.approximate(problem)
-        places["states"] = rough.mode.ravel(), 2 * rough.sd.ravel()
-        places["first_state"] = rough.mode[0], 2 * rough.sd[0]
+    places = rough_places(problem)
 
     def start(seed: int) -> np.ndarray:
         point, rng, end = compiled.initial_point_func(seed), np.random.default_rng(seed), 0
         for variable in model.value_vars:
             begin, end = end, end + int(np.prod(compiled.shapes[variable.name]))
-            centre, reach = places.get(variable.name, (point[begin:end], jitter))
-            point[begin:end] = centre + reach * rng.uniform(-1, 1, end - begin)
+            centre, sd = places.get(variable.name, (point[begin:end], jitter / 2))
+            point[begin:end] = centre + 2 * sd * rng.uniform(-1, 1, end - begin)
         return point
 
     return replace(compiled, initial_point_func=start)
