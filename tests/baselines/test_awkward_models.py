@@ -29,6 +29,7 @@ METHODS = {
     "smc": ({"particles": 8000}, 0.2, NO_NOISE),
     "smc-smoother": ({"particles": 8000}, 0.2, NO_NOISE),
     "smc-guided": ({"particles": 2000}, 0.2, NO_NOISE | NO_STEPS),
+    "particle-gibbs": ({"particles": 60, "chains": 4, "draws": 400}, 0.2, NO_NOISE),
 }
 
 

@@ -9,8 +9,11 @@ from workbench import Declined, Problem, measurements, priors, solve
 from workbench._model.methods import all_methods
 from workbench.harness import check_method
 
+# These take long at their defaults, or compile for each form; their own tests check them.
+SLOW = {"advi", "particle-gibbs", "pathfinder", "pmmh", "pymc"}
 
-@pytest.mark.parametrize("name", sorted(set(all_methods()) - {"pymc", "pmmh"}))
+
+@pytest.mark.parametrize("name", sorted(set(all_methods()) - SLOW))
 def test_conformance(name):
     assert check_method(name)
 
