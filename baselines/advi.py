@@ -1,0 +1,148 @@
+"""Automatic differentiation variational inference (Kucukelbir and others, 2017), by PyMC."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from baselines._chains import summarised
+from baselines._pymc_model import compiled_once
+from baselines._standardised import Standardised
+from workbench import Declined, Estimate, Problem, method, priors, toolkit
+
+_FAMILIES = ("mean-field", "full-rank")
+_FIRST_RATE = 0.1
+_STEEPEST = 0.2
+_CHECKS = 200  # draws at which the slopes are measured
+_MEAN_FIELD = "Mean-field intervals ignore correlations, so they can be far too narrow."
+_JUMPS = "A Gaussian fits steps with a point mass badly; compare with ep or particle-gibbs."
+
+
+@method(
+    "advi",
+    accepts="as pymc",
+    budget={"iterations": [300, 3000, 30_000], "draws": [300, 1000, 4000]},
+)
+def advi(
+    problem: Problem,
+    rng: np.random.Generator,
+    *,
+    family: str = "mean-field",
+    iterations: int = 10_000,
+    draws: int = 1000,
+    unknown: Mapping[str, Any] | None = None,
+    centred: bool | None = None,
+) -> Estimate:
+    """Automatic differentiation variational inference (ADVI): the nearest Gaussian, by PyMC.
+
+    `family` is "mean-field", with independent variables, or "full-rank". Adam's step size falls
+    to zero over the `iterations`, and the last half of its iterates are averaged. It has converged
+    if the evidence lower bound (ELBO) is level there; that says nothing of how near the Gaussian
+    is to the posterior. `unknown` and `centred` are as for `pymc`.
+    """
+    if family not in _FAMILIES:
+        raise ValueError(f"family is {family!r}; choose from {', '.join(_FAMILIES)}.")
+    iterations, draws = toolkit.whole("iterations", iterations, 4), toolkit.whole("draws", draws, 2)
+    toolkit.require_optimum(problem)
+    if centred is None and _is_unconstrained(problem):
+        centred = True  # over l1 steps, mean-field's error is a sixth of that over raw steps
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
+        optimiser = compiled_once(problem, unknown or {}, centred, _Optimiser, family)[1]
+        optimiser.standard.place(problem)
+        mean, root, elbo = optimiser.run(rng, iterations)
+        found = optimiser.standard.draws(
+            mean + _times(rng.standard_normal((draws, len(mean))), root.T)
+        )
+        slope = optimiser.steepest_slope(rng, mean, root)
+    notes = [_MEAN_FIELD] * (family == "mean-field")
+    notes += [_JUMPS] * isinstance(problem.prior, priors.JumpMixture)
+    notes += ["The ELBO was still rising; take more iterations."] * (not slope <= _STEEPEST)
+    return summarised(
+        found,
+        converged=slope <= _STEEPEST,
+        iterations=iterations,
+        diagnostics={"elbo": elbo, "elbo_slope": slope},
+        note=" ".join(notes),
+    )
+
+
+def _is_unconstrained(problem: Problem) -> bool:
+    """Whether every path has a positive density."""
+    if not isinstance(problem.prior, priors.Gaussian | priors.StudentT | priors.L1):
+        return False
+    try:
+        model = problem.state_space()
+        return all(law.has_density for law in map(model.step, range(model.shape[0])) if law)
+    except Declined:
+        return False
+
+
+def _times(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """The product with a matrix, or with the diagonal one that a vector stands for."""
+    return rows @ root if root.ndim == 2 else rows * root
+
+
+class _Optimiser:
+    """PyMC's compiled step. `pm.fit` would compile it again for each problem."""
+
+    def __init__(self, model: Any, family: str) -> None:
+        import pymc as pm
+        import pytensor
+
+        self.standard = Standardised(model)
+        self.full = family == "full-rank"
+        inference = (pm.FullRankADVI if self.full else pm.ADVI)(model=self.standard.model)
+        self.parameters, self.rate = inference.approx.params, pytensor.shared(_FIRST_RATE)
+        self.step = inference.objective.step_function(
+            obj_optimizer=pm.adam(learning_rate=self.rate, beta2=0.99),
+            score=True,
+        )
+        z = self.standard.model.value_vars
+        self.gradient = pytensor.function(z, self.standard.model.dlogp())
+        # What a step changes: the Gaussian's parameters, Adam's moments, and the generator.
+        changing = [each.variable for each in self.step.maker.inputs if each.update is not None]
+        self.fresh = {variable: variable.get_value() for variable in changing}
+
+    def run(self, rng: np.random.Generator, iterations: int) -> tuple[Any, Any, float]:
+        """The Gaussian's mean and the root of its covariance, and the ELBO, over the last half."""
+        for variable, value in self.fresh.items():
+            seeded = isinstance(value, np.random.Generator)
+            variable.set_value(np.random.default_rng(rng.integers(2**63)) if seeded else value)
+        # The noise in a row of the full root grows as the root of its length.
+        first = _FIRST_RATE / (np.sqrt(self.standard.size) if self.full else 1)
+        early, late = np.array_split(np.linspace(first, 0, iterations, endpoint=False), 2)
+        for rate in early:
+            self.rate.set_value(rate)
+            self.step()
+        totals, loss = [0.0] * len(self.parameters), 0.0
+        for rate in late:
+            self.rate.set_value(rate)
+            loss += self.step()
+            totals = [t + p.get_value() for t, p in zip(totals, self.parameters, strict=True)]
+        if not np.isfinite(loss):
+            raise FloatingPointError("ADVI met a point of no density; use pymc.")
+        return *self.gaussian([total / len(late) for total in totals]), -float(loss) / len(late)
+
+    def steepest_slope(self, rng: np.random.Generator, mean: np.ndarray, root: np.ndarray) -> float:
+        """Of the ELBO, for an sd of a mean or a factor e in an sd, less three standard errors.
+
+        The falling step size stills the iterates wherever they are, so they cannot show this.
+        """
+        noise = rng.standard_normal((_CHECKS, len(mean)))
+        gradients = np.array([self.gradient(z) for z in mean + _times(noise, root.T)])
+        forces = _times(gradients, root) + noise
+        slopes = np.hstack([forces, forces * noise])
+        errors = slopes.std(axis=0) / np.sqrt(_CHECKS)
+        return float(np.max(np.abs(slopes.mean(axis=0)) - 3 * errors, initial=0))
+
+    def gaussian(self, values: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        """The mean, and the root of the covariance, whose diagonal PyMC holds before a softplus."""
+        named = {p.name: value for p, value in zip(self.parameters, values, strict=True)}
+        if not self.full:
+            return named["mu"], np.logaddexp(0, named["rho"])
+        root = np.zeros((self.standard.size,) * 2)
+        root[np.tril_indices(len(root))] = named["L_tril"]
+        np.fill_diagonal(root, np.logaddexp(0, root.diagonal()))
+        return named["mu"], root

@@ -1,0 +1,95 @@
+"""Pathfinder (Zhang, Carpenter, Gelman and Vehtari, 2022), by pymc-extras."""
+
+import warnings
+from collections.abc import Mapping
+from importlib import import_module
+from importlib.metadata import version
+from importlib.util import find_spec
+from typing import Any
+
+import numpy as np
+
+from baselines._chains import summarised
+from baselines._pymc_model import compiled_once
+from baselines._standardised import Standardised
+from workbench import Declined, Estimate, Problem, method, toolkit
+
+_PACKAGE = "pymc_extras.inference.pathfinder"
+_DRAWS_A_PATH = 1000
+_LARGEST_K = 0.7  # the Pareto shape beyond which importance weights are unreliable
+
+
+@method("pathfinder", accepts="as pymc", budget={"paths": [1, 4, 16]})
+def pathfinder(
+    problem: Problem,
+    rng: np.random.Generator,
+    *,
+    paths: int = 4,
+    draws: int = 1000,
+    unknown: Mapping[str, Any] | None = None,
+    centred: bool | None = None,
+) -> Estimate:
+    """Pathfinder: the best Gaussian along each of a few L-BFGS paths, then importance resampling.
+
+    It has converged if the weights' Pareto k is at most 0.7, and then resamples with replacement,
+    as the paper does. Beyond, the weights cannot mend the Gaussians, and it resamples without, as
+    pymc-extras does. `unknown` and `centred` are as for `pymc`.
+    """
+    paths, draws = toolkit.whole("paths", paths), toolkit.whole("draws", draws, 2)
+    toolkit.require_optimum(problem)
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
+        resample = _library("importance_sampling").importance_sampling
+        standard, follow = compiled_once(problem, unknown or {}, centred, _compile)[1]
+        standard.place(problem)
+        *seeds, last = rng.integers(2**30, size=paths + 1).tolist()
+        ends = [end for end in map(follow, seeds) if end.samples is not None]
+        if not ends:
+            raise FloatingPointError("every path of Pathfinder failed; use pymc.")
+        parts = [(end.samples, end.logP, end.logQ) for end in ends]
+        pooled = list(map(np.concatenate, zip(*parts, strict=True)))
+        chosen = resample(*pooled, draws, "psir", last)
+        if not chosen.pareto_k <= _LARGEST_K:  # a few heavy draws would be chosen again and again
+            chosen = resample(*pooled, min(draws, len(ends) * _DRAWS_A_PATH), "psis", last)
+        found = standard.draws(chosen.samples)
+    k = float(chosen.pareto_k)
+    return summarised(
+        found,
+        converged=k <= _LARGEST_K,
+        iterations=int(sum(np.sum(end.lbfgs_niter) for end in ends)),
+        diagnostics={"pareto_k": k, "failed_paths": paths - len(ends)},
+        note="" if k <= _LARGEST_K else f"Pareto k is {k:.2g}, so the draws may be far off.",
+    )
+
+
+def _compile(model: Any) -> tuple[Standardised, Any]:
+    """One path as a function of its seed. `fit_pathfinder` would compile it for each problem."""
+    standard = Standardised(model)
+    # Its own defaults, but Stan's 25 draws for the ELBO and a tolerance near Stan's.
+    history = max(int(np.ceil(3 * np.log(standard.size))), 5)
+    search: dict[str, Any] = {"maxcor": history, "maxiter": 1000, "maxls": 1000}
+    search |= {"ftol": 1e-11, "gtol": 1e-8, "epsilon": 1e-12}
+    if find_spec(f"{_PACKAGE}.single_path"):
+        library = _library("single_path")
+        search = {"lbfgs_config": library.LBFGSConfig(**search)}
+    else:  # its releases for PyMC 5
+        library = _library("pathfinder")
+    return standard, library.make_single_pathfinder_fn(
+        standard.model,
+        num_draws=_DRAWS_A_PATH,
+        num_elbo_draws=25,
+        jitter=2.0,
+        **search,
+    )
+
+
+def _library(module: str) -> Any:
+    if not find_spec("pymc_extras"):
+        raise Declined('pathfinder needs pymc-extras; run pip install ".[pathfinder]".')
+    if version("pymc-extras").startswith("0.3."):
+        from pymc import progress_bar, util
+
+        # The last release for NumPy 1, which particles needs, seeks these where PyMC 5.23 had them.
+        for name in ("CustomProgress", "default_progress_theme"):
+            vars(util).setdefault(name, getattr(progress_bar, name))
+    return import_module(f"{_PACKAGE}.{module}")
