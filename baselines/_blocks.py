@@ -76,7 +76,7 @@ def reduced(outline: Outline, blocks: list[Block]) -> tuple[Any, list[Block]]:
     """A basis that holds an optimal path, and the blocks as costs of its coefficients."""
     if outline.drift is not None:
         raise Declined('cvxpy takes a drift only in the problem as it stands; use form="primal".')
-    basis, blocks = _without_pins(outline, _level_across_gaps(outline, blocks))
+    basis, blocks = _without_equalities(outline, _level_across_gaps(outline, blocks))
     return basis, [_weighted_inside(b) if b.cost is _cones.absolutes else b for b in blocks]
 
 
@@ -105,15 +105,19 @@ def _level_across_gaps(outline: Outline, blocks: list[Block]) -> list[Block]:
     return blocks
 
 
-def _without_pins(outline: Outline, blocks: list[Block]) -> tuple[Any, list[Block]]:
+def _without_equalities(outline: Outline, blocks: list[Block]) -> tuple[Any, list[Block]]:
     steps = _operators.step_matrix(outline.transition, outline.shape)
-    for pin in blocks:
-        if pin.cost is not _cones.zero or pin.steps is None or not pin.steps[1:].any():
+    for equality in blocks:
+        if (
+            equality.cost is not _cones.zero
+            or equality.steps is None
+            or not equality.steps[1:].any()
+        ):
             continue
-        later = pin.steps & (np.arange(len(pin.steps)) > 0)[:, None]
+        later = equality.steps & (np.arange(len(equality.steps)) > 0)[:, None]
         if (basis := _operators.null_space(steps, later)) is not None:
-            first = pin._replace(matrix=pin.matrix[: pin.steps[0].sum()])
-            left = [first if block is pin else block for block in blocks]
+            first = equality._replace(matrix=equality.matrix[: equality.steps[0].sum()])
+            left = [first if block is equality else block for block in blocks]
             return basis, [b._replace(matrix=b.matrix @ basis) for b in left if b.matrix.shape[0]]
     return sparse.eye_array(steps.shape[0], format="csr"), blocks
 

@@ -60,7 +60,7 @@ def trailing(model: Any, history: Any, resample_below: float) -> str:
 
 
 def _frozen(model: Any, paths: np.ndarray) -> np.ndarray:
-    """(N, K): where resampling has left a few values of a state that the prior does not pin."""
+    """(N, K): where resampling has left a few values of a state that the prior does not fix."""
     frozen = (np.diff(np.sort(paths, axis=1), axis=1) != 0).sum(axis=1) < _FEW_VALUES
     if model.jumps:
         # That nothing has jumped yet can be all but sure.

@@ -67,7 +67,7 @@ def zero(cp: Any, u: Any) -> Any:
     return u == 0
 
 
-def _pins(where: Any, value: Any) -> list[Piece]:
+def _equalities(where: Any, value: Any) -> list[Piece]:
     return [Piece(zero, where & (value == 0)), Piece(equal, where & (value != 0), data=(value,))]
 
 
@@ -93,7 +93,7 @@ def _gaussian(seen: Any, y: Any, offset: Any, variance: Any) -> list[Piece]:
     root = np.where(exact, 1, variance) ** -0.5
     return [
         Piece(squares, seen & ~exact, root, (root * (offset - y),)),
-        *_pins(seen & exact, y - offset),
+        *_equalities(seen & exact, y - offset),
     ]
 
 
@@ -146,26 +146,26 @@ def loss_pieces(channels: Any) -> list[Piece]:
 
 
 def _bounded(rows: np.ndarray, beta: Any, precision: Any, lower: Any, upper: Any) -> list[Piece]:
-    pinned = np.isinf(beta) | np.equal(lower, upper)
-    free, one_sided = rows & ~pinned, np.greater_equal(lower, 0) | np.less_equal(upper, 0)
+    exact = np.isinf(beta) | np.equal(lower, upper)
+    free, one_sided = rows & ~exact, np.greater_equal(lower, 0) | np.less_equal(upper, 0)
     return [
         Piece(absolutes, free & (beta > 0) & ~one_sided, data=(beta,)),
         Piece(linear, free & (beta > 0) & one_sided, data=(np.where(lower >= 0, beta, -beta),)),
         Piece(squares, free & (precision > 0), np.sqrt(precision), (0.0,)),
-        *_pins(rows & pinned, np.where(np.isinf(beta), 0, lower)),
+        *_equalities(rows & exact, np.where(np.isinf(beta), 0, lower)),
         Piece(at_least, free & np.isfinite(lower), data=(lower,)),
         Piece(at_least, free & np.isfinite(upper), -1.0, (-upper,)),
     ]
 
 
 def _groups(prior: Any, rows: np.ndarray) -> list[Piece]:
-    axis, pinned = int(prior.across == "components"), np.isinf(prior.beta)
-    free = rows & ~pinned & (prior.beta > 0)
+    axis, exact = int(prior.across == "components"), np.isinf(prior.beta)
+    free = rows & ~exact & (prior.beta > 0)
     shape = int(free.any(axis=1).sum()), int(free.any(axis=0).sum())
     beta = np.full(rows.shape, prior.beta).max(axis=axis)[free.any(axis=axis)]
     return [
         Piece(_norms, free, fixed=(beta, shape, axis)),
-        Piece(zero, rows & pinned),
+        Piece(zero, rows & exact),
     ]
 
 

@@ -31,36 +31,36 @@ def step_matrix(transition: Any, shape: tuple[int, ...]) -> Any:
     return sparse.csr_array(sparse.eye_array(length * size) - carried)
 
 
-def null_space(steps: Any, pinned: np.ndarray) -> Any:
-    """A sparse basis of the paths whose (N, K) `pinned` steps are zero; None if none is found.
+def null_space(steps: Any, exact: np.ndarray) -> Any:
+    """A sparse basis of the paths whose (N, K) `exact` steps are zero; None if none is found.
 
-    It is what one would write by hand. A pin gives its own component from the state before, so
+    It is what one would write by hand. An exact step gives its component from the last state, so
     fixed seasonals and coefficients become plain variables. Where that would sum all the past, it
     gives the next component of the state before, as a slope is a level's difference.
     """
-    rows, size = np.flatnonzero(pinned), pinned.shape[1]
-    given = np.where(_summing(steps, pinned)[rows % size], rows - size + 1, rows)
+    rows, size = np.flatnonzero(exact), exact.shape[1]
+    given = np.where(_summing(steps, exact)[rows % size], rows - size + 1, rows)
     if given.min() < 0 or len(np.unique(given)) < len(given):
         return None
     if not (pivots := steps[rows, given]).all():
         return None
     solve = sparse.csr_array((1 / pivots, (given, rows)), shape=steps.shape)
-    basis = sparse.csr_array(sparse.eye_array(pinned.size) - solve @ steps)
-    for _ in range(pinned.size.bit_length() + 1):  # each squaring substitutes twice as deep
-        if basis.nnz > 4 * size * pinned.size or abs(basis).max() > _MOST_GROWTH:
+    basis = sparse.csr_array(sparse.eye_array(exact.size) - solve @ steps)
+    for _ in range(exact.size.bit_length() + 1):  # each squaring substitutes twice as deep
+        if basis.nnz > 4 * size * exact.size or abs(basis).max() > _MOST_GROWTH:
             break
         if not basis[:, given].count_nonzero():
-            return basis[:, np.setdiff1d(np.arange(pinned.size), given)]
+            return basis[:, np.setdiff1d(np.arange(exact.size), given)]
         basis = basis @ basis
     return None
 
 
-def _summing(steps: Any, pinned: np.ndarray) -> np.ndarray:
-    """Which components carry themselves forward, and are fed by some step that is not pinned."""
-    size, carried = pinned.shape[1], sparse.coo_array(sparse.tril(steps, -1))
+def _summing(steps: Any, exact: np.ndarray) -> np.ndarray:
+    """Which components carry themselves forward, and are fed by some step that is not exact."""
+    size, carried = exact.shape[1], sparse.coo_array(sparse.tril(steps, -1))
     feeds = np.zeros((size, size), bool)
     feeds[carried.row % size, carried.col % size] = True
-    fed = ~pinned[1:].all(axis=0)
+    fed = ~exact[1:].all(axis=0)
     by_others = feeds & ~np.eye(size, dtype=bool)
     for _ in range(size):
         fed = fed | by_others @ fed

@@ -35,7 +35,7 @@ class Bootstrap:
                 raise Declined("A particle filter takes only L1 as a state_penalty; use pymc.")
             self.state_beta = np.full(problem.shape, problem.state_penalty.beta)
             if np.isinf(self.state_beta).any():
-                raise Declined("A particle never meets a pinned state; give a finite beta.")
+                raise Declined("A particle never meets an exact state; give a finite beta.")
 
     def M0(self, count: int) -> np.ndarray:
         if self.laws[0] is None:

@@ -56,7 +56,7 @@ def _as_it_stands(cp: Any, outline: _blocks.Outline, data: list[Any]) -> Program
 
 
 def eliminated(cp: Any, outline: _blocks.Outline, data: list[np.ndarray]) -> Program:
-    """Without the variables that pins determine, or that CVXPY would add for each square."""
+    """Without the variables that equalities determine, or that CVXPY would add for each square."""
     whole = _blocks.assemble(outline, iter(data))
     basis, blocks = _blocks.reduced(outline, whole)
     change, centre, quadratic = cp.Variable(basis.shape[1]), np.zeros(basis.shape[1]), 0

@@ -28,7 +28,7 @@ def cvxpy_clarabel(
     """The most probable path by CVXPY's interior-point solver, Clarabel.
 
     `form` is the program that it is given. "primal" is the problem as it stands, and small ones
-    that differ in their data alone are compiled once. "eliminated" solves pinned steps for some
+    that differ in their data alone are compiled once. "eliminated" solves exact steps for some
     states, multiplies out the squares and scales each l1 term by its weight. "dual" is the dual of
     that, for costs that are piecewise linear or quadratic.
 
@@ -91,7 +91,9 @@ def _run(cp: Any, posed: Any, **settings: Any) -> tuple[float, float]:
         except cp.SolverError:
             raise Declined("Clarabel stalled; use another form, or admm.") from None
     if posed.status not in cp.settings.SOLUTION_PRESENT:
-        raise Declined(f"Clarabel found its program {posed.status}; check the bounds and pins.")
+        raise Declined(
+            f"Clarabel found its program {posed.status}; check the bounds and equalities."
+        )
     value = posed.solution.opt_val
     return value, value - found.obj_val + found.obj_val_dual
 

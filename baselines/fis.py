@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from baselines._simulation_smoother import with_draws
 from workbench import Declined, Estimate, Problem, method, toolkit
 
 
@@ -18,9 +17,7 @@ def fis(
     With `lag`, each state sees the data that far ahead only; 0 gives the filter. With `draws`, it
     also draws that many paths.
     """
-    if lag is not None and draws is not None:
-        raise ValueError("With a lag each state has its own data, so there is no path to draw.")
-    return with_draws(problem, toolkit.mode_filter(problem, lag=lag), rng, draws)
+    return toolkit.mode_filter(problem, lag=lag, draws=draws, rng=rng)
 
 
 @method("fis-matched", accepts="as fis, and any independent steps with a finite variance")

@@ -111,8 +111,8 @@ def _refine(model: Any, ends: np.ndarray, sd: np.ndarray, tol: float, lag: int |
 
 def _estimate(model: Any, found: _Posterior, passes: int, fault: str = "") -> Estimate:
     # A state has a point mass only if the first has one, from which it may never have moved.
-    pinned = (first := model.step(0)) is not None and not first.has_density
-    quantiles_of = _quantiles_with_mass_at_zero if pinned else _quantiles
+    exact = (first := model.step(0)) is not None and not first.has_density
+    quantiles_of = _quantiles_with_mass_at_zero if exact else _quantiles
     quantiles = np.transpose([quantiles_of(found.points, masses) for masses in found.masses])
     summary = found.mean, found.sd, not fault, passes, found.log_likelihood
     return Estimate(*summary, note=fault, quantiles=quantiles)

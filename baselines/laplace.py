@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from baselines._simulation_smoother import with_draws
 from workbench import Estimate, Problem, method, toolkit
 
 
@@ -30,5 +29,6 @@ def laplace(
     With `draws`, it also draws that many paths from that Gaussian. `start` is (N, K) states to
     start from, or an `Estimate`.
     """
-    estimate = toolkit.newton(problem, max_iter=max_iter, tol=tol, evidence=evidence, start=start)
-    return with_draws(problem, estimate, rng, draws)
+    return toolkit.newton(
+        problem, max_iter=max_iter, tol=tol, evidence=evidence, start=start, draws=draws, rng=rng
+    )

@@ -140,7 +140,7 @@ SPEED = register(
         trials=5,
         omit=(*race.ABSENT, "cvxpy"),
         kept=0,
-        extras=[ratios, against_irls, costs.second_core, costs.cold_start, costs.growth],
+        extras=[ratios, against_irls, costs.cold_start, costs.growth],
     )
 )
 

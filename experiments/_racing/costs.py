@@ -1,4 +1,4 @@
-"""Where time and memory go: growth with N and K, a second core, and starting up."""
+"""Where time and memory go: growth with N and K, and starting up."""
 
 import os
 import subprocess
@@ -14,11 +14,10 @@ import xarray as xr
 
 from experiments import _shared
 from experiments._racing import timing
-from simulators import linear, ordinary, ssml
+from simulators import linear, ssml
 from workbench import Problem, report, solve
 
 _LENGTHS = (25, 100, 1000, 10_000, 100_000, 1_000_000)
-_LONG = (300_000, 1_000_000)
 _SIZES = (1, 2, 4, 8, 16, 32, 64)
 _FIRST_SOLVE = (
     "from workbench import *; "
@@ -75,27 +74,6 @@ def _measure(problems: Iterable[Problem], method: str) -> np.ndarray:
         tracemalloc.stop()
         found.append((seconds, seconds / max(iterations, 1), peak / 1e6))
     return np.transpose(found)
-
-
-def second_core(results: xr.DataTree) -> xr.Dataset | None:
-    rng, rows = _shared.generator(results), []
-    for title, simulate in [
-        ("Gaussian state", long_gaussian),
-        ("Sparse variations", long_sparse),
-        ("Total variation", ordinary.total_variation),
-    ]:
-        for length in _LONG:
-            problem = simulate(rng, length)[0]
-            solves = [partial(solve, problem, threads=threads) for threads in (1, 2)]
-            solves[1]()  # loads the kernels
-            times = np.array([[timing.median_time(s, 0.01) for s in solves] for _ in range(5)])
-            one, two = 1e3 * np.median(times, axis=0)
-            rows.append(
-                {"Work": f"{title}, N = {length:,}", "One thread (ms)": one, "Two (ms)": two}
-                | {"Ratio": float(np.median(times[:, 0] / times[:, 1]))}
-            )
-    caption = "ADMM at its default settings. Medians of five pairs of timings, taken in turn."
-    return report.table("A second core", rows, caption)
 
 
 def cold_start(results: xr.DataTree) -> xr.Dataset | None:

@@ -3,18 +3,8 @@ import subprocess
 import sys
 
 import numpy as np
-from numpy.testing import assert_allclose
 
-from workbench._numerics.compiled import bounded_exp, small_log1p
-
-
-def test_the_elementary_functions_are_right_to_rounding():
-    for ours, theirs, points in [
-        (bounded_exp, np.exp, np.linspace(-600, 600, 2001) * 0.999),
-        (small_log1p, np.log1p, np.r_[np.geomspace(1e-200, 1, 1000), np.linspace(0, 1, 1001)]),
-    ]:
-        assert_allclose([ours(x) for x in points], theirs(points), rtol=1e-15)
-
+from workbench import solve
 
 CALLEE = "from workbench._numerics.compiled import kernel\n@kernel\ndef inner(): return {}\n"
 CALLER = """
@@ -45,3 +35,23 @@ def test_kernels_run_with_no_folder_to_cache_in(tmp_path):
     (tmp_path / "package").mkdir()
     (blocked := tmp_path / "package/__pycache__").touch()
     assert run_package(tmp_path, 1, XDG_CACHE_HOME=str(blocked)) == ["1", "0"]
+
+
+PROBLEMS = """
+import numpy as np
+from workbench import Problem, measurements, priors, solve
+
+counts = np.random.default_rng(0).poisson(3, 12)
+trend = measurements.Poisson(counts, gain=[[1, 0]]), priors.Gaussian(0, [0.1, 0.01])
+cases = [(Problem(measurements.Poisson(counts), priors.L1(3.0)), name) for name in ("admm", "ep")]
+cases += [(Problem(*trend, transition=[[1, 1], [0, 1]]), name) for name in ("laplace", "fis")]
+"""
+
+
+def test_the_answers_are_the_same_without_the_compiler():
+    script = PROBLEMS + "for case in cases: print(*solve(*case).state.ravel())"
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    lines = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    exec(PROBLEMS, names := {})
+    for line, case in zip(lines.splitlines(), names["cases"], strict=True):
+        assert np.allclose(np.array(line.split(), float), solve(*case).state.ravel(), atol=1e-6)

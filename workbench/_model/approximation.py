@@ -73,7 +73,9 @@ def approximate(problem: Definition) -> Approximation:
         weights = block.penalty.positive_curvature(point, block.penalty.derivatives(point)[1])
         mix = np.eye(size)[None] if block.matrix is None else block.matrix
         information += weights if weights.ndim == 3 else _gram(mix, weights)
-    return Approximation(stand_in, mode.states, np.sqrt(mode.hessian.variances()), information)
+    return Approximation(
+        stand_in, mode.states, np.sqrt(mode.hessian.variances().states), information
+    )
 
 
 def _rough_mode(linear: Definition, start: Estimate) -> Estimate:
@@ -84,7 +86,7 @@ def _rough_mode(linear: Definition, start: Estimate) -> Estimate:
 def _gram(mix: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(N, K, K): mix' diag(weights) mix, which is infinite only where an exact channel looks."""
     exact = weights == np.inf
-    finite, pinned = (
+    finite, signs = (
         mix.swapaxes(1, 2) * each[:, None] @ mix for each in (np.where(exact, 0, weights), exact)
     )
-    return np.where(pinned != 0, np.copysign(np.inf, pinned), finite)
+    return np.where(signs != 0, np.copysign(np.inf, signs), finite)

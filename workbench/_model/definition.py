@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -24,7 +23,6 @@ from workbench._support.errors import Declined
 from workbench._term import Described, require_term
 from workbench.measurements._base import (
     index_of,
-    is_built_in,
     measurement_blocks,
     parts_of,
     require_measurement,
@@ -34,7 +32,6 @@ from workbench.priors._base import prior_block
 if TYPE_CHECKING:
     import pandas as pd
 
-_LONG = 50_000  # entries of the path
 AnyProblem = TypeVar("AnyProblem", bound="Definition")
 
 
@@ -64,12 +61,7 @@ class Definition(Described, Model):
             self._prior_blocks()
             self._linear_dynamics()
             return
-        if self._is_long_and_gaussian():
-            # Its blocks take longer to fill than a Kalman filter, which never reads them, to run.
-            self.prior._law(self.shape, EVERY_ROW)
-            self._first_blocks()
-        else:
-            _ = self._blocks
+        _ = self._blocks
         self._store(_dynamics=self._linear_dynamics())
 
     def _checked_transition(self) -> Values:
@@ -107,10 +99,6 @@ class Definition(Described, Model):
         if self.initial is not None:
             inputs[0] = 0
         return inputs
-
-    def _is_long_and_gaussian(self) -> bool:
-        ours = type(self.prior) is priors.Gaussian and is_built_in(self.measurement)
-        return ours and self.state_penalty is None and math.prod(self.shape) > _LONG
 
     @cached_property
     def _blocks(self) -> list[Block]:  # type: ignore[override]

@@ -6,6 +6,7 @@ import numpy as np
 
 from workbench._model.definition import Definition
 from workbench._numerics.blocks import Block
+from workbench._numerics.layout import Layout
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 
@@ -39,7 +40,7 @@ def _scalar_start_is_held(problem: Definition) -> bool:
     """A cheap proof for the common case: the one free direction is blocked both ways."""
     impulse = np.zeros(problem.shape)
     impulse[0] = 1
-    move = problem._dynamics.without_drift().integrate(impulse)
+    move = problem._dynamics.accumulate(impulse)
     blocked_up = blocked_down = False
     for block in problem._blocks:
         if not block.on_steps:
@@ -52,11 +53,11 @@ def _scalar_start_is_held(problem: Definition) -> bool:
 
 def _is_held(problem: Definition) -> bool:
     """Another: the entries that can neither fall nor rise determine the path by themselves."""
-    smoother, weights = Smoother(problem._dynamics, problem._blocks), []
+    layout, weights = Layout(problem._blocks, problem._dynamics), []
     for block in problem._blocks:
         loose = np.logical_or(*block.penalty.directions())
         weights.append(np.where(loose, 0, np.inf if block.on_steps else 1))
-    return smoother.factor(weights)
+    return Smoother(layout).factor(layout.join(weights))
 
 
 def _can_escape(problem: Definition, counted: list[Block]) -> bool:

@@ -1,96 +1,75 @@
-"""Built-in measurements as one list of scalar channels, for kernels that go time by time."""
+"""Built-in measurements one time after another, as filters read them."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
 from workbench._numerics.blocks import Block
-from workbench._numerics.compiled import inlined, kernel
 from workbench._numerics.entrywise import Entrywise
-from workbench._numerics.family import GAIN, Family, codes_of, entry_loss, entry_slopes
+from workbench._numerics.family import Family, Loss
+from workbench._numerics.matrices import extended
+
+# One channel at one time, as kernels read it. `kind` numbers its family.
+_CHANNEL = np.dtype(
+    [(name, float) for name in ("y", "weight", "gain", "offset", "shape")]
+    + [("kind", np.int32), ("quadratic", np.int32)]
+)
 
 
-class Observations(NamedTuple):
-    """P independent channels; channel p at time n has the loss `entry_loss` of matrix[n, p] @ x_n.
-
-    Attributes:
-        codes, forms, table: as in `family`, with C = P and M = N.
-        matrix: (1 or N, P, K). It is all ones if K = 1.
-    """
-
-    codes: np.ndarray
-    forms: np.ndarray
-    table: np.ndarray
-    matrix: np.ndarray
-
-
-def observations(blocks: Sequence[Block], length: int, size: int) -> Observations:
-    """From blocks that each hold one family."""
-    families: list[Family] = []
-    tables, matrices = [np.empty((0, 4, length))], [np.empty((1, 0, size))]
+def channel_table(blocks: Sequence[Block]) -> tuple[list[type[Family]], np.ndarray]:
+    """The distinct families of blocks that each hold one, and the (N, P) table of `_CHANNEL`."""
+    kinds: list[type[Family]] = []
+    tables = []
     for block in blocks:
         assert isinstance(block.penalty, Entrywise)
-        table, matrix = block.penalty.table[0].transpose(2, 0, 1), block.matrix
-        if size == 1 and matrix is not None:
-            table = table.copy()
-            table[:, GAIN] *= matrix[:, :, 0].T
-            matrix = np.ones((1, len(table), 1))
-        families += block.penalty.families * len(table)
-        tables.append(table)
-        matrices.append(np.eye(size)[None] if matrix is None else matrix)
-    times = max(map(len, matrices))
-    matrices = [m if len(m) == times else m.repeat(times, axis=0) for m in matrices]
-    return Observations(
-        codes_of(*map(type, families)),
-        np.array([each.form for each in families], float),
-        np.ascontiguousarray(np.concatenate(tables)),
-        np.ascontiguousarray(np.concatenate(matrices, axis=1)),
-    )
+        (family,), (y, weight, gain, offset) = block.penalty.families, block.penalty.table[0]
+        kinds += [type(family)] * (type(family) not in kinds)
+        tables.append(table := np.empty(y.shape, _CHANNEL))
+        table["y"], table["weight"], table["gain"], table["offset"] = y, weight, gain, offset
+        table["shape"], table["quadratic"] = family.shape, family.quadratic
+        table["kind"] = kinds.index(type(family))
+    return kinds, np.concatenate(tables, axis=1)
 
 
-@inlined
-def mixed(matrix: np.ndarray, n: int, p: int, x: np.ndarray) -> float:
-    """matrix[n, p] @ x."""
-    total = 0.0
-    for k in range(len(x)):
-        total += matrix[min(n, len(matrix) - 1), p, k] * x[k]
-    return total
+class Observations:
+    """From blocks that each hold one family, on P channels in all."""
 
+    def __init__(self, blocks: Sequence[Block], size: int) -> None:
+        self._blocks, self._size = blocks, size
+        # For each block: its family, its (N, 4, width) table, and a stack of its matrices.
+        self._parts: list[tuple[Family, np.ndarray, np.ndarray | None]] = []
+        for block in blocks:
+            assert isinstance(block.penalty, Entrywise)
+            table = block.penalty.table[0].swapaxes(0, 1)
+            self._parts.append((block.penalty.families[0], table, block.matrix))
 
-@kernel
-def losses(
-    codes: np.ndarray,
-    forms: np.ndarray,
-    table: np.ndarray,
-    matrix: np.ndarray,
-    n: int,
-    states: np.ndarray,
-) -> np.ndarray:
-    """(M,) losses at time n of (M, K) states."""
-    out = np.zeros(len(states))
-    for p in range(len(codes)):
-        for m in range(len(states)):
-            out[m] += entry_loss(codes, forms, table, p, n, mixed(matrix, n, p, states[m]))
-    return out
+    def losses(self, n: int, states: np.ndarray) -> np.ndarray:
+        """(M,) losses at time n of (M, K) states."""
+        total = np.zeros(len(states))
+        for family, table, stack in self._parts:
+            if table.shape[2] == 1:  # plain numbers are quicker than arrays of one
+                u = states[:, 0] if stack is None else states.dot(stack[min(n, len(stack) - 1), 0])
+                total += Loss(family, *table[n, :, 0].tolist()).values(u)
+            else:
+                u = states if stack is None else states.dot(stack[min(n, len(stack) - 1)].T)
+                total += Loss(family, *table[n]).values(u).sum(axis=1)
+        return total
 
+    def log_slopes(self, n: int, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient (K,) and Hessian (K, K) of minus the loss at time n."""
+        gradient, hessian = np.zeros(self._size), np.zeros((self._size, self._size))
+        for family, table, stack in self._parts:
+            matrix = np.eye(self._size) if stack is None else stack[min(n, len(stack) - 1)]
+            slopes, curvatures = Loss(family, *table[n]).slopes(matrix.dot(state))
+            gradient -= slopes.dot(matrix)
+            hessian -= (matrix.T * curvatures).dot(matrix)
+        return gradient, hessian
 
-@kernel
-def log_slopes(
-    codes: np.ndarray,
-    forms: np.ndarray,
-    table: np.ndarray,
-    matrix: np.ndarray,
-    n: int,
-    x: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The gradient and Hessian of minus the loss at time n."""
-    gradient, hessian = np.zeros(len(x)), np.zeros((len(x), len(x)))
-    rows = matrix[min(n, len(matrix) - 1)]
-    for p in range(len(codes)):
-        slope, curvature = entry_slopes(codes, forms, table, p, n, mixed(matrix, n, p, x))
-        for j in range(len(x)):
-            gradient[j] -= slope * rows[p, j]
-            for k in range(len(x)):
-                hessian[j, k] -= curvature * rows[p, j] * rows[p, k]
-    return gradient, hessian
+    @cached_property
+    def by_channel(self) -> tuple[list[type[Family]], np.ndarray, np.ndarray]:
+        """For kernels: the `channel_table`, and the stack (T, P, K) of the channels' matrices."""
+        stacks = [np.eye(self._size)[None] if each is None else each for _, _, each in self._parts]
+        count = max(map(len, stacks))
+        gain = np.concatenate([extended(each, count) for each in stacks], axis=1)
+        return *channel_table(self._blocks), np.ascontiguousarray(gain)

@@ -53,7 +53,7 @@ class Problem(Definition):
     def objective(self, x: Any) -> float:
         """The negative log-posterior of the states x, up to a constant.
 
-        It is infinite if x breaks a bound or a pin by more than 1e-8 of that component's size.
+        It is infinite if x breaks a constraint by more than 1e-8 of that component's size.
         """
         if self.is_linear:
             return super().objective(x)
@@ -101,6 +101,18 @@ class Problem(Definition):
         from workbench._model.prediction import predict
 
         return predict(self, estimate, level)
+
+    def residuals(self) -> np.ndarray:
+        """(N, P) standardised one-step prediction errors, for the channels of all modalities.
+
+        Each is (y - mean) / sd, given the earlier times and the channels before its own. They are
+        NaN where y is missing or certain, or a free start leaves it open. On a linear Gaussian
+        model they are exact. On others they are Pearson's, from the posterior-mode filter with
+        Gaussian steps of the same mean and covariance.
+        """
+        from workbench._model.residuals import residuals
+
+        return residuals(self)
 
     def to_pymc(
         self, priors: Mapping[str, Any] | None = None, *, centred: bool | None = None

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from workbench._model import observations
 from workbench._model.drifted import Drifted
+from workbench._model.observations import Observations
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.law import Law
 from workbench._support.errors import Declined
@@ -76,7 +76,7 @@ class StateSpace:
     def log_likelihood(self, n: int, x: Any) -> np.ndarray:
         """(M,) values of log p(y_n | x) for (M, K) states; 0 if all of y_n is missing."""
         states = self._cloud(x)
-        logs = self._constants[self._time(n)] - observations.losses(*self._observed, n, states)
+        logs = self._constants[self._time(n)] - self._observed.losses(n, states)
         for part in self._theirs:
             logs += log_likelihood_of(part, n, states.copy())
         return logs
@@ -84,7 +84,7 @@ class StateSpace:
     def derivatives(self, n: int, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """The gradient (K,) and Hessian (K, K) of `log_likelihood` at one state."""
         state = self._state(x)
-        gradient, hessian = observations.log_slopes(*self._observed, self._time(n), state)
+        gradient, hessian = self._observed.log_slopes(self._time(n), state)
         for part in self._theirs:
             slopes, bends = derivatives_of(part, n, state.copy())
             gradient, hessian = gradient + slopes, hessian + bends
@@ -100,10 +100,6 @@ class StateSpace:
             name = type(self._theirs[0]).__name__
             raise Declined(f"measurement {name} is not built in, so it has no plain arrays.")
         return tuple(part._channels() for part in self._ours)
-
-    def __getstate__(self) -> dict[str, Any]:
-        # The observations hold addresses of machine code, which mean nothing to another process.
-        return {name: value for name, value in vars(self).items() if name != "_observed"}
 
     def _prepare(self) -> None:
         """Do now what is otherwise done on first use, so that a timed method is spared it."""
@@ -139,8 +135,8 @@ class StateSpace:
         return self._dynamics.matrices()
 
     @cached_property
-    def _observed(self) -> observations.Observations:
-        return observations.observations([part._entrywise() for part in self._ours], *self.shape)
+    def _observed(self) -> Observations:
+        return Observations([part._entrywise() for part in self._ours], self.shape[1])
 
     @cached_property
     def _constants(self) -> np.ndarray:

@@ -4,12 +4,21 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from workbench._numerics.corners import MachineCode
+from workbench._numerics.matrices import times, transposed
 from workbench._support.errors import Declined
+
+
+class ProximalStep(NamedTuple):
+    """A step from `argument` v to `result` u, which began at `guess`. The arrays are flat."""
+
+    argument: np.ndarray
+    rho: np.ndarray
+    guess: np.ndarray
+    result: np.ndarray
 
 
 class Penalty:
@@ -20,8 +29,10 @@ class Penalty:
         smooth: whether `derivatives` is there.
         convex: whether f is.
         has_free_directions: false if f grows in every direction.
-        has_pins: whether f may be infinite unless some entries take given values.
+        has_exact: whether f may be infinite unless some entries take given values.
         has_counts: whether f holds a loss that may level off on one side, as a count's does.
+        has_curvature: whether `curvature` is there.
+        has_kinks: whether f or its slope has a kink, which `curvature` smooths.
         isotropic: whether f depends on each row through its length alone.
         is_users: whether f is code that a user wrote.
         screens: whether a measurement has `gradient` and `restricted`.
@@ -32,8 +43,10 @@ class Penalty:
     smooth = False
     convex = True
     has_free_directions = False
-    has_pins = False
+    has_exact = False
     has_counts = False
+    has_curvature = False
+    has_kinks = False
     isotropic = False
     is_users = False
     screens = False
@@ -45,6 +58,12 @@ class Penalty:
         other.table = np.ascontiguousarray(table)
         return other
 
+    def selected(self, mask: np.ndarray) -> tuple[Penalty, tuple[int, int]]:
+        """f of the entries in an (n, P) mask, which splits no group; and its argument's shape."""
+        places = np.flatnonzero(mask)
+        flat = self.table.reshape(*self.table.shape[:-2], -1)
+        return self.with_table(flat.take(places, axis=-1)[..., None]), (len(places), 1)
+
     def value(self, u: np.ndarray) -> float:
         raise NotImplementedError
 
@@ -55,7 +74,7 @@ class Penalty:
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient (n, P), and the Hessian's diagonal (n, P) or its blocks (n, P, P).
 
-        At a pin the curvature is infinite.
+        At an exact entry the curvature is infinite.
         """
         raise NotImplementedError
 
@@ -67,15 +86,15 @@ class Penalty:
         """A typical curvature for each entry, or 0 where f has no scale of its own."""
         return 0.0
 
-    def machine_code(self) -> MachineCode | None:
-        """What a compiled loop needs in order to take this penalty's steps, if it can."""
-        return None
+    def curvature(self, step: ProximalStep, smoothing: float) -> np.ndarray:
+        """For each entry of a proximal step, the curvature of f there, smoothed as in `kinks`."""
+        raise NotImplementedError
 
     def quadratic_part(self) -> tuple[np.ndarray, np.ndarray] | None:
         """Weights and centres of the entries whose share of f is weight (u - centre)^2 / 2.
 
-        They broadcast to (n, P). The weight is infinite at a pin, and zero where f ignores the
-        entry. The centre of any other entry is NaN, and None means that all are.
+        They broadcast to (n, P). The weight is infinite at an exact entry, and zero where f
+        ignores it. The centre of any other entry is NaN, and None means that all are.
         """
         return None
 
@@ -94,7 +113,7 @@ class Penalty:
     def gradient(self, u: np.ndarray) -> np.ndarray:
         if not self.smooth:
             raise Declined("The objective has no gradient, as one of its terms has a kink.")
-        if self.has_pins:
+        if self.has_exact:
             raise Declined("The objective has no gradient, as one of its variances is zero.")
         return self.derivatives(u)[0]
 
@@ -117,13 +136,13 @@ class Penalty:
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
         """Write the moments of e^-f times the cavities, laid out as in `tilted`; both are (3, n P).
 
-        Where f couples entries, only the sum of their log masses has a meaning. Pins are left
-        out of f, as the smoother keeps them.
+        Where f couples entries, only the sum of their log masses has a meaning. Exact entries
+        are left out of f, as the smoother keeps them.
         """
         raise NotImplementedError
 
     def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
-        """The (n, P) means and precisions of a Gaussian roughly like e^-f; infinite at a pin."""
+        """The (n, P) means and precisions of a Gaussian roughly like e^-f; infinite if exact."""
         raise Declined(
             "A term with only a value and a proximal step has no moments; use admm, with "
             "cross_validate for beta."
@@ -184,32 +203,28 @@ class Wrapped(Penalty):
 class Block:
     """One summand: `penalty` of `matrix` times each of some rows of the states or the steps.
 
-    `matrix` is (1 or n, P, K) for the n rows, or None for the identity. With `mirrors`, each is a
-    reflection whose first entry is not positive, or the identity.
+    `matrix` is (1 or n, P, K) for the n rows, or None for the identity. On steps it is invertible,
+    and may be known to be `orthogonal`.
     """
 
     penalty: Penalty
     matrix: np.ndarray | None
     rows: slice
     on_steps: bool = False
-    mirrors: bool = False
+    orthogonal: bool = False
+
+    def width(self, size: int) -> int:
+        """P, for states of this size."""
+        return size if self.matrix is None else self.matrix.shape[1]
 
     def apply(self, states: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """M x, (n, P), from the (N, K) states and their steps."""
         source = (steps if self.on_steps else states)[self.rows]
-        if self.matrix is None:
-            return source
-        if len(self.matrix) == 1:
-            return source @ self.matrix[0].T
-        return np.einsum("npk,nk->np", self.matrix, source)
+        return source if self.matrix is None else times(self.matrix, source)
 
     def pull_back(self, values: np.ndarray) -> np.ndarray:
         """The transpose of `matrix` times (n, P) values: (n, K)."""
-        if self.matrix is None:
-            return values
-        if len(self.matrix) == 1:
-            return values @ self.matrix[0]
-        return np.einsum("npk,np->nk", self.matrix, values)
+        return values if self.matrix is None else times(transposed(self.matrix), values)
 
 
 EVERY_ROW = slice(0, None)

@@ -1,12 +1,15 @@
-"""The map from states to steps: w_1 = x_1 - u_1 and w_n = x_n - D_n x_(n-1) - u_n."""
+"""The map from states to steps: w_n = x_n - D_n x_(n-1) - drift_n, with no x before the first."""
 
-import copy
+from __future__ import annotations
+
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from workbench._numerics.blocks import Block
 from workbench._numerics.compiled import kernel
+from workbench._numerics.matrices import times, transposed
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
 
@@ -15,136 +18,144 @@ if TYPE_CHECKING:
 
 
 class Dynamics:
-    """The transition as `diagonal` (N, K) or else as `full` (1 or N, K, K); the other is None.
+    """The transition as `diagonal` (N, K) or else as a stack `full` (T, K, K); the other is None.
 
-    `drift` is the (N, K) known input u, or None if that is zero. `steps` and `integrate` allow
-    for it; the matrices and operators are the linear part alone.
+    `drift` is the (N, K) known input, or None if that is zero.
     """
 
     def __init__(self, transition: Values, shape: Shape, drift: Values = None) -> None:
         self.shape = shape
-        self.drift = np.full(shape, drift, float) if np.count_nonzero(drift) else None
+        self.drift = np.full(shape, drift, float) if drift is not None and np.any(drift) else None
         diagonal, self.full = checks.square("transition", transition, shape)
         self.diagonal = np.full(shape, diagonal) if self.full is None else None
 
-    def without_drift(self) -> "Dynamics":
-        linear = copy.copy(self)
-        linear.drift = None
-        return linear
+    @classmethod
+    def of(cls, shape: Shape, diagonal: np.ndarray | None, full: np.ndarray | None) -> Dynamics:
+        """From one of those two arrays, with no drift and no checks."""
+        dynamics = cls.__new__(cls)
+        dynamics.shape, dynamics.drift = shape, None
+        dynamics.diagonal, dynamics.full = diagonal, full
+        return dynamics
+
+    def restricted(self, components: np.ndarray) -> Dynamics:
+        """The dynamics of some components, if the others and the drift were zero."""
+        shape = self.shape[0], len(components)
+        if self.full is None:
+            assert self.diagonal is not None
+            return Dynamics.of(shape, self.diagonal.take(components, 1), None)
+        full = self.full.take(components, 1).take(components, 2)
+        if len(components) == 1 and len(full) in (1, shape[0]):
+            return Dynamics.of(shape, np.full(shape, full[:, 0]), None)
+        return Dynamics.of(shape, None, full)
 
     def matrices(self) -> np.ndarray:
-        """The transition as (1 or N, K, K), whatever its structure."""
+        """The transition as a stack, whatever its structure."""
         if self.diagonal is None:
             assert self.full is not None
             return self.full
         constant = (self.diagonal == self.diagonal[0]).all()
         return self.diagonal[: 1 if constant else None, :, None] * np.eye(self.shape[1])
 
+    @cached_property
+    def nonzeros(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows, columns and (T, E) values of the E entries that are not always zero."""
+        if self.diagonal is not None:
+            each = np.arange(self.shape[1])
+            return each, each, self.diagonal
+        rows, columns = map(np.ascontiguousarray, np.nonzero(self.matrices().any(axis=0)))
+        return rows, columns, np.ascontiguousarray(self.matrices()[:, rows, columns])
+
     def steps(self, states: np.ndarray) -> np.ndarray:
-        out = np.empty(self.shape)
-        if self.full is None:
-            diagonal_steps(self.diagonal, states, out)
-        else:
-            full_steps(self.full, states, out)
-        if self.drift is not None:
-            out -= self.drift
-        return out
+        steps = _differences(*self.nonzeros, np.ascontiguousarray(states))
+        return steps if self.drift is None else steps - self.drift
 
     def integrate(self, steps: np.ndarray) -> np.ndarray:
         """The states whose steps these are."""
-        states = steps.copy() if self.drift is None else steps + self.drift
-        if self.full is None:
-            _diagonal_integrate(self.diagonal, states)
-        else:
-            _full_integrate(self.full, states)
-        return states
+        return self.accumulate(steps if self.drift is None else steps + self.drift)
+
+    def accumulate(self, inputs: np.ndarray) -> np.ndarray:
+        """x_n = D_n x_(n-1) + inputs_n."""
+        return _accumulate(*self.nonzeros, inputs.copy())
 
     def on_steps(self, forces: np.ndarray) -> np.ndarray:
-        """The forces on the steps that amount to these on the states, for a diagonal transition."""
-        carried = forces.copy()
-        _carry_back(self.diagonal, carried)
-        return carried
+        """The forces on the steps that amount to these on the states: `accumulate`, transposed."""
+        return _accumulate_backwards(*self.nonzeros, forces.copy())
 
-    def restricted(self, components: np.ndarray) -> "Dynamics":
-        """The dynamics of some components alone, for a diagonal transition."""
-        assert self.diagonal is not None
-        part = Dynamics(0.0, (self.shape[0], len(components)))
-        part.diagonal = self.diagonal.take(components, axis=1)
-        return part
+    def carried(self, states: np.ndarray, *, absolute: bool = False) -> np.ndarray:
+        """D_n x_(n-1), or with `absolute` |D_n| x_(n-1)."""
+        before = np.zeros(self.shape)
+        before[1:] = states[:-1]
+        if self.full is None:
+            assert self.diagonal is not None
+            return before * (np.abs(self.diagonal) if absolute else self.diagonal)
+        return times(np.abs(self.full) if absolute else self.full, before)
 
-    def operator(self, block: Block) -> tuple["sparse.csr_array", Shape]:
+    def carried_back(self, forces: np.ndarray, *, absolute: bool = False) -> np.ndarray:
+        """The transpose of `carried`: D_(n+1)' forces_(n+1)."""
+        if self.full is None:
+            assert self.diagonal is not None
+            products = forces * (np.abs(self.diagonal) if absolute else self.diagonal)
+        else:
+            products = times(transposed(np.abs(self.full) if absolute else self.full), forces)
+        products[:-1] = products[1:]
+        products[-1] = 0
+        return products
+
+    def operator(self, block: Block) -> tuple[sparse.csr_array, Shape]:
         """The block's M as a sparse matrix on flattened states, and the shape of M x."""
         from scipy import sparse
 
         length, size = self.shape
-        times = np.arange(length)[block.rows]
+        rows = np.arange(length)[block.rows]
         matrix = np.eye(size)[None] if block.matrix is None else block.matrix
         height = matrix.shape[1]
-        stacked = np.broadcast_to(matrix, (len(times), height, size))
-        layout = (stacked, times, np.arange(len(times) + 1))
-        mix = sparse.bsr_array(layout, shape=(len(times) * height, length * size)).tocsr(copy=True)
+        stacked = np.broadcast_to(matrix, (len(rows), height, size))
+        layout = (stacked, rows, np.arange(len(rows) + 1))
+        mix = sparse.bsr_array(layout, shape=(len(rows) * height, length * size)).tocsr(copy=True)
         mix.eliminate_zeros()
-        return mix @ self.step_matrix() if block.on_steps else mix, (len(times), height)
+        return mix @ self.step_matrix() if block.on_steps else mix, (len(rows), height)
 
-    def step_matrix(self) -> "sparse.csr_array":
-        """The (N K, N K) matrix that takes flattened states to flattened steps."""
+    def step_matrix(self) -> sparse.csr_array:
+        """The (N K, N K) matrix that takes flattened states to flattened steps, but for drift."""
         from scipy import sparse
 
-        length, size = self.shape
-        if self.diagonal is not None:
-            square = (length * size, length * size)
-            data = np.r_[self.diagonal[1:].ravel(), np.zeros(size)]
-            carried = sparse.dia_array((data, -size), shape=square)
-        else:
-            blocks = np.broadcast_to(self.matrices(), (length, size, size))[1:]
-            layout = (blocks, np.arange(length - 1), np.r_[0, np.arange(length)])
-            carried = sparse.bsr_array(layout, shape=(length * size, length * size))
+        (length, size), (rows, columns, values) = self.shape, self.nonzeros
+        later = size * np.arange(1, length)[:, None]
+        places = (later + rows).ravel(), (later - size + columns).ravel()
+        entries = np.broadcast_to(values, (length, len(rows)))[1:].ravel()
+        carried = sparse.coo_array((entries, places), shape=(length * size, length * size))
         return sparse.csr_array(sparse.eye_array(length * size) - carried)
 
 
 @kernel
-def diagonal_steps(diagonal: np.ndarray, states: np.ndarray, out: np.ndarray) -> None:
-    size = states.shape[1]
-    for k in range(size):
-        out[0, k] = states[0, k]
-    before, after = states.ravel(), states.ravel()[size:]
-    carried, steps = diagonal.ravel()[size:], out.ravel()[size:]
-    for i in range(len(steps)):
-        steps[i] = after[i] - carried[i] * before[i]
+def _differences(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, states: np.ndarray
+) -> np.ndarray:
+    steps = states.copy()
+    for n in range(1, len(states)):
+        time = min(n, len(values) - 1)
+        for e in range(len(rows)):
+            steps[n, rows[e]] -= values[time, e] * states[n - 1, columns[e]]
+    return steps
 
 
 @kernel
-def full_steps(full: np.ndarray, states: np.ndarray, out: np.ndarray) -> None:
-    length, size = states.shape
-    for n in range(length):
-        time = min(n, len(full) - 1)
-        for k in range(size):
-            total = states[n, k]
-            for j in range(size if n else 0):
-                total -= full[time, k, j] * states[n - 1, j]
-            out[n, k] = total
+def _accumulate(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, path: np.ndarray
+) -> np.ndarray:
+    for n in range(1, len(path)):
+        time = min(n, len(values) - 1)
+        for e in range(len(rows)):
+            path[n, rows[e]] += values[time, e] * path[n - 1, columns[e]]
+    return path
 
 
 @kernel
-def _diagonal_integrate(diagonal: np.ndarray, path: np.ndarray) -> None:
-    size = path.shape[1]
-    before, after, carried = path.ravel(), path.ravel()[size:], diagonal.ravel()[size:]
-    for i in range(len(after)):
-        after[i] += carried[i] * before[i]
-
-
-@kernel
-def _carry_back(diagonal: np.ndarray, forces: np.ndarray) -> None:
+def _accumulate_backwards(
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, forces: np.ndarray
+) -> np.ndarray:
     for n in range(len(forces) - 1, 0, -1):
-        for k in range(forces.shape[1]):
-            forces[n - 1, k] += diagonal[n, k] * forces[n, k]
-
-
-@kernel
-def _full_integrate(full: np.ndarray, path: np.ndarray) -> None:
-    length, size = path.shape
-    for n in range(1, length):
-        time = min(n, len(full) - 1)
-        for k in range(size):
-            for j in range(size):
-                path[n, k] += full[time, k, j] * path[n - 1, j]
+        time = min(n, len(values) - 1)
+        for e in range(len(rows)):
+            forces[n - 1, columns[e]] += values[time, e] * forces[n, rows[e]]
+    return forces

@@ -4,94 +4,47 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from workbench._numerics import family, proximal, quadrature
-from workbench._numerics.blocks import Penalty
-from workbench._numerics.corners import MachineCode
-from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
+from workbench._numerics import proximal, quadrature, tilted
+from workbench._numerics.blocks import Penalty, ProximalStep
+from workbench._numerics.compiled import kernel
+from workbench._numerics.family import Family, LocationScale, Loss
 from workbench._support.checks import Shape, Values
 
 _AGREEMENT = 1e-12
-
-
-@lru_cache(maxsize=64)
-def _traits(families: tuple[Family, ...]) -> tuple[bool, bool, bool, bool, np.ndarray]:
-    return (
-        all(each.smooth for each in families),
-        all(each.convex for each in families),
-        any(each.exponential for each in families),
-        # Sums of these have a Newton proximal step, so they can share one block.
-        all(each.quadratic or each.prox is None for each in families),
-        np.array([each.form for each in families]),
-    )
+_CHUNK = 8192  # entries whose temporary arrays fit in the processor's cache
 
 
 class Entrywise(Penalty):
-    """C losses on each entry of an (n, P) array; `table` is (C, 4, n, P), as in `family`.
+    """C losses that add up on each entry of an (n, P) array.
 
-    An infinite weight, which is a variance of zero, pins its entry.
+    `table` is (C, 4, n, P), with each loss's y, weight, gain and offset. An infinite weight, which
+    is a variance of zero, makes its entry exact.
+
+    Attributes:
+        joinable: whether the losses are smooth and convex, so that others may be added to them.
     """
 
     coupled = ()
 
     def __init__(self, families: Sequence[Family], table: np.ndarray) -> None:
         self.families, self.table = tuple(families), table
-        self.smooth, self.convex, self.has_counts, self.joinable, self._forms = _traits(
-            self.families
-        )
-        self._closed_form = families[0].prox if len(families) == 1 else None
-        self.has_pins = bool(np.count_nonzero(table[:, WEIGHT] == np.inf))
+        self.quadratic = all(each.quadratic for each in families)
+        self.smooth = all(each.smooth for each in families)
+        self.convex = self.has_curvature = self.joinable = all(each.convex for each in families)
+        self.has_counts = any(each.exponential for each in families)
+        self.has_exact = bool(np.count_nonzero(table[:, 1] == np.inf))
 
     def __reduce__(self) -> Any:
-        return Entrywise, (self.families, self.table)
+        return type(self), (self.families, self.table)
 
-    @cached_property
-    def compiled(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The codes, forms and flat table that the kernels of `family` take, without pins."""
-        codes = family.codes_of(*map(type, self.families))
-        table = self.table.reshape(len(codes), 4, -1)
-        if self.has_pins:
-            table = table.copy()
-            np.copyto(table[:, WEIGHT], 0, where=table[:, WEIGHT] == np.inf)
-        return codes, self._forms, table
-
-    def machine_code(self) -> MachineCode | None:
-        if self._closed_form is None:
-            return MachineCode(*proximal.newton_addresses(), self.compiled, False)
-        kind = self.families[0]
-        if not (kind.rounded or kind.quadratic):
-            return None
-        prox, rounded, codes = proximal.closed_form_addresses(type(kind))  # type: ignore[arg-type]
-        return MachineCode(prox, rounded, (codes, *self.compiled[1:]), not kind.quadratic)
-
-    def quadratic_part(self) -> tuple[np.ndarray, np.ndarray]:
-        codes, (weights, centres) = self.compiled[0], np.empty((2, *self.table.shape[2:]))
-        table = self.table.reshape(len(codes), 4, -1)
-        family.quadratic_part(codes, table, weights.ravel(), centres.ravel())
-        return weights, centres
-
-    @cached_property
-    def _pins(self) -> tuple[np.ndarray, np.ndarray, bool]:
-        """A mask of the pinned entries, their values, and whether all losses agree on those."""
-        weights, centres = self.quadratic_part()
-        if len(self.families) == 1 and self.table[0, GAIN].all():
-            return weights == np.inf, centres, True
-        y, weight, gain, offset = self.table.swapaxes(0, 1)
-        exact, moved = weight == np.inf, gain * np.nan_to_num(centres)
-        agreed = np.abs(moved + offset - y) <= _AGREEMENT * (np.abs(moved) + np.abs(offset))
-        return weights == np.inf, centres, bool(agreed[exact].all())
-
-    def with_table(self, table: np.ndarray) -> Entrywise:
-        return Entrywise(self.families, np.ascontiguousarray(table))
-
-    @classmethod
+    @staticmethod
     def of(
-        cls,
-        kind: Family,
+        family: Family,
         shape: Shape,
         y: Values,
         weight: Values,
@@ -101,62 +54,108 @@ class Entrywise(Penalty):
         """One loss, from arguments that broadcast to `shape`. NaN in y is missing."""
         table = np.empty((1, 4, *shape))
         rows = table[0]
-        rows[Y], rows[WEIGHT], rows[GAIN], rows[OFFSET] = y, weight, gain, offset
-        if np.count_nonzero(missing := np.isnan(rows[Y])):
-            np.copyto(rows[:GAIN], 0, where=missing)
-        return cls([kind], table)
+        rows[0], rows[1], rows[2], rows[3] = y, weight, gain, offset
+        if np.count_nonzero(missing := np.isnan(rows[0])):
+            np.copyto(rows[:2], 0, where=missing)
+        return (Residuals if isinstance(family, LocationScale) else Entrywise)([family], table)
 
-    @classmethod
-    def joined(cls, parts: Sequence[Entrywise]) -> Entrywise:
+    @staticmethod
+    def joined(parts: Sequence[Entrywise]) -> Entrywise:
         if len(parts) == 1:
             return parts[0]
         families = [each for part in parts for each in part.families]
-        return cls(families, np.concatenate([part.table for part in parts]))
+        return Entrywise(families, np.concatenate([part.table for part in parts]))
+
+    def with_table(self, table: np.ndarray) -> Entrywise:
+        return type(self)(self.families, np.ascontiguousarray(table))
+
+    @cached_property
+    def losses(self) -> list[Loss]:
+        """With flat arrays, and no weight on the exact entries."""
+        losses = []
+        for family, (y, weight, gain, offset) in zip(self.families, self._flat, strict=True):
+            weight = np.where(weight < np.inf, weight, 0) if self.has_exact else weight
+            losses.append(Loss(family, y, weight, gain, offset))
+        return losses
+
+    @property
+    def _flat(self) -> np.ndarray:
+        return self.table.reshape(len(self.families), 4, -1)
+
+    @cached_property
+    def _chunks(self) -> list[tuple[slice, list[Loss], np.ndarray]]:
+        """Runs of entries: their places, losses, and steepness as `newton_prox` takes it."""
+        steepness = np.zeros(self._flat.shape[2])
+        for loss in self.losses:
+            if not loss.family.quadratic:
+                np.maximum(steepness, np.abs(loss.gain) * (loss.weight > 0), out=steepness)
+        runs = [slice(start, start + _CHUNK) for start in range(0, len(steepness), _CHUNK)]
+        return [(run, [loss.at(run) for loss in self.losses], steepness[run]) for run in runs]
+
+    @cached_property
+    def _exact(self) -> tuple[np.ndarray, np.ndarray, bool]:
+        """A mask of the exact entries, their values, and whether all losses agree on those."""
+        weights, centres = self.quadratic_part()
+        y, weight, gain, offset = self.table.swapaxes(0, 1)
+        if len(self.families) == 1 and gain.all():
+            return weights == np.inf, centres, True
+        moved = gain * np.nan_to_num(centres)
+        agreed = np.abs(moved + offset - y) <= _AGREEMENT * (np.abs(moved) + np.abs(offset))
+        return weights == np.inf, centres, bool(agreed[weight == np.inf].all())
+
+    def quadratic_part(self) -> tuple[np.ndarray, np.ndarray]:
+        weights, centres = np.zeros((2, *self.table.shape[2:]))
+        for family, rows in zip(self.families, self._flat, strict=True):
+            _add_quadratic_part(rows, family.quadratic, weights.ravel(), centres.ravel())
+        return weights, centres
+
+    def values(self, u: np.ndarray) -> np.ndarray:
+        """Each entry's loss, as a flat array. An exact one has none."""
+        first, *others = (loss.values(u.ravel()) for loss in self.losses)
+        return sum(others, first)
 
     def value(self, u: np.ndarray) -> float:
-        if self.has_pins:
-            pinned, centres, agreed = self._pins
-            if not agreed or np.count_nonzero(pinned & (u != centres)):
+        if self.has_exact:
+            exact, centres, agreed = self._exact
+            if not agreed or np.count_nonzero(exact & (u != centres)):
                 return math.inf
-        return family.total_loss(*self.compiled, u.ravel())
+        return float(self.values(u).sum())
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        if self._closed_form is None:
-            proximal.newton_prox(*self.compiled, v.ravel(), rho.ravel(), guess.ravel(), out.ravel())
-        else:
-            form, rows = self.families[0].form, self.compiled[2][0]
-            self._closed_form(form, rows, v.ravel(), rho.ravel(), out.ravel())
-        if self.has_pins:
-            np.copyto(out, self._pins[1], where=self._pins[0])
+        out[:] = guess
+        v, rho, u = v.ravel(), rho.ravel(), out.ravel()
+        for run, losses, steepness in self._chunks:
+            proximal.newton_prox(losses, steepness, v[run], rho[run], u[run])
+        if self.has_exact:
+            np.copyto(out, self._exact[1], where=self._exact[0])
+
+    def curvature(self, step: ProximalStep, smoothing: float) -> np.ndarray:
+        return proximal.summed_slopes(self.losses, step.result)[1]
 
     def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
-        if not self.has_pins:
+        if not self.has_exact:
             return u
-        pinned, centres, _ = self._pins
-        return np.where(pinned & (np.abs(u - centres) <= slack), centres, u)
+        exact, centres, _ = self._exact
+        return np.where(exact & (np.abs(u - centres) <= slack), centres, u)
 
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        first, second = np.zeros(u.shape), np.zeros(u.shape)
-        family.add_slopes(*self.compiled, 0, u.ravel(), first.ravel(), second.ravel())
-        if self.has_pins:
-            second[self._pins[0]] = np.inf
+        first, second = (e.reshape(u.shape) for e in proximal.summed_slopes(self.losses, u.ravel()))
+        if self.has_exact:
+            second[self._exact[0]] = np.inf
         return first, second
 
-    def positive_curvature(self, u: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-        if self.joinable:
-            return curvature
-        y, weight, gain, offset = self.table[0]
-        above = self.families[0].majorant(gain * u + offset - y, weight)
-        return curvature if above is None else above * gain**2
-
     def stiffness(self) -> np.ndarray:
-        return family.typical_curvature(*self.compiled).reshape(self.table.shape[2:])
+        first, *others = (
+            gain * gain * family.typical_curvature(y, weight)
+            for family, y, weight, gain, _ in self.losses
+        )
+        return sum(others, first).reshape(self.table.shape[2:])
 
     def directions(self) -> tuple[Any, Any]:
         can_fall = can_rise = np.ones(self.table.shape[2:], bool)
-        for kind, (y, weight, gain, _) in zip(self.families, self.table, strict=True):
+        for family, (y, weight, gain, _) in zip(self.families, self.table, strict=True):
             idle = (weight == 0) | (gain == 0)
-            down, up = kind.directions(y, weight)
+            down, up = family.directions(y, weight)
             can_fall = can_fall & (idle | np.where(gain > 0, down, up))
             can_rise = can_rise & (idle | np.where(gain > 0, up, down))
         return can_fall, can_rise
@@ -165,40 +164,102 @@ class Entrywise(Penalty):
         # Whole times, because whitening mixes the channels of each.
         held = np.arange(self.table.shape[2]) % folds == index
         training, test = self.table.copy(), self.table.copy()
-        training[:, :GAIN, held] = test[:, :GAIN, ~held] = 0
+        training[:, :2, held] = test[:, :2, ~held] = 0  # y and weight
         return self.with_table(training), self.with_table(test)
 
     def convex_stand_in(self) -> Penalty:
         if self.convex and self.smooth:
             return self
-        return Entrywise([each.stand_in() for each in self.families], self.table)
+        return type(self)([each.stand_in() for each in self.families], self.table)
 
     def log_normaliser(self) -> np.ndarray:
         total = np.zeros(self.table.shape[2:])
-        for kind, rows in zip(self.families, self.table, strict=True):
-            weight = rows[WEIGHT]
-            if self.has_pins:
-                # A pin's density is that of its entry: the weight that is left is the gain's.
-                weight = np.where(
-                    weight == np.inf, np.where(rows[GAIN], rows[GAIN], np.inf) ** -2.0, weight
-                )
-            total += (weight > 0) * kind.log_normaliser(rows[Y], np.where(weight > 0, weight, 1))
-        return total.sum(axis=1)
+        for family, (y, weight, gain, _) in zip(self.families, self.table, strict=True):
+            if self.has_exact:
+                # An exact entry's density is that of u: the weight that is left is the gain's.
+                weight = np.where(weight == np.inf, np.where(gain, gain, np.inf) ** -2.0, weight)
+            total += (weight > 0) * family.log_normaliser(y, np.where(weight > 0, weight, 1))
+        return total.dot(np.ones(total.shape[1]))
 
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
-        if self.joinable:
-            quadrature.log_concave(*self.compiled, cavities, out)
-        else:
-            self.families[0].tilted(self.families[0].form, self.compiled[2][0], cavities, out)
+        for run, losses, steepness in self._chunks:
+            out[:, run] = quadrature.tilted_moments(losses, steepness, cavities[:, run])
 
     def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
         weights, centres = self.quadratic_part()
         if not (rough := np.isnan(centres)).any():
             return centres, weights
-        precisions, (zero, means) = self.stiffness(), np.zeros((2, *rough.shape))
-        if self.joinable:  # near each loss's minimum, which a count of zero puts at infinity
-            self.prox(zero, np.where(precisions > 0, precisions / 50, 1), zero, means)
-        else:
-            y, _, gain, offset = self.table[0]
-            np.divide(y - offset, gain, out=means, where=rough)
+        precisions = self.stiffness()
+        means = self._near_minima(precisions)
         return np.where(rough, means, centres), np.where(rough, precisions, weights)
+
+    def _near_minima(self, stiffness: np.ndarray) -> np.ndarray:
+        """A slight pull towards zero keeps them finite, even for a count of zero."""
+        zero, means = np.zeros((2, *stiffness.shape))
+        self.prox(zero, np.where(stiffness > 0, stiffness / 50, 1), zero, means)
+        return means
+
+
+class Residuals(Entrywise):
+    """One `LocationScale` loss, which works with the residuals r = slope (u - centre)."""
+
+    def __init__(self, families: Sequence[Family], table: np.ndarray) -> None:
+        super().__init__(families, table)
+        (family,) = families
+        assert isinstance(family, LocationScale)
+        self.family, self.joinable = family, False
+        self.has_curvature = self.has_kinks = family.has_kinks
+
+    @cached_property
+    def _line(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The slopes and centres; and the places where r does not depend on u, whose slope is 1."""
+        _, y, weight, gain, offset = self.losses[0]
+        slope = weight * gain
+        centre = (y - offset) / np.where(slope, gain, 1)
+        return np.where(slope, slope, 1), centre, np.flatnonzero(slope == 0)
+
+    def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
+        (slope, centre, blind), v, u = self._line, v.ravel(), out.ravel()
+        r = self.family.prox(slope * (v - centre), slope * slope / rho.ravel())
+        np.add(centre, r / slope, out=u)
+        u[blind] = v[blind]
+
+    def curvature(self, step: ProximalStep, smoothing: float) -> np.ndarray:
+        (slope, centre, _), (v, rho, _, _) = self._line, step
+        r = slope * (v - centre)
+        return rho * self.family.smoothed_curvature(r, slope * slope / rho, smoothing)
+
+    def positive_curvature(self, u: np.ndarray, curvature: np.ndarray) -> np.ndarray:
+        y, weight, gain, offset = self.table[0]
+        return (weight * gain) ** 2 * self.family.majorant(weight * (gain * u + offset - y))
+
+    def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
+        (slope, centre, blind), (middle, force, precision) = self._line, cavities
+        of_r = np.array([slope * (middle - centre), force / slope, precision / slope**2])
+        self.family.tilted(of_r, out)
+        log_mass, shift, variance = out
+        log_mass -= np.log(np.abs(slope))
+        shift /= slope
+        variance /= slope**2
+        if len(blind):
+            out[:, blind] = tilted.untilted(cavities[:, blind])
+            log_mass[blind] -= self.losses[0].at(blind).values(middle[blind])
+
+    def _near_minima(self, stiffness: np.ndarray) -> np.ndarray:
+        return self._line[1].reshape(stiffness.shape)
+
+
+@kernel
+def _add_quadratic_part(
+    rows: np.ndarray, quadratic: bool, weights: np.ndarray, centres: np.ndarray
+) -> None:
+    y, weight, gain, offset = rows[0], rows[1], rows[2], rows[3]
+    for i in range(len(weights)):
+        own = weight[i] * gain[i] * gain[i] if gain[i] else 0.0
+        if not (own > 0 and weights[i] < np.inf):
+            continue
+        centre = (y[i] - offset[i]) / gain[i] if quadratic else np.nan
+        total = weights[i] + own * quadratic
+        alone = own == np.inf or (weights[i] == 0 and centres[i] == 0)
+        centres[i] = centre if alone else centres[i] + own / total * (centre - centres[i])
+        weights[i] = total

@@ -7,139 +7,89 @@ import numpy as np
 
 from workbench._numerics import optimality
 from workbench._numerics.blocks import Block
-from workbench._numerics.compiled import summing_kernel
-from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.layout import Layout
+from workbench._numerics.matrices import diagonalised, transposed
 from workbench._numerics.smoother import Smoother
-from workbench._numerics.sweeps.layout import NOTHING
+from workbench._numerics.smoother.form import Solution
 
 
 class Expansion:
     """Its arguments are vectors of `points`: every entry of every block, as `layout` orders them.
 
     Attributes:
-        pinned, pins: the places of the pinned entries, and their values.
+        exact, values: the places of the entries that must take given values, and those values.
         gradient: at the points last given to `expand`.
+        smoother: factored for the Hessian there.
     """
 
     def __init__(
-        self, blocks: Sequence[Block], dynamics: Dynamics, smoother: Smoother | None = None
+        self, blocks: Sequence[Block], layout: Layout, smoother: Smoother | None = None
     ) -> None:
-        self.blocks, self.dynamics = blocks, dynamics
-        self._plain = self.smoother = smoother or Smoother(dynamics, blocks)
-        self.layout = layout = self.smoother.layout
-        self.imbalance = 0.0
-        self._bases: list[np.ndarray | None] = []
-        self.pinned, self.pins = np.empty(0, np.int64), NOTHING
-        if any(block.penalty.has_pins for block in blocks):
-            weights, centres = np.zeros((2, layout.size))
-            for block, (span, _) in zip(blocks, layout.spans, strict=True):
-                if block.penalty.has_pins and (part := block.penalty.quadratic_part()):
-                    weights[span], centres[span] = part[0].ravel(), part[1].ravel()
-            self.pinned = np.flatnonzero(weights == np.inf)
-            self.pins = centres[self.pinned]
-        self._misses = self.pins
-
-    def locate(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-        """`optimality.entries` with the pins in place, and how far those are missed if any is."""
-        located = optimality.entries(self._plain, states)
-        if not len(self.pins):
-            return located, None
-        actual, sizes = located
-        self._misses = misses = self.pins - actual[self.pinned]
-        met = (np.abs(misses) <= optimality.PIN_ROUNDING * sizes[self.pinned]).all()
-        actual[self.pinned] = self.pins
-        return located, None if met else misses
+        self.blocks, self.layout, self.smoother = blocks, layout, smoother or Smoother(layout)
+        self._bases: dict[int, np.ndarray] = {}
+        self.exact, self.values = np.empty(0, np.int64), np.empty(0)
+        if any(block.penalty.has_exact for block in blocks):
+            weights, centres = quadratic_parts(blocks, layout)
+            self.exact = np.flatnonzero(weights == np.inf)
+            self.values = centres[self.exact]
 
     def value(self, points: np.ndarray) -> float:
-        total = 0.0
-        for block, (span, shape) in zip(self.blocks, self.layout.spans, strict=True):
-            total += block.penalty.value(points[span].reshape(shape))
-        return total
+        pairs = zip(self.blocks, self.layout.split(points), strict=True)
+        return sum(block.penalty.value(u) for block, u in pairs)
 
     def expand(self, points: np.ndarray, *, positive: bool = False) -> bool:
         """Factor the Hessian, or one with `positive` curvatures; false unless it is definite."""
-        self.gradient, weights = np.zeros(len(points)), np.zeros(len(points))
-        curvatures, diagonal = [], True
-        for block, (span, shape) in zip(self.blocks, self.layout.spans, strict=True):
-            u = points[span].reshape(shape)
+        gradients, curvatures = [], []
+        for b, (block, u) in enumerate(zip(self.blocks, self.layout.split(points), strict=True)):
             gradient, curvature = block.penalty.derivatives(u)
             if positive:
                 curvature = block.penalty.positive_curvature(u, curvature)
-            self.gradient[span].reshape(shape)[:] = gradient
+            if curvature.ndim == 3:  # in the basis of its eigenvectors, a Hessian is plain weights
+                curvature, self._bases[b] = diagonalised(curvature)
+            gradients.append(gradient)
             curvatures.append(curvature)
-            if diagonal := diagonal and curvature.ndim < 3:
-                weights[span].reshape(shape)[:] = curvature
-        if not diagonal:
-            return self._expand_in_bases(curvatures)
-        known = self.smoother.weights
-        if len(known) == len(weights) and not np.count_nonzero(weights != known):
-            return self.smoother.refine()
-        return self.smoother.factor_vector(weights)
+        self.gradient, weights = self.layout.join(gradients), self.layout.join(curvatures)
+        if self._bases:
+            blocks = [
+                replace(block, matrix=self._bases.get(b, block.matrix))
+                for b, block in enumerate(self.blocks)
+            ]
+            self.smoother = Smoother(Layout(blocks, self.layout.dynamics))
+        elif self.smoother.weights is not None and (weights == self.smoother.weights).all():
+            return self.smoother.require_accuracy()
+        return self.smoother.factor(weights)
 
-    def _expand_in_bases(self, curvatures: list[np.ndarray]) -> bool:
-        """A block whose Hessians are matrices becomes one with a matrix, and plain weights."""
-        blocks, self._bases = list(self.blocks), [None] * len(curvatures)
-        for i, curvature in enumerate(curvatures):
-            if curvature.ndim == 3:
-                curvatures[i], self._bases[i] = diagonalised(curvature)
-                blocks[i] = replace(blocks[i], matrix=self._bases[i])
-        self.smoother = Smoother(self.dynamics, blocks)
-        return self.smoother.factor(curvatures)
+    def step(self, misses: np.ndarray, *, checked: bool) -> tuple[Solution, float, float]:
+        """Newton's move, which also makes up the exact entries' `misses`; its gain; and, if
+        `checked`, the imbalance of its multipliers."""
+        forces, smoother, imbalance = -self.gradient, self.smoother, 0.0
+        assert smoother.weights is not None
+        for b, basis in self._bases.items():
+            own = forces[self.layout.indices[b]].reshape(*basis.shape[:2], 1)
+            forces[self.layout.indices[b]] = np.linalg.solve(transposed(basis), own).ravel()
+        forces[self.exact] = misses
+        move = smoother.solve(forces, multipliers=checked)
+        if move.multipliers is not None:
+            imbalance = optimality.imbalance(
+                smoother.map, smoother.weights, forces, move.multipliers
+            )
+        move.entries[self.exact] = 0
+        weights = smoother.weights.copy()
+        weights[self.exact] = 0
+        gain = 0.5 * float((weights * move.entries).dot(move.entries))
+        for b, basis in self._bases.items():
+            own = move.entries[self.layout.indices[b]].reshape(*basis.shape[:2], 1)
+            move.entries[self.layout.indices[b]] = np.linalg.solve(basis, own).ravel()
+        return move, gain, imbalance
 
-    def step(self, *, checked: bool) -> tuple[np.ndarray, float]:
-        """Newton's move of the points, and its gain; that of the states is `smoother.states`.
-
-        It also makes up the rounding by which the states last located miss their pins.
-        """
-        forces = -self.gradient
-        forces[self.pinned] = self._misses
-        move = self._solve(forces, checked)
-        move[self.pinned] = 0
-        return move, _gain(self.smoother.weights, self.smoother.solution)
-
-    def move_pins(self, misses: np.ndarray) -> np.ndarray:
+    def make_up(self, misses: np.ndarray) -> np.ndarray:
         """The least move of the states, as the Hessian measures it, that makes these up."""
         forces = np.zeros(self.layout.size)
-        forces[self.pinned] = misses
-        self._solve(forces, False)
-        return self.smoother.states
-
-    def _solve(self, forces: np.ndarray, checked: bool) -> np.ndarray:
-        smoother = self.smoother
-        if self._bases:
-            pairs = zip(self._bases, self.layout.split(forces), strict=True)
-            turned = [f if b is None else _solved(b.swapaxes(1, 2), f) for b, f in pairs]
-            forces = smoother.layout.join(turned)
-        multipliers = np.zeros(len(forces)) if checked else NOTHING
-        smoother.solve_vector(forces, multipliers)
-        if checked:
-            self.imbalance = optimality.imbalance(smoother, multipliers, forces)
-        if not self._bases:
-            return smoother.solution
-        move = optimality.entries(self._plain, smoother.states)[0]
-        for basis, view, own in zip(
-            self._bases, self.layout.split(move), smoother.moves, strict=True
-        ):
-            if basis is None:
-                view[:] = own
-        return move
+        forces[self.exact] = misses
+        return self.smoother.solve(forces).states
 
 
-@summing_kernel
-def _gain(weights: np.ndarray, moves: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(moves)):
-        total += (weights[i] if weights[i] < np.inf else 0.0) * moves[i] * moves[i]
-    return 0.5 * total
-
-
-def diagonalised(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(n, K) weights d and (n, K, K) invertible B, such that each matrix is B' diag(d) B."""
-    units = np.sqrt(np.abs(np.diagonal(matrices, axis1=1, axis2=2)))[:, None]
-    units = np.where(units > 0, units, 1)
-    values, vectors = np.linalg.eigh(np.nan_to_num(matrices / units / units.swapaxes(1, 2)))
-    return np.where(np.abs(values) > 1e-14, values, 0), vectors.swapaxes(1, 2) * units
-
-
-def _solved(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return np.linalg.solve(matrices, vectors[..., None])[..., 0]
+def quadratic_parts(blocks: Sequence[Block], layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+    """The vectors of weights and centres, as `Penalty.quadratic_part` gives them."""
+    parts = [block.penalty.quadratic_part() or (0.0, np.nan) for block in blocks]
+    return layout.join([part[0] for part in parts]), layout.join([part[1] for part in parts])

@@ -64,22 +64,24 @@ class Law:
 class Scaled(Law):
     """w = centre + scale z, for a standard z whose entries are independent and alike.
 
-    A scale of zero pins its component. A subclass gives the law of z, with its two `moments`.
+    A scale of zero makes its component exact. A subclass gives the law of z, and its `moments`.
     """
 
     def __init__(self, centre: Any, scale: np.ndarray, moments: tuple[Any, Any]) -> None:
-        self._centre, self.scale, self._pinned = centre, scale, scale == 0
-        self.has_density = not self._pinned.any()
+        self._centre, self.scale, self._exact = centre, scale, scale == 0
+        self.has_density = not self._exact.any()
         self.mean, self.covariance = centre + scale * moments[0], diagonal(scale**2 * moments[1])
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
         return self._centre + self.scale * self._draw_standard(rng, shape)
 
     def _log_density(self, w: np.ndarray) -> np.ndarray:
-        away, scale = w - self._centre, np.where(self._pinned, 1, self.scale)
+        away, scale = w - self._centre, np.where(self._exact, 1, self.scale)
         logs = self._log_standard(away / scale) - np.log(scale)
         if not self.has_density:
-            logs = np.where(self._pinned, log_pin(away, self.scale.max() + abs(self.mean)), logs)
+            logs = np.where(
+                self._exact, log_point_mass(away, self.scale.max() + abs(self.mean)), logs
+            )
         return logs.sum(axis=-1)
 
     def _tails(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -100,6 +102,6 @@ def diagonal(variances: np.ndarray) -> np.ndarray:
     return np.where(np.eye(variances.shape[-1], dtype=bool), variances[..., None], 0.0)
 
 
-def log_pin(away: np.ndarray, size: Any) -> np.ndarray:
-    """The log probability of being this far from a pin, among numbers of this size."""
+def log_point_mass(away: np.ndarray, size: Any) -> np.ndarray:
+    """The log probability of being this far from an exact value, among numbers of this size."""
     return np.where(np.abs(away) <= _PIN_SLACK * size, 0.0, -np.inf)

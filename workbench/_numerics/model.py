@@ -8,7 +8,7 @@ from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._support.checks import as_path
 
-# A step is a difference of states, so it meets a bound or a pin only up to their rounding.
+# A step is a difference of states, so it meets a bound or an exact value only up to their rounding.
 _SLACK = 1e-8
 
 
@@ -22,10 +22,12 @@ class Model:
         """The (N, K) steps w of the states x."""
         return self._dynamics.steps(as_path("x", x, self._dynamics.shape))
 
+    @np.errstate(over="ignore", invalid="ignore")
     def objective(self, x: Any) -> float:
         """The negative log-posterior of the states x, up to a constant.
 
-        It is infinite if x breaks a bound or a pin by more than 1e-8 of that component's size.
+        It is infinite if x breaks a bound or an exact value by more than 1e-8 of that
+        component's size.
         """
         states = as_path("x", x, self._dynamics.shape)
         steps = self._dynamics.steps(states)

@@ -1,167 +1,90 @@
-"""The proximal step, argmin over u of loss(u) + rho (u - v)^2 / 2: by Newton, or in closed form."""
+"""The proximal step of smooth losses, argmin over u of loss(u) + rho (u - v)^2 / 2, by Newton."""
 
-import math
-from functools import cache
+from collections.abc import Sequence
 
 import numpy as np
-from numba import float64, types
 
-from workbench._numerics import corners
-from workbench._numerics.compiled import address_of, caller, kernel
-from workbench._numerics.family import GAIN, QUADRATIC, Family, add_slopes, summed_slopes
+from workbench._numerics.compiled import helper, kernel
+from workbench._numerics.family import Loss
 
-_CHUNK = 256  # entries whose rows fit in the first-level cache together
-_PLAIN_PASSES = 6
 # For these losses |f'''| <= f'' in eta, so a Newton step this short leaves half its square.
-_LAST_STEP = 1e-6
+LAST_STEP = 1e-6
+MOST_STEPS = 2200  # enough to double and halve through every float
+# The ends of an interval that holds the minimum, the longest step allowed, and the last one taken.
+Bracket = tuple[float, float, float, float]
+NO_BRACKET = (-np.inf, np.inf, 2.0, np.inf)
 
-_ROWS, _ENTRIES = float64[:, ::1], float64[::1]
-_CLOSED_FORM = types.void(float64, _ROWS, _ENTRIES, _ENTRIES, _ENTRIES)
-_ROUNDED = types.void(float64, _ROWS, _ENTRIES, _ENTRIES, float64, _ENTRIES)
-_call_closed_form, _call_rounded = caller(_CLOSED_FORM), caller(_ROUNDED)
+
+def summed_slopes(losses: Sequence[Loss], u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    first, second = losses[0].slopes(u)
+    for loss in losses[1:]:
+        slope, curvature = loss.slopes(u)
+        first += slope
+        second += curvature
+    return first, second
 
 
-@kernel
 def newton_prox(
-    codes: np.ndarray,
-    forms: np.ndarray,
-    table: np.ndarray,
+    losses: Sequence[Loss],
+    steepness: np.ndarray,
     v: np.ndarray,
     rho: np.ndarray,
-    guess: np.ndarray,
     u: np.ndarray,
-) -> None:
-    """Write to `u` the step of a sum of smooth, convex losses.
+    tol: float = LAST_STEP,
+) -> np.ndarray:
+    """Move the flat `u` from a guess to the minimum, and return the losses' curvature there.
 
-    Clipped Newton steps run on a chunk at a time, in SIMD. An entry that they leave unfinished
-    goes to `safeguarded_prox`.
+    `steepness` is the largest |gain| among the losses that are not quadratic.
     """
-    first, second, steepness = np.empty(_CHUNK), np.empty(_CHUNK), np.empty(_CHUNK)
-    for start in range(0, len(v), _CHUNK):
-        point, target, weight = u[start : start + _CHUNK], v[start:], rho[start:]
-        initial = guess[start:]
-        for i in range(len(point)):
-            point[i] = initial[i]
-            steepness[i] = 0.0
-        for c in range(len(codes)):
-            if not codes[c, QUADRATIC]:
-                gain = table[c, GAIN, start:]
-                for i in range(len(point)):
-                    steepness[i] = max(steepness[i], abs(gain[i]))
-        for _ in range(_PLAIN_PASSES):
-            for i in range(len(point)):
-                first[i] = weight[i] * (point[i] - target[i])
-                second[i] = weight[i]
-            add_slopes(codes, forms, table, start, point, first, second)
-            unfinished = 0
-            for i in range(len(point)):
-                step = first[i] / second[i]
-                first[i] = abs(step) * steepness[i]
-                point[i] -= step / max(first[i], 1.0)
-                unfinished += not first[i] <= _LAST_STEP
-            if unfinished == 0:
-                break
-        for i in range(len(point) if unfinished else 0):
-            if not first[i] <= _LAST_STEP:
-                point[i] = safeguarded_prox(
-                    codes, forms, table, start + i, target[i], weight[i], 0.0
-                )[0]
-
-
-@kernel
-def safeguarded_prox(
-    codes: np.ndarray, forms: np.ndarray, table: np.ndarray, i: int, v: float, rho: float, u: float
-) -> tuple[float, float]:
-    """The step of entry i from any start u, and the losses' curvature there.
-
-    Newton's method inside a bracket. Until both ends are known, a step that is too long or not
-    shrinking gives way to a stride that doubles; after that, to bisection.
-    """
-    steepness = 0.0
-    for c in range(len(codes)):
-        if not codes[c, QUADRATIC]:
-            steepness = max(steepness, abs(table[c, GAIN, i]))
-    low, high = -np.inf, np.inf
-    stride, previous = 2 / steepness, np.inf
-    for _ in range(2200):  # enough to double and halve through every float
-        first, second = summed_slopes(codes, forms, table, i, u)
-        slope = first + rho * (u - v)
-        step = slope / (second + rho)
-        if abs(step) * steepness <= _LAST_STEP:
-            return u - step, second
-        if slope > 0:
-            high = u
-        else:
-            low = u
-        bracketed = high - low < np.inf
-        if not (low < u - step < high and abs(step) <= min(0.5 * previous, stride)):
-            step = u - 0.5 * (low + high) if bracketed else math.copysign(stride, slope)
-            stride *= 2
-        if u - step == u:
+    brackets = np.empty((len(u), len(NO_BRACKET)))
+    for count in range(MOST_STEPS):
+        first, second = summed_slopes(losses, u)
+        if _take_steps(first, second, steepness, v, rho, u, brackets, count == 0, tol):
             break
-        u, previous = u - step, abs(step)
-    return u, second
-
-
-def newton_addresses() -> tuple[int, int]:
-    """Of the two kernels that `corners.MachineCode` names, for a sum of smooth losses."""
-    return corners.addresses(newton_prox, _curvature)
-
-
-@cache
-def closed_form_addresses(kind: type[Family]) -> tuple[int, int, np.ndarray]:
-    """The same for one family, and the `codes` by which they reach its own kernels."""
-    rounded = address_of(kind.rounded, _ROUNDED) if kind.rounded else 0
-    return (
-        address_of(_closed_form, corners.PROX),
-        rounded and address_of(_rounded, corners.CURVATURE),
-        np.array([[address_of(kind.prox, _CLOSED_FORM), rounded]], np.int64),
-    )
+    return second
 
 
 @kernel
-def _curvature(
-    codes: np.ndarray,
-    forms: np.ndarray,
-    table: np.ndarray,
+def _take_steps(
+    first: np.ndarray,
+    second: np.ndarray,
+    steepness: np.ndarray,
     v: np.ndarray,
     rho: np.ndarray,
-    guess: np.ndarray,
     u: np.ndarray,
-    softness: float,
-    out: np.ndarray,
-) -> None:
-    first = np.zeros(_CHUNK)
-    for start in range(0, len(u), _CHUNK):
-        second = out[start : start + _CHUNK]
-        for i in range(len(second)):
-            second[i] = 0.0
-        add_slopes(codes, forms, table, start, u[start : start + _CHUNK], first, second)
+    brackets: np.ndarray,
+    fresh: bool,
+    tol: float,
+) -> bool:
+    """Returns whether every entry has finished."""
+    finished = True
+    for i in range(len(u)):
+        slope, curvature = first[i] + rho[i] * (u[i] - v[i]), second[i] + rho[i]
+        known = brackets[i, 0], brackets[i, 1], brackets[i, 2], brackets[i, 3]
+        u[i], done, bracket = safeguarded_step(
+            u[i], slope, curvature, steepness[i], NO_BRACKET if fresh else known, tol
+        )
+        brackets[i, 0], brackets[i, 1], brackets[i, 2], brackets[i, 3] = bracket
+        finished &= done
+    return finished
 
 
-@kernel
-def _closed_form(
-    codes: np.ndarray,
-    forms: np.ndarray,
-    table: np.ndarray,
-    v: np.ndarray,
-    rho: np.ndarray,
-    guess: np.ndarray,
-    u: np.ndarray,
-) -> None:
-    _call_closed_form(codes[0, 0], (forms[0], table[0], v, rho, u))
+@helper
+def safeguarded_step(
+    u: float, slope: float, curvature: float, steepness: float, bracket: Bracket, tol: float
+) -> tuple[float, bool, Bracket]:
+    """One step of Newton's method inside a bracket: the new u, whether it is the last, the bracket.
 
-
-@kernel
-def _rounded(
-    codes: np.ndarray,
-    forms: np.ndarray,
-    table: np.ndarray,
-    v: np.ndarray,
-    rho: np.ndarray,
-    guess: np.ndarray,
-    u: np.ndarray,
-    softness: float,
-    out: np.ndarray,
-) -> None:
-    _call_rounded(codes[0, 1], (forms[0], table[0], v, rho, softness, out))
+    Until both ends are known, a step that is too long or not shrinking gives way to a stride that
+    doubles; after that, to bisection. Strides are in units of eta.
+    """
+    low, high, stride, previous = bracket
+    step = slope / curvature
+    if not abs(step) * steepness > tol and not curvature < 0:
+        return u - step, True, bracket
+    low, high = (low, u) if slope > 0 else (u, high)
+    if not (low < u - step < high and abs(step) * steepness <= min(0.5 * previous, stride)):
+        bracketed = high - low < np.inf
+        step = u - 0.5 * (low + high) if bracketed else np.copysign(stride / steepness, slope)
+        stride *= 2
+    return u - step, u - step == u, (low, high, stride, abs(step) * steepness)

@@ -1,54 +1,54 @@
 """Tilted moments: those of a density times a Gaussian, the step that EP takes for a proximal one.
 
 The Gaussian is an entry's cavity, exp(force t - precision t^2 / 2) for t = u - centre. In that
-form it may be nearly flat, or far from zero, and keep its digits. Arrays of cavities have CENTRE,
-FORCE and PRECISION on their first axis. Arrays of moments have LOG_MASS, the log of the product's
-integral over u; SHIFT, the mean of t; and VARIANCE.
+form it may be nearly flat, or far from zero, and keep its digits. Arrays of cavities have the
+centre, force and precision on their first axis. Arrays of moments have the log mass, which is the
+log of the product's integral over u; the shift, which is the mean of t; and the variance.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from workbench._numerics.compiled import inner, inner_inlined
+from workbench._numerics.compiled import helper, kernel
 
-CENTRE, FORCE, PRECISION = range(3)
-LOG_MASS, SHIFT, VARIANCE = range(3)
 Triple = tuple[float, float, float]  # one cavity, or one set of moments
 # A mixture so far: the largest log weight, the mass beside it, its mean, and mass times variance.
 Mixture = tuple[float, float, float, float]
 EMPTY = (-np.inf, 0.0, 0.0, 0.0)
-# A pin's normaliser is a Gaussian's without the weight, which the smoother's determinant omits too.
-LOG_PIN = -0.5 * math.log(2 * math.pi)
+# An exact entry's normaliser: a Gaussian's less the weight, which the determinant omits too.
+LOG_EXACT = -0.5 * math.log(2 * math.pi)
 NEGLIGIBLE = 1e-11  # of a mass or a variance: where a sum over nodes may stop
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-@inner_inlined
+@helper
 def read(array: np.ndarray, i: int) -> Triple:
     return array[0, i], array[1, i], array[2, i]
 
 
-@inner_inlined
+@helper
 def write(array: np.ndarray, i: int, values: Triple) -> None:
     array[0, i], array[1, i], array[2, i] = values
 
 
-@inner_inlined
-def log_cavity(cavity: Triple, t: float) -> float:
-    return t * (cavity[FORCE] - 0.5 * cavity[PRECISION] * t)
+@helper
+def log_cavity(cavity: Any, t: Any) -> Any:
+    _, force, precision = cavity
+    return t * (force - 0.5 * precision * t)
 
 
-@inner_inlined
-def untilted(cavity: Triple) -> Triple:
+@helper
+def untilted(cavity: Any) -> Triple:
     """The moments for a density of 1."""
     _, force, precision = cavity
     shift = force / precision
-    return 0.5 * (force * shift + math.log(2 * math.pi / precision)), shift, 1 / precision
+    return 0.5 * (force * shift + np.log(2 * math.pi / precision)), shift, 1 / precision
 
 
-@inner_inlined
+@helper
 def under_gaussian(cavity: Triple, variance: float) -> tuple[float, float, float, float]:
     """For the density N(0, variance): a and b of the mass e^a sqrt(b), the shift, the variance."""
     centre, force, precision = cavity
@@ -57,7 +57,7 @@ def under_gaussian(cavity: Triple, variance: float) -> tuple[float, float, float
     return exponent, kept, (force * variance - centre) * kept, variance * kept
 
 
-@inner_inlined
+@helper
 def mixed(
     mixture: Mixture, log_weight: float, factor: float, mean: float, variance: float
 ) -> tuple[Mixture, bool]:
@@ -77,13 +77,13 @@ def mixed(
     return (peak, total, centre, scatter + added), counted
 
 
-@inner_inlined
+@helper
 def moments_of(mixture: Mixture) -> Triple:
     peak, mass, centre, scatter = mixture
-    return peak + math.log(mass), centre, scatter / mass
+    return peak + np.log(mass), centre, np.divide(scatter, mass)
 
 
-@inner
+@kernel
 def with_piece(
     mixture: Mixture,
     cavity: Triple,
@@ -114,7 +114,7 @@ def with_piece(
     return mixed(mixture, height, mass, t + mean, (above[2] + below[2]) / mass - mean * mean)[0]
 
 
-@inner
+@kernel
 def _falling(slope: float, curvature: float, width: float) -> Triple:
     """The integrals of 1, t and t^2 times exp(-slope t - curvature t^2 / 2) over [0, width]."""
     if width == 0:
@@ -135,7 +135,7 @@ def _falling(slope: float, curvature: float, width: float) -> Triple:
     return mass, first, second
 
 
-@inner
+@helper
 def _tail(slope: float, curvature: float) -> Triple:
     """`_falling` without an end. Far out, by the continued fraction of Mills's ratio."""
     if slope * slope < 64 * curvature:

@@ -4,62 +4,80 @@ import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._numerics.blocks import Block, Penalty
-from workbench._numerics.expansion import diagonalised
+from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.kalman_filter.equations import GaussianModel, System
+from workbench._numerics.kalman_filter.passes import filtered
+from workbench._numerics.layout import Layout
+from workbench._numerics.matrices import diagonalised
 from workbench._numerics.model import Model
-from workbench._numerics.sweeps.reflections import marginal
+
+_SLIGHT = 1e-200  # a weight that only keeps the oldest state from being undetermined
 
 
 def absorb_oldest(model: Model, estimate: Estimate, transition: np.ndarray) -> Block:
     """A quadratic in the second state that stands for the first state and the step between them.
 
     Its slope is that step's multiplier, so dropping the oldest state leaves the optimum where it
-    is. Its curvature is the square-root filter's prediction, which is exact for Gaussian terms.
+    is. Its curvature is the Kalman filter's prediction, which is exact for Gaussian terms.
     A term without derivatives lends its rho, which ADMM has tuned towards its curvature.
     """
     states, size = estimate.state, len(transition)
     steps, solved = model.steps(states), estimate._resume
-    rows, weights, slope = [np.zeros((1, 2 * size))], [np.zeros(1)], np.zeros(size)
+    blocks, weights, slope = [Block(Penalty(), None, slice(0, 1))], [_SLIGHT], np.zeros(size)
     for block, multiplier, rho in zip(model._blocks, solved.multipliers, solved.rhos, strict=True):
         times = range(1 + block.on_steps)[block.rows]
         if len(times) and block.penalty.smooth:
             rho = block.penalty.derivatives(block.apply(states, steps))[1]
         for row, time in enumerate(times):
-            mix, weight = np.eye(size) if block.matrix is None else block.matrix[row], rho[row]
-            if weight.ndim == 2:
-                (weight,), (mix,) = diagonalised(weight[None])
-            if time == 0:
-                rows.append(np.hstack([np.zeros(mix.shape), mix]))
-            else:
-                rows.append(np.hstack([mix, -mix @ transition]))
-                slope += multiplier[row] @ mix
+            matrix, weight = (
+                None if block.matrix is None else block.matrix[row, None],
+                rho[row, None],
+            )
+            if weight.ndim == 3:
+                weight, matrix = diagonalised(weight)
+            blocks.append(Block(Penalty(), matrix, slice(time, time + 1), block.on_steps))
             weights.append(np.maximum(weight, 0))
-    mix, curvature, columns = marginal(np.vstack(rows), np.concatenate(weights))
-    # In the order of its pivots the matrix is a unit triangle, which spreads the slope over it.
-    slopes = np.zeros(size)
-    for k in np.flatnonzero(curvature):
-        slopes[k] = slope[columns[k]]
-        slope -= slopes[k] * mix[k]
-    order = np.argsort(columns)
-    if np.array_equal(mix[order], np.eye(size)):
-        return Block(Quadratic(states[1], slopes[order], curvature[order]), None, slice(0, 1))
-    return Block(Quadratic(mix @ states[1], slopes, curvature), mix[None], slice(0, 1))
+            if time:
+                slope += (
+                    multiplier[row] if block.matrix is None else multiplier[row] @ block.matrix[row]
+                )
+
+    layout = Layout(blocks, Dynamics.of((2, size), None, transition[None]))
+    belief = filtered(
+        System(GaussianModel(layout, layout.join(weights), np.zeros(layout.size)))
+    ).last
+    # With each row over its pivot, the matrix is a unit triangle in the order of the pivots.
+    matrix, curvature, slopes = np.zeros((size, size)), np.zeros(size), np.zeros(size)
+    for row, column, exact in zip(
+        belief.rows[:size, 1 : 1 + size], belief.pivots - 1, belief.exact, strict=False
+    ):
+        if np.abs(row).max() > 1e-75:
+            matrix[column], curvature[column] = (
+                row / row[column],
+                np.inf if exact else row[column] ** 2,
+            )
+            slopes[column] = slope[column]
+            slope -= slopes[column] * matrix[column]
+    if np.count_nonzero(matrix) == np.count_nonzero(curvature):
+        return Block(Quadratic(states[1], slopes, curvature), None, slice(0, 1))
+    return Block(Quadratic(matrix @ states[1], slopes, curvature), matrix[None], slice(0, 1))
 
 
 class Quadratic(Penalty):
-    """slope (u - centre) + curvature (u - centre)^2 / 2, on one row; a pin if that is infinite."""
+    """slope (u - centre) + curvature (u - centre)^2 / 2, on one row; exact if that is infinite."""
 
     coupled = ()
     smooth = True
 
     def __init__(self, centre: np.ndarray, slope: np.ndarray, weight: np.ndarray) -> None:
         self.centre, self.weight = centre[None], weight[None]
-        self.pinned = self.weight == np.inf
-        self.has_pins = bool(self.pinned.any())
-        self.slope, self.curvature = np.where(self.pinned, 0, [[slope], [weight]])
+        self.exact = self.weight == np.inf
+        self.has_exact = bool(self.exact.any())
+        self.slope, self.curvature = np.where(self.exact, 0, [[slope], [weight]])
 
     def value(self, u: np.ndarray) -> float:
         away = u - self.centre
-        if away[self.pinned].any():
+        if away[self.exact].any():
             return np.inf
         return float(np.sum(away * (self.slope + 0.5 * self.curvature * away)))
 
@@ -73,4 +91,4 @@ class Quadratic(Penalty):
         return self.curvature
 
     def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
-        return np.where(self.pinned & (np.abs(u - self.centre) <= slack), self.centre, u)
+        return np.where(self.exact & (np.abs(u - self.centre) <= slack), self.centre, u)

@@ -13,16 +13,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench._numerics import optimality
-from workbench._numerics.blocks import EVERY_ROW
-from workbench._numerics.optimality import ROUNDING
+from workbench._numerics.compiled import kernel
+from workbench._numerics.expansion import quadratic_parts
+from workbench._numerics.optimality import EXACT_ROUNDING, ROUNDING
 from workbench._numerics.smoother import Smoother
-from workbench.admm import _gaps
-from workbench.admm._consensus import Consensus
-from workbench.admm._passes import CENTRE, CONSENSUS, FORCE, RHO, SCALE, WEIGHT
+from workbench.admm._consensus import Consensus, Quadratics
+from workbench.admm._split import Split
 
 _FINEST = 1e-10  # the least relative gap that is asked for, whatever the tolerance
 _SLIGHT = 100  # times the tolerance: the quadratic's cost at a distance of an entry's whole size
-_CANCELLED = 1e-9  # of the size of their terms: predictors this small are mostly rounding
 _BOUND_ROUNDING = 1e-9  # one path cannot meet the bounds of two blocks exactly
 
 
@@ -36,7 +35,7 @@ class Certificate:
         gap: how far the objective may be above its minimum; infinite if the path is not feasible.
         allowed: the largest gap that the tolerance accepts.
         imbalance: the multipliers' net force on the states, over the size of its terms.
-        misses_pins: whether the path breaks a pin.
+        misses_exact: whether the path breaks an equality constraint.
     """
 
     states: np.ndarray
@@ -46,11 +45,48 @@ class Certificate:
     gap: float
     allowed: float
     imbalance: float
-    misses_pins: bool
+    misses_exact: bool
 
     @property
     def holds(self) -> bool:
         return self.gap <= self.allowed and self.imbalance <= optimality.BALANCED
+
+
+def certify(consensus: Consensus, tol: float) -> Certificate:
+    """For the first of `paths` that passes, or else the best. It leaves the consensus's entries in
+    agreement with its states, should rounding have parted them."""
+    layout, tol = consensus.layout, max(tol, _FINEST)
+    actual, sizes = (
+        layout.entries(consensus.states),
+        optimality.term_sizes(layout, consensus.states),
+    )
+    optimality.agree(consensus.entries, actual, sizes)
+    consensus.share_entries()
+    for split in consensus.splits:
+        if split.smoothed and not split.penalty.smooth:
+            _sharpen(split)
+    dual, best = _Dual(consensus, sizes), None
+    for states in paths(consensus):
+        if states is consensus.states:
+            points, values, misses_exact = _evaluate(consensus, actual, sizes, ROUNDING)
+        else:  # only the consensus was solved for the quadratics, so it alone has that margin
+            located = layout.entries(states), optimality.term_sizes(layout, states)
+            points, values, misses_exact = _evaluate(consensus, *located, ROUNDING / 100)
+        size = _size(consensus, values, dual.multipliers)
+        gap = math.inf if misses_exact else dual.gap(points, values, size, tol)
+        allowed = tol * size + ROUNDING * sum(map(abs, values))
+        gap, allowed = (gap, allowed) if math.isfinite(gap + allowed) else (math.inf, 0.0)
+        checked = sum(values), gap, allowed, dual.imbalance, misses_exact
+        found = Certificate(states.copy(), points, dual.multipliers, *checked)
+        if found.holds:
+            return found
+        # The paper's algorithm keeps to its own path, unless that is not feasible.
+        if best is None or best.gap == math.inf or (not consensus.split_all and gap < best.gap):
+            best = found
+        if consensus.split_all and best.gap < math.inf:
+            break
+    assert best is not None
+    return best
 
 
 def paths(consensus: Consensus) -> Iterator[np.ndarray]:
@@ -59,149 +95,164 @@ def paths(consensus: Consensus) -> Iterator[np.ndarray]:
     The copy of a block with kinks has exact zeros and meets its bounds, so it comes before the
     consensus. The paper's algorithm returns the measurement's.
     """
-    blocks, rows, dynamics = consensus.blocks, consensus.rows, consensus.dynamics
-    kinked = [b for b in reversed(range(len(blocks))) if not blocks[b].penalty.smooth]
-    for b in kinked if consensus.adaptive else [0, *kinked]:
-        block = blocks[b]
-        if block.matrix is not None or consensus.direct[b]:
+    layout, quadratics = consensus.layout, consensus.quadratics
+    splits = [split for split in reversed(consensus.splits) if not split.penalty.smooth]
+    if consensus.split_all:
+        splits = [split for split in consensus.splits if split.block == 0] + splits
+    for split in splits:
+        block = consensus.blocks[split.block]
+        times = range(layout.shape[0])[block.rows]
+        if block.matrix is not None or times.start > block.on_steps or times.stop < layout.shape[0]:
             continue
-        if block.on_steps or block.rows == EVERY_ROW:
-            count = consensus.states.size
-            path = rows[CONSENSUS, block.on_steps * count :][:count].copy()
-            span, first = consensus.layout.spans[b][0], block.rows.start * dynamics.shape[1]
-            _gaps.copy_points(rows, span.start, span.stop, path[first:])
-            path = path.reshape(dynamics.shape)
-            yield dynamics.integrate(path) if block.on_steps else path
+        entries = np.where(quadratics.exact, quadratics.centres, consensus.entries)
+        entries[split.index] = split.copy
+        own = entries[layout.indices[split.block]].reshape(-1, layout.shape[1])
+        # A first state with a prior of its own is its own step.
+        steps = np.concatenate((consensus.states[: times.start], own))
+        yield layout.dynamics.integrate(steps) if block.on_steps else own
     yield consensus.states
 
 
-def certify(consensus: Consensus, tol: float) -> Certificate:
-    """For the first of `paths` that passes, or else the best. It leaves the consensus's entries in
-    agreement with its states, should rounding have parted them."""
-    rows, layout, smoother = consensus.rows, consensus.layout, consensus.smoother
-    own = optimality.entries(smoother, consensus.states)
-    optimality.agree(rows[CONSENSUS], own)
-    consensus.sharpen()
-    weights, centres = rows[WEIGHT], rows[CENTRE]
-    if not consensus.adaptive:
-        smoother, weights, centres = _with_exact_quadratics(consensus)
-    multipliers, duals = np.zeros((2, layout.size))
-    _gaps.forces(rows, weights, centres)
-    smoother.solve_vector(rows[FORCE], multipliers)
-    imbalance = optimality.imbalance(smoother, multipliers, rows[FORCE])
-    _gaps.direct_duals(rows[CONSENSUS], smoother.solution, own[1], weights, centres, duals)
-
-    best, bound, tol = None, None, max(tol, _FINEST)
-    for states in paths(consensus):
-        located = optimality.entries(consensus.smoother, states)
-        # Only the consensus was solved for the direct entries, so it alone has the wider margin.
-        margin = ROUNDING if states is consensus.states else ROUNDING / 100
-        misses_pins = _gaps.snap(rows, located, ROUNDING, margin, 0, layout.size)
-        points, values = located[0], _values(consensus, located)
-        size = _size(consensus, values, multipliers)
-        if bound is None and math.isfinite(size):
-            bound = _bound(consensus, multipliers, centres, duals, size, tol)
-        gap = math.inf
-        if bound is not None and not misses_pins:
-            gap = sum(v - b for v, b in zip(values, bound, strict=True) if b < math.inf)
-            gap = max(gap + _gaps.work(multipliers, weights, centres, duals, points), 0.0)
-        allowed = tol * size + ROUNDING * sum(map(abs, values))
-        gap, allowed = (gap, allowed) if math.isfinite(gap + allowed) else (math.inf, 0.0)
-        found = Certificate(
-            states.copy(), points, multipliers, sum(values), gap, allowed, imbalance, misses_pins
-        )
-        if found.holds:
-            return found
-        # The paper's algorithm keeps to its own path, unless that is not feasible.
-        if best is None or best.gap == math.inf or (consensus.adaptive and gap < best.gap):
-            best = found
-        if not consensus.adaptive and best.gap < math.inf:
-            break
-    assert best is not None
-    return best
+def _sharpen(split: Split) -> None:
+    """Where rho is tiny, u is far less accurate than a. A proximal step from a, with the last
+    subgradient, leaves each entry at a unless it belongs on a kink."""
+    a, g, rho = split.consensus, split.subgradient, split.rho
+    if not split.penalty.coupled:  # firm enough to keep the digits of a
+        rho = np.maximum(rho, np.minimum(1e-4 * np.abs(g) / (np.abs(a) + 1e-150), 1e12 * rho))
+    split.prox(a + g / rho, rho, out=split.copy)
 
 
-def has_run_off(consensus: Consensus, found: Certificate, objective: float) -> bool:
-    """Whether the states are so large that what is measured of them cancels to their rounding.
+def _evaluate(
+    consensus: Consensus, points: np.ndarray, sizes: np.ndarray, margin: float
+) -> tuple[np.ndarray, list[float], bool]:
+    """A path's entries, each block's value at them, and whether an exact one is missed.
 
-    The check forgives such rounding, but the path's own `objective` then differs from its value.
+    An entry takes its block's own value if that differs by rounding alone; for a quadratic, that
+    is `margin` times its size.
     """
-    if abs(objective - found.value) <= 10 * found.allowed:
-        return False
-    sizes = optimality.entries(consensus.smoother, found.states)[1]
-    return any(
-        np.abs(found.points[span]).max() < _CANCELLED * sizes[span].max()
-        for block, (span, _) in zip(consensus.blocks, consensus.layout.spans, strict=True)
-        if block.matrix is not None and not block.on_steps
-    )
+    quadratics, layout = consensus.quadratics, consensus.layout
+    own = quadratics.weights, quadratics.centres, consensus.entries
+    misses_exact = _snap_quadratics(*own, sizes, margin, points)
+
+    def snap(split: Split, rounding: float) -> None:
+        found = points[split.index]
+        near = np.abs(found - split.copy) <= rounding * sizes[split.index]
+        points[split.index] = np.where(near, split.copy, found)
+
+    def value(b: int) -> float:
+        return consensus.blocks[b].penalty.value(
+            points[layout.indices[b]].reshape(layout.shapes[b])
+        )
+
+    for split in consensus.splits:
+        snap(split, ROUNDING)
+    values = [value(b) for b in range(len(consensus.blocks))]
+    for split in consensus.splits:
+        if values[split.block] == math.inf:
+            snap(split, _BOUND_ROUNDING)
+            values[split.block] = value(split.block)
+    return points, values, misses_exact
 
 
-def _with_exact_quadratics(consensus: Consensus) -> tuple[Smoother, np.ndarray, np.ndarray]:
-    """A fixed rho also holds back the entries that are missing, whose multipliers must be zero."""
-    weights, centres = consensus.rows[[WEIGHT, CENTRE]]
-    views = zip(consensus.layout.split(weights), consensus.layout.split(centres), strict=True)
-    for block, (weight, centre) in zip(consensus.blocks, views, strict=True):
-        if part := block.penalty.quadratic_part():
-            centre[:] = part[1]
-            np.copyto(weight, part[0], where=~np.isnan(centre))
-    smoother = Smoother(consensus.dynamics, consensus.blocks)
-    smoother.factor_vector(weights)
-    return smoother, weights, centres
-
-
-def _values(consensus: Consensus, located: np.ndarray) -> list[float]:
-    values = []
-    for block, (span, shape) in zip(consensus.blocks, consensus.layout.spans, strict=True):
-        points = located[0, span].reshape(shape)
-        value = block.penalty.value(points)
-        if value == math.inf:
-            _gaps.snap(consensus.rows, located, _BOUND_ROUNDING, 0.0, span.start, span.stop)
-            value = block.penalty.value(points)
-        values.append(value)
-    return values
+@kernel
+def _snap_quadratics(
+    weights: np.ndarray,
+    centres: np.ndarray,
+    tracked: np.ndarray,
+    sizes: np.ndarray,
+    margin: float,
+    points: np.ndarray,
+) -> bool:
+    missed = False
+    for i in range(len(points)):
+        exact = weights[i] == np.inf
+        own = centres[i] if exact else tracked[i] if weights[i] else points[i]
+        allowed = margin * (EXACT_ROUNDING / ROUNDING if exact else 1.0)
+        near = abs(points[i] - own) <= allowed * sizes[i]
+        points[i] = own if near else points[i]
+        missed |= exact and not near
+    return missed
 
 
 def _size(consensus: Consensus, values: list[float], multipliers: np.ndarray) -> float:
     """The objective above the floors of its terms. A loss on counts has an arbitrary constant, so
     half of Pearson's statistic stands for it."""
     total = 0.0
-    for block, value, (span, _) in zip(
-        consensus.blocks, values, consensus.layout.spans, strict=True
-    ):
-        if block.penalty.has_counts:
-            y = multipliers[span]
-            value = min(abs(value), 0.5 * float(y @ (y / consensus.rows[SCALE, span])))
+    for b, value in enumerate(values):
+        if consensus.blocks[b].penalty.has_counts and consensus.scales:
+            y = multipliers[consensus.layout.indices[b]]
+            value = min(abs(value), 0.5 * float(y.dot(y / consensus.scales[b].ravel())))
         total += abs(value)
     return total
 
 
-def _bound(
-    consensus: Consensus,
-    multipliers: np.ndarray,
-    centres: np.ndarray,
-    duals: np.ndarray,
-    size: float,
-    tol: float,
-) -> list[float]:
-    """For each block, f plus the slight quadratic, at the `duals` where y is that sum's slope."""
-    rows, bound = consensus.rows, []
-    for block, direct, (span, shape) in zip(
-        consensus.blocks, consensus.direct, consensus.layout.spans, strict=True
-    ):
-        penalty, slight = block.penalty, 0.0
-        if not direct:
-            a, work = rows[CONSENSUS, span].reshape(shape), np.empty((3, *shape))
-            y, centre = multipliers[span].reshape(shape), centres[span].reshape(shape)
-            curvature, target, point = work
-            if penalty.convex:
-                scale, share = rows[SCALE, span].reshape(shape), min(_SLIGHT * tol, 0.01)
-                _gaps.curvatures(a, y, centre, scale, size, share, curvature)
-                if penalty.coupled:
-                    curvature[:] = curvature.mean(axis=penalty.coupled, keepdims=True)
-            else:  # then the claim is a local one
-                np.maximum(rows[RHO, span], rows[SCALE, span], out=curvature.ravel())
-            np.add(a, y / curvature, out=target)
-            penalty.prox(target, curvature, a, point)
-            slight = _gaps.keep_duals(work.reshape(3, -1), a.ravel(), centres[span], duals[span])
-        bound.append(penalty.value(duals[span].reshape(shape)) + slight)
-    return bound
+class _Dual:
+    """Balanced `multipliers` y, and the `points` at which they are the slopes of the terms."""
+
+    def __init__(self, consensus: Consensus, sizes: np.ndarray) -> None:
+        self._consensus, layout = consensus, consensus.layout
+        quadratics, smoother = consensus.quadratics, consensus.factored()
+        weights = consensus.weights
+        if consensus.split_all:  # that also holds back missing entries, whose y must be zero
+            quadratics = Quadratics(*quadratic_parts(consensus.blocks, layout))
+            weights = np.where(quadratics.mask, quadratics.weights, weights)
+            (smoother := Smoother(layout)).factor(weights)
+        self._quadratics = quadratics
+
+        # A consensus step that only balances the multipliers.
+        forces = np.zeros(layout.size)
+        for split in consensus.splits:
+            forces[split.index] = -split.multiplier
+        np.copyto(forces, quadratics.right_hand_side(consensus.entries), where=quadratics.mask)
+        _, move, multipliers = smoother.solve(forces, multipliers=True)
+        assert multipliers is not None
+        self.multipliers = multipliers
+        self.imbalance = optimality.imbalance(layout, weights, forces, multipliers)
+        move[optimality.is_lost(move, sizes)] = 0
+        self.points = np.where(quadratics.exact, quadratics.centres, consensus.entries + move)
+        self._bounds: list[float] = []
+
+    def gap(self, points: np.ndarray, values: list[float], size: float, tol: float) -> float:
+        """For a path with these entries, and these values of the blocks."""
+        if not math.isfinite(size):
+            return math.inf
+        self._bounds = self._bounds or self._find_bounds(size, min(_SLIGHT * tol, 0.01))
+        gap = sum(v - b for v, b in zip(values, self._bounds, strict=True) if b < math.inf)
+        # A quadratic's y is its exact slope at its rounded point, so that its share of the gap is
+        # a square, and cannot cancel that of another.
+        quadratics = self._quadratics
+        slopes = quadratics.finite * (self.points - quadratics.centres)
+        np.copyto(slopes, self.multipliers, where=quadratics.exact | ~quadratics.mask)
+        return max(gap + float(slopes.dot(self.points - points)), 0.0)
+
+    def _find_bounds(self, size: float, share: float) -> list[float]:
+        """Each block's f plus the slight quadratic at the points where that sum's slope is y."""
+        consensus = self._consensus
+        slight = [0.0] * len(consensus.blocks)
+        for split in consensus.splits:
+            a, y, point = split.consensus, self.multipliers[split.index], np.empty(len(split.rho))
+            curvature = _slight_curvature(split, y, size, share)
+            split.prox(a + y / curvature, curvature, out=point)
+            own = ~self._quadratics.mask[split.index]
+            self.points[split.index] = np.where(own, point, self.points[split.index])
+            slight[split.block] = 0.5 * float((curvature * own).dot((point - a) ** 2))
+        pairs = zip(consensus.blocks, consensus.layout.split(self.points), slight, strict=True)
+        return [block.penalty.value(points) + extra for block, points, extra in pairs]
+
+
+def _slight_curvature(split: Split, y: np.ndarray, size: float, share: float) -> np.ndarray:
+    """An entry's whole size is the distance over which its multiplier would cost its part of the
+    objective; or, if that is less, the larger of its column's mean size and the noise of the data.
+    """
+    if not split.penalty.convex:  # then the claim is a local one
+        return np.maximum(split.rho, split.scale)
+    length, width = split.shape if split.mask is None else split.mask.shape
+    columns = (np.arange(len(y)) if split.mask is None else np.flatnonzero(split.mask)) % width
+    each = size / (length * width) + 1e-100
+    spread = each * length / np.bincount(columns, split.consensus**2)
+    curvature = share * np.maximum(y * y / each, np.minimum(split.scale, spread[columns]))
+    if coupled := split.penalty.coupled:
+        curvature.reshape(split.shape)[:] = curvature.reshape(split.shape).mean(
+            coupled, keepdims=True
+        )
+    return curvature

@@ -13,7 +13,8 @@ from workbench._model.problem import Problem
 from workbench._support import checks
 from workbench._support.checks import as_path
 from workbench.admm._screening import minimise_screened
-from workbench.admm._solver import Settings, minimise
+from workbench.admm._solver import minimise
+from workbench.admm._stopping import Settings
 
 
 @method(
@@ -50,14 +51,14 @@ def admm(
         screen: in pursuit, leave out the frequencies that an optimality check shows to be zero.
         trace: also record the objective at every iteration.
         callback: called after each iteration with its number and residual / threshold.
-        threads: the most that share the measurement and prior steps of a large problem.
+        threads: accepted, and ignored. A solve runs on one thread.
     """
     if rho is not None:
         rho = checks.single("rho", checks.positive("rho", rho))
     max_iter = checks.whole("max_iter", max_iter)
     tol = checks.single("tol", checks.non_negative("tol", tol))
     abs_tol = checks.single("abs_tol", checks.non_negative("abs_tol", abs_tol))
-    threads = checks.whole("threads", threads)
+    checks.whole("threads", threads)
     if not problem.is_linear:
         tol /= 100  # the linear problems' errors must not hide the last gains
 
@@ -73,5 +74,5 @@ def admm(
         start, checkpoint = start.state, start._resume
     if start is not None:
         start = as_path("start", checks.numbers("start", start), problem.shape)
-    settings = Settings(max_iter, tol, abs_tol, rho, trace, callback, threads)
+    settings = Settings(max_iter, tol, abs_tol, rho, trace, callback)
     return (minimise_screened if screen else minimise)(problem, settings, start, checkpoint)

@@ -5,74 +5,44 @@ from collections.abc import Sequence
 import numpy as np
 
 from workbench._numerics.blocks import Block
-from workbench._numerics.compiled import kernel
-from workbench._numerics.dynamics import Dynamics
-from workbench._numerics.sweeps.layout import (
-    COUNT,
-    MATRIX,
-    ON_STEPS,
-    START,
-    WIDTH,
-    Layout,
-    coefficient,
-)
-
-_NO_FEEDS = np.empty((0, 0))
+from workbench._numerics.layout import Layout
 
 
-def fill_scales(
-    blocks: Sequence[Block], dynamics: Dynamics, layout: Layout, scales: np.ndarray
-) -> None:
-    """`scales` has each penalty's own stiffness. Where that is zero (a norm, a missing value),
-    write the stiffness that the rest of the model gives to the same state components."""
-    feeds = _NO_FEEDS if dynamics.full is None else (dynamics.full**2).mean(axis=0)
-    _borrow(layout.table, layout.matrices, feeds, *dynamics.shape, scales)
-    for block, (span, shape) in zip(blocks, layout.spans, strict=True):
-        if block.penalty.coupled and np.ptp(scales[span]):
-            scale = scales[span].reshape(shape)
+def scales_of(blocks: Sequence[Block], layout: Layout) -> list[np.ndarray]:
+    """Each penalty's own (n, P) stiffness. Where that is zero (a norm, a missing value), the
+    stiffness that the rest of the model gives to the same components of the state."""
+    pairs = zip(blocks, layout.shapes, strict=True)
+    scales = [np.full(shape, block.penalty.stiffness(), float) for block, shape in pairs]
+    lacking = [b for b, scale in enumerate(scales) if not scale.all()]
+    of_states = _stiffness_of_states(blocks, layout, scales) if lacking else np.empty(0)
+    for b in lacking:
+        borrowed = of_states
+        if (matrix := blocks[b].matrix) is not None:
+            variance = (matrix * matrix).dot(1 / of_states)
+            borrowed = 1 / np.where(variance > 0, variance, 1 / of_states.max())
+        np.copyto(scales[b], borrowed, where=scales[b] == 0)
+    for block, scale in zip(blocks, scales, strict=True):
+        if block.penalty.coupled and np.ptp(scale):
             scale[:] = np.exp(np.log(scale).mean(axis=block.penalty.coupled, keepdims=True))
+    return scales
 
 
-@kernel
-def _borrow(
-    table: np.ndarray,
-    matrices: np.ndarray,
-    feeds: np.ndarray,
-    length: int,
-    size: int,
-    scales: np.ndarray,
-) -> None:
-    totals = np.zeros((2, size))
-    for b in range(len(table)):
-        own, width, plain = scales[table[b, START] :], table[b, WIDTH], table[b, MATRIX] < 0
-        for p in range(width):
-            for k in range(p if plain else 0, p + 1 if plain else size):
-                total = 0.0
-                for row in range(table[b, COUNT]):
-                    mix = 1.0 if plain else coefficient(table, matrices, b, row, p, k, size)
-                    total += own[np.uint64(row * width + p)] * mix * mix
-                totals[table[b, ON_STEPS], k] += total / length
+def _stiffness_of_states(
+    blocks: Sequence[Block], layout: Layout, scales: Sequence[np.ndarray]
+) -> np.ndarray:
+    """(K,), as a mean over time."""
+    length, size = layout.shape
+    measured, of_steps = totals = np.zeros((2, size))
+    for block, scale in zip(blocks, scales, strict=True):
+        if block.matrix is None:
+            totals[int(block.on_steps)] += np.einsum("nk->k", scale) / length
+        else:
+            totals[int(block.on_steps)] += np.einsum("np,npk->k", scale, block.matrix**2) / length
     # A component that is not measured (a slope) inherits from those that it feeds (a level), or
     # else takes its prior's.
-    measured, largest = totals[0], 0.0
-    for _ in range(len(feeds)):
-        for k in range(size):
-            for j in range(0 if measured[k] else size):
-                measured[k] += measured[j] * feeds[j, k] * (j != k)
-    for k in range(size):
-        measured[k] = measured[k] or totals[1, k]
-        largest = max(largest, measured[k])
-    largest = largest or 1.0
-    for k in range(size):
-        measured[k] = measured[k] or largest
-    for b in range(len(table)):
-        own, width, plain = scales[table[b, START] :], table[b, WIDTH], table[b, MATRIX] < 0
-        for row in range(table[b, COUNT]):
-            for p in range(width):
-                i = np.uint64(row * width + p)
-                if own[i]:
-                    continue
-                spread = 0.0
-                for k in range(0 if plain else size):
-                    spread += coefficient(table, matrices, b, row, p, k, size) ** 2 / measured[k]
-                own[i] = measured[p] if plain else 1 / spread if spread else largest
+    if layout.dynamics.full is not None and not measured.all():
+        feeds = (layout.dynamics.full**2).mean(axis=0)
+        while (inherited := measured.dot(feeds) * (measured == 0)).any():
+            measured += inherited
+    measured = np.where(measured > 0, measured, of_steps)
+    return np.where(measured > 0, measured, measured.max() or 1.0)

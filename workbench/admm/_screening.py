@@ -1,7 +1,7 @@
 """Group-sparse problems on a working set of components, checked against all the others.
 
 A component whose steps are all zero is optimal if the pull on them is no larger than its beta.
-So the same loop runs on the few that are not, and the set grows until no other one objects.
+So the same loop runs on the few that are not, and the set grows until no other one violates that.
 """
 
 from dataclasses import replace
@@ -12,9 +12,10 @@ from workbench._model.estimate import Estimate
 from workbench._numerics.blocks import EVERY_ROW
 from workbench._numerics.model import Model
 from workbench._numerics.newton import stopped_at
-from workbench.admm._consensus import HISTORY, Checkpoint
-from workbench.admm._solver import Settings, minimise
-from workbench.priors._group_sparse import GroupNorms
+from workbench.admm._consensus import Checkpoint
+from workbench.admm._solver import HISTORY, minimise
+from workbench.admm._stopping import Settings
+from workbench.priors._group_norms import GroupNorms
 
 _FIRST_SET = 8
 _ROUGH_TOL = 3e-3  # enough to tell which components are missing
@@ -32,11 +33,11 @@ def minimise_screened(
     search = _WorkingSet(model, settings, start)
     exact = False
     while search.iterations < settings.max_iter:
-        objectors = search.objectors()
-        if exact and not len(objectors):
+        violators = search.violators()
+        if exact and not len(violators):
             return search.estimate(converged=True)
-        tol = max(settings.tol, _ROUGH_TOL) if len(objectors) else settings.tol
-        solved = search.solve(objectors, tol)
+        tol = max(settings.tol, _ROUGH_TOL) if len(violators) else settings.tol
+        solved = search.solve(violators, tol)
         if solved is None:
             whole = minimise(model, search.remaining(settings.tol), *search.warm_start(checkpoint))
             search.rounds.append(whole)
@@ -73,7 +74,7 @@ class _WorkingSet:
     def iterations(self) -> int:
         return sum(each.iterations for each in self.rounds)
 
-    def objectors(self) -> np.ndarray:
+    def violators(self) -> np.ndarray:
         """The components outside the set that fail the optimality check, the worst first."""
         self.gradient = self.measured.penalty.gradient(self.states)
         self.pulls = self.model._dynamics.on_steps(-self.gradient)
@@ -83,10 +84,10 @@ class _WorkingSet:
         excess[self.members] = 0
         return np.argsort(-excess)[: np.count_nonzero(excess > 0)]
 
-    def solve(self, objectors: np.ndarray, tol: float) -> Estimate | None:
-        """Admit some objectors and solve; None if the set is too large to pay."""
+    def solve(self, violators: np.ndarray, tol: float) -> Estimate | None:
+        """Admit some violators and solve; None if the set is too large to pay."""
         kept = self.members[(self.needed | self.states.any(axis=0))[self.members]]
-        members = np.union1d(kept, objectors[: max(_FIRST_SET, len(kept))])
+        members = np.union1d(kept, violators[: max(_FIRST_SET, len(kept))])
         members = members if len(members) else np.zeros(1, int)
         loss = self.measured.penalty.restricted(members)
         if loss is None:

@@ -1,140 +1,80 @@
 """Rho for a penalty that cannot give its curvature: from the secant between two iterations."""
 
-import math
-
 import numpy as np
 
-from workbench._numerics.blocks import Penalty
-from workbench._numerics.compiled import inlined, kernel, summing_kernel
-from workbench.admm._passes import (
-    CONSENSUS,
-    GRADIENT,
-    MULTIPLIER,
-    OLD_GRADIENT,
-    OLD_POINT,
-    POINT,
-    RELAXATION,
-    RHO,
-    SCALE,
-)
+from workbench.admm._split import Split
 
-# The largest factor by which rho may move, the least rho / scale, and the largest rho |a| / |y|.
-Limits = tuple[float, float, float]
-
+_SLOWS = 50  # the gap between retunings grows by one after this many iterations
+_ENDS = 5000
 _HIGHEST = 1e20  # rho / scale
 _ROUNDING = 1e-14
 
 
-def retune(
-    rows: np.ndarray,
-    span: slice,
-    shape: tuple[int, int],
-    penalty: Penalty,
-    iteration: int,
-    headroom: float,
-) -> None:
-    """Adapt one block's rho and relaxation, as finely as its proximal step allows.
+class Secant:
+    """Adapts some splits' rho and relaxation, as finely as their proximal steps allow.
 
-    Rho multiplies the rounding of a, and 1 / rho that of y; `headroom` caps both factors.
+    `headroom` is as for `AdaptiveRho`.
     """
-    coupled = penalty.coupled
-    stride = 30.0 if penalty.smooth and penalty.convex else 4.0
-    lowest = 1 / headroom
-    if not penalty.convex:
-        # Only a rho above the negative curvature is safe. If that is not enough, more is.
-        lowest = 0.25 * 1.02 ** min(max(iteration - 200, 0), 150)
-    limits = stride, lowest, headroom
-    if iteration > 1 and not coupled:
-        _retune_entries(rows, span.start, span.stop, limits)
-    elif iteration > 1:
-        groups = tuple(1 if axis in coupled else count for axis, count in enumerate(shape))
-        # One rho for a mix of kinks and flats has no curvature to settle on: follow it slowly.
-        damping = max(2 / iteration, 0.15) * 0.99 if len(coupled) == 2 else 1.0
-        _retune_groups(rows, span.start, shape, groups, limits, damping)
-    rows[OLD_POINT, span], rows[OLD_GRADIENT, span] = rows[POINT, span], rows[GRADIENT, span]
 
+    def __init__(self, headroom: float) -> None:
+        self._headroom, self._next = headroom, 1
+        self._earlier: dict[Split, tuple[np.ndarray, np.ndarray] | None] = {}  # its u and g
 
-@inlined
-def _retuned(
-    rho: float,
-    scale: float,
-    moved: float,
-    turned: float,
-    together: float,
-    size: float,
-    pull: float,
-    limits: Limits,
-) -> tuple[float, float]:
-    """A new rho and relaxation from du^2, dg^2, du dg, a^2 and y^2, summed over a group.
+    def add(self, split: Split) -> None:
+        self._earlier[split] = None
 
-    Rho moves, by at most the factor `stride`, towards the secant curvature |dg| / |du|: up at a
-    kink, down on a linear piece, and to the true curvature where there is one. The relaxation is
-    2 where rho matches the curvature, which is then Newton's step, and 1 where it cannot.
-    """
-    stride, lowest, headroom = limits
-    noise = _ROUNDING**2 * (size * rho * rho + pull) + 1e-300
-    wanted = math.sqrt((turned + noise) / (moved * rho * rho + noise))
-    if together < 0:  # negative curvature: only a much larger rho is stable
-        wanted *= 8
-    highest = min(max(headroom * math.sqrt(pull / (size + 1e-300)), scale), _HIGHEST * scale)
-    rho = max(min(rho * min(max(wanted, 1 / stride), stride), highest), lowest * scale)
-    match = 2 * rho * together / (moved * rho * rho + turned + 1e-300)
-    return rho, 1 + max(match, 0.0)
+    def retune(self, iteration: int) -> bool:
+        """Do so if it is time to after this many iterations, and say whether it was."""
+        if not self._earlier or iteration < self._next:
+            return False
+        for split, earlier in self._earlier.items():
+            if earlier is not None:
+                self._retune(
+                    split, split.copy - earlier[0], split.subgradient - earlier[1], iteration
+                )
+            self._earlier[split] = split.copy.copy(), split.subgradient
+        self._next = iteration + 1 + iteration // _SLOWS
+        if iteration >= _ENDS:
+            # With rho fixed from here on, a relaxation below 2 guarantees convergence.
+            for split in self._earlier:
+                np.minimum(split.relaxation, 1.8, out=split.relaxation)
+            self._earlier = {}
+        return True
 
+    def _retune(self, split: Split, du: np.ndarray, dg: np.ndarray, iteration: int) -> None:
+        """Move rho towards the secant curvature |dg| / |du| of each group of entries: up at a kink,
+        down on a linear piece, and to the true curvature where there is one. The relaxation is 2
+        where rho matches the curvature, which is then Newton's step, and 1 where it cannot."""
+        penalty, shape = split.penalty, split.shape
+        groups = tuple(slice(1) if axis in penalty.coupled else slice(None) for axis in (0, 1))
+        rho, scale = split.rho.reshape(shape)[groups], split.scale.reshape(shape)[groups]
+        summed = "np,np->" + "".join("np"[axis] for axis in (0, 1) if axis not in penalty.coupled)
 
-@kernel
-def _retune_entries(rows: np.ndarray, start: int, stop: int, limits: Limits) -> None:
-    a, y, rho = rows[CONSENSUS, start:stop], rows[MULTIPLIER, start:], rows[RHO, start:]
-    u, old_u = rows[POINT, start:], rows[OLD_POINT, start:]
-    g, old_g = rows[GRADIENT, start:], rows[OLD_GRADIENT, start:]
-    scale, relaxation = rows[SCALE, start:], rows[RELAXATION, start:]
-    for i in range(len(a)):
-        du, dg = u[i] - old_u[i], g[i] - old_g[i]
-        rho[i], relaxation[i] = _retuned(
-            rho[i], scale[i], du * du, dg * dg, du * dg, a[i] ** 2, y[i] ** 2, limits
+        def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+            return np.einsum(summed, left.reshape(shape), right.reshape(shape)).reshape(rho.shape)
+
+        moved, turned, together = dot(du, du), dot(dg, dg), dot(du, dg)
+        size, pull = dot(split.consensus, split.consensus), dot(split.multiplier, split.multiplier)
+        noise = _ROUNDING**2 * (size * rho * rho + pull) + 1e-300
+        wanted = np.sqrt((turned + noise) / (moved * rho * rho + noise))
+        wanted[together < 0] *= 8  # negative curvature: only a much larger rho is stable
+
+        largest_change = 30.0 if penalty.smooth and penalty.convex else 4.0
+        lowest = 1 / self._headroom
+        if not penalty.convex:
+            # Only a rho above the negative curvature is safe. If that is not enough, more is.
+            lowest = 0.25 * 1.02 ** min(max(iteration - 200, 0), 150)
+        highest = _clip(self._headroom * np.sqrt(pull / (size + 1e-300)), scale, _HIGHEST * scale)
+        new = _clip(
+            rho * _clip(wanted, 1 / largest_change, largest_change), lowest * scale, highest
         )
+        relaxation = 1 + np.maximum(2 * new * together / (moved * new * new + turned + 1e-300), 0)
+        if len(penalty.coupled) == 2:
+            # One rho for a mix of kinks and flats has no curvature to settle on: follow it slowly.
+            new, relaxation[:] = rho * (new / rho) ** (0.99 * max(2 / iteration, 0.15)), 1.5
+        split.rho.reshape(shape)[:], split.relaxation.reshape(shape)[:] = new, relaxation
 
 
-@summing_kernel
-def _retune_groups(
-    rows: np.ndarray,
-    start: int,
-    shape: tuple[int, int],
-    groups: tuple[int, int],
-    limits: Limits,
-    damping: float,
-) -> None:
-    """The same with one rho for each group; each of `groups` is 1 or its axis's whole length.
-
-    Rho moves by the power `damping` of the wanted factor.
-    """
-    (length, width), (down, across) = shape, groups
-    sums = np.zeros((down, 5, width))
-    for n in range(length):
-        total, first = sums[min(n, down - 1)], np.uint64(start + n * width)
-        for p in range(np.uint64(width)):
-            du = rows[POINT, first + p] - rows[OLD_POINT, first + p]
-            dg = rows[GRADIENT, first + p] - rows[OLD_GRADIENT, first + p]
-            total[0, p] += du * du
-            total[1, p] += dg * dg
-            total[2, p] += du * dg
-        for p in range(np.uint64(width)):
-            total[3, p] += rows[CONSENSUS, first + p] ** 2
-            total[4, p] += rows[MULTIPLIER, first + p] ** 2
-    for n in range(down):
-        s = sums[n]
-        for p in range(1, width if across == 1 else 0):
-            for kind in range(5):
-                s[kind, 0] += s[kind, p]
-        for p in range(across):
-            old, scale = rows[RHO, start + n * width + p], rows[SCALE, start + n * width + p]
-            rho, relaxation = _retuned(
-                old, scale, s[0, p], s[1, p], s[2, p], s[3, p], s[4, p], limits
-            )
-            s[0, p], s[1, p] = old * (rho / old) ** damping, relaxation if damping == 1 else 1.5
-        for p in range(across, width):
-            s[0, p], s[1, p] = s[0, 0], s[1, 0]
-    for n in range(length):
-        tuned, first = sums[min(n, down - 1)], np.uint64(start + n * width)
-        for p in range(np.uint64(width)):
-            rows[RHO, first + p], rows[RELAXATION, first + p] = tuned[0, p], tuned[1, p]
+def _clip(values: np.ndarray, low: np.ndarray | float, high: np.ndarray | float) -> np.ndarray:
+    """Unlike `np.clip`, it lets the lower bound win."""
+    return np.maximum(np.minimum(values, high), low)

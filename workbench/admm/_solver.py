@@ -1,23 +1,25 @@
-"""From a model to an estimate: where ADMM starts, and when it may stop."""
+"""From a model to an estimate: where ADMM starts, and what it reports."""
 
-import dataclasses
 import math
-from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._numerics import newton, optimality
+from workbench._numerics.expansion import Expansion
 from workbench._numerics.model import Model
-from workbench._numerics.shifted import without_drift
-from workbench._numerics.sweeps import orthogonal
-from workbench.admm._certificate import Certificate, certify, has_run_off, paths
-from workbench.admm._consensus import HISTORY, Checkpoint, Consensus
-from workbench.admm._loop import NOT_FINITE, PASSED
-from workbench.admm._passes import CONSENSUS, MULTIPLIER
+from workbench._numerics.smoother import Smoother
+from workbench._support.errors import Declined
+from workbench.admm._adaptive_rho import AdaptiveRho, FixedRho
+from workbench.admm._certificate import Certificate, paths
+from workbench.admm._consensus import Checkpoint, Consensus
+from workbench.admm._loop import iterate
+from workbench.admm._stopping import Settings, StoppingRule
 
+HISTORY = ("primal_residual", "dual_residual", "primal_threshold", "dual_threshold")
 _STAND_IN_TOL = 1e-3
-_ATTEMPTS = 12  # at a check that only rounding can fail; each regains up to sixteen digits
+_CANCELLED = 1e-9  # of the size of their terms: predictors this small are mostly rounding
 _UNDETERMINED = "The model leaves some states undetermined, so other paths are as probable."
 _RUN_OFF = (
     "The states ran off in a direction that the data hardly determine, as with collinear "
@@ -25,132 +27,92 @@ _RUN_OFF = (
 )
 
 
-@dataclasses.dataclass(frozen=True)
-class Settings:
-    """Those of `admm`, once checked. A solve that only prepares another need not be `checked`."""
-
-    max_iter: int
-    tol: float
-    abs_tol: float = 0.0
-    rho: float | None = None
-    trace: bool = False
-    callback: Callable[[int, float], None] | None = None
-    threads: int = 1
-    checked: bool = True
-
-
+@np.errstate(all="ignore")  # the stopping rule watches for numbers that are not finite
 def minimise(
     model: Model,
     settings: Settings,
     start: np.ndarray | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Estimate:
-    convex = all(block.penalty.convex for block in model._blocks)
-    consensus = Consensus(
-        *without_drift(model._blocks, model._dynamics), settings.rho, settings.threads
-    )
+    blocks, fixed = model._blocks, settings.rho
+    convex = all(block.penalty.convex for block in blocks)
+    if start is None and not convex and fixed is None:
+        start, checkpoint = _convex_start(model, settings.max_iter)
+    consensus = Consensus(blocks, model._dynamics, split_all=fixed is not None)
+    rho = AdaptiveRho(consensus, settings.tol) if fixed is None else FixedRho(consensus, fixed)
     if start is not None:
-        entries = optimality.entries(consensus.smoother, np.ascontiguousarray(start))[0]
-        consensus.start_from(entries, checkpoint)
-    elif not convex and settings.rho is None:
-        _start_from_convex_stand_in(consensus, settings.max_iter)
+        consensus.start_from(start)
+        if checkpoint and [each.shape for each in checkpoint.rhos] == consensus.layout.shapes:
+            rho.resume(checkpoint)
 
     objectives: list[float] = []
 
-    def watch() -> None:
-        if settings.trace:
-            values = [
-                value for path in paths(consensus) if (value := model.objective(path)) < math.inf
-            ]
-            objectives.append(min(values if consensus.adaptive else values[:1], default=math.inf))
-        if settings.callback:
-            primal, dual, threshold = consensus.latest
-            settings.callback(consensus.iterations, max(primal, dual) / max(threshold, 1e-300))
+    def trace() -> None:
+        values = [v for path in paths(consensus) if (v := model.objective(path)) < math.inf]
+        objectives.append(min(values if fixed is None else values[:1], default=math.inf))
 
-    found, shortfall = _run(
-        consensus, settings, watch if settings.trace or settings.callback else None
-    )
-    primal, dual, threshold = consensus.history.T
+    stopping = StoppingRule(consensus, settings, trace if settings.trace else None)
+    iterate(consensus, rho, stopping)
+
+    found, shortfall = stopping.certificate, stopping.shortfall
+    primal, dual, threshold = np.array(stopping.history).T
     history = dict(zip(HISTORY, (primal, dual, threshold, threshold), strict=True))
     if settings.trace:
         history["objective"] = np.array(objectives)
-    resume = consensus.checkpoint(found.multipliers)
-    feasible = found.gap < math.inf
-    sd = newton.standard_deviations(consensus.smoother, found.points) if feasible else None
-    singular = sd is None and all(block.penalty.smooth for block in model._blocks)
-    objective = model.objective(found.states)
-    if feasible and has_run_off(consensus, found, objective):
+    resume, objective = consensus.checkpoint(found.multipliers), model.objective(found.states)
+    feasible, smooth = found.gap < math.inf, all(block.penalty.smooth for block in blocks)
+    sd, hessian = _laplace(consensus, found) if feasible and smooth else (None, None)
+    if feasible and _has_run_off(consensus, found, objective):
         shortfall = _RUN_OFF
-    note = shortfall or (newton.NOT_UNIQUE if singular else "")
+    note = shortfall or (newton.NOT_UNIQUE if smooth and sd is None else "")
     note = note or ("" if consensus.determined else _UNDETERMINED)
     return Estimate(
         found.states,
         sd,
         not shortfall,
-        consensus.iterations,
+        len(stopping.history),
         history=history,
         objective=objective,
         local_optimum=not convex,
         diagnostics={"optimality_gap": found.gap, "allowed_gap": found.allowed},
         note=note if convex else f"{note} {newton.LOCAL_OPTIMUM}".strip(),
+        covariance=hessian and hessian.lazy_covariances(),
         _resume=resume,
     )
 
 
-def _run(
-    consensus: Consensus, settings: Settings, watch: Callable[[], None] | None
-) -> tuple[Certificate, str]:
-    """Iterate until the residuals are small and the check holds; or else say why not."""
-    max_iter, tol, abs_tol = settings.max_iter, settings.tol, settings.abs_tol
-    failures, until, asked = 0, max_iter, tol
-    while True:
-        status = consensus.run(until, asked, abs_tol * (not failures), watch)
-        with np.errstate(all="ignore"):
-            found = certify(consensus, max(tol, abs_tol))
-        if (status == PASSED or failures) and (found.holds or not settings.checked):
-            return found, ""
-        failures += 1
-        if status == NOT_FINITE:
-            return found, _not_finite(consensus)
-        if failures > _ATTEMPTS and (found.misses_pins or consensus.all_direct):
-            grown = not np.abs(found.states).max() < 1e100
-            contradicted = found.gap == math.inf and not grown
-            return found, optimality.CONTRADICTION if contradicted else newton.LOST_DIGITS
-        if consensus.iterations >= max_iter:
-            return found, f"{newton.stopped_at(max_iter)} {_distance(found)}"
-        careful = consensus.smoother.sweeps is orthogonal
-        if not careful and failures > 2 and not found.imbalance <= optimality.BALANCED:
-            consensus.take_care()
-        # The residuals flattered the path, so ask more of them; but look again before long.
-        primal, dual, threshold = consensus.latest
-        shortfall = min(max(found.allowed / found.gap if found.gap else 1, 1e-3), 0.3)
-        asked *= min(max(primal, dual) / (threshold + 1e-300), 1) * shortfall
-        until = min(consensus.iterations + 2 + 2 * failures, max_iter)
-        # Residuals at their rounding pass at once, and a check costs a few iterations.
-        while failures > _ATTEMPTS and consensus.iterations < until - 1:
-            if consensus.run(until - 1, asked, 0.0, watch) == NOT_FINITE:
-                break
-
-
-def _distance(found: Certificate) -> str:
-    if found.gap == math.inf:
-        return "The path still breaks a bound or a pin; see whether any path can meet them all."
-    return f"The check puts its objective about {found.gap:.2g} above the optimum."
-
-
-def _not_finite(consensus: Consensus) -> str:
-    if any(block.penalty.is_users for block in consensus.blocks):
-        return "The iterates stopped being finite; check the terms that you wrote."
-    return (
-        "The iterates outgrew double precision; see whether the objective has a minimum, and "
-        "whether the transition's powers stay finite."
-    )
-
-
-def _start_from_convex_stand_in(consensus: Consensus, max_iter: int) -> None:
+def _convex_start(model: Model, max_iter: int) -> tuple[np.ndarray | None, Checkpoint | None]:
     """Seen from zero all data may look like outliers, so find the right basin first."""
-    blocks = [dataclasses.replace(b, penalty=b.penalty.convex_stand_in()) for b in consensus.blocks]
-    if all(block.penalty.convex for block in blocks):
-        rough = Consensus(blocks, consensus.dynamics, None)
-        rough.run(max_iter, _STAND_IN_TOL, 0.0)
-        consensus.start_from(rough.rows[CONSENSUS], rough.checkpoint(rough.rows[MULTIPLIER]))
+    blocks = [replace(block, penalty=block.penalty.convex_stand_in()) for block in model._blocks]
+    if not all(block.penalty.convex for block in blocks):
+        return None, None
+    rough = minimise(
+        Model(blocks, model._dynamics), Settings(max_iter, _STAND_IN_TOL, checked=False)
+    )
+    return rough.state, rough._resume
+
+
+def _laplace(consensus: Consensus, found: Certificate) -> tuple[np.ndarray | None, Smoother | None]:
+    """The (N, K) sds from the inverse Hessian, and that Hessian; None unless it is definite."""
+    local = Expansion(consensus.blocks, consensus.layout, consensus.smoother)
+    try:
+        if local.expand(found.points):
+            return np.sqrt(local.smoother.variances().states), local.smoother
+    except Declined:
+        pass
+    return None, None
+
+
+def _has_run_off(consensus: Consensus, found: Certificate, objective: float) -> bool:
+    """Whether the states are so large that what is measured of them cancels to their rounding.
+
+    The check forgives such rounding, but the path's own `objective` then differs from its value.
+    """
+    if abs(objective - found.value) <= 10 * found.allowed:
+        return False
+    sizes = optimality.term_sizes(consensus.layout, found.states)
+    return any(
+        np.abs(found.points[index]).max() < _CANCELLED * sizes[index].max()
+        for block, index in zip(consensus.blocks, consensus.layout.indices, strict=True)
+        if block.matrix is not None and not block.on_steps
+    )

@@ -14,7 +14,8 @@ from workbench._numerics.model import Model
 from workbench._support import checks
 from workbench._support.errors import Declined
 from workbench.admm._arrival import absorb_oldest
-from workbench.admm._solver import Settings, minimise
+from workbench.admm._solver import minimise
+from workbench.admm._stopping import Settings
 
 # A jump can be placed only inside the window, and evidence for one takes time to gather.
 _SHORTEST = 20
@@ -73,7 +74,11 @@ class Window:
             self.moments, self.states = moments[1:], self.states[1:]
         shown = slice(-self.lag - 1, None)
         sd = None if estimate.sd is None else estimate.sd[shown]
-        return replace(estimate, state=estimate.state[shown], sd=sd, objective=None, _resume=None)
+        covariance = None if sd is None else lambda: estimate.covariance[shown]
+        state = estimate.state[shown]
+        return replace(
+            estimate, state=state, sd=sd, covariance=covariance, objective=None, _resume=None
+        )
 
     def _blocks(self, moments: list[Moment]) -> list[Block]:
         """One block for each run of times whose terms are of one kind."""

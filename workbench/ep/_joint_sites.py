@@ -7,6 +7,7 @@ import numpy as np
 
 from workbench._numerics import cubature
 from workbench._numerics.blocks import Block, Penalty
+from workbench._numerics.layout import Index
 from workbench._support.errors import Declined
 from workbench.ep._sites import Sites
 from workbench.measurements._per_time import PerTime
@@ -18,15 +19,16 @@ class JointSites(Sites):
     Weights on those make up any symmetric matrix, and their variances give the covariance.
     """
 
-    def __init__(self, penalty: Penalty, weights: np.ndarray, forces: np.ndarray) -> None:
+    def __init__(self, penalty: Penalty, index: Index, shape: tuple[int, int]) -> None:
         assert isinstance(penalty, PerTime)
-        self.penalty, self.weights, self.forces = penalty, weights, forces
-        self.loose, self.exact = np.ones(len(weights), bool), False
+        self.penalty, self.index, self.mismatch = penalty, index, 0.0
+        self.weights, self.forces = np.zeros((2, math.prod(shape)))
+        self.loose, self.exact = np.ones(len(self.weights), bool), False
         self.cavities, self._densities = np.empty((3, 0)), penalty.densities()
         self._probes = probes = _probes(penalty.size)
         self._squares = (probes[:, :, None] * probes[:, None]).reshape(len(probes), -1)
         self._undo = np.linalg.pinv(self._squares)
-        self._log_mass, self._pace, self._worst = -math.inf, 1.0, math.inf
+        self._log_mass, self._step_size, self._worst = -math.inf, 1.0, math.inf
 
     @staticmethod
     def suit(block: Block) -> bool:
@@ -42,7 +44,8 @@ class JointSites(Sites):
             )
         return replace(block, matrix=_probes(block.penalty.size)[None])
 
-    def revise(self, means: np.ndarray, variances: np.ndarray, fastest: float) -> float:
+    def revise(self, means: np.ndarray, variances: np.ndarray, fastest: float) -> None:
+        means, variances = means[self.index], variances[self.index]
         count, size = self._probes.shape
         weights, forces = self.weights.reshape(-1, count), self.forces.reshape(-1, count)
         centres, square = means.reshape(-1, count)[:, :size], (-1, size, size)
@@ -68,14 +71,18 @@ class JointSites(Sites):
         change = vectors * np.maximum(values, 0)[:, None] @ vectors.swapaxes(1, 2)
         change -= turned @ sites @ roots
         worst = max(np.abs(_times(back, shifts)).max(), 0.5 * np.abs(change).max())
-        self._pace = max(self._pace * 0.7, 0.1) if worst > self._worst else min(self._pace * 1.1, 1)
-        self._worst, pace = worst, fastest * self._pace
-        sites += pace * back.swapaxes(1, 2) @ change @ back
+        self._step_size = (
+            max(self._step_size * 0.7, 0.1)
+            if worst > self._worst
+            else min(self._step_size * 1.1, 1)
+        )
+        self._worst, step = worst, fastest * self._step_size
+        sites += step * back.swapaxes(1, 2) @ change @ back
         weights[:] = sites.reshape(len(sites), -1) @ self._undo
         forces[:, :size] = (
-            _times(sites, centres) + _times(precisions + sites, pace * shifts) - pulls
+            _times(sites, centres) + _times(precisions + sites, step * shifts) - pulls
         )
-        return math.inf if lost else worst
+        self.mismatch = math.inf if lost else worst
 
     def release(self, means: np.ndarray, variances: np.ndarray) -> bool:
         return True

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from workbench._model.draws import with_draws
 from workbench._model.estimate import Estimate
 from workbench._model.existence import require_optimum
 from workbench._model.methods import method
@@ -26,6 +27,7 @@ def ep(
     max_iter: int = Settings.max_iter,
     tol: float = Settings.tol,
     damping: float = Settings.damping,
+    draws: int | None = None,
 ) -> Estimate:
     """The posterior mean and sd, by expectation propagation on ADMM's splitting: this project's
     addition, not the paper's.
@@ -37,6 +39,7 @@ def ep(
         tol: how far, in sds, a marginal's mean and sd may be from its tilted ones.
         damping: the least share of each update that is held back. A site that overshoots holds
             back more.
+        draws: how many paths to draw from the Gaussian approximation, if any.
     """
     max_iter = checks.whole("max_iter", max_iter)
     tol = checks.single("tol", checks.non_negative("tol", tol))
@@ -44,7 +47,8 @@ def ep(
     if damping >= 1:
         raise ValueError(f"damping is {damping}; give a share from 0 to below 1.")
     if not problem.is_linear:
-        solve = partial(ep, rng=rng, max_iter=max_iter, tol=tol, damping=damping)
+        solve = partial(ep, rng=rng, max_iter=max_iter, tol=tol, damping=damping, draws=draws)
         return posterior_linearisation(problem, solve, max_iter, tol)
     require_optimum(problem)
-    return Posterior(problem).run(Settings(max_iter, tol, damping)).estimate()
+    posterior = Posterior(problem).run(Settings(max_iter, tol, damping))
+    return with_draws(posterior.estimate(), posterior.sweeps.smoother.draw, rng, draws)

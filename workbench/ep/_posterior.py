@@ -79,6 +79,7 @@ class Posterior:
             {"mismatch": np.array(sweeps.mismatches)},
             note=self._note(),
             per_time=self._events(),
+            covariance=sweeps.smoother.lazy_covariances(),
         )
 
     def _events(self) -> dict[str, np.ndarray]:

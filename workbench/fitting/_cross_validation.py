@@ -15,14 +15,15 @@ from workbench._numerics.model import Model
 from workbench._support import checks
 from workbench._support.errors import ConvergenceWarning, Declined
 from workbench.admm._screening import minimise_screened
-from workbench.admm._solver import Settings, minimise
+from workbench.admm._solver import minimise
+from workbench.admm._stopping import Settings
 from workbench.measurements._base import measurement_blocks
 from workbench.priors import L1
 from workbench.priors._base import is_built_in
 
 _PATH = Settings(max_iter=5000, tol=1e-5)
 _SLOW_PATH = Settings(max_iter=5000, tol=1e-3)  # for norms over time, where digits cost more
-_PINNED = Settings(max_iter=50_000, tol=1e-7, abs_tol=1e-16)
+_ALL_EXACT = Settings(max_iter=50_000, tol=1e-7, abs_tol=1e-16)
 _STEPS_A_DECADE = 5
 _MOST_DECADES = 8
 _PATIENCE = 4  # the path ends after this many betas that are worse than the best
@@ -97,12 +98,12 @@ def cross_validate(
 
 
 def largest_beta(problem: Problem) -> float:
-    """The smallest beta that gives no steps: the dual norm of the multipliers that pin them."""
+    """The smallest beta that gives no steps: the dual norm of the multipliers that hold them."""
     unit = _at(problem, 1.0)
     free = np.asarray(unit.prior.beta) == 0
-    pins = np.where(np.broadcast_to(free, problem.shape), 0, np.inf)
-    pinned = problem.replace(prior=L1(pins))
-    estimate = minimise(pinned, _PINNED)
+    betas = np.where(np.broadcast_to(free, problem.shape), 0, np.inf)
+    exact = problem.replace(prior=L1(betas))
+    estimate = minimise(exact, _ALL_EXACT)
     for block, multiplier in zip(unit._blocks, estimate._resume.multipliers, strict=True):
         is_prior = block.on_steps and block.rows.stop is None
         if is_prior and (largest := block.penalty.dual_norm(multiplier)) > 0:

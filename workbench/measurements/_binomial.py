@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from workbench._numerics.compiled import bounded_exp, inlined, small_log1p
-from workbench._numerics.family import Family
+from workbench._numerics.compiled import helper
+from workbench._numerics.family import Family, capped_exp
 from workbench._support import checks
 from workbench._support.checks import Values
 from workbench.measurements._linear import Linear, columns, counts, per_observation
@@ -42,19 +42,19 @@ class Binomial(Linear):
         return stats.binom(columns(self.trials), special.expit(eta))
 
 
-@inlined
-def logistic_loss(eta: float, successes: float, failures: float) -> float:
-    linear = failures * eta if eta > 0 else -successes * eta
-    return linear + (successes + failures) * small_log1p(bounded_exp(-abs(eta)))
+@helper
+def logistic_loss(eta: Any, successes: Any, failures: Any) -> Any:
+    linear = np.maximum(failures * eta, -successes * eta)
+    return linear + (successes + failures) * np.log1p(np.exp(-np.abs(eta)))
 
 
-@inlined
-def logistic_slopes(eta: float, successes: float, failures: float) -> tuple[float, float]:
-    # Through the rarer outcome's probability, which keeps its digits in either tail.
-    odds = bounded_exp(-abs(eta))
-    likely = 1 / (1 + odds)
-    rare = (successes + failures) * odds * likely
-    return (failures - rare if eta > 0 else rare - successes), rare * likely
+@helper
+def logistic_slopes(eta: Any, successes: Any, failures: Any) -> tuple[Any, Any]:
+    # Through both outcomes' probabilities, which keeps the digits in either tail.
+    odds = capped_exp(eta)
+    failure = 1 / (1 + odds)
+    success = odds * failure
+    return failures * success - successes * failure, (successes + failures) * success * failure
 
 
 class BinomialFamily(Family):
@@ -64,18 +64,14 @@ class BinomialFamily(Family):
     exponential = True
 
     @staticmethod
-    @inlined
-    def loss(eta: float, y: float, weight: float, form: float) -> float:
+    def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:
         return logistic_loss(eta, y, weight - y)
 
     @staticmethod
-    @inlined
-    def slopes(eta: float, y: float, weight: float, form: float) -> tuple[float, float]:
+    def slopes(eta: Any, y: Any, weight: Any, shape: float) -> tuple[Any, Any]:
         return logistic_slopes(eta, y, weight - y)
 
-    @staticmethod
-    @inlined
-    def curvature(y: float, weight: float, form: float) -> float:
+    def typical_curvature(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return weight / 5
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:

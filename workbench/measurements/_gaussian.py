@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from workbench._numerics.blocks import EVERY_ROW, Block
-from workbench._numerics.compiled import inlined, kernel
 from workbench._numerics.entrywise import Entrywise
-from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
+from workbench._numerics.family import Family
 from workbench._support import checks
 from workbench._support.checks import Values
 from workbench._support.covariances import precision, square_root, whitening
@@ -88,27 +87,15 @@ class GaussianFamily(Family):
     quadratic = True
 
     @staticmethod
-    @inlined
-    def loss(eta: float, y: float, weight: float, form: float) -> float:
+    def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:
         return 0.5 * weight * (eta - y) ** 2
 
     @staticmethod
-    @inlined
-    def slopes(eta: float, y: float, weight: float, form: float) -> tuple[float, float]:
+    def slopes(eta: Any, y: Any, weight: Any, shape: float) -> tuple[Any, Any]:
         return weight * (eta - y), weight
 
-    @staticmethod
-    @inlined
-    def curvature(y: float, weight: float, form: float) -> float:
+    def typical_curvature(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return weight
-
-    @staticmethod
-    @kernel
-    def prox(form: float, rows: np.ndarray, v: np.ndarray, rho: np.ndarray, u: np.ndarray) -> None:
-        y, weight, gain, offset = rows[Y], rows[WEIGHT], rows[GAIN], rows[OFFSET]
-        for i in range(len(v)):
-            pull = weight[i] * gain[i]
-            u[i] = (rho[i] * v[i] + pull * (y[i] - offset[i])) / (rho[i] + pull * gain[i])
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return 0.5 * np.log(weight / (2 * math.pi))

@@ -7,19 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from workbench._numerics.compiled import inlined, inner_inlined, kernel
-from workbench._numerics.corners import firmness, shares
-from workbench._numerics.family import Family
-from workbench._numerics.tilted import EMPTY, moments_of, with_piece, write
 from workbench._support import checks
 from workbench._support.checks import Values
-from workbench.measurements._linear import (
-    Scaled,
-    from_residual,
-    moved,
-    residual_cavity,
-    standardised,
-)
+from workbench.measurements._linear import Scaled
+from workbench.measurements._linear_tails import LinearTails
 
 THRESHOLD = 1.345  # 95% efficient on Gaussian noise
 
@@ -49,66 +40,29 @@ class Huber(Scaled):
         return huber(self.threshold, eta, self.scale)
 
 
-class HuberFamily(Family):
-    """The weight is 1 / scale, and the form is the threshold."""
+class HuberFamily(LinearTails):
+    """The shape is the threshold."""
 
     name = "huber"
 
     @staticmethod
-    @inlined
-    def loss(eta: float, y: float, weight: float, form: float) -> float:
-        return _loss(weight * (eta - y), form)
+    def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:
+        size = np.abs(weight * (eta - y))
+        inner = np.minimum(size, shape)
+        return inner * (size - 0.5 * inner)
 
     @staticmethod
-    @inlined
-    def slopes(eta: float, y: float, weight: float, form: float) -> tuple[float, float]:
+    def slopes(eta: Any, y: Any, weight: Any, shape: float) -> tuple[Any, Any]:
         r = weight * (eta - y)
-        return weight * min(max(r, -form), form), (weight * weight if abs(r) <= form else 0.0)
+        return weight * np.minimum(np.maximum(r, -shape), shape), weight**2 * (np.abs(r) <= shape)
 
-    @staticmethod
-    @inlined
-    def curvature(y: float, weight: float, form: float) -> float:
-        return weight * weight
-
-    @staticmethod
-    @kernel
-    def prox(form: float, rows: np.ndarray, v: np.ndarray, rho: np.ndarray, u: np.ndarray) -> None:
-        for i in range(len(v)):
-            r, reach = standardised(rows, i, v[i], rho[i])
-            u[i] = moved(rows, i, v[i], r, max(abs(r) - reach * form, abs(r) / (1 + reach)))
-
-    @staticmethod
-    @kernel
-    def tilted(form: float, rows: np.ndarray, cavities: np.ndarray, out: np.ndarray) -> None:
-        for i in range(out.shape[1]):
-            cavity = residual_cavity(rows, cavities, i)
-            parts = with_piece(EMPTY, cavity, -form, form, 0.0, 0.0, 1.0)
-            parts = with_piece(parts, cavity, -np.inf, -form, 0.5 * form * form, -form, 0.0)
-            parts = with_piece(parts, cavity, form, np.inf, 0.5 * form * form, form, 0.0)
-            moments = moments_of(parts)
-            write(out, i, from_residual(rows, cavities, i, moments, _loss(cavity[0], form)))
-
-    @staticmethod
-    @kernel
-    def rounded(
-        form: float,
-        rows: np.ndarray,
-        v: np.ndarray,
-        rho: np.ndarray,
-        softness: float,
-        out: np.ndarray,
-    ) -> None:
-        for i in range(len(v)):
-            r, reach = standardised(rows, i, v[i], rho[i])
-            corner = form * (1 + reach)
-            middle, tails = shares(-corner - r, corner - r, softness * reach)
-            middle *= firmness(middle, tails) if middle < tails else 1.0
-            out[i] = rho[i] * middle * reach / (1 + tails * reach)
+    def pieces(self) -> tuple[float, float]:
+        return self.shape, 1.0
 
     def _masses(self) -> tuple[float, float]:
         """The integral of e^-loss over the middle, and over both tails, in units of r."""
-        middle = math.sqrt(2 * math.pi) * math.erf(self.form / math.sqrt(2))
-        return middle, 2 * math.exp(-0.5 * self.form**2) / self.form
+        middle = math.sqrt(2 * math.pi) * math.erf(self.shape / math.sqrt(2))
+        return middle, 2 * math.exp(-0.5 * self.shape**2) / self.shape
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return np.log(weight / sum(self._masses()))
@@ -116,22 +70,14 @@ class HuberFamily(Family):
     def sample(self, rng: np.random.Generator, eta: np.ndarray, weight: np.ndarray) -> np.ndarray:
         (middle, tails), side = self._masses(), rng.uniform(-1, 1, eta.shape)
         inner = math.sqrt(2) * special.erfinv(side * middle / math.sqrt(2 * math.pi))
-        outer = np.copysign(self.form + rng.exponential(1 / self.form, eta.shape), side)
+        outer = np.copysign(self.shape + rng.exponential(1 / self.shape, eta.shape), side)
         return (
             eta + np.where(rng.random(eta.shape) * (middle + tails) < tails, outer, inner) / weight
         )
 
     def moments(self, eta: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         middle, tails = self._masses()
-        return eta, (middle + 2 * tails * (1 + self.form**-2)) / (middle + tails) / weight**2
+        return eta, (middle + 2 * tails * (1 + self.shape**-2)) / (middle + tails) / weight**2
 
     def parameters(self, weight: np.ndarray) -> dict[str, Any]:
-        return {"threshold": self.form, "scale": 1 / weight}
-
-    def majorant(self, residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        return weight**2 * self.form / np.maximum(np.abs(weight * residual), self.form)
-
-
-@inner_inlined
-def _loss(r: float, threshold: float) -> float:
-    return 0.5 * r * r if abs(r) <= threshold else threshold * (abs(r) - 0.5 * threshold)
+        return {"threshold": self.shape, "scale": 1 / weight}

@@ -1,15 +1,11 @@
 """What measurements have in common that see the states through a gain and an offset."""
 
-import math
-
 import numpy as np
 
 from workbench._numerics.blocks import EVERY_ROW, Block
-from workbench._numerics.compiled import inlined, inner_inlined
 from workbench._numerics.entrywise import Entrywise
-from workbench._numerics.family import GAIN, OFFSET, WEIGHT, Family, Y
+from workbench._numerics.family import Family
 from workbench._numerics.nonlinear import NEEDS_LINEAR, Nonlinear
-from workbench._numerics.tilted import Triple, read, untilted
 from workbench._support import checks, labels
 from workbench._support.checks import Shape, Values
 from workbench._support.errors import Declined
@@ -106,42 +102,6 @@ def _warn_if_misread(gain: Values, length: int, channels: int) -> None:
             f"{length} components. For one regressor give shape ({length}, 1, 1), that is "
             f"(N, 1, 1); for {length} components give shape (1, {length})."
         )
-
-
-@inlined
-def standardised(rows: np.ndarray, i: int, v: float, rho: float) -> tuple[float, float]:
-    """For a `Scaled` loss's proximal step: r at v, and 1 / rho in units of r."""
-    slope = rows[WEIGHT, i] * rows[GAIN, i]
-    r = rows[WEIGHT, i] * (rows[GAIN, i] * v + rows[OFFSET, i] - rows[Y, i])
-    return r, slope * slope / rho
-
-
-@inlined
-def moved(rows: np.ndarray, i: int, v: float, r: float, size: float) -> float:
-    """The argument at which the residual has the sign of r and this size."""
-    slope = rows[WEIGHT, i] * rows[GAIN, i]
-    centre = (rows[Y, i] - rows[OFFSET, i]) / rows[GAIN, i]
-    return centre + math.copysign(size, r) / slope if slope else v
-
-
-@inner_inlined
-def residual_cavity(rows: np.ndarray, cavities: np.ndarray, i: int) -> Triple:
-    """For a `Scaled` loss's tilted moments: the cavity of r."""
-    (centre, force, precision), slope = read(cavities, i), rows[WEIGHT, i] * rows[GAIN, i]
-    r = standardised(rows, i, centre, 1.0)[0]
-    return (r, force / slope, precision / (slope * slope)) if slope else (r, 0.0, 1.0)
-
-
-@inner_inlined
-def from_residual(
-    rows: np.ndarray, cavities: np.ndarray, i: int, moments: Triple, loss: float
-) -> Triple:
-    """The moments of r as those of the argument. If r does not depend on that, it costs `loss`."""
-    slope = rows[WEIGHT, i] * rows[GAIN, i]
-    if slope:
-        return moments[0] - math.log(abs(slope)), moments[1] / slope, moments[2] / (slope * slope)
-    log_mass, shift, variance = untilted(read(cavities, i))
-    return log_mass - loss, shift, variance
 
 
 def columns(values: Values) -> Values:

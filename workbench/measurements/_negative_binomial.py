@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from workbench._numerics.compiled import inlined
 from workbench._numerics.family import Family
 from workbench._support import checks
 from workbench._support.checks import Values
@@ -64,18 +63,14 @@ class NegativeBinomialFamily(Family):
     exponential = True
 
     @staticmethod
-    @inlined
-    def loss(eta: float, y: float, weight: float, form: float) -> float:
+    def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:
         return logistic_loss(eta, y, weight)
 
     @staticmethod
-    @inlined
-    def slopes(eta: float, y: float, weight: float, form: float) -> tuple[float, float]:
+    def slopes(eta: Any, y: Any, weight: Any, shape: float) -> tuple[Any, Any]:
         return logistic_slopes(eta, y, weight)
 
-    @staticmethod
-    @inlined
-    def curvature(y: float, weight: float, form: float) -> float:
+    def typical_curvature(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return (y + 0.5) * weight / (y + 0.5 + weight)
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -76,7 +76,11 @@ class PerTime(Penalty):
         return PerTime(table, self.size, self.smooth, self._said_convex)
 
     def value(self, u: np.ndarray) -> float:
-        return float(self._losses(range(len(u)), u).sum())
+        return float(self.values(u).sum())
+
+    def values(self, u: np.ndarray) -> np.ndarray:
+        """Each row's loss."""
+        return self._losses(range(len(u)), u)
 
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gradients, hessians = self._slopes(range(len(u)), u)

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from workbench._numerics.compiled import bounded_exp, inlined
-from workbench._numerics.family import Family
+from workbench._numerics.family import Family, capped_exp
 from workbench._support.checks import Values
 from workbench.measurements._linear import Linear, columns, counts, exposures
 
@@ -45,20 +44,16 @@ class PoissonFamily(Family):
     exponential = True
 
     @staticmethod
-    @inlined
-    def loss(eta: float, y: float, weight: float, form: float) -> float:
-        return weight * bounded_exp(eta) - y * eta
+    def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:
+        return weight * capped_exp(eta) - y * eta
 
     @staticmethod
-    @inlined
-    def slopes(eta: float, y: float, weight: float, form: float) -> tuple[float, float]:
-        mean = weight * bounded_exp(eta)
+    def slopes(eta: Any, y: Any, weight: Any, shape: float) -> tuple[Any, Any]:
+        mean = weight * capped_exp(eta)
         return mean - y, mean
 
-    @staticmethod
-    @inlined
-    def curvature(y: float, weight: float, form: float) -> float:
-        return y + 0.5 if weight > 0 else 0.0
+    def typical_curvature(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return (y + 0.5) * (weight > 0)
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return y * np.log(weight) - special.gammaln(y + 1)

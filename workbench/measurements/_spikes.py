@@ -9,7 +9,6 @@ import numpy as np
 from scipy import special
 
 from workbench._numerics.compiled import kernel
-from workbench._numerics.family import GAIN
 from workbench._support import checks
 from workbench._support.checks import Values
 from workbench.measurements._linear import Linear
@@ -75,7 +74,7 @@ class Spikes(Linear):
 
     def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Self:
         """A bin spikes with probability Lambda dt, or surely if that is above 1."""
-        gain, offset = self._block.penalty.table[0, GAIN:]
+        _, _, gain, offset = self._block.penalty.table[0]
         eta = gain * self._block.apply(states, states) + offset
         spikes = self.spikes.astype(np.float32)
         for bins, log_rate in zip(spikes, eta[:, 0], strict=True):

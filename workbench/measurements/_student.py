@@ -7,19 +7,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from workbench._numerics.compiled import inlined, inner, kernel
-from workbench._numerics.family import Family
-from workbench._numerics.tilted import EMPTY, Triple, mixed, moments_of, under_gaussian, write
+from workbench._numerics.compiled import helper, kernel
+from workbench._numerics.family import Family, LocationScale
+from workbench._numerics.tilted import EMPTY, Triple, mixed, moments_of, read, under_gaussian, write
 from workbench._support import checks
 from workbench._support.checks import Values
 from workbench.measurements._huber import THRESHOLD, HuberFamily
-from workbench.measurements._linear import (
-    Scaled,
-    from_residual,
-    moved,
-    residual_cavity,
-    standardised,
-)
+from workbench.measurements._linear import Scaled
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,73 +39,74 @@ class StudentT(Scaled):
         return stats.t(self.dof, eta, self.scale)
 
 
-class StudentFamily(Family):
-    """The weight is 1 / scale, and the form is the degrees of freedom."""
+class StudentFamily(LocationScale):
+    """The shape is the degrees of freedom."""
 
     name = "student-t"
     convex = False
 
     @staticmethod
-    @inlined
-    def loss(eta: float, y: float, weight: float, form: float) -> float:
-        return _loss(weight * (eta - y), form)
+    def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:
+        return _loss(weight * (eta - y), shape)
 
     @staticmethod
-    @inlined
-    def slopes(eta: float, y: float, weight: float, form: float) -> tuple[float, float]:
+    def slopes(eta: Any, y: Any, weight: Any, shape: float) -> tuple[Any, Any]:
         r = weight * (eta - y)
-        pull = weight * (form + 1) / (form + r * r)
-        return pull * r, pull * weight * (form - r * r) / (form + r * r)
+        pull = weight * (shape + 1) / (shape + r * r)
+        return pull * r, pull * weight * (shape - r * r) / (shape + r * r)
 
-    @staticmethod
-    @inlined
-    def curvature(y: float, weight: float, form: float) -> float:
-        return weight * weight * (form + 1) / form
+    def typical_curvature(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        return weight * weight * (self.shape + 1) / self.shape
 
-    @staticmethod
-    @kernel
-    def prox(form: float, rows: np.ndarray, v: np.ndarray, rho: np.ndarray, u: np.ndarray) -> None:
-        for i in range(len(v)):
-            r, reach = standardised(rows, i, v[i], rho[i])
-            u[i] = moved(rows, i, v[i], r, _global_minimum(form, abs(r), reach))
+    def prox(self, r: np.ndarray, step: np.ndarray) -> np.ndarray:
+        return _prox(self.shape, r, step)
 
-    @staticmethod
-    @kernel
-    def tilted(form: float, rows: np.ndarray, cavities: np.ndarray, out: np.ndarray) -> None:
-        for i in range(out.shape[1]):
-            cavity = residual_cavity(rows, cavities, i)
-            moments = _over_variances(form, cavity)
-            write(out, i, from_residual(rows, cavities, i, moments, _loss(cavity[0], form)))
+    def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
+        _tilted(self.shape, cavities, out)
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        return np.log(weight / math.sqrt(self.form)) - special.betaln(0.5, self.form / 2)
+        return np.log(weight / math.sqrt(self.shape)) - special.betaln(0.5, self.shape / 2)
 
     def sample(self, rng: np.random.Generator, eta: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        return eta + rng.standard_t(self.form, eta.shape) / weight
+        return eta + rng.standard_t(self.shape, eta.shape) / weight
 
     def moments(self, eta: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return eta, (self.form / (self.form - 2) if self.form > 2 else np.inf) / weight**2
+        return eta, (self.shape / (self.shape - 2) if self.shape > 2 else np.inf) / weight**2
 
     def parameters(self, weight: np.ndarray) -> dict[str, Any]:
-        return {"dof": self.form, "scale": 1 / weight}
+        return {"dof": self.shape, "scale": 1 / weight}
 
-    def majorant(self, residual: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        return weight**2 * (self.form + 1) / (self.form + (weight * residual) ** 2)
+    def majorant(self, r: np.ndarray) -> np.ndarray:
+        return (self.shape + 1) / (self.shape + r * r)
 
     def stand_in(self) -> Family:
         return HuberFamily(THRESHOLD)
 
 
-@inlined
-def _loss(r: float, dof: float) -> float:
-    return 0.5 * (dof + 1) * math.log1p(r * r / dof)
+@helper
+def _loss(r: Any, dof: float) -> Any:
+    return 0.5 * (dof + 1) * np.log1p(r * r / dof)
 
 
 @kernel
-def _global_minimum(dof: float, target: float, reach: float) -> float:
-    """The global minimum over r of reach * student(r) + (r - target)^2 / 2, for target >= 0.
+def _prox(dof: float, r: np.ndarray, step: np.ndarray) -> np.ndarray:
+    out = np.empty(len(r))
+    for i in range(len(r)):
+        out[i] = np.copysign(_global_minimum(dof, abs(r[i]), step[i]), r[i])
+    return out
 
-    Its stationary points are the roots of p(r) = (r - target)(dof + r^2) + reach (dof + 1) r in
+
+@kernel
+def _tilted(dof: float, cavities: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.shape[1]):
+        write(out, i, _over_variances(dof, read(cavities, i)))
+
+
+@helper
+def _global_minimum(dof: float, target: float, step: float) -> float:
+    """The global minimum over r of step * student(r) + (r - target)^2 / 2, for target >= 0.
+
+    Its stationary points are the roots of p(r) = (r - target)(dof + r^2) + step (dof + 1) r in
     [0, target]. As p is concave below target / 3 and convex above, Newton's method runs
     monotonically from either end to the outer root on that side, if there is one.
     """
@@ -119,20 +114,20 @@ def _global_minimum(dof: float, target: float, reach: float) -> float:
     for r in (0.0, target):
         rising = r == 0
         for _ in range(100):
-            value = (r - target) * (dof + r * r) + reach * (dof + 1) * r
-            slope = dof + r * (3 * r - 2 * target) + reach * (dof + 1)
+            value = (r - target) * (dof + r * r) + step * (dof + 1) * r
+            slope = dof + r * (3 * r - 2 * target) + step * (dof + 1)
             moved = r - value / slope
             if not (r < moved <= target if rising else 0 <= moved < r):
                 break
             r = moved
-        cost = reach * _loss(r, dof) + 0.5 * (r - target) ** 2
+        cost = step * _loss(r, dof) + 0.5 * (r - target) ** 2
         # Costs alone cannot tell a root from a run that stalled beside it.
-        if cost < least and abs(value) <= 1e-9 * target * (dof + r * r + reach * (dof + 1)):
+        if cost < least and abs(value) <= 1e-9 * target * (dof + r * r + step * (dof + 1)):
             best, least = r, cost
     return best
 
 
-@inner
+@helper
 def _over_variances(dof: float, cavity: Triple) -> Triple:
     """The tilted moments of r, as a Gaussian whose variance s is inverse gamma.
 

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench._numerics.compiled import bounded_exp, inlined
-from workbench._numerics.family import Family
+from workbench._numerics.family import Family, capped_exp
 from workbench._support import checks
 from workbench._support.checks import Values
 from workbench.measurements._linear import Linear, columns
@@ -41,19 +40,15 @@ class VolatilityFamily(Family):
     exponential = True
 
     @staticmethod
-    @inlined
-    def loss(eta: float, y: float, weight: float, form: float) -> float:
-        return 0.5 * (weight * eta + y * y * bounded_exp(-eta))
+    def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:
+        return 0.5 * (weight * eta + y * y * capped_exp(-eta))
 
     @staticmethod
-    @inlined
-    def slopes(eta: float, y: float, weight: float, form: float) -> tuple[float, float]:
-        square = y * y * bounded_exp(-eta)
+    def slopes(eta: Any, y: Any, weight: Any, shape: float) -> tuple[Any, Any]:
+        square = y * y * capped_exp(-eta)
         return 0.5 * (weight - square), 0.5 * square
 
-    @staticmethod
-    @inlined
-    def curvature(y: float, weight: float, form: float) -> float:
+    def typical_curvature(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return 0.5 * weight
 
     def log_normaliser(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench._numerics.blocks import EVERY_ROW, Penalty
 from workbench._numerics.entrywise import Entrywise
-from workbench._numerics.law import Law, diagonal, log_pin
+from workbench._numerics.law import Law, diagonal, log_point_mass
 from workbench._support import checks
 from workbench._support.checks import Shape, Values, as_path
 from workbench._support.covariances import decorrelate, precision, whitening
@@ -98,8 +98,10 @@ class GaussianLaw(Law):
         if self.has_density:
             return self._log_normal(away / sd, sd)
         exact = sd == 0
-        pins = log_pin(away, sd.max() + np.abs(w) @ np.abs(unmix.T))[..., exact].sum(axis=-1)
-        return pins + self._log_normal(away[..., ~exact] / sd[~exact], sd[~exact])
+        masses = log_point_mass(away, sd.max() + np.abs(w) @ np.abs(unmix.T))[..., exact].sum(
+            axis=-1
+        )
+        return masses + self._log_normal(away[..., ~exact] / sd[~exact], sd[~exact])
 
     @staticmethod
     def _log_normal(white: np.ndarray, sd: np.ndarray) -> np.ndarray:

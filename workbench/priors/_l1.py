@@ -11,14 +11,14 @@ from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench._support.errors import Declined
 from workbench.priors._base import Prior
-from workbench.priors._bounded import Shrinkage
+from workbench.priors._shrinkage import Shrinkage
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class L1(Prior):
     """Sum of beta |w|: Laplace steps of scale 1 / beta.
 
-    `beta` is a scalar, (K,) or (N, K). Where it is infinite, the step is pinned to zero.
+    `beta` is a scalar, (K,) or (N, K). Where it is infinite, the step is exactly zero.
     """
 
     beta: Values

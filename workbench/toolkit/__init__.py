@@ -6,8 +6,8 @@ from workbench._model.nonlinear.gaussian_filter import gaussian_filter
 from workbench._numerics.compiled import kernel
 from workbench._numerics.tapers import tapered_sums
 from workbench._support.checks import whole
-from workbench.toolkit._filter.job import mode_filter
 from workbench.toolkit._lattice import on_lattice
+from workbench.toolkit._mode_filter import mode_filter
 from workbench.toolkit._newton import newton
 from workbench.toolkit._parameters import with_parameters
 from workbench.toolkit._particle_filter import particle_filter

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from workbench._model.draws import with_draws
 from workbench._model.estimate import Estimate
 from workbench._model.evidence import log_evidence
 from workbench._model.existence import require_optimum
@@ -21,18 +22,29 @@ def newton(
     tol: float = 1e-7,
     evidence: bool = True,
     start: Any = None,
+    draws: int | None = None,
+    rng: np.random.Generator | None = None,
 ) -> Estimate:
     """The mode of a smooth problem by damped Newton steps, each one pass of the banded smoother.
 
     `sd` and, with `evidence`, `log_likelihood` are those of the Gaussian with the same mode and
     Hessian. Raises `Declined` if a term has no derivatives. `start` is (N, K) states or an
-    `Estimate`. A nonlinear problem takes Gauss-Newton steps, and has their Hessian.
+    `Estimate`. A nonlinear problem takes Gauss-Newton steps, and has their Hessian. With `draws`
+    and `rng`, it also draws that many paths from the Gaussian.
     """
     max_iter, tol = checks.whole("max_iter", max_iter), positive("tol", tol, or_zero=True)
     if not problem.is_linear:
 
         def solve(linear: Problem, start: Estimate) -> Estimate:
-            return newton(linear, max_iter=max_iter, tol=tol, evidence=evidence, start=start)
+            return newton(
+                linear,
+                max_iter=max_iter,
+                tol=tol,
+                evidence=evidence,
+                start=start,
+                draws=draws,
+                rng=rng,
+            )
 
         return gauss_newton(problem, solve, start, max_iter, tol**2)
     require_optimum(problem)
@@ -42,13 +54,13 @@ def newton(
     mode = find_mode(problem, start, max_iter=max_iter, tol=tol)
     sd = log_likelihood = None
     if mode.hessian:
-        sd = np.sqrt(mode.hessian.variances())
+        sd = np.sqrt(mode.hessian.variances().states)
     if mode.hessian and evidence:
         log_determinant = mode.hessian.log_determinant()
         log_likelihood = log_evidence(problem, mode.states, log_determinant, mode.objective)
     convex = all(block.penalty.convex for block in problem._blocks)
     note = mode.shortfall or ("" if mode.hessian else NOT_UNIQUE)
-    return Estimate(
+    estimate = Estimate(
         mode.states,
         sd,
         mode.converged,
@@ -59,4 +71,6 @@ def newton(
         local_optimum=not convex,
         diagnostics={"optimality_gap": mode.gap},
         note=note if convex else f"{note} {LOCAL_OPTIMUM}".strip(),
+        covariance=mode.hessian and mode.hessian.lazy_covariances(),
     )
+    return with_draws(estimate, mode.hessian and mode.hessian.draw, rng, draws)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from workbench._model.observations import losses
 from workbench._model.problem import Problem
-from workbench._numerics.compiled import kernel
+from workbench._numerics.compiled import helper, kernel
+from workbench._numerics.family import compiled_loss
 from workbench._support import checks
 from workbench._support.errors import Declined
 
@@ -33,13 +33,21 @@ def particle_filter(
     else:
         steps[1:] = model._later.sample(rng, (length - 1) * count).reshape(-1, count, size)
     path = np.zeros(problem.shape)
-    total = _filter(tuple(model._observed), model._transitions, steps, rng.random(length), path)
+    kinds, channels, gain = model._observed.by_channel
+    observed = tuple(map(compiled_loss, kinds)), channels, gain
+    total = _filter(*observed, model._transitions, steps, rng.random(length), path)
     return total + float(model._constants.sum()), path
 
 
 @kernel
 def _filter(
-    observed: tuple, carry: np.ndarray, cloud: np.ndarray, uniform: np.ndarray, path: np.ndarray
+    functions: tuple,
+    channels: np.ndarray,
+    gain: np.ndarray,
+    carry: np.ndarray,
+    cloud: np.ndarray,
+    uniform: np.ndarray,
+    path: np.ndarray,
 ) -> float:
     """`cloud` comes as each particle's steps, and leaves as its states."""
     length, count, size = cloud.shape
@@ -56,7 +64,7 @@ def _filter(
             for k in range(size):
                 for j in range(size):
                     cloud[n, m, k] += matrix[k, j] * cloud[n - 1, parents[n, m], j]
-        loss = losses(observed[0], observed[1], observed[2], observed[3], n, cloud[n])
+        loss = _losses(functions, channels[n], gain[min(n, len(gain) - 1)], cloud[n])
         least, mass = loss.min(), 0.0
         for m in range(count):
             weights[m] *= math.exp(least - loss[m])
@@ -75,7 +83,23 @@ def _filter(
     return total
 
 
-@kernel
+@helper
+def _losses(
+    functions: tuple, channels: np.ndarray, gain: np.ndarray, states: np.ndarray
+) -> np.ndarray:
+    out = np.zeros(len(states))
+    for p in range(len(channels)):
+        own = channels[p]
+        loss = functions[own["kind"]]
+        for m in range(len(states) if own["weight"] else 0):
+            u = 0.0
+            for k in range(states.shape[1]):
+                u += gain[p, k] * states[m, k]
+            out[m] += loss(own["gain"] * u + own["offset"], own["y"], own["weight"], own["shape"])
+    return out
+
+
+@helper
 def _systematic(weights: np.ndarray, uniform: float, out: np.ndarray) -> None:
     source, below = 0, weights[0]
     for m in range(len(out)):

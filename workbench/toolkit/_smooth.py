@@ -36,7 +36,8 @@ def smooth(problem: Problem, at: Any, gradients: Any, hessians: Any) -> Estimate
             "The smoother's precision is not positive definite: a Hessian bends upwards, or the "
             "data leave a free first state undetermined."
         )
-    return Estimate(mode.states, np.sqrt(mode.hessian.variances()))
+    sd = np.sqrt(mode.hessian.variances().states)
+    return Estimate(mode.states, sd, covariance=mode.hessian.lazy_covariances())
 
 
 class _Expansion(Penalty):

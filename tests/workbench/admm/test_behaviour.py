@@ -164,3 +164,10 @@ def test_a_path_that_has_run_away_fails_its_check():
     with pytest.warns(ConvergenceWarning):
         estimate = solve(problem, start=1e30 * far, max_iter=3)
     assert estimate.diagnostics["optimality_gap"] > 0.1 * estimate.objective
+
+
+def test_threads_are_accepted_and_change_nothing():
+    problem = Problem(measurements.Poisson([1, 4, 2]), priors.L1(1.0))
+    assert (solve(problem, threads=2).state == solve(problem).state).all()
+    with pytest.raises(ValueError, match="threads is 0"):
+        solve(problem, threads=0)

@@ -147,3 +147,14 @@ def test_a_penalty_on_the_states():
     sd = np.sqrt((joint * (x - mean) ** 2).sum(axis=0) / joint.sum(axis=0))
     estimate, evidence = solve(problem, "ep", tol=1e-7), np.log(joint.sum(axis=0)).sum()
     assert_close(estimate, mean[:, None], sd[:, None], evidence, 1e-5, 1e-5, 1e-5)
+
+
+def test_its_draws_have_its_moments():
+    counts = np.random.default_rng(0).poisson(4, 15)
+    seen = m.Poisson(counts, gain=[[1, 0]])
+    problem = Problem(seen, priors.L1([5, 20]), [[1, 1], [0, 1]], "free")
+    estimate = solve(problem, "ep", draws=20_000)
+    errors = (estimate.draws.reshape(-1, 15, 2) - estimate.state) / estimate.sd
+    assert np.abs(errors.mean(axis=0)).max() < 0.03
+    correlations = estimate.covariance / (estimate.sd[:, :, None] * estimate.sd[:, None])
+    assert_allclose(np.einsum("rnj,rnk->njk", errors, errors) / 20_000, correlations, atol=0.04)

@@ -21,7 +21,8 @@ def given(measurement, mean, sd, level=0.95, **more):
     return problem.predict(estimate, level).isel(time=-1, channel=0)
 
 
-def test_a_trend_with_seasonals_and_gaps_matches_statsmodels():
+@pytest.mark.parametrize("method", ["fis", "admm", "laplace", "ep"])
+def test_a_trend_with_seasonals_and_gaps_matches_statsmodels(method):
     rng, quarters = np.random.default_rng(0), pd.period_range("2010Q1", periods=48, freq="Q")
     y = rng.normal(0.2, 0.3, 48).cumsum() + np.tile([3.0, -1, -4, 2], 12) + rng.normal(20, 0.5, 48)
     y[[7, 20, 21]] = y[40:] = NAN
@@ -35,8 +36,12 @@ def test_a_trend_with_seasonals_and_gaps_matches_statsmodels():
     )
     whole = theirs.clone(y, use_exact_diffuse=True).smooth(smoothed.params)
     covariance = whole.smoothed_state_cov.transpose(2, 0, 1)
-    found = problem.predict(replace(solve(problem, "fis"), covariance=covariance), 0.9)
-    found = found.isel(channel=0)
+    estimate = solve(problem, method)
+    assert_allclose(estimate.covariance, covariance, atol=1e-6)
+    errors, residuals = whole.standardized_forecasts_error[0], problem.residuals()[:, 0]
+    errors[:5] = errors[np.isnan(y)] = NAN  # the first five only fix the free start
+    assert_allclose(residuals, errors, atol=1e-6)
+    found = problem.predict(estimate, 0.9).isel(channel=0)
     signal = smoothed.get_prediction(information_set="smoothed", signal_only=True)
     assert_allclose(found["signal"][:40], signal.predicted_mean, atol=1e-6)
     assert_allclose(found["signal_sd"][:40], signal.se_mean, atol=1e-6)

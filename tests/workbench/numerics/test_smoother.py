@@ -6,12 +6,16 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import null_space
 
 from workbench._numerics import optimality
 from workbench._numerics.blocks import EVERY_ROW, Block, Penalty
 from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.layout import Layout
 from workbench._numerics.smoother import Smoother
-from workbench._numerics.sweeps import diagonal, information, orthogonal
+from workbench._numerics.smoother.information import Information
+from workbench._numerics.smoother.regression import Regression
+from workbench._numerics.smoother.scalar import Scalar
 
 exact = np.vectorize(Fraction, otypes=[object])
 
@@ -61,61 +65,64 @@ def system(rng, size, plain, whitened, seen, stepped):
         Block(Penalty(), unmix, slice(1, None), on_steps=True),
         Block(Penalty(), None, slice(0, 1), on_steps=True),
     ]
-    smoother = Smoother(dynamics, blocks)
-    shapes = [shape for _, shape in smoother.layout.spans]
+    layout = Layout(blocks, dynamics)
+    shapes = layout.shapes
     weights = [rng.choice(seen, shapes[0]), np.full(shapes[1], 0.5)]
     weights += [rng.choice(stepped, shapes[2]), np.ones(shapes[3])]
-    if np.inf in seen:  # then one entry of each step stays free, so that no pin is implied
+    if np.inf in seen:  # then one entry of each step stays free, so that none is implied
         weights[2][:, : size if plain else 1] = 1
     forces = [draw(*w.shape) * np.where((w > 0) & (w < np.inf), w, 1) for w in weights]
-    return smoother, weights, forces
+    return blocks, layout, weights, forces
+
+
+def flat(arrays):
+    return np.concatenate(arrays, axis=None)
 
 
 STIFF, SLACK = 2.0**60, 2.0**-40
 WEIGHTS = {
     "plain": ([0, 1, 2], [1, 4]),
-    "pinned steps": ([0, 1], [np.inf, STIFF, 1, SLACK, 0]),
+    "exact steps": ([0, 1], [np.inf, STIFF, 1, SLACK, 0]),
     "stiff data": ([STIFF, 1, 0], [1, STIFF, SLACK]),
-    "pinned data": ([np.inf, 1], [np.inf, 1, STIFF]),
+    "exact data": ([np.inf, 1], [np.inf, 1, STIFF]),
     "negative": ([-1 / 64, 1], [4, np.inf]),
 }
 FORMS = [(1, True, False), (2, True, False), (2, False, False), (2, False, True), (5, False, False)]
 
 
-@pytest.mark.parametrize("careful", [False, True])
+@pytest.mark.parametrize("square_root", [False, True])
 @pytest.mark.parametrize("kind", WEIGHTS)
 @pytest.mark.parametrize("form", FORMS)
-def test_against_exact_arithmetic(form, kind, careful):
-    rng = np.random.default_rng([*form, len(kind), careful])
-    smoother, weights, forces = system(rng, *form, *WEIGHTS[kind])
-    if careful:
-        smoother.use(orthogonal)
-    assert smoother.factor(weights)
-    found, pushed = np.zeros(smoother.layout.size), smoother.layout.join(forces)
-    smoother.solve_vector(pushed, found)
-
-    def flat(arrays):
-        return np.concatenate([array.ravel() for array in arrays])
+def test_against_exact_arithmetic(form, kind, square_root):
+    rng = np.random.default_rng([*form, len(kind) + kind.startswith("exact"), square_root])
+    blocks, layout, weights, forces = system(rng, *form, *WEIGHTS[kind])
+    smoother, joined = Smoother(layout), (layout.join(weights), layout.join(forces))
+    if square_root:
+        smoother.use_square_root()
+    assert smoother.factor(joined[0])
+    _, moves, found = smoother.solve(joined[1], multipliers=True)
+    spread = smoother.variances()
 
     entries, multipliers, variances, log_determinant = oracle(
-        smoother.dynamics, smoother.blocks, flat(weights), flat(forces)
+        layout.dynamics, blocks, flat(weights), flat(forces)
     )
-    assert_allclose(flat(smoother.moves), entries, atol=1e-10 * np.abs(entries).max())
-    assert_allclose(flat(smoother.block_variances()), variances, rtol=1e-8, atol=1e-14)
-    assert_allclose(smoother.variances()[1:], smoother.block_variances()[1])
+    assert_allclose(flat(layout.split(moves)), entries, atol=1e-10 * np.abs(entries).max())
+    assert_allclose(flat(layout.split(spread.entries)), variances, rtol=1e-8, atol=1e-14)
+    assert_allclose(spread.states[1:], layout.split(spread.entries)[1])
     assert smoother.log_determinant() == pytest.approx(log_determinant, abs=1e-9)
     largest = np.abs(np.r_[multipliers, flat(forces)]).max()
-    assert_allclose(flat(smoother.layout.split(found)), multipliers, atol=1e-9 * largest)
-    assert optimality.imbalance(smoother, found, pushed) < 1e-9
-    found[smoother.layout.spans[1][0]] += largest
-    assert optimality.imbalance(smoother, found, pushed) > 1e-3
+    assert_allclose(flat(layout.split(found)), multipliers, atol=1e-9 * largest)
+    assert optimality.imbalance(layout, *joined, found) < 1e-9
+    found[layout.indices[1]] += largest
+    assert optimality.imbalance(layout, *joined, found) > 1e-3
 
 
-@pytest.mark.parametrize(("plain", "sweeps"), [(True, diagonal), (False, information)])
-def test_pinned_steps_keep_the_cheap_sweeps(plain, sweeps):
-    smoother, weights, _ = system(np.random.default_rng(0), 2, plain, False, [1], [np.inf, STIFF])
-    assert smoother.factor(weights)
-    assert smoother.sweeps is sweeps
+@pytest.mark.parametrize(("plain", "form"), [(True, Scalar), (False, Information)])
+def test_exact_steps_keep_the_fast_forms(plain, form):
+    _, layout, weights, _ = system(np.random.default_rng(0), 2, plain, False, [1], [np.inf, STIFF])
+    smoother = Smoother(layout)
+    assert smoother.factor(layout.join(weights))
+    assert type(smoother.form) is form
 
 
 def test_a_direction_that_nothing_determines_is_not_definite():
@@ -123,8 +130,8 @@ def test_a_direction_that_nothing_determines_is_not_definite():
         Block(Penalty(), np.array([[[0.3, 0.7]]]), EVERY_ROW),
         Block(Penalty(), None, slice(1, None), on_steps=True),
     ]
-    smoother = Smoother(Dynamics(1.0, (500, 2)), blocks)
-    assert not smoother.factor([np.ones((500, 1)), np.tile([3.0, np.inf], (499, 1))])
+    layout = Layout(blocks, Dynamics(1.0, (500, 2)))
+    assert not Smoother(layout).factor(layout.join([1.0, np.array([3.0, np.inf])]))
 
 
 def test_a_steady_filter_is_copied_only_while_nothing_changes():
@@ -133,24 +140,53 @@ def test_a_steady_filter_is_copied_only_while_nothing_changes():
         Block(Penalty(), rng.normal(size=(1, size, size)), EVERY_ROW),
         Block(Penalty(), np.tril(np.ones((1, size, size))), slice(1, None), on_steps=True),
     ]
-    dynamics = Dynamics(rng.normal(size=(size, size)) / 4, (length, size))
-    weights = [np.ones((length, size)), np.ones((length - 1, size))]
-    weights[0][150, 2] = 0
-    quick, careful = Smoother(dynamics, blocks), Smoother(dynamics, blocks)
-    careful.use(orthogonal)
-    for smoother in (quick, careful):
-        assert smoother.factor(weights)
-        smoother.solve(weights)
-    assert_allclose(
-        [quick.states, quick.variances()], [careful.states, careful.variances()], atol=1e-11
-    )
-    assert quick.sweeps is information
+    layout = Layout(blocks, Dynamics(rng.normal(size=(size, size)) / 4, (length, size)))
+    weights = layout.join([1.0, 1.0])
+    weights[150 * size + 2] = 0
+    fast, square_root = Smoother(layout), Smoother(layout)
+    square_root.use_square_root()
+    assert fast.factor(weights) and square_root.factor(weights)
+    assert_allclose(fast.solve(weights).states, square_root.solve(weights).states, atol=1e-11)
+    assert_allclose(fast.covariances(), square_root.covariances(), atol=1e-11)
+    assert not fast.square_root
 
 
-@pytest.mark.parametrize("size", [5, 6, 8, 15, 19])
+def assert_matches_a_dense_solve(smoother, blocks, weights, forces):
+    """The states are confined to the null space of the exact entries, whose values are zero."""
+    layout, (length, size) = smoother.map, smoother.map.shape
+    forces = [np.where(w < np.inf, f, 0) for w, f in zip(weights, forces, strict=True)]
+    assert smoother.factor(layout.join(weights))
+    found, free = smoother.solve(layout.join(forces), multipliers=True), flat(weights) < np.inf
+
+    mix = np.vstack([layout.dynamics.operator(block)[0].toarray() for block in blocks])
+    basis = np.eye(length * size) if free.all() else null_space(mix[~free])
+    reduced = mix[free] @ basis
+    precision = reduced.T * flat(weights)[free] @ reduced
+    covariance = basis @ np.linalg.inv(precision) @ basis.T
+    states = covariance @ (flat(forces) @ mix)
+    by_time = np.einsum("njnk->njk", covariance.reshape(length, size, length, size))
+    log_determinant = np.linalg.slogdet(precision)[1]
+    log_determinant += np.linalg.slogdet(mix[~free] @ mix[~free].T)[1]
+
+    assert_allclose(found.states.ravel(), states, atol=1e-9)
+    assert_allclose(flat(layout.split(found.entries)), mix @ states, atol=1e-9)
+    assert_allclose(flat(layout.split(found.multipliers)) @ mix, 0, atol=1e-9)
+    assert_allclose(smoother.variances().states.ravel(), np.diag(covariance), rtol=1e-9)
+    of_entries = flat(layout.split(smoother.variances().entries))
+    assert_allclose(of_entries, (mix @ covariance * mix).sum(axis=1), rtol=1e-9, atol=1e-11)
+    assert_allclose(smoother.covariances(), by_time, rtol=1e-9, atol=1e-11)
+    assert smoother.log_determinant() == pytest.approx(log_determinant, abs=1e-9)
+    # A draw is linear in its noise, so the responses to unit noises give its exact covariance.
+    responses = smoother.form.deviations(np.eye(length * size).reshape(-1, length, size))
+    responses = responses.reshape(length * size, -1)
+    assert_allclose(responses.T @ responses, covariance, rtol=1e-9, atol=1e-11)
+
+
+@pytest.mark.parametrize("size", [3, 5, 15])
 @pytest.mark.parametrize("transition", ["identity", "sparse", "dense"])
-@pytest.mark.parametrize("mirrors", [False, True])
-def test_rows_of_every_length_against_a_dense_solve(size, transition, mirrors):
+@pytest.mark.parametrize("reflected", [False, True])
+@pytest.mark.parametrize("square_root", [False, True])
+def test_wide_states_against_a_dense_solve(size, transition, reflected, square_root):
     rng, length, eye = np.random.default_rng(size), 4, np.eye(size)
     full = rng.normal(size=(size, size)) / 2
     sparse = full * (np.roll(eye, 1, axis=0) + eye[1][:, None])
@@ -162,18 +198,28 @@ def test_rows_of_every_length_against_a_dense_solve(size, transition, mirrors):
     reflections[2] = eye
     blocks = [
         Block(Penalty(), rng.normal(size=(length, 2, size)), EVERY_ROW),
-        Block(Penalty(), reflections if mirrors else None, EVERY_ROW, True, mirrors),
+        Block(Penalty(), reflections if reflected else None, EVERY_ROW, True, reflected),
     ]
     weights = [rng.uniform(0.1, 3, (length, width)) for width in (2, size)]
     forces = [rng.normal(size=each.shape) for each in weights]
-    smoother = Smoother(dynamics, blocks)
-    assert smoother.factor(weights)
-    smoother.solve(forces)
+    smoother = Smoother(Layout(blocks, dynamics))
+    if square_root:
+        smoother.use_square_root()
+    assert_matches_a_dense_solve(smoother, blocks, weights, forces)
+    assert smoother.square_root == square_root
 
-    mix = np.vstack([dynamics.operator(block)[0].toarray() for block in blocks])
-    precision = mix.T * np.concatenate(weights, axis=None) @ mix
-    states = np.linalg.solve(precision, np.concatenate(forces, axis=None) @ mix)
-    assert_allclose(np.concatenate(smoother.moves, axis=None), mix @ states, atol=1e-9)
-    assert_allclose(smoother.variances().ravel(), np.diag(np.linalg.inv(precision)), rtol=1e-9)
-    assert smoother.log_determinant() == pytest.approx(np.linalg.slogdet(precision)[1], abs=1e-9)
-    assert smoother.sweeps is information
+
+@pytest.mark.parametrize("moving", [1, 2])
+def test_components_that_never_move_are_held_once(moving):
+    rng, length, size = np.random.default_rng(moving), 9, 6
+    transition = np.triu(rng.normal(size=(size, size))) / 4 + 0.8 * np.eye(size)
+    blocks = [
+        Block(Penalty(), rng.normal(size=(length, 2, size)), EVERY_ROW),
+        Block(Penalty(), None, EVERY_ROW, True),
+    ]
+    weights = [rng.uniform(0.1, 3, (length, width)) for width in (2, size)]
+    weights[1][1:, moving:] = np.inf
+    forces = [rng.normal(size=each.shape) for each in weights]
+    smoother = Smoother(Layout(blocks, Dynamics(transition, (length, size))))
+    assert_matches_a_dense_solve(smoother, blocks, weights, forces)
+    assert type(smoother.form) is Regression

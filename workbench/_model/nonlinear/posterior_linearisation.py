@@ -44,12 +44,8 @@ def posterior_linearisation(
             break
         share = max(share / 2, _LEAST_SHARE) if changes[-1] > changes[-2] else min(1.2 * share, 1)
         mean = mean + share * (found.state - mean)
-        new = (
-            found.covariance
-            if found.covariance is not None
-            else found.sd[..., None] ** 2 * np.eye(mean.shape[1])
-        )  # UNTIL CORE
-        covariance = covariance + share * (new - covariance)
+        assert found.covariance is not None
+        covariance = covariance + share * (found.covariance - covariance)
     Objective(problem).check_jacobians(mean)
     fault = "" if found.converged else found.note
     if not changes[-1] <= _SLACK * tol:

@@ -16,7 +16,7 @@ from workbench.fitting._likelihood.smooth import Kalman, Laplace, Likelihood
 from workbench.fitting._parameters.coordinates import Coordinates
 from workbench.fitting._parameters.free import naming_problem
 from workbench.fitting._search.minimise import Minimum, minimise
-from workbench.toolkit._filter.job import is_linear_gaussian
+from workbench.toolkit._mode_filter import is_linear_gaussian
 
 
 class MarginalCost:
@@ -76,7 +76,7 @@ def _choose(problem: Problem) -> Likelihood:
     if not problem.is_linear:
         return Linearised()
     with suppress(Declined):  # by a problem that is no state-space model
-        if is_linear_gaussian(problem.state_space()):
+        if is_linear_gaussian(problem):
             return Kalman()
     smooth = all(block.penalty.smooth for block in problem._blocks)
     if not smooth or log_evidence(problem, np.zeros(problem.shape), 0.0) is None:

@@ -10,7 +10,6 @@ from scipy import special
 
 from workbench import priors
 from workbench._model.problem import Problem
-from workbench._numerics.tilted import LOG_MASS, PRECISION, VARIANCE
 from workbench.ep._loop import Settings
 from workbench.ep._posterior import Posterior
 from workbench.ep._sites import Sites
@@ -83,7 +82,8 @@ def _step_sites(posterior: Posterior) -> Sites:
 
 def _freedom(sites: Sites) -> np.ndarray:
     """The degrees of freedom that each step takes."""
-    return sites.moments[VARIANCE] * sites.cavities[PRECISION]
+    (_, _, variances), (_, _, precisions) = sites.moments, sites.cavities
+    return variances * precisions
 
 
 def _slopes(sites: Sites) -> np.ndarray:
@@ -91,5 +91,6 @@ def _slopes(sites: Sites) -> np.ndarray:
     beta, moments = sites.penalty.table, np.empty((2, *sites.moments.shape))
     for out, move in zip(moments, (1e-4, -1e-4), strict=True):
         sites.penalty.with_table(beta * np.exp(move)).tilted(sites.cavities, out)
-    gains = (moments[0, LOG_MASS] - moments[1, LOG_MASS]).reshape(-1, beta.size)
+    log_masses, _, _ = moments[0] - moments[1]
+    gains = log_masses.reshape(-1, beta.size)
     return len(gains) + gains.sum(axis=0) / 2e-4

@@ -12,7 +12,7 @@ from workbench._model.methods import solve
 from workbench._model.problem import Problem
 from workbench._numerics import newton
 from workbench._support.errors import ConvergenceWarning, Declined
-from workbench.toolkit._filter import job as kalman
+from workbench.toolkit._mode_filter import is_linear_gaussian, mode_filter
 
 
 class Likelihood:
@@ -34,12 +34,14 @@ class Kalman(Likelihood):
     """The exact likelihood of a linear Gaussian model."""
 
     def __call__(self, problem: Problem) -> float:
-        if not kalman.is_linear_gaussian(model := problem.state_space()):
+        if not is_linear_gaussian(problem):
             raise TypeError("the function returns different kinds of model; return one kind.")
-        return kalman.log_likelihood(model)
+        value = mode_filter(problem).log_likelihood
+        assert value is not None
+        return value
 
     def estimate(self, problem: Problem) -> Estimate:
-        found = kalman.mode_filter(problem)
+        found = mode_filter(problem)
         if not found.converged:
             warnings.warn(f"fis did not converge. {found.note}", ConvergenceWarning, stacklevel=3)
         found.metadata.update(method="fis", seed=None)

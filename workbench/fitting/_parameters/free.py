@@ -166,7 +166,7 @@ def _require_free(positive: Sequence[str], free: Sequence[str]) -> None:
 def _start(name: str, given: Any) -> np.ndarray:
     if isinstance(given, Nonlinear):
         raise ValueError(f"{name} is Nonlinear; give fit a function that builds the problem.")
-    value = np.asarray(checks.numbers(name, given, infinite=True))  # a pin, which may be held
+    value = np.asarray(checks.numbers(name, given, infinite=True))  # an infinite beta may be held
     if value.size == 0:
         raise ValueError(f"{name} is empty; give it a starting value for each lag, such as zeros.")
     return value

@@ -1,0 +1,124 @@
+"""The smoother's interface, and its choice of the cheapest form that keeps the digits."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from workbench._numerics.layout import LinearMap
+from workbench._numerics.smoother.end_to_end import SquareRootEndToEnd
+from workbench._numerics.smoother.form import Form, Solution, Variances
+from workbench._numerics.smoother.information import Information
+from workbench._numerics.smoother.regression import Regression, fixed_components
+from workbench._numerics.smoother.scalar import Scalar
+from workbench._numerics.smoother.square_root import SquareRoot
+from workbench._numerics.smoother.step_basis import InStepBasis
+
+LEAST_ACCURACY = 1e-5  # the share of a pivot that outlasts cancellation, for eleven digits
+_FEW_FIXED = 3  # components that are not worth a regression of their own
+
+
+class Smoother:
+    """Minimises the sum over the entries a = A z of weight a^2 / 2 - force a, in time linear in N.
+
+    A weight may be zero or negative. An infinite one makes its entry exact: the `force` is then
+    the value that the entry must take. The exact entries must be the same in every `factor`.
+
+    Attributes:
+        square_root: whether it has turned to the square-root form, which it then keeps.
+        accuracy: that of the last factor, as for `Form.factor`.
+    """
+
+    form: Form
+
+    def __init__(self, linear_map: LinearMap) -> None:
+        self.map, self.square_root, self.accuracy = linear_map, False, np.nan
+        self.weights: np.ndarray | None = None
+
+    def factor(self, weights: np.ndarray, least_accuracy: float = LEAST_ACCURACY) -> bool:
+        """Factor for a vector of weights, which must not change while in use.
+
+        Returns whether the system is positive definite where it is not exact.
+        """
+        if self.weights is None and not self.square_root:
+            self.form = fast_form(self.map, weights)
+        self.weights, self.accuracy = weights, self.form.factor(weights)
+        return self.require_accuracy(least_accuracy)
+
+    def require_accuracy(self, least: float = LEAST_ACCURACY) -> bool:
+        """Factor in the square-root form if too few digits are left; false unless definite."""
+        if not (abs(self.accuracy) >= least or self.square_root):
+            self.use_square_root()
+        return self.accuracy > 0
+
+    def use_square_root(self) -> None:
+        self.square_root, self.form = True, self._square_root_form()
+        if self.weights is not None:
+            self.accuracy = self.form.factor(self.weights)
+
+    def hold_undetermined(self) -> None:
+        """From now on, leave at rest what the last factor found undetermined in the first state."""
+        if isinstance(self.form, SquareRoot) and self.weights is not None:
+            self.form.hold_undetermined()
+            self.accuracy = self.form.factor(self.weights)
+
+    def for_map(self, other: LinearMap) -> "Smoother":
+        """A smoother for the same states in other bases, as careful as this one."""
+        smoother = Smoother(other)
+        if isinstance(self.form, SquareRoot):
+            smoother.square_root, smoother.form = True, SquareRoot(other, self.form.at_rest)
+        return smoother
+
+    def solve(self, forces: np.ndarray, *, multipliers: bool = False) -> Solution:
+        """The minimiser z. It is linear in the forces, so as a move it ignores the drift."""
+        return self.form.solve(forces, multipliers)
+
+    def means(self, forces: np.ndarray) -> Solution:
+        """The minimiser as a path, whose steps allow for the drift."""
+        return self.form.means(forces)
+
+    def variances(self) -> Variances:
+        """Those of the states and of the entries, under the Gaussian with this precision."""
+        found = self.form.variances()
+        # The digits that this pass loses add to those that the factor lost.
+        if self.square_root or found.accuracy * abs(self.accuracy) >= LEAST_ACCURACY / 100:
+            return found
+        self.use_square_root()
+        return self.form.variances()
+
+    def covariances(self) -> np.ndarray:
+        """(N, K, K): that of the state at each time."""
+        self.variances()
+        return self.form.covariances()
+
+    def lazy_covariances(self) -> Callable[[], np.ndarray] | None:
+        """`covariances`, as an `Estimate` takes it. That of a scalar state is only its sd."""
+        return self.covariances if self.map.shape[1] > 1 else None
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """(count, N, K) independent draws of the path, about its mean."""
+        return self.form.draw(rng, count)
+
+    def log_determinant(self) -> float:
+        """With exact entries, the limit of the log-determinant less the logs of their weights.
+
+        One that the others imply counts -log(2 pi), and so adds nothing to a Gaussian integral.
+        """
+        return self.form.log_determinant()
+
+    def _square_root_form(self) -> Form:
+        wide = self.map.independent and self.map.shape[1] > 1
+        return SquareRootEndToEnd(self.map) if wide else SquareRoot(self.map)
+
+
+def fast_form(linear_map: LinearMap, weights: np.ndarray) -> Form:
+    """The cheapest information form for this map, and for the exact entries among these weights."""
+    if linear_map.independent:
+        return Scalar(linear_map)
+    if linear_map.basis is not None:
+        return InStepBasis(linear_map)
+    if linear_map.shape[1] > _FEW_FIXED and linear_map.channels < linear_map.shape[1]:
+        fixed = fixed_components(linear_map, weights)
+        known = linear_map.parts(weights)[1][0, fixed] == np.inf
+        if fixed.sum() > _FEW_FIXED and not (fixed.all() or known.any()):
+            return Regression(linear_map, fixed)
+    return Information(linear_map)

@@ -1,0 +1,331 @@
+"""Components that interact: a backward information filter (Riccati's recursion), in time N K^3.
+
+The K entries of each step are eliminated one at a time, so their weights may be anything from zero
+to infinite. But the information S is a sum of squares, in which a heavy weight can drown a light
+one. So the kernels follow the `largest` term in each diagonal entry, and report their accuracy.
+
+For entry k of step n, with weight W, it stores
+
+    variance = 1 / (S_kk + W),    kept = W / (S_kk + W),    rows = (row k of S) / (S_kk + W),
+
+or, if that entry is exact, 0, 1 and the row itself.
+"""
+
+import numpy as np
+
+from workbench._numerics.compiled import helper, kernel, summing_kernel
+from workbench._numerics.layout import LinearMap
+from workbench._numerics.smoother.form import NOTHING, InformationForm, Variances
+
+# numba knows a tuple's length when it compiles. Given one of length K it unrolls the loops, which
+# makes a trend filter UNROLL times as fast. Larger states share the code for an empty tuple.
+_MOST_UNROLLED = 4
+_SETTLED = 1e-29  # a squared relative change that is rounding
+
+
+class Information(InformationForm):
+    """For a map without a basis."""
+
+    def __init__(self, linear_map: LinearMap) -> None:
+        super().__init__(linear_map)
+        length, size = linear_map.shape
+        self._transition = np.require(linear_map.dynamics.matrices(), float, ["C", "W"])
+        self._gain = linear_map.gains()
+        self._unrolled = (0,) * size if size <= _MOST_UNROLLED else ()
+        self._rows, self._kept = np.empty((length, size, size)), np.empty((length, size))
+        self.variance, self._repeats = np.empty((length, size)), np.empty(length, bool)
+        self._stored = self._unrolled, self._transition, self._rows, self.variance, self._kept
+
+    def factor(self, weights: np.ndarray) -> float:
+        self.weights = weights
+        return _factor(*self._stored, self._gain, *self.map.parts(weights), self._repeats)
+
+    def backward(
+        self, on_states: np.ndarray, on_steps: np.ndarray, multipliers: np.ndarray = NOTHING
+    ) -> np.ndarray:
+        steps = on_states.copy()
+        _backward(*self._stored, on_steps, steps, multipliers)
+        return steps
+
+    def forward(self, steps: np.ndarray, multipliers: np.ndarray = NOTHING) -> np.ndarray:
+        states = np.empty(steps.shape)
+        _forward(*self._stored[:-1], steps, states, multipliers)
+        return states
+
+    def variances(self) -> Variances:
+        return self._moments(np.empty((1, *self._rows.shape[1:])))
+
+    def covariances(self) -> np.ndarray:
+        self._moments(covariances := np.empty(self._rows.shape))
+        return covariances
+
+    def _moments(self, covariances: np.ndarray) -> Variances:
+        states, entries = np.empty(self.map.shape), np.empty(self.map.size)
+        out = covariances, states, *self.map.parts(entries)
+        return Variances(
+            states, entries, _variances(*self._stored, self._gain, self._repeats, *out)
+        )
+
+
+@helper
+def _congruence(
+    size: int, matrix: np.ndarray, square: np.ndarray, largest: np.ndarray, work: np.ndarray
+) -> None:
+    """square = matrix' square matrix, skipping the matrix's zeros; `largest` follows."""
+    for j in range(size):
+        work[size, j], largest[j] = largest[j], 0.0
+        for k in range(size):
+            work[j, k] = 0.0
+    for i in range(size):
+        for j in range(size):
+            entry = matrix[i, j]
+            if entry:
+                largest[j] = max(largest[j], entry * entry * work[size, i])
+                for k in range(size):
+                    work[j, k] += entry * square[i, k]
+    for j in range(size):
+        for k in range(size):
+            square[j, k] = 0.0
+    for i in range(size):
+        for j in range(size):
+            entry = matrix[i, j]
+            if entry:
+                for k in range(j + 1):
+                    square[j, k] += entry * work[k, i]
+    for j in range(size):
+        for k in range(j):
+            square[k, j] = square[j, k]
+
+
+@helper
+def _has_settled(size: int, square: np.ndarray, previous: np.ndarray) -> bool:
+    """Whether a recursion has stopped changing `square`. `previous` gets a copy."""
+    same = True
+    for i in range(size):
+        for j in range(size):
+            same &= (square[i, j] - previous[i, j]) ** 2 <= _SETTLED * square[i, i] * square[j, j]
+            previous[i, j] = square[i, j]
+    return same
+
+
+@helper
+def _same_as_next(weights: np.ndarray, n: int) -> bool:
+    same = True
+    for p in range(weights.shape[1]):
+        same &= weights[n, p] == weights[n + 1, p]
+    return same
+
+
+@kernel
+def _factor(
+    unrolled: tuple,
+    transition: np.ndarray,
+    rows: np.ndarray,
+    variance: np.ndarray,
+    kept: np.ndarray,
+    gain: np.ndarray,
+    observed: np.ndarray,
+    weights: np.ndarray,
+    repeats: np.ndarray,
+) -> float:
+    """Where the model does not vary the filter reaches a steady state, which needs only copying:
+    STEADY times as fast at K = 10. `repeats[n]` says that time n is a copy of the next."""
+    length, size = len(weights), len(unrolled) or weights.shape[1]
+    information, previous = np.zeros((size, size)), np.zeros((size, size))
+    work, largest, line = np.empty((size + 1, size)), np.zeros(size), np.empty(size)
+    accuracy, total, constant_from = 1.0, 0.0, max(len(transition), len(gain)) - 1
+    for n in range(length - 1, -1, -1):
+        same = constant_from <= n < length - 1
+        same = same and _same_as_next(weights, n) and _same_as_next(observed, n)
+        repeats[n] = same and (repeats[n + 1] or _has_settled(size, information, previous))
+        if repeats[n]:
+            for k in range(size):
+                variance[n, k], kept[n, k] = variance[n + 1, k], kept[n + 1, k]
+                for j in range(size):
+                    rows[n, k, j] = rows[n + 1, k, j]
+            continue
+        if not same:
+            previous[0, 0] = np.nan
+
+        time = min(n, len(gain) - 1)
+        for p in range(observed.shape[1]):
+            for i in range(size):
+                factor = observed[n, p] * gain[time, p, i]
+                if factor:
+                    for j in range(size):
+                        information[i, j] += factor * gain[time, p, j]
+        for k in range(size):
+            largest[k] = max(largest[k], abs(information[k, k]))
+
+        for k in range(size):
+            weight, own = weights[n, k], information[k, k]
+            if weight == np.inf:
+                variance[n, k], kept[n, k], total = 0.0, 1.0, total + own
+                for j in range(size):
+                    rows[n, k, j] = information[k, j]
+                continue
+            pivot = own + weight
+            if not pivot > accuracy * largest[k]:
+                if not pivot > 0:
+                    return np.nan
+                accuracy = pivot / largest[k]
+            reciprocal, total = 1 / pivot, total + pivot
+            share = weight * reciprocal
+            variance[n, k], kept[n, k] = reciprocal, share
+            for j in range(size):
+                line[j] = information[k, j]
+                rows[n, k, j] = line[j] * reciprocal
+            for i in range(size):
+                factor = line[i] * reciprocal
+                for j in range(size):
+                    information[i, j] -= factor * line[j]
+            # The same for row and column k, in the form that does not cancel.
+            for j in range(size):
+                information[k, j] = information[j, k] = share * line[j]
+            largest[k] = max(largest[k] * share * share, abs(own * share))
+        _congruence(size, transition[min(n, len(transition) - 1)], information, largest, work)
+    return accuracy if total < 1e290 else np.nan
+
+
+@summing_kernel
+def _backward(
+    unrolled: tuple,
+    transition: np.ndarray,
+    rows: np.ndarray,
+    variance: np.ndarray,
+    kept: np.ndarray,
+    on_steps: np.ndarray,
+    forces: np.ndarray,
+    multipliers: np.ndarray,
+) -> None:
+    length, size = len(rows), len(unrolled) or rows.shape[1]
+    pull, later = np.empty(size), np.empty(size)
+    for side in range(len(forces)):
+        for k in range(size):
+            later[k] = 0.0
+        for n in range(length - 1, -1, -1):
+            for k in range(size):
+                pull[k], later[k] = later[k] + forces[side, n, k], 0.0
+            for k in range(size):
+                own, push, free = pull[k], on_steps[n, k], variance[n, k] != 0
+                taken = own + push if free else push
+                if taken:
+                    for j in range(size):
+                        pull[j] -= taken * rows[n, k, j]
+                pull[k] = kept[n, k] * own - rows[n, k, k] * push
+                forces[side, n, k] = variance[n, k] * taken if free else push
+                if len(multipliers):
+                    multipliers[n, k] = own
+            time = min(n, len(transition) - 1)
+            for k in range(size):
+                for j in range(size):
+                    later[j] += transition[time, k, j] * pull[k]
+
+
+@summing_kernel
+def _forward(
+    unrolled: tuple,
+    transition: np.ndarray,
+    rows: np.ndarray,
+    variance: np.ndarray,
+    steps: np.ndarray,
+    states: np.ndarray,
+    multipliers: np.ndarray,
+) -> None:
+    length, size = len(rows), len(unrolled) or rows.shape[1]
+    state, before = np.empty(size), np.empty(size)
+    for side in range(len(steps)):
+        for k in range(size):
+            before[k] = 0.0
+        for n in range(length):
+            time = min(n, len(transition) - 1)
+            for k in range(size):
+                total = 0.0
+                for j in range(size):
+                    total += transition[time, k, j] * before[j]
+                state[k] = total
+            for k in range(size - 1, -1, -1):
+                felt = 0.0
+                if variance[n, k] or len(multipliers):
+                    for j in range(size):
+                        felt += rows[n, k, j] * state[j]
+                if variance[n, k]:
+                    steps[side, n, k] -= felt
+                elif len(multipliers):
+                    multipliers[n, k] -= felt + rows[n, k, k] * steps[side, n, k]
+                state[k] += steps[side, n, k]
+            for k in range(size):
+                states[side, n, k] = before[k] = state[k]
+
+
+@kernel
+def _variances(
+    unrolled: tuple,
+    transition: np.ndarray,
+    rows: np.ndarray,
+    variance: np.ndarray,
+    kept: np.ndarray,
+    gain: np.ndarray,
+    repeats: np.ndarray,
+    covariances: np.ndarray,
+    states: np.ndarray,
+    observed: np.ndarray,
+    steps: np.ndarray,
+) -> float:
+    """Fill the last four, and return the accuracy. `covariances` may be cut short."""
+    length, size = len(rows), len(unrolled) or rows.shape[1]
+    covariance, previous = np.zeros((size, size)), np.zeros((size, size))
+    work, largest, line = np.empty((size + 1, size)), np.zeros(size), np.empty(size)
+    accuracy, steady = 1.0, False
+    for n in range(length):
+        same = n > 0 and repeats[n - 1]
+        steady = same and (steady or _has_settled(size, covariance, previous))
+        if not same:
+            previous[0, 0] = np.nan
+        if steady:
+            for k in range(size):
+                states[n, k], steps[n, k] = states[n - 1, k], steps[n - 1, k]
+            for p in range(observed.shape[1]):
+                observed[n, p] = observed[n - 1, p]
+        else:
+            _congruence(size, transition[min(n, len(transition) - 1)].T, covariance, largest, work)
+            for k in range(size - 1, -1, -1):
+                steps[n, k], own = 0.0, variance[n, k]
+                if not own:
+                    continue
+                # The other components' part in this step, whose covariance with each is `line`.
+                share, taken, others = kept[n, k], rows[n, k, k], 0.0
+                terms = share * share * largest[k]
+                for j in range(size):
+                    line[j] = 0.0
+                for i in range(size):
+                    if i != k:
+                        terms = max(terms, rows[n, k, i] ** 2 * largest[i])
+                        for j in range(size):
+                            line[j] += rows[n, k, i] * covariance[i, j]
+                for j in range(size):
+                    others += rows[n, k, j] * line[j] if j != k else 0.0
+                before, joint = covariance[k, k], line[k]
+                steps[n, k] = own + max(others + taken * (2 * joint + taken * before), 0.0)
+                for j in range(size):
+                    covariance[k, j] = covariance[j, k] = share * covariance[k, j] - line[j]
+                covariance[k, k] = own + max(others + share * (share * before - 2 * joint), 0.0)
+                largest[k] = max(terms, covariance[k, k])
+            for k in range(size):
+                states[n, k] = max(covariance[k, k], 0.0)
+                if states[n, k] < accuracy * largest[k]:
+                    accuracy = states[n, k] / largest[k]
+                largest[k] = max(largest[k], states[n, k])
+            time = min(n, len(gain) - 1)
+            for p in range(observed.shape[1]):
+                total = 0.0
+                for i in range(size):
+                    if gain[time, p, i]:
+                        for j in range(size):
+                            total += gain[time, p, i] * covariance[i, j] * gain[time, p, j]
+                observed[n, p] = max(total, 0.0)
+        if n < len(covariances):
+            for i in range(size):
+                for j in range(size):
+                    covariances[n, i, j] = covariance[i, j]
+    return accuracy

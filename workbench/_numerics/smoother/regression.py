@@ -1,0 +1,162 @@
+"""Components that never move, such as fixed seasonals and coefficients, held once.
+
+Their whole path follows from their first values, theta. So the observed entries are those of the
+moving components plus X theta: a regression whose errors are a smaller state-space model. This is
+the augmented Kalman filter (Durbin and Koopman, Time Series Analysis by State Space Methods).
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from workbench._numerics.compiled import kernel
+from workbench._numerics.layout import LinearMap
+from workbench._numerics.matrices import extended
+from workbench._numerics.smoother.form import Form, Solution, Variances
+from workbench._numerics.smoother.information import Information
+from workbench._numerics.smoother.scalar import Scalar
+
+
+def fixed_components(linear_map: LinearMap, weights: np.ndarray) -> np.ndarray:
+    """A mask of those whose later steps are all exact, and which no moving component feeds."""
+    fixed = (linear_map.parts(weights)[1][1:] == np.inf).all(axis=0)
+    rows, columns, _ = linear_map.dynamics.nonzeros
+    while (fed := rows[fixed[rows] & ~fixed[columns]]).size:
+        fixed[fed] = False
+    return fixed
+
+
+class Regression(Form):
+    """For a map without a basis, and a mask of the `fixed` components."""
+
+    def __init__(self, linear_map: LinearMap, fixed: np.ndarray) -> None:
+        super().__init__(linear_map)
+        self._fixed, self._moving = np.flatnonzero(fixed), np.flatnonzero(~fixed)
+        dynamics, gain = linear_map.dynamics, linear_map.gains()
+        moving = LinearMap(
+            dynamics.restricted(self._moving), linear_map.channels, gain.take(self._moving, axis=2)
+        )
+        self._inner = Scalar(moving) if moving.independent else Information(moving)
+        self._gain = extended(moving.gains(), linear_map.shape[0])
+        self._design = np.zeros((linear_map.shape[0], linear_map.channels, len(self._fixed)))
+        _design(*dynamics.nonzeros, gain, np.eye(len(fixed))[:, fixed].copy(), self._design)
+        self._design = self._design.reshape(-1, len(self._fixed)).T.copy()  # X', (F, N P)
+
+    def factor(self, weights: np.ndarray) -> float:
+        observed, steps = self.map.parts(weights)
+        self.weights, self._first = weights, steps[0, self._fixed]
+        accuracy = self._inner.factor(self._of_moving(weights))
+        if not accuracy > 0:
+            return np.nan
+        # Theta's precision is X' W X, less what the moving components explain.
+        weighted, sd = self._design * observed.ravel(), np.sqrt(self._inner.variance.ravel())
+        explained = self._explained(weighted).reshape(len(weighted), -1)
+        explained *= np.divide(1, sd, out=np.zeros(len(sd)), where=sd > 0)
+        whole = weighted.dot(self._design.T) + np.diag(self._first)
+        self._root, failed = lapack.dpotrf(whole - explained.dot(explained.T), lower=True)
+        if failed:
+            return np.nan
+        return accuracy * float((self._root.diagonal() ** 2 / np.abs(whole.diagonal())).min())
+
+    def solve(self, forces: np.ndarray, multipliers: bool) -> Solution:
+        (on_observed, on_steps), weights = self.map.parts(forces), self.map.parts(self.weights)[0]
+        entries = forces.copy()
+        observed, steps = self.map.parts(entries)
+        steps[0] = steps[:, self._moving] = observed[:] = 0
+        if steps.any():  # exact steps that are not zero
+            observed[:] = self.map.observe(self.map.dynamics.accumulate(steps))
+        on_moving = self._of_moving(forces)
+
+        def solve_moving() -> Solution:
+            self._inner.map.parts(on_moving)[0][:] = on_observed - weights * observed
+            return self._inner.solve(on_moving, multipliers)
+
+        fitted = observed + self._inner.map.parts(solve_moving().entries)[0]
+        pull = self._design.dot((on_observed - weights * fitted).ravel()) + on_steps[0, self._fixed]
+        steps[0, self._fixed] = theta = lapack.dpotrs(self._root, pull, lower=True)[0]
+        observed += theta.dot(self._design).reshape(observed.shape)
+        moving = solve_moving()
+        states = self.map.dynamics.accumulate(steps)
+        states[:, self._moving] += moving.states
+        seen, steps[:, self._moving] = self._inner.map.parts(moving.entries)
+        observed += seen
+        if moving.multipliers is None:
+            return Solution(states, entries)
+        of_observed, of_moving = self._inner.map.parts(moving.multipliers)
+        # An exact step's multiplier is whatever balances the forces on the states.
+        of_steps = self.map.dynamics.on_steps(-self.map.pull_back(of_observed))
+        of_steps[:, self._moving] = of_moving
+        of_steps[0, self._fixed] = self._first * theta - on_steps[0, self._fixed]
+        return Solution(states, entries, np.concatenate((of_observed, of_steps), axis=None))
+
+    def deviations(self, noise: np.ndarray) -> np.ndarray:
+        states = np.tensordot(noise[:, 0, self._fixed], self._responses()[0], 1)
+        states[..., self._moving] += self._inner.deviations(noise.take(self._moving, axis=2))
+        return states
+
+    def variances(self) -> Variances:
+        given, responses = self._inner.variances(), self._responses()
+        states, observed, steps = (np.einsum("fnk,fnk->nk", each, each) for each in responses)
+        of_observed, of_steps = self._inner.map.parts(given.entries)
+        states[:, self._moving] += given.states
+        steps[:, self._moving] += of_steps
+        entries = np.concatenate((observed + of_observed, steps), axis=None)
+        return Variances(states, entries, given.accuracy)
+
+    def covariances(self) -> np.ndarray:
+        roots = self._responses()[0].transpose(1, 2, 0)
+        covariances = roots @ roots.swapaxes(1, 2)
+        covariances[:, self._moving[:, None], self._moving] += self._inner.covariances()
+        return covariances
+
+    def log_determinant(self) -> float:
+        return self._inner.log_determinant() + 2 * float(np.log(self._root.diagonal()).sum())
+
+    def _of_moving(self, vector: np.ndarray) -> np.ndarray:
+        observed, steps = self.map.parts(vector)
+        return np.concatenate((observed, steps[:, self._moving]), axis=None)
+
+    def _explained(self, forces: np.ndarray) -> np.ndarray:
+        """The inner backward pass, for (R, N P) forces on the observed entries."""
+        shaped = forces.reshape(len(forces), *self._gain.shape[:2])
+        on_states = np.einsum("rnp,npk->rnk", shaped, self._gain)
+        return self._inner.backward(on_states, np.zeros(self._inner.map.shape))
+
+    def _responses(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The states, observed entries and steps of the best path for each of F independent
+        deviations of theta, on a first axis."""
+        thetas, (length, size) = lapack.dtrtri(self._root, lower=True)[0], self.map.shape
+        steps, observed = np.zeros((len(thetas), length, size)), thetas.dot(self._design)
+        steps[:, 0, self._fixed] = thetas
+        states = np.array([self.map.dynamics.accumulate(each) for each in steps])
+        of_moving = self._explained(-observed * self.map.parts(self.weights)[0].ravel())
+        moved = self._inner.forward(of_moving)
+        states[..., self._moving] += moved
+        steps[..., self._moving] = of_moving
+        seen = np.einsum("npk,rnk->rnp", self._gain, moved)
+        return states, observed.reshape(seen.shape) + seen, steps
+
+
+@kernel
+def _design(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    values: np.ndarray,
+    gain: np.ndarray,
+    response: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """(N, P, F): the gain times the states' (K, F) `response` to theta, as that is carried on."""
+    size, count = response.shape
+    for n in range(len(out)):
+        if n:
+            before, response = response, np.zeros((size, count))
+            for e in range(len(rows)):
+                entry, row, column = values[min(n, len(values) - 1), e], rows[e], columns[e]
+                for f in range(count):
+                    response[row, f] += entry * before[column, f]
+        for p in range(out.shape[1]):
+            for k in range(size):
+                entry = gain[min(n, len(gain) - 1), p, k]
+                if entry:
+                    for f in range(count):
+                        out[n, p, f] += entry * response[k, f]

@@ -1,0 +1,126 @@
+"""Components that do not interact: a scalar information filter for each, in time N K.
+
+For positive weights it subtracts nothing, so any range of them keeps its digits. With S the
+information that times n and later hold on x_n, and W the weight of its step, it stores
+
+    variance = 1 / (S + W),    kept = W / (S + W),    information = S.
+
+The kernels run over flattened arrays, in which the time before entry i is at i - K.
+"""
+
+import numpy as np
+
+from workbench._numerics.compiled import kernel
+from workbench._numerics.layout import LinearMap
+from workbench._numerics.smoother.form import NOTHING, InformationForm, Variances
+
+
+class Scalar(InformationForm):
+    def __init__(self, linear_map: LinearMap) -> None:
+        super().__init__(linear_map)
+        assert linear_map.dynamics.diagonal is not None
+        self._transition = linear_map.dynamics.diagonal.ravel()
+        self._squared_gain = None if linear_map.gain is None else linear_map.gain**2
+        self._stored = np.empty((3, len(self._transition)))
+        self.variance = self._stored[0].reshape(linear_map.shape)
+
+    def factor(self, weights: np.ndarray) -> float:
+        self.weights, (observed, steps) = weights, self.map.parts(weights)
+        if self._squared_gain is not None and observed.max() == np.inf:
+            return np.nan
+        measured = self.map.pull_back(observed, self._squared_gain).ravel()
+        return _factor(self._transition, measured, steps.ravel(), self.map.shape[1], self._stored)
+
+    def backward(
+        self, on_states: np.ndarray, on_steps: np.ndarray, multipliers: np.ndarray = NOTHING
+    ) -> np.ndarray:
+        steps = on_states.copy()
+        _backward(self._transition, self._stored, on_steps.ravel(), steps, multipliers.ravel())
+        return steps
+
+    def forward(self, steps: np.ndarray, multipliers: np.ndarray = NOTHING) -> np.ndarray:
+        states = np.empty(steps.shape)
+        _forward(self._transition, self._stored, steps, states, multipliers.ravel())
+        return states
+
+    def variances(self) -> Variances:
+        states, steps = np.empty(self.map.shape), np.empty(self.map.shape)
+        _variances(self._transition, self._stored, states.shape[1], states.ravel(), steps.ravel())
+        observed = self.map.observe(states, self._squared_gain)
+        return Variances(states, np.concatenate((observed, steps), axis=None))
+
+    def covariances(self) -> np.ndarray:
+        return self.variances().states[:, :, None] * np.eye(self.map.shape[1])
+
+
+@kernel
+def _factor(
+    transition: np.ndarray, measured: np.ndarray, weights: np.ndarray, size: int, out: np.ndarray
+) -> float:
+    variance, kept, information = out[0], out[1], out[2]
+    count, definite, finite = len(weights), True, True
+    for i in range(count - 1, -1, -1):
+        total = measured[i]
+        if i + size < count:
+            total += transition[i + size] ** 2 * information[i + size] * kept[i + size]
+        pivot = total + weights[i]
+        free = 0 < pivot < np.inf  # or else the step is exact, or nothing determines it
+        variance[i] = 1 / pivot if free else 0.0
+        kept[i] = weights[i] * variance[i] if free else 1.0
+        information[i] = total
+        definite &= pivot > 0
+        finite &= total < 1e290
+    return np.nan if not finite else 1.0 if definite else -1.0
+
+
+@kernel
+def _backward(
+    transition: np.ndarray,
+    stored: np.ndarray,
+    on_steps: np.ndarray,
+    forces: np.ndarray,
+    multipliers: np.ndarray,
+) -> None:
+    variance, kept, information = stored[0], stored[1], stored[2]
+    size, count = forces.shape[2], len(on_steps)
+    for side in range(len(forces)):
+        pull = forces[side].ravel()
+        for i in range(count - 1, -1, -1):
+            own, push, free = pull[i], on_steps[i], variance[i] != 0
+            if i >= size:
+                resisted = push * information[i] * (variance[i] if free else 1.0)
+                pull[i - size] += transition[i] * kept[i] * own - transition[i] * resisted
+            pull[i] = variance[i] * (own + push) if free else push
+            if len(multipliers):
+                multipliers[i] = own
+
+
+@kernel
+def _forward(
+    transition: np.ndarray,
+    stored: np.ndarray,
+    all_steps: np.ndarray,
+    all_states: np.ndarray,
+    multipliers: np.ndarray,
+) -> None:
+    variance, kept, information = stored[0], stored[1], stored[2]
+    size = all_steps.shape[2]
+    for side in range(len(all_steps)):
+        steps, states = all_steps[side].ravel(), all_states[side].ravel()
+        for i in range(len(steps)):
+            before = states[i - size] if i >= size else 0.0
+            states[i] = transition[i] * kept[i] * before + steps[i]
+            steps[i] -= information[i] * variance[i] * transition[i] * before
+            if len(multipliers):
+                multipliers[i] -= information[i] * states[i]
+
+
+@kernel
+def _variances(
+    transition: np.ndarray, stored: np.ndarray, size: int, states: np.ndarray, steps: np.ndarray
+) -> None:
+    variance, kept, information = stored[0], stored[1], stored[2]
+    for i in range(len(states)):
+        predicted = transition[i] ** 2 * states[i - size] if i >= size else 0.0
+        states[i] = variance[i] + kept[i] ** 2 * predicted
+        steps[i] = variance[i] + (information[i] * variance[i]) ** 2 * predicted
