@@ -7,13 +7,14 @@ from scipy import stats
 
 from baselines._chains import estimate_from
 from baselines._particles import require_noise
-from workbench import Estimate, Problem, method, toolkit
+from workbench import Declined, Estimate, Problem, method, toolkit
 
 _LARGEST_R_HAT = 1.05
 _LEAST_ESS_A_CHAIN = 50
 _FIRST_DRAWS = 150
 _MOST_RUNS = 4
-_DOF = 4  # of the proposal for a free first state, whose tails must outlast the posterior's
+_DOF = 4  # of the proposal for a first state, whose tails must outlast the posterior's
+_VAGUE = 10  # a prior this many times wider than the posterior wastes nearly every particle
 
 
 @method(
@@ -73,9 +74,7 @@ class _ConditionalFilter:
         self.model, self.rng, self.size = problem.state_space(), rng, (chains, particles)
         require_noise(problem)
         self.laws: list[Any] = [self.model.step(n) for n in range(problem.shape[0])]
-        if self.laws[0] is None:
-            rough = toolkit.approximate(problem)
-            self.proposal = stats.t(_DOF, rough.mode[0], 1.5 * rough.sd[0])
+        self.proposal = _first_proposal(problem, self.laws[0])
 
     def sweep(self, reference: _Paths | None) -> _Paths:
         """A new path for each chain. Without a reference it is a plain filter's."""
@@ -90,8 +89,9 @@ class _ConditionalFilter:
                 has_density[n, :, 0] = reference.has_density[n]
             cloud = clouds[n].reshape(-1, width)
             log_weights = self.model.log_likelihood(n, cloud).reshape(self.size)
-            if law is None:
+            if n == 0 and self.proposal is not None:
                 log_weights -= self.proposal.logpdf(clouds[0]).sum(axis=2)
+                log_weights += 0 if law is None else law.log_density(cloud).reshape(self.size)
             if n + 1 == length:
                 break
             advanced = self.model.advance(n + 1, cloud).reshape(clouds[n].shape)
@@ -110,7 +110,7 @@ class _ConditionalFilter:
 
     def _first_states(self) -> np.ndarray:
         shape = *self.size, self.model.shape[1]
-        if self.laws[0] is None:
+        if self.proposal is not None:
             return self.proposal.rvs(shape, self.rng)
         return self.laws[0].sample(self.rng, shape[0] * shape[1]).reshape(shape)
 
@@ -137,6 +137,21 @@ class _ConditionalFilter:
         levels = rows + self.rng.random((len(totals), count))
         found = np.searchsorted((rows + totals / totals[:, -1:]).ravel(), levels)
         return found - rows * totals.shape[1]
+
+
+def _first_proposal(problem: Problem, law: Any) -> Any:
+    """Student's t about the posterior of a free or vague first state; else None, for its prior."""
+    if law is not None and not (law.has_density and problem.is_linear):
+        return None  # a nonlinear problem may have modes far from the one that is found
+    try:
+        rough = toolkit.approximate(problem)
+    except Declined:
+        if law is None:
+            raise
+        return None
+    if law is None or (law.scale > _VAGUE * rough.sd[0]).any():
+        return stats.t(_DOF, rough.mode[0], 1.5 * rough.sd[0])
+    return None
 
 
 def _has_density(law: Any, steps: np.ndarray) -> np.ndarray | bool:

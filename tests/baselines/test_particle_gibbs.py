@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from workbench import ConvergenceWarning, Problem, measurements, priors, solve
+from workbench import ConvergenceWarning, Nonlinear, Problem, measurements, priors, solve
 from workbench.harness import check_method
 
 Y = np.array([0.1, 0.9, np.nan, 1.4, 1.0])
@@ -23,9 +23,10 @@ def test_it_conforms():
         (Problem(SEEN, priors.JumpMixture(0.6, 0.3)), "grid"),
         (Problem(SEEN, priors.JumpMixture(0.6, 0.3, True), 0.9, drift=0.1), "grid"),
         (Problem(SEEN, priors.Gaussian(0.1, 0.2), initial="free"), "fis"),
+        (Problem(SEEN, priors.Gaussian(0.1, 0.2), initial=priors.Gaussian(-900, 1e4)), "fis"),
         (Problem(SUMMED, priors.Gaussian(0, [0.2, 0]), [[0.5, 0.3], [1, 0]]), "fis"),
     ],
-    ids=["counts", "jumps", "drifting jumps", "free start", "singular steps"],
+    ids=["counts", "jumps", "drifting jumps", "free start", "vague start", "singular steps"],
 )
 @pytest.mark.filterwarnings("ignore::workbench.ConvergenceWarning")
 def test_it_has_the_exact_posterior(problem, exact):
@@ -39,6 +40,20 @@ def test_it_has_the_exact_posterior(problem, exact):
         means = values.mean(axis=1)
         assert (np.abs(means.mean(axis=0) - target) <= 4 * means.std(axis=0) / 10 + 1e-12).all()
     assert_allclose(found.sd, expected.sd, rtol=0.05, atol=1e-12)
+
+
+def test_it_finds_both_modes_of_a_nonlinear_problem():
+    def swing(n, x):
+        return 2 * np.sin(x) + 0.3 * n[:, None]
+
+    seen = measurements.Gaussian([1.0, 2.0], gain=Nonlinear(lambda n, x: x**2, 1), variance=0.5)
+    problem = Problem(seen, priors.Gaussian(0, 1), Nonlinear(swing, 1))
+    found = solve(problem, "particle-gibbs", 0, particles=30, chains=50, draws=150)
+    a, b = paths = np.array(np.meshgrid(*[np.linspace(-4, 4, 201)] * 2)).reshape(2, -1)
+    costs = (a**2 + (b - 2 * np.sin(a) - 0.3) ** 2) / 2 + (1 - a**2) ** 2 + (2 - b**2) ** 2
+    weights = np.exp(-costs) / np.exp(-costs).sum()
+    assert_allclose(found.state[:, 0], paths @ weights, atol=0.08)
+    assert_allclose(found.sd[:, 0], np.cov(paths, aweights=weights).diagonal() ** 0.5, rtol=0.04)
 
 
 def test_a_component_that_it_cannot_move_is_reported():
