@@ -21,6 +21,7 @@ class Standardised:
         import pymc as pm
         import pytensor
         from pymc.initial_point import make_initial_point_fn
+        from pytensor.graph.replace import graph_replace
 
         self._names = reported(original)
         self._start = make_initial_point_fn(model=original, jitter_rvs=set())
@@ -35,7 +36,7 @@ class Standardised:
         with pm.Model(model=None) as self.model:
             z = pm.Flat("z", shape=self.size)
             moved = {joined: self._centre + self._width * z}
-            pm.Potential("density", pytensor.graph_replace(outputs[0], moved))
+            pm.Potential("density", graph_replace(outputs[0], moved))
         self._report = pytensor.function([joined], outputs[1:])
 
     def place(self, problem: Problem) -> None:

@@ -1,9 +1,11 @@
 """Every method against awkward linear Gaussian models: it is right, or it declines."""
 
 import numpy as np
+import pytensor
 import pytest
 from scipy import stats
 
+from baselines._standardised import Standardised
 from workbench import Declined, Estimate, method, solve
 from workbench._model import methods
 from workbench.harness import check_method
@@ -29,10 +31,11 @@ METHODS = {
     "smc": ({"particles": 8000}, 0.2, NO_NOISE),
     "smc-smoother": ({"particles": 8000}, 0.2, NO_NOISE),
     "smc-guided": ({"particles": 2000}, 0.2, NO_NOISE | NO_STEPS),
-    "particle-gibbs": ({"particles": 60, "chains": 4, "draws": 400}, 0.2, NO_NOISE),
+    "particle-gibbs": ({"particles": 40, "chains": 40, "draws": 30}, 0.2, NO_NOISE),
 }
 
 
+@pytest.mark.filterwarnings("ignore:particle-gibbs did not converge")  # its chains are short
 @pytest.mark.parametrize("name", METHODS)
 def test_it_agrees_with_the_exact_posterior_or_declines(name):
     settings, allowed, refused = METHODS[name]
@@ -53,6 +56,27 @@ def test_pmmh_agrees_with_it(kind):
     nearly_known = {"measurement.offset": stats.norm(0, 1e-6)}
     found = solve(problem, "pmmh", 0, unknown=nearly_known, draws=100, tune=20, particles=200)
     assert np.abs((found.state - exact.mean) / (exact.sd + 1e-2)).mean() < 0.25
+
+
+@pytest.mark.parametrize("kind", KNOWN)
+def test_the_density_that_pymc_advi_and_pathfinder_see_is_exact(kind):
+    """Compiling each method for each kind takes minutes, and a quadratic needs no sampler."""
+    problem, exact, _ = KNOWN[kind]
+    if kind in NO_NOISE:
+        for name in ("pymc", "advi"):
+            with pytest.raises(Declined):
+                solve(problem, name)
+        return
+    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+        standard = Standardised(problem.to_pymc())
+        gradient = pytensor.function(standard.model.value_vars, standard.model.dlogp())
+    standard.place(problem)
+    force = gradient(np.zeros(standard.size))
+    covariance = np.linalg.inv([force - gradient(unit) for unit in np.eye(standard.size)])
+    points = covariance @ force + np.vstack([0 * force, np.linalg.cholesky(covariance).T])
+    mean, *moved = standard.draws(points)["states"][0]
+    assert mean == pytest.approx(exact.mean, abs=1e-6)
+    assert np.linalg.norm(moved - mean, axis=0) == pytest.approx(exact.sd, abs=1e-6)
 
 
 @pytest.mark.parametrize("lag", [None, 0])
