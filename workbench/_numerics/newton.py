@@ -14,6 +14,7 @@ from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.expansion import Expansion
 from workbench._numerics.layout import Layout
 from workbench._numerics.model import Model
+from workbench._numerics.rounding import swamping_note
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 
@@ -70,7 +71,12 @@ def find_mode(
                 start = _descend(stand_ins, layout, start, max_iter, 1e-3).states
             elif any(block.penalty.has_counts for block in blocks):
                 start = min(start, _from_the_data(blocks, layout), key=problem.objective)
-        return _descend(blocks, layout, start, max_iter, tol)
+        mode = _descend(blocks, layout, start, max_iter, tol)
+    if mode.shortfall or mode.hessian is None:
+        return mode
+    weights, allowed = np.asarray(mode.hessian.weights), 1e-6 * abs(mode.objective) + 1e-14
+    note = swamping_note(problem, layout, mode.states, weights, mode.objective, allowed)
+    return replace(mode, shortfall=note)
 
 
 def _from_the_data(blocks: Sequence[Block], layout: Layout) -> np.ndarray:

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from workbench._model.estimate import Estimate
-from workbench._numerics import newton, optimality
+from workbench._numerics import newton
 from workbench._numerics.expansion import Expansion
 from workbench._numerics.model import Model
+from workbench._numerics.rounding import swamping_note
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 from workbench.admm._adaptive_rho import AdaptiveRho, FixedRho
@@ -19,12 +20,7 @@ from workbench.admm._stopping import Settings, StoppingRule
 
 HISTORY = ("primal_residual", "dual_residual", "primal_threshold", "dual_threshold")
 _STAND_IN_TOL = 1e-3
-_CANCELLED = 1e-9  # of the size of their terms: predictors this small are mostly rounding
 _UNDETERMINED = "The model leaves some states undetermined, so other paths are as probable."
-_RUN_OFF = (
-    "The states ran off in a direction that the data hardly determine, as with collinear "
-    "regressors; drop one, or give initial a priors.Gaussian."
-)
 
 
 @np.errstate(all="ignore")  # the stopping rule watches for numbers that are not finite
@@ -62,8 +58,9 @@ def minimise(
     resume, objective = consensus.checkpoint(found.multipliers), model.objective(found.states)
     feasible, smooth = found.gap < math.inf, all(block.penalty.smooth for block in blocks)
     sd, hessian = _laplace(consensus, found) if feasible and smooth else (None, None)
-    if feasible and _has_run_off(consensus, found, objective):
-        shortfall = _RUN_OFF
+    if feasible:
+        checked = found.states, consensus.weights, found.value, 10 * found.allowed
+        shortfall = swamping_note(model, consensus.layout, *checked) or shortfall
     note = shortfall or (newton.NOT_UNIQUE if smooth and sd is None else "")
     note = note or ("" if consensus.determined else _UNDETERMINED)
     return Estimate(
@@ -101,18 +98,3 @@ def _laplace(consensus: Consensus, found: Certificate) -> tuple[np.ndarray | Non
     except Declined:
         pass
     return None, None
-
-
-def _has_run_off(consensus: Consensus, found: Certificate, objective: float) -> bool:
-    """Whether the states are so large that what is measured of them cancels to their rounding.
-
-    The check forgives such rounding, but the path's own `objective` then differs from its value.
-    """
-    if abs(objective - found.value) <= 10 * found.allowed:
-        return False
-    sizes = optimality.term_sizes(consensus.layout, found.states)
-    return any(
-        np.abs(found.points[index]).max() < _CANCELLED * sizes[index].max()
-        for block, index in zip(consensus.blocks, consensus.layout.indices, strict=True)
-        if block.matrix is not None and not block.on_steps
-    )

@@ -1,0 +1,39 @@
+"""Whether a path is too large to be written down in double precision.
+
+A solver follows each entry by its moves, which are finer than the states. So it can reach the
+optimum while the path that it returns, once rounded, is far from optimal.
+"""
+
+import numpy as np
+
+from workbench._numerics.layout import Layout
+from workbench._numerics.model import Model
+
+_DWARFED = 1e-4  # what is measured, over the largest state
+
+
+def swamping_note(
+    model: Model,
+    layout: Layout,
+    states: np.ndarray,
+    weights: np.ndarray,
+    value: float,
+    allowed: float,
+) -> str:
+    """Why rounding moves the objective more than is `allowed` from its `value`, or nothing.
+
+    `weights` are the smoother's, which are zero where an observation is missing.
+    """
+    largest = np.abs(states).max()
+    measured = np.abs(layout.observe(states)[layout.parts(weights)[0] != 0])
+    if not (measured.size and measured.max() < _DWARFED * largest):
+        return ""
+    signs = (-1.0) ** np.indices(states.shape).sum(axis=0)
+    paths = states, np.nextafter(states, signs * np.inf)
+    if all(abs(model.objective(path) - value) <= allowed for path in paths):
+        return ""
+    return (
+        f"The states ran off to {largest:.1g} where the data hardly determine them, and their "
+        "rounding swamps the objective. Collinear regressors do that, and so does a free start "
+        "long before the first observation; drop those, or give initial a priors.Gaussian."
+    )
