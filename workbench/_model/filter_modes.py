@@ -9,7 +9,7 @@ from workbench._model.definition import Definition
 from workbench._model.observations import channel_table
 from workbench._numerics import proximal
 from workbench._numerics.blocks import EVERY_ROW, Block
-from workbench._numerics.compiled import helper, kernel
+from workbench._numerics.compiled import helper, kernel, taking_functions
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.expansion import quadratic_parts
 from workbench._numerics.family import compiled_slopes
@@ -157,7 +157,8 @@ def _scalar_modes(model: GaussianModel, measured: Sequence[Block]) -> np.ndarray
     drift = linear_map.dynamics.drift
     steps = linear_map.dynamics.diagonal, means if drift is None else means + drift, 1 / weights
     functions = tuple(map(compiled_slopes, kinds))
-    found = _filter_scalars(functions, channels, np.ascontiguousarray(gain), *steps, modes)
+    with taking_functions():
+        found = _filter_scalars(functions, channels, np.ascontiguousarray(gain), *steps, modes)
     return modes if found else None
 
 

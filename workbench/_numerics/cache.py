@@ -35,7 +35,7 @@ def _folder(modules: tuple[str, ...]) -> Path | None:
     file = Path(getattr(sys.modules.get(modules[0]), "__file__", None) or "")
     if not file.is_file():
         return None
-    prefix = f"kernels-{file.stem}-{len(modules)}-"
+    prefix = "-".join(["kernels", *(each.rpartition(".")[2] for each in modules)]) + "."
     name, beside = prefix + _digest(modules), file.parent / "__pycache__"
     shared = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     chosen = [Path(asked)] if (asked := os.environ.get("NUMBA_CACHE_DIR")) else []

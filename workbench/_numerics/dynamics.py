@@ -29,6 +29,10 @@ class Dynamics:
         diagonal, self.full = checks.square("transition", transition, shape)
         self.diagonal = np.full(shape, diagonal) if self.full is None else None
 
+    def __getstate__(self) -> dict[str, object]:
+        """Without what is cached, so that solving a problem does not change its digest."""
+        return {name: value for name, value in vars(self).items() if name != "nonzeros"}
+
     @classmethod
     def of(cls, shape: Shape, diagonal: np.ndarray | None, full: np.ndarray | None) -> Dynamics:
         """From one of those two arrays, with no drift and no checks."""

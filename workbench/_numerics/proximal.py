@@ -1,11 +1,13 @@
 """The proximal step of smooth losses, argmin over u of loss(u) + rho (u - v)^2 / 2, by Newton."""
 
 from collections.abc import Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 
 from workbench._numerics.compiled import helper, kernel
-from workbench._numerics.family import Loss
+from workbench._numerics.family import Family, Loss
 
 # For these losses |f'''| <= f'' in eta, so a Newton step this short leaves half its square.
 LAST_STEP = 1e-6
@@ -16,12 +18,27 @@ NO_BRACKET = (-np.inf, np.inf, 2.0, np.inf)
 
 
 def summed_slopes(losses: Sequence[Loss], u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    first, second = losses[0].slopes(u)
-    for loss in losses[1:]:
-        slope, curvature = loss.slopes(u)
-        first += slope
-        second += curvature
+    """The first and second derivatives of the losses' sum. All arrays are flat."""
+    first, second = np.zeros(len(u)), np.zeros(len(u))
+    for family, *arrays in losses:
+        _slopes_adder(type(family))(*arrays, family.shape, u, first, second)
     return first, second
+
+
+@cache
+def _slopes_adder(kind: type[Family]) -> Any:
+    """`Loss.slopes` as one compiled loop, which makes the paper's model ADDER times as fast."""
+    slopes = helper(kind.slopes)
+
+    def add_slopes(
+        y: Any, weight: Any, gain: Any, offset: Any, shape: float, u: Any, first: Any, second: Any
+    ) -> None:
+        for i in range(len(u)):
+            slope, curvature = slopes(gain[i] * u[i] + offset[i], y[i], weight[i], shape)
+            first[i] += gain[i] * slope
+            second[i] += gain[i] * gain[i] * curvature
+
+    return kernel(add_slopes, slopes)
 
 
 def newton_prox(

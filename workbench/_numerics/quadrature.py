@@ -18,7 +18,7 @@ _NEAR_THE_MODE = 1e-3  # a last Newton step in eta
 PLACES = (1 + np.array([-1, -((2 / 3) ** 0.5), -(0.2**0.5), 0, 0.2**0.5, (2 / 3) ** 0.5, 1])) / 2
 KRONROD = np.array([77, 432, 625, 672, 625, 432, 77]) / 2940
 EXCESS = KRONROD - np.array([1, 0, 5, 0, 5, 0, 1]) / 12
-PANEL_ERROR = 1e-5  # of the four points, beside the whole mass; the seven are far closer
+PANEL_ERROR = 2e-6  # of the four points, beside the whole mass; the seven are far closer
 
 
 class _Density(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from workbench._model.problem import Problem
-from workbench._numerics.compiled import helper, kernel
+from workbench._numerics.compiled import helper, kernel, taking_functions
 from workbench._numerics.family import compiled_loss
 from workbench._support import checks
 from workbench._support.errors import Declined
@@ -35,7 +35,8 @@ def particle_filter(
     path = np.zeros(problem.shape)
     kinds, channels, gain = model._observed.by_channel
     observed = tuple(map(compiled_loss, kinds)), channels, gain
-    total = _filter(*observed, model._transitions, steps, rng.random(length), path)
+    with taking_functions():
+        total = _filter(*observed, model._transitions, steps, rng.random(length), path)
     return total + float(model._constants.sum()), path
 
 

@@ -250,12 +250,12 @@ def test_a_users_error_comes_through():
         convex = True
 
         def derivatives(self, n, x):
-            if x[0] == 7:
+            if n == 7:
                 raise KeyError("mine")
             return super().derivatives(n, x)
 
     with pytest.raises(KeyError, match="mine"):
-        solve(Problem(Faulty(noise(0, 12)), priors.Gaussian(7)), "fis")
+        solve(Problem(Faulty(noise(0, 12)), priors.Gaussian()), "fis")
 
 
 @pytest.mark.parametrize("unit", [1, 1e-6, 1e6])
