@@ -1,9 +1,10 @@
-"""Nonlinear answers against filterpy, SciPy, the lattice and PyMC's own arithmetic."""
+"""Nonlinear answers against filterpy, IPOPT, SciPy, the lattice and PyMC's own arithmetic."""
 
 import numpy as np
 import pytest
 from scipy import optimize, stats
 
+from experiments._racing.ipopt import Ipopt
 from simulators import nonlinear
 from workbench import Declined, Nonlinear, Problem, fit, harness, priors, solve
 from workbench import measurements as m
@@ -230,3 +231,18 @@ def test_pymc_has_the_density_and_its_gradient(centred):
         problem.objective(states) - problem.objective(moved), rel=1e-5
     )
     assert after - logp == pytest.approx(slopes @ np.concatenate(move, axis=None), rel=1e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize(("method", "steps"), [("admm", "l1"), ("admm", ""), ("laplace", "")])
+def test_the_mode_is_ipopts(method, steps, seed):
+    problem, _ = drawn(nonlinear.turning_target, 80, dof=None, seed=seed)
+    if steps != "l1":
+        problem = problem.replace(prior=priors.Gaussian(0, 2 / problem.prior.beta**2))
+    start = solve(problem, "extended", lag=0).state
+    theirs, ours = (
+        Ipopt(problem, tol=1e-11).solve(start).states,
+        solve(problem, method, start=start),
+    )
+    assert ours.objective == pytest.approx(problem.objective(theirs), abs=1e-6)
+    assert ours.state == pytest.approx(theirs, abs=1e-2)

@@ -62,9 +62,9 @@ def gauss_newton(
         settled = not cost.violation and promised <= slack
         moved = None if settled else search.along(path, cost, found)
         if moved is None:
-            slack = max(slack, _STALLED * size, found.diagnostics.get("allowed_gap", 0))
             if (reached := search.cost(found.state)).objective <= cost.objective + slack:
                 path, cost = found.state, reached
+            slack = max(slack, _STALLED * size, found.diagnostics.get("allowed_gap", 0))
             fault = _fault(found, cost, abs(promised) <= slack)
             moved = None if fault else _off_a_saddle(search, path, cost.value - slack, found.sd)
         path, cost = moved or (path, cost)
