@@ -57,7 +57,9 @@ class FixedRho:
 class AdaptiveRho:
     """Each entry's rho follows the curvature of its penalty, or else a secant that estimates it."""
 
-    def __init__(self, consensus: Consensus, tol: float) -> None:
+    def __init__(self, consensus: Consensus, tol: float, basin: np.ndarray | None = None) -> None:
+        """If it must start again, it does so from the (N, K) `basin`, or else from zero."""
+        self._basin = np.zeros(consensus.layout.shape) if basin is None else basin
         self._consensus, scalar = consensus, consensus.layout.shape[1] == 1
         # Rho multiplies the rounding of a, and 1 / rho that of y; this caps both factors.
         self._headroom = min(max(tol / 1e-15, 1e4), 1e8)
@@ -147,7 +149,7 @@ class AdaptiveRho:
             split.smoothed = False
 
     def _start_again(self) -> None:
-        self._consensus.start_from(np.zeros(self._consensus.layout.shape))
+        self._consensus.start_from(self._basin)
         for split in self._consensus.splits:
             split.multiplier, split.rho = np.zeros(len(split.scale)), split.scale.copy()
 

@@ -35,7 +35,10 @@ def minimise(
     if start is None and not convex and fixed is None:
         start, checkpoint = _convex_start(model, settings.max_iter)
     consensus = Consensus(blocks, model._dynamics, split_all=fixed is not None)
-    rho = AdaptiveRho(consensus, settings.tol) if fixed is None else FixedRho(consensus, fixed)
+    basin = None if convex else start
+    rho = (
+        AdaptiveRho(consensus, settings.tol, basin) if fixed is None else FixedRho(consensus, fixed)
+    )
     if start is not None:
         consensus.start_from(start)
         if checkpoint and [each.shape for each in checkpoint.rhos] == consensus.layout.shapes:
