@@ -56,7 +56,7 @@ def summarised(draws: Mapping[str, np.ndarray], **fields: Any) -> Estimate:
 def _worst(draws: np.ndarray) -> tuple[float, float]:
     """The largest R-hat and least ESS, over the last axis of (chain, draw, variable)."""
     varies = np.ptp(draws, axis=(0, 1)) > 1e-13 * np.abs(draws).max(axis=(0, 1))
-    if not varies.any():  # a pinned state has nothing to diagnose, but one must have moved
+    if not varies.any():  # an exact state has nothing to diagnose, but one must have moved
         return np.inf, 0.0
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -15,8 +15,8 @@ from workbench.measurements._base import measurement_blocks
 
 
 class Cost(NamedTuple):
-    """A path's objective if it met its bounds and pins, and the summed distance by which it
-    misses them."""
+    """A path's objective if it met its bounds and equality constraints, and the summed distance by
+    which it misses them."""
 
     value: float
     violation: float

@@ -156,7 +156,7 @@ def _bounded(
     prior: Any, beta: Parameter, precision: Parameter, lower: Parameter, upper: Parameter
 ) -> Steps:
     flat = (beta.values == 0) & (precision.values == 0) & np.isinf(upper.values - lower.values)
-    pinned = lower.values == upper.values
+    exact = lower.values == upper.values
 
     def log_density(w: Any, beta: Any, precision: Any, lower: Any, upper: Any) -> Any:
         logs = -beta * pt.abs(w) - precision * w**2 / 2
@@ -184,7 +184,7 @@ def _bounded(
         return pt.where(pt.eq(lower, upper), lower, steps)
 
     arguments = [each.tensor() for each in (beta, precision, lower, upper)]
-    return Steps(arguments, _unless(flat, draw), _unless(pinned, log_density))
+    return Steps(arguments, _unless(flat, draw), _unless(exact, log_density))
 
 
 def _log_mass(beta: Any, precision: Any, lower: Any, upper: Any) -> Any:
