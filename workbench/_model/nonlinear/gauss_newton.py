@@ -77,6 +77,7 @@ def gauss_newton(
     return replace(
         found,
         state=path,
+        draws=None if found.draws is None else found.draws + (path - found.state),
         converged=not fault,
         iterations=len(objectives),
         history={"objective": np.array(objectives)},
@@ -92,7 +93,7 @@ def _fault(found: Estimate, cost: Cost, stationary: bool) -> str:
     if not found.converged:
         return f"The last linearisation was not solved. {found.note}"
     if cost.objective == math.inf:
-        return "The path still breaks a bound or a pin; give another start."
+        return "The path still breaks a bound or an equality constraint; give another start."
     if not stationary:
         return (
             "No step towards the linearisation's optimum lowers the objective; see whether the "
@@ -102,8 +103,8 @@ def _fault(found: Estimate, cost: Cost, stationary: bool) -> str:
 
 
 class _LineSearch:
-    """Backtracking on value + weight violation, since a step meets nonlinear pins only to first
-    order. The weight grows as in Nocedal and Wright's "Numerical Optimization", equation 18.36."""
+    """Backtracking on value + weight violation, since a move meets exact nonlinear steps only to
+    first order. The weight grows as in Nocedal and Wright, "Numerical Optimization", (18.36)."""
 
     def __init__(self, objective: Objective) -> None:
         self.objective, self.weight = objective, 0.0
