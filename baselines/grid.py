@@ -48,23 +48,28 @@ def grid(
         centre, model = seen.centre, problem.replace(measurement=seen, drift=0).state_space()
     reached = np.hstack([rough.mode - 6 * rough.sd, rough.mode + 6 * rough.sd]) - centre
     sd = rough.sd[:, 0]
-    if not problem.is_linear:
+    if rough.local:
+        if problem.is_linear and model.step(0) is None:
+            raise Declined("Angles leave a free start's whole turns open; give initial a prior.")
         sd = np.median(sd, keepdims=True)  # a tangent's narrowest may be far too narrow
-        reached = np.r_[reached.ravel(), _reach_of_prior(model, reached[0])]
+        ends = _reach_of_prior(model, reached[0])
+        if problem.is_linear:  # angles have as high a peak in every turn, far into the tails
+            ends = ends + np.diff(ends) * [-0.5, 0.5]
+        reached = np.r_[reached.ravel(), ends.ravel()]
     found = _refine(model, np.array([reached.min(), reached.max()]), sd, tol, lag)
     return replace(found, state=found.state + centre, quantiles=found.quantiles + centre)
 
 
 def _reach_of_prior(model: Any, start: np.ndarray) -> np.ndarray:
-    """The range of paths drawn from the prior. A nonlinear model's posterior may have peaks there
-    that its Gaussian approximation knows nothing of. A free start may have either sign."""
+    """The range of paths drawn from the prior. The posterior may have peaks there that its
+    Gaussian approximation knows nothing of. A free start may have either sign."""
     rng, first = np.random.default_rng(0), model.step(0)
     cloud = first.sample(rng, 500) if first else np.abs(start).max() * rng.uniform(-1, 1, (500, 1))
     ends = [np.quantile(cloud, [0.01, 0.99])]
     for n in range(1, model.shape[0]):
         cloud = model.advance(n, cloud.clip(*ends[-1])) + model.step(n).sample(rng, len(cloud))
         ends.append(np.quantile(cloud, [0.01, 0.99]))
-    return np.ravel(ends)
+    return np.array(ends)
 
 
 class _SeenFromDrift:

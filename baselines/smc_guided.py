@@ -28,9 +28,9 @@ def smc_guided(
     """
     model = _Twisted(problem, rng)
     found = run(model, particles, resample_below, None if model.has_density else model.T)
-    if problem.is_linear:
+    if not model.local:
         return found
-    one_peak = "It is guided to one peak, and a nonlinear model's posterior may have several."
+    one_peak = "It is guided to one peak, and this model's posterior may have several."
     return replace(found, local_optimum=True, note=found.note or one_peak)
 
 
@@ -56,7 +56,7 @@ class _Twisted(Bootstrap):
                 if not law.has_density:
                     raise Declined("smc-guided needs steps that vary in every direction; use smc.")
                 means[n], links[n] = law.mean - law.drift, _inverse(law)
-        self.mode = rough.mode
+        self.mode, self.local = rough.mode, rough.local
         forces = np.einsum("njk,nk->nj", links, rough.problem.steps(rough.mode) - means)
         self.slope = np.zeros((length, size))
         self.slope[:-1] = np.einsum("njk,nj->nk", self.carry[1:], forces[1:])

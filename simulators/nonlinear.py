@@ -139,6 +139,21 @@ def _ranges(radius: float) -> Nonlinear:
     return Nonlinear(ranges, 5, ranges.jacobian)
 
 
+def bearings(rng: np.random.Generator, length: int = 60) -> tuple[Problem, np.ndarray]:
+    """A target's east, north and their speeds, from its bearings alone, with an sd of 0.03 radians.
+
+    It passes to the west of two observers, so that both bearings jump from pi to -pi on the way.
+    """
+    blank = measurements.VonMises(np.zeros((length, 2)), 1000.0, Nonlinear(_bearings, 4))
+    push = 1e-4 * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(2))
+    start = priors.Gaussian([-10, 9, 0, -0.3], [1, 1, 1e-3, 1e-3])
+    return Problem(blank, priors.Gaussian(0, push), np.eye(4) + np.eye(4, k=2), start).simulate(rng)
+
+
+def _bearings(n: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return np.arctan2(x[:, 1:2] - [-3, 3], x[:, :1])
+
+
 def theta_logistic(rng: np.random.Generator, length: int = 120) -> tuple[Problem, np.ndarray]:
     """A population that limits its own growth, with the parameters of Peters et al. (2010).
 

@@ -90,8 +90,8 @@ def assert_proximal(prox, loss):
 
 
 def test_every_distribution_is_here():
-    # The rest are no laws of one number, and have tests of their own.
-    rest = {"Fourier", "Joint", "Measurement", "Spikes"}
+    # The rest are no laws on the line, and have tests of their own.
+    rest = {"Fourier", "Joint", "Measurement", "Spikes", "VonMises"}
     assert {kind.__name__ for kind, *_ in MEASUREMENTS} == set(measurements.__all__) - rest
     assert {type(prior).__name__ for prior, _ in PRIORS} == set(priors.__all__) - {"LowRank"}
 

@@ -12,6 +12,8 @@ from workbench._model.estimate import Estimate
 from workbench._model.existence import require_optimum
 from workbench._model.nonlinear.gauss_newton import gauss_newton
 from workbench._model.nonlinear.linearisation import linearised
+from workbench._model.nonlinear.sensors import sees_angles
+from workbench._model.nonlinear.start import unwrapped
 from workbench._numerics import newton
 from workbench._numerics.model import Model
 from workbench._support.errors import Declined
@@ -25,12 +27,14 @@ class Approximation:
     Attributes:
         problem: the problem with those Gaussian steps, and linearised at the mode if need be.
         information: (N, K, K), the measurements' curvature at the mode, made non-negative.
+        local: whether a nonlinear function, or angles, may give the posterior peaks far from this.
     """
 
     problem: Definition
     mode: np.ndarray
     sd: np.ndarray
     information: np.ndarray
+    local: bool = False
 
 
 def matched(problem: AnyProblem) -> AnyProblem:
@@ -52,10 +56,15 @@ def matched(problem: AnyProblem) -> AnyProblem:
 
 def approximate(problem: Definition) -> Approximation:
     """The Gaussian approximation at the mode of the `matched` problem."""
+    if problem.is_linear:
+        return replace(_of_linear(unwrapped(problem)), local=sees_angles(problem.measurement))
     stand_in = matched(problem)
-    if not problem.is_linear:
-        mode_of_matched = gauss_newton(stand_in, _rough_mode, None, max_iter=30, tol=1e-5).state
-        return approximate(linearised(stand_in, mode_of_matched))
+    mode = gauss_newton(stand_in, _rough_mode, None, max_iter=30, tol=1e-5).state
+    return replace(_of_linear(linearised(stand_in, mode)), local=True)
+
+
+def _of_linear(problem: Definition) -> Approximation:
+    stand_in = matched(problem)
     require_optimum(stand_in)
     measured = [
         block if block.penalty.smooth else replace(block, penalty=block.penalty.convex_stand_in())
@@ -79,7 +88,7 @@ def approximate(problem: Definition) -> Approximation:
 
 
 def _rough_mode(linear: Definition, start: Estimate) -> Estimate:
-    rough = approximate(linear)
+    rough = _of_linear(linear)
     return Estimate(rough.mode, rough.sd, objective=linear.objective(rough.mode))
 
 

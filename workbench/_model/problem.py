@@ -108,7 +108,7 @@ class Problem(Definition):
         Each is (y - mean) / sd, given the earlier times and the channels before its own. They are
         NaN where y is missing or certain, or a free start leaves it open. On a linear Gaussian
         model they are exact. On others they are Pearson's, from the posterior-mode filter with
-        Gaussian steps of the same mean and covariance.
+        Gaussian steps of the same mean and covariance; on a nonlinear model, the extended filter.
         """
         from workbench._model.residuals import residuals
 

@@ -7,6 +7,8 @@ import numpy as np
 from workbench._model.approximation import matched
 from workbench._model.definition import Definition
 from workbench._model.filter_modes import at_filter_modes, is_log_concave, measured_blocks
+from workbench._model.nonlinear.sensors import sees_angles
+from workbench._model.nonlinear.start import as_filtered
 from workbench._numerics.blocks import Block
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.kalman_filter.equations import System
@@ -25,6 +27,8 @@ def residuals(problem: Definition) -> np.ndarray:
             f"measurement {type(theirs[0]).__name__} is not built in, so its mean and variance are "
             "unknown, and it has no residuals."
         )
+    if not problem.is_linear or sees_angles(problem.measurement):
+        problem = as_filtered(problem)
     blocks = measured_blocks(problem)
     filtered = [block if is_log_concave(block) else _as_gaussian(block) for block in blocks]
     means, variances = predictions(System(at_filter_modes(matched(problem), filtered)))

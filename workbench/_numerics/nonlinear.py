@@ -46,3 +46,8 @@ class Nonlinear:
     def __repr__(self) -> str:
         name = getattr(self.function, "__name__", type(self.function).__name__)
         return f"Nonlinear({name}, size={self.size})"
+
+
+def wrapped(angles: np.ndarray) -> np.ndarray:
+    """The same directions, from -pi to pi."""
+    return angles - 2 * np.pi * np.round(angles / (2 * np.pi))

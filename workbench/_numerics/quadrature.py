@@ -48,12 +48,13 @@ class _Density(NamedTuple):
 
 
 def tilted_moments(
-    losses: Sequence[Loss], steepness: np.ndarray, cavities: np.ndarray
+    losses: Sequence[Loss], steepness: np.ndarray, cavities: np.ndarray, limit: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The log masses, shifts and variances, as in `tilted`.
 
     Gauss-Hermite nodes are centred on the tilted mode, which is a proximal step. An entry that
-    is too wide for them, and so may be far from Gaussian, is integrated panel by panel.
+    is too wide for them, and so may be far from Gaussian, is integrated panel by panel, to at most
+    `limit` from the mode in eta.
     """
     centre, force, precision = cavities
     mode = centre.copy()
@@ -70,7 +71,9 @@ def tilted_moments(
     nodes, weights = _hermite(np.searchsorted(_REACHES, spread.max(initial=0, where=~wide)))
     sums = weights.dot(density(nodes))
     if len(entries := np.flatnonzero(wide)):
-        reach = 8 / (sd * np.sqrt(precision))[entries]
+        reach = (
+            np.minimum(8 / np.sqrt(precision[entries]), limit / steepness[entries]) / sd[entries]
+        )
         sums[:, entries] = _by_panels(density.at(entries), reach)
     mean, square = sums[1:] / sums[0]
     log_mass = log_cavity((centre, force, precision), away) - least + np.log(sums[0] * sd)

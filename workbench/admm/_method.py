@@ -9,6 +9,7 @@ from workbench._model.estimate import Estimate
 from workbench._model.existence import require_optimum
 from workbench._model.methods import method
 from workbench._model.nonlinear.gauss_newton import gauss_newton
+from workbench._model.nonlinear.start import unwrapped
 from workbench._model.problem import Problem
 from workbench._support import checks
 from workbench._support.checks import as_path
@@ -74,5 +75,7 @@ def admm(
         start, checkpoint = start.state, start._resume
     if start is not None:
         start = as_path("start", checks.numbers("start", start), problem.shape)
+    else:
+        problem = unwrapped(problem)
     settings = Settings(max_iter, tol, abs_tol, rho, trace, callback)
     return (minimise_screened if screen else minimise)(problem, settings, start, checkpoint)

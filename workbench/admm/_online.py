@@ -9,6 +9,7 @@ import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._model.methods import method
+from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem
 from workbench._numerics.blocks import Block
 from workbench._numerics.newton import LOCAL_OPTIMUM
@@ -117,6 +118,8 @@ def _at_time(name: str, value: Any, time: int) -> Any:
 
 def _arrival(problem: Problem) -> list[Block] | None:
     """The blocks on the first state alone, or None if it shares the prior."""
+    if sees_angles(problem.measurement):
+        raise Declined("A moving window cannot count an angle's turns; use extended, with a lag.")
     if problem.initial is None:
         return None
     if not isinstance(problem.initial, str):

@@ -1,6 +1,6 @@
 """EP as a method: its settings, checked."""
 
-from functools import partial
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +8,9 @@ from workbench._model.draws import with_draws
 from workbench._model.estimate import Estimate
 from workbench._model.existence import require_optimum
 from workbench._model.methods import method
-from workbench._model.nonlinear.posterior_linearisation import posterior_linearisation
+from workbench._model.nonlinear.posterior_linearisation import ONE_PEAK, posterior_linearisation
+from workbench._model.nonlinear.sensors import sees_angles
+from workbench._model.nonlinear.start import unwrapped
 from workbench._model.problem import Problem
 from workbench._support import checks
 from workbench.ep._loop import Settings
@@ -46,9 +48,15 @@ def ep(
     damping = checks.single("damping", checks.non_negative("damping", damping))
     if damping >= 1:
         raise ValueError(f"damping is {damping}; give a share from 0 to below 1.")
+
+    def solve(linear: Problem) -> Estimate:
+        require_optimum(linear)
+        posterior = Posterior(linear).run(Settings(max_iter, tol, damping))
+        return with_draws(posterior.estimate(), posterior.sweeps.smoother.draw, rng, draws)
+
     if not problem.is_linear:
-        solve = partial(ep, rng=rng, max_iter=max_iter, tol=tol, damping=damping, draws=draws)
         return posterior_linearisation(problem, solve, max_iter, tol)
-    require_optimum(problem)
-    posterior = Posterior(problem).run(Settings(max_iter, tol, damping))
-    return with_draws(posterior.estimate(), posterior.sweeps.smoother.draw, rng, draws)
+    found = solve(unwrapped(problem))
+    if sees_angles(problem.measurement):
+        return replace(found, local_optimum=True, note=found.note or ONE_PEAK)
+    return found

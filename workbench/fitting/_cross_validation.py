@@ -9,6 +9,7 @@ import numpy as np
 from workbench._model.estimate import Estimate
 from workbench._model.existence import require_optimum
 from workbench._model.methods import solve
+from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem
 from workbench._numerics.blocks import Block
 from workbench._numerics.model import Model
@@ -61,6 +62,8 @@ def cross_validate(
     folds = checks.whole("folds", folds, least=2)
     if folds > problem.shape[0]:
         raise ValueError(f"folds is {folds} but there are {problem.shape[0]} times; give fewer.")
+    if sees_angles(problem.measurement):
+        raise Declined("cross_validate cannot count the turns of held-out angles; use fit.")
     require_optimum(problem)
     if betas is None:
         falls = np.arange(_MOST_DECADES * _STEPS_A_DECADE + 1) / _STEPS_A_DECADE

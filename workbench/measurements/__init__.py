@@ -11,6 +11,7 @@ from workbench.measurements._poisson import Poisson
 from workbench.measurements._spikes import Spikes
 from workbench.measurements._student import StudentT
 from workbench.measurements._volatility import Volatility
+from workbench.measurements._von_mises import VonMises
 
 __all__ = [
     "Binomial",
@@ -25,4 +26,5 @@ __all__ = [
     "Spikes",
     "StudentT",
     "Volatility",
+    "VonMises",
 ]

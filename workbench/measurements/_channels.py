@@ -23,7 +23,7 @@ class Channels:
 
     Attributes:
         family: "gaussian", "binomial", "poisson", "negative-binomial", "volatility", "student-t",
-            "huber" or "laplace".
+            "huber", "laplace" or "von-mises".
         y: (N, P); NaN is missing.
         gain, offset: (N, P, K) and (N, P).
         parameters: (N, P) arrays, named as in the measurement's class, such as "variance",

@@ -9,6 +9,7 @@ from workbench._model.estimate import Estimate
 from workbench._model.evidence import log_evidence
 from workbench._model.existence import require_optimum
 from workbench._model.nonlinear.gauss_newton import gauss_newton
+from workbench._model.nonlinear.start import unwrapped
 from workbench._model.problem import Problem
 from workbench._numerics.newton import LOCAL_OPTIMUM, NOT_UNIQUE, find_mode
 from workbench._support import checks
@@ -51,6 +52,8 @@ def newton(
     if start is not None:
         given = start.state if isinstance(start, Estimate) else start
         start = checks.as_path("start", checks.numbers("start", given), problem.shape)
+    else:
+        problem = unwrapped(problem)
     mode = find_mode(problem, start, max_iter=max_iter, tol=tol)
     sd = log_likelihood = None
     if mode.hessian:

@@ -27,12 +27,15 @@ def test_extended_is_filterpys():
     theirs.x, theirs.P, theirs.R = np.array([1.5, 0]), 0.1 * np.eye(2), 0.1 * np.eye(1)
     theirs.Q = problem.prior.variance
     theirs.predict_x = lambda u=0: setattr(theirs, "x", one(f.function)(theirs.x))
+    errors = []
     for n, y in enumerate(problem.measurement.y):
         if n:
             theirs.F = one(f.jacobian)(theirs.x)
             theirs.predict()
         theirs.update(np.array([y]), one(h.jacobian), one(h.function))
         means.append(theirs.x), covariances.append(theirs.P)
+        errors.append(theirs.y / np.sqrt(theirs.S[0]))
+    assert problem.residuals() == pytest.approx(np.array(errors), abs=1e-9)
     ours = solve(problem, "extended", lag=0)
     assert ours.state == pytest.approx(np.array(means), abs=1e-10)
     assert ours.covariance == pytest.approx(np.array(covariances), abs=1e-10)

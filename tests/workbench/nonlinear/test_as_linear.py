@@ -151,3 +151,20 @@ def test_a_problem_that_was_solved_pickles_as_before():
     before, estimate = pickle.dumps(problem), solve(problem)
     assert pickle.dumps(problem) == before
     assert pickle.loads(pickle.dumps(estimate)).sd == pytest.approx(estimate.sd)
+
+
+@pytest.mark.parametrize("case", [*SMOOTH, "scalar"])
+def test_residuals_are_the_linear_ones(case):
+    linear, curved = twins(case)
+    assert curved.residuals() == pytest.approx(linear.residuals(), abs=1e-6, nan_ok=True)
+
+
+@pytest.mark.parametrize("method", ["admm", "laplace", "ep"])
+def test_the_covariance_and_draws_are_the_linear_ones(method):
+    settings = {} if method == "admm" else {"draws": 2000}
+    linear, curved = twins("counts")
+    expected, found = solve(linear, method), solve(curved, method, 0, **settings)
+    assert found.covariance == pytest.approx(expected.covariance, abs=1e-4)
+    if settings:
+        assert (np.abs(found.draws[0].mean(axis=0) - expected.state) < 0.1 * expected.sd).all()
+        assert np.cov(found.draws[0, :, 5].T) == pytest.approx(expected.covariance[5], abs=0.01)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench._numerics.nonlinear import Nonlinear
+from workbench._numerics.nonlinear import Nonlinear, wrapped
 
 _STEP = 6e-6  # the cube root of the rounding error, which suits a central difference
 _SHORTENINGS = 3
@@ -43,8 +43,7 @@ class Function:
 
     def change(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """end - start; for angles, by the shorter way round."""
-        change = end - start
-        return change - 2 * np.pi * np.round(change / (2 * np.pi)) if self.angles else change
+        return wrapped(end - start) if self.angles else end - start
 
     def check_jacobian(self, n: Any, x: np.ndarray) -> None:
         """Raise `ValueError` if the user's Jacobian disagrees with differences at these states."""

@@ -43,9 +43,9 @@ def gaussian_filter(
     function from (M, K) to (M, P), whose (P, K) derivative at one state is `jacobian(x)`. It
     returns the values' mean (P,) and covariance (P, P), and their covariance with x, (K, P).
 
-    Steps, and noise with heavy tails, count as Gaussians of the same mean and variance. Other
-    measurements enter at the filtering density's mode. With `lag`, each state sees the data that
-    far ahead only.
+    Steps, angles, and noise with heavy tails, count as Gaussians of the same mean and variance.
+    Other measurements enter at the filtering density's mode. With `lag`, each state sees the data
+    that far ahead only.
     """
     lag = None if lag is None else checks.whole("lag", lag, least=0)
     model = problem.state_space()
@@ -71,6 +71,15 @@ def gaussian_filter(
         note=fault,
         covariance=covariance,
     )
+
+
+def filter_means(problem: Definition, transform: Transform) -> tuple[np.ndarray, np.ndarray]:
+    """The (N, K) means before each time's observation, and after it."""
+    with np.errstate(all="ignore"):
+        forward = _filter(problem.state_space(), Predictors(problem.measurement), transform)
+    if not problem.is_linear:
+        Objective(problem).check_jacobians(forward.filtered)
+    return forward.predicted, forward.filtered
 
 
 def _filter(model: Any, predictors: Predictors, transform: Transform) -> _Forward:

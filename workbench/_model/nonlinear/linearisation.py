@@ -7,7 +7,8 @@ import numpy as np
 from workbench import measurements, priors
 from workbench._model.definition import AnyProblem
 from workbench._model.nonlinear.functions import Function, transition_of
-from workbench._model.nonlinear.sensors import joined, sensors_of
+from workbench._model.nonlinear.sensors import joined, sees_angles, sensors_of
+from workbench._numerics.nonlinear import wrapped
 
 _ROUNDING = 1e-8  # of a function's values; what a line misses by less than this is no error
 
@@ -21,35 +22,46 @@ class Affine(NamedTuple):
 
 
 def linearised(
-    problem: AnyProblem, path: np.ndarray, covariance: np.ndarray | None = None
+    problem: AnyProblem,
+    path: np.ndarray,
+    covariance: np.ndarray | None = None,
+    *,
+    seen_at: np.ndarray | None = None,
 ) -> AnyProblem:
     """With each function replaced by its tangent at the (N, K) path.
 
     Given the path's (N, K, K) covariance, the lines are instead those that fit best over those
-    Gaussians. What they leave unexplained is then added to any Gaussian noise.
+    Gaussians. What they leave unexplained is then added to any Gaussian noise. Angles move by
+    whole turns to lie near the path. `seen_at` is another path, for the gains' tangents alone.
     """
 
-    def fitted(function: Function, times: np.ndarray) -> Affine:
-        mean = path[: len(times)]
+    def fitted(function: Function, times: np.ndarray, mean: np.ndarray) -> Affine:
         if covariance is None:
             return _tangent(function, times, mean)
         return _regression(function, times, mean, covariance[: len(times)])
 
     times, parts = np.arange(len(path)), []
+    seen_at = path if seen_at is None else seen_at
     for gain, part in sensors_of(problem.measurement):
         if gain is not None:
-            line = fitted(gain, times)
+            line = fitted(gain, times, seen_at)
             part = part.replace(gain=line.slope, offset=part.offset + line.intercept)
             part = _with_error(part, line.error)
-        parts.append(part)
+        parts.append(_unwrapped(part, path) if sees_angles(part) else part)
     changes = {"measurement": joined(parts)}
     if (transition := transition_of(problem.transition)) is not None:
-        slope, intercept, error = fitted(transition, times[1:])
+        slope, intercept, error = fitted(transition, times[1:], path[:-1])
         changes["transition"] = _from_time_zero(slope)
         changes["drift"] = problem.drift + _from_time_zero(intercept)
         if error is not None:
             changes["prior"] = _with_error(problem.prior, _from_time_zero(error))
     return problem.replace(**changes)
+
+
+def _unwrapped(part: Any, path: np.ndarray) -> Any:
+    channels = part._channels()
+    eta = channels.moments(path)[0]
+    return part.replace(y=(eta + wrapped(channels.y - eta)).reshape(part.y.shape))
 
 
 def _tangent(function: Function, times: np.ndarray, x: np.ndarray) -> Affine:

@@ -15,9 +15,7 @@ from workbench._model.nonlinear.linearisation import linearised
 from workbench._model.nonlinear.objective import Objective
 from workbench._model.nonlinear.start import extended_smoother
 
-ONE_PEAK = (
-    "The model is nonlinear, so this describes one peak of a posterior that may have several."
-)
+ONE_PEAK = "This describes one peak of a posterior that may have several."
 _MOST_LINEARISATIONS = 100
 _LEAST_SHARE = 0.1
 _SLACK = 10  # times tol, as each linear problem is itself solved only to tol
@@ -32,7 +30,7 @@ def posterior_linearisation(
     changes, share, inner = [math.inf], 1.0, 0
     for _ in range(min(max_iter, _MOST_LINEARISATIONS)):
         found = solve(linearised(problem, mean, covariance))
-        assert covariance is not None and found.sd is not None
+        assert covariance is not None and found.covariance is not None and found.sd is not None
         inner += found.iterations
         sd = np.sqrt(np.abs(np.diagonal(covariance, axis1=1, axis2=2)))
         moves = np.maximum(np.abs(found.state - mean), np.abs(found.sd - sd))
@@ -44,7 +42,6 @@ def posterior_linearisation(
             break
         share = max(share / 2, _LEAST_SHARE) if changes[-1] > changes[-2] else min(1.2 * share, 1)
         mean = mean + share * (found.state - mean)
-        assert found.covariance is not None
         covariance = covariance + share * (found.covariance - covariance)
     Objective(problem).check_jacobians(mean)
     fault = "" if found.converged else found.note

@@ -8,6 +8,7 @@ import numpy as np
 from workbench._model.nonlinear.functions import Function
 from workbench._numerics.nonlinear import Nonlinear
 from workbench.measurements._base import Joint, is_built_in, parts_of, simulated
+from workbench.measurements._von_mises import VonMises
 
 
 class Sensor(NamedTuple):
@@ -28,12 +29,15 @@ def has_nonlinear_gain(part: Any) -> bool:
     return isinstance(getattr(part, "gain", None), Nonlinear) and is_built_in(part)
 
 
+def sees_angles(measurement: Any) -> bool:
+    return any(isinstance(p, VonMises) and is_built_in(p) for p in parts_of(measurement))
+
+
 def sensor_of(part: Any) -> Sensor:
     if not has_nonlinear_gain(part):
         return Sensor(None, part)
     plain = part.replace(gain=1.0)
-    angles = getattr(part, "_sees_angles", False)
-    return Sensor(Function(part.gain, "gain", plain.shape[1], angles), plain)
+    return Sensor(Function(part.gain, "gain", plain.shape[1], sees_angles(part)), plain)
 
 
 def sensors_of(measurement: Any) -> list[Sensor]:

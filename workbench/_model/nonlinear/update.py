@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench import measurements
-from workbench._model.nonlinear.sensors import sensor_of
+from workbench._model.nonlinear.sensors import sees_angles, sensor_of
 from workbench._model.nonlinear.state_space import view_of
+from workbench._numerics.nonlinear import Nonlinear, wrapped
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, parts_of
 
-_HEAVY_TAILED = (measurements.StudentT, measurements.Huber, measurements.Laplace)
+_MATCHED = (measurements.StudentT, measurements.Huber, measurements.Laplace, measurements.VonMises)
 _NEWTON_STEPS = 50
 # A filter has lost its way if most of this many observations in a row are this many sds out.
 _RUN, _FAR = 7, 5.0
@@ -31,8 +32,8 @@ class Predictors:
 
     def __init__(self, measurement: Any) -> None:
         given = parts_of(measurement)
-        parts = [_matched(part) if type(part) in _HEAVY_TAILED else part for part in given]
-        self.has_stand_ins = any(type(part) in _HEAVY_TAILED for part in given)
+        parts = [_matched(part) if type(part) in _MATCHED else part for part in given]
+        self.has_stand_ins = any(type(part) in _MATCHED for part in given)
         self._sensors = [sensor_of(part) for part in parts]
         if any(is_exact(part) for _, part in self._sensors):
             raise Declined("A Gaussian filter needs noise in every observation; use admm.")
@@ -40,14 +41,19 @@ class Predictors:
         edges = accumulate((view.shape[1] for view in self._views), initial=0)
         self._spans = [slice(*pair) for pair in pairwise(edges)]
         self._quadratic = all(type(part) is measurements.Gaussian for part in parts)
+        self._angles = np.full((measurement.shape[0], self._spans[-1].stop), np.nan)  # as seen
+        for span, part in zip(self._spans, given, strict=True):
+            if sees_angles(part):
+                self._angles[:, span] = part.y.reshape(len(part.y), -1) - part.offset
+        self._gains = [sensor_of(part).gain for part in given]
 
     def values(self, n: int, x: np.ndarray) -> np.ndarray:
         """(M, P). Angles are taken near the first row's, so that they can be averaged."""
         found = []
-        for sensor in self._sensors:
+        for sensor, given in zip(self._sensors, self._gains, strict=True):
             values = sensor.predictors(n, x)
-            if sensor.gain is not None and sensor.gain.angles:
-                values = values[0] + sensor.gain.change(values[0], values)
+            if given is not None and given.angles:
+                values = values[0] + given.change(values[0], values)
             found.append(values)
         return np.hstack(found)
 
@@ -58,8 +64,10 @@ class Predictors:
         """Laplace's approximation to N(eta; mean, covariance) p(y_n | eta), by Newton's method.
 
         The mode is mean + covariance pull, so the covariance may be singular. For Gaussian noise
-        the first step is exact, and is Kalman's update.
+        the first step is exact, and is Kalman's update. An angle's innovation is the shorter way.
         """
+        if len(angles := np.flatnonzero(~np.isnan(self._angles[n]))):
+            mean = mean + self._turns(n, angles, mean, covariance)
 
         def log_density(pull: np.ndarray) -> float:
             away = covariance @ pull
@@ -80,6 +88,28 @@ class Predictors:
             pull = pull + move
         log_likelihood = log_density(pull) - np.linalg.slogdet(system)[1] / 2
         return Update(pull, np.linalg.solve(system, information), float(log_likelihood))
+
+    def _turns(
+        self, n: int, angles: np.ndarray, mean: np.ndarray, covariance: np.ndarray
+    ) -> np.ndarray:
+        """The whole turns that bring each predicted angle nearest to the one seen.
+
+        Each is predicted from the Gaussian data and the angles before it. Otherwise 3.1 and -3.1
+        would average to 0 under a vague prediction.
+        """
+        gradient, information = self._derivatives(n, mean)
+        noises, others = 1 / information[angles, angles], np.full(len(mean), self._quadratic)
+        others[angles] = False
+        covariance = np.linalg.solve(
+            np.eye(len(mean)) + covariance @ information * others, covariance
+        )
+        mean, turns = mean + covariance @ (gradient * others), np.zeros(len(mean))
+        for p, noise in zip(angles, noises, strict=True):
+            innovation = wrapped(self._angles[n, p] - mean[p])
+            turns[p] = self._angles[n, p] - mean[p] - innovation
+            gain = covariance[p] / (covariance[p, p] + noise)
+            mean, covariance = mean + gain * innovation, covariance - np.outer(gain, covariance[p])
+        return turns
 
     def _log_likelihood(self, n: int, eta: np.ndarray) -> float:
         pairs = zip(self._views, self._spans, strict=True)
@@ -126,6 +156,13 @@ def _matched(part: Any) -> measurements.Gaussian:
     plain = sensor_of(part).measurement
     channels = plain._channels()
     variances = channels.moments(np.zeros(plain.shape))[1]
-    variances = np.where(np.isfinite(variances), variances, 10 * channels.parameters["scale"] ** 2)
+    if "scale" in channels.parameters:
+        variances = np.where(variances < np.inf, variances, 10 * channels.parameters["scale"] ** 2)
+    variances, gain = np.where(np.isnan(channels.y), 1, variances), part.gain
+    if sees_angles(part) and not isinstance(gain, Nonlinear):  # its predictors must be the angles
+        mix = channels.gain
+        gain = Nonlinear(
+            lambda n, x: np.einsum("mpk,mk->mp", mix[n], x), part.shape[1], lambda n, x: mix[n]
+        )
     covariance = variances[..., None] * np.eye(variances.shape[1])
-    return measurements.Gaussian(part.y, part.gain, part.offset, covariance)
+    return measurements.Gaussian(part.y, gain, part.offset, covariance)

@@ -14,6 +14,7 @@ from workbench._support.covariances import decorrelate
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in
 from workbench.measurements._huber import HuberFamily
+from workbench.measurements._von_mises import VonMisesFamily
 
 
 def _huber(name: str, eta: Any, threshold: Any, scale: Any, **observed: Any) -> Any:
@@ -30,6 +31,19 @@ def _huber(name: str, eta: Any, threshold: Any, scale: Any, **observed: Any) -> 
         )
 
     return pm.CustomDist(name, eta, threshold, scale, logp=logp, random=random, **observed)
+
+
+def _von_mises(name: str, eta: Any, concentration: Any, **observed: Any) -> Any:
+    """`pm.VonMises` gives no density to an angle beyond pi."""
+
+    def logp(y: Any, eta: Any, concentration: Any) -> Any:
+        at_the_peak = -pt.log(2 * math.pi * pt.ive(0, concentration))
+        return at_the_peak - 2 * concentration * pt.sin((y - eta) / 2) ** 2
+
+    def random(eta: Any, concentration: Any, rng: Any, size: Any) -> np.ndarray:
+        return VonMisesFamily().sample(rng, eta + np.zeros(size or ()), concentration)
+
+    return pm.CustomDist(name, eta, concentration, logp=logp, random=random, **observed)
 
 
 # Family -> its observed variable, from a name, the predictors eta and the measurement's own
@@ -49,6 +63,7 @@ LIKELIHOODS: dict[str, Callable[..., Any]] = {
     ),
     "laplace": lambda name, eta, scale, **o: pm.Laplace(name, eta, scale, **o),
     "huber": _huber,
+    "von-mises": _von_mises,
 }
 
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from workbench._model.evidence import log_evidence
+from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem
 from workbench._support.errors import Declined
 from workbench.fitting._likelihood import propagated
@@ -73,7 +74,7 @@ def quietly() -> Iterator[None]:
 
 def _choose(problem: Problem) -> Likelihood:
     """The likelihood for problems like this one."""
-    if not problem.is_linear:
+    if not problem.is_linear or sees_angles(problem.measurement):
         return Linearised()
     with suppress(Declined):  # by a problem that is no state-space model
         if is_linear_gaussian(problem):

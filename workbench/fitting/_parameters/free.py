@@ -21,7 +21,7 @@ _POWERS = {
     "variance": 0.5,
     "scale": 1.0,
     **dict.fromkeys(("beta", "rate", "dof"), -1.0),
-    **dict.fromkeys(("precision", "shape", "dispersion"), -0.5),
+    **dict.fromkeys(("precision", "shape", "dispersion", "concentration"), -0.5),
 }
 # The arguments of built-in terms that can be learnt. A user's term may have any others.
 KINDS: dict[str, Kind] = {
