@@ -4,7 +4,7 @@ BIN := .venv/bin
 JOBS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() or 1, 2))")
 INSTALLED := .venv/installed
 EXPERIMENTS := table3 audit speed suite spectra pairings heavy-tails online \
-	unknown-parameters convergence posteriors propagation
+	unknown-parameters convergence posteriors propagation nonlinear
 
 .PHONY: table3 test lint results
 
