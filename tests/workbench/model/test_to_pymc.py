@@ -215,3 +215,11 @@ def test_what_has_no_model_is_refused():
 def test_times_have_labels_that_nutpie_can_store(index, first):
     problem = Problem(measurements.Gaussian(pd.Series(Y[:, 0], index)), priors.Gaussian())
     assert pd.Index(problem.to_pymc().coords["time"])[0] == first
+
+
+def test_every_measurement_can_draw_new_data():
+    outcomes = measurements.Binomial(COUNTS + GAPS, 50)
+    model = Problem(EVERY_MEASUREMENT + outcomes, priors.Gaussian(0, 1e-12)).to_pymc()
+    drawn = pm.draw(model.observed_RVs, 40, random_seed=0)
+    assert all(np.isfinite(values).all() for values in drawn)
+    assert drawn[-1].mean() == pytest.approx(25, abs=1)

@@ -50,7 +50,9 @@ def _von_mises(name: str, eta: Any, concentration: Any, **observed: Any) -> Any:
 # parameters. `o` holds what is observed, and its dimensions.
 LIKELIHOODS: dict[str, Callable[..., Any]] = {
     "gaussian": lambda name, eta, variance, **o: pm.Normal(name, eta, pt.sqrt(variance), **o),
-    "binomial": lambda name, eta, trials, **o: pm.Binomial(name, trials, logit_p=eta, **o),
+    "binomial": lambda name, eta, trials, **o: pm.Binomial(
+        name, pt.cast(trials, "int64"), logit_p=eta, **o
+    ),
     "poisson": lambda name, eta, exposure, **o: pm.Poisson(
         name, pt.exp(eta + pt.log(exposure)), **o
     ),
