@@ -223,3 +223,16 @@ def test_every_measurement_can_draw_new_data():
     drawn = pm.draw(model.observed_RVs, 40, random_seed=0)
     assert all(np.isfinite(values).all() for values in drawn)
     assert drawn[-1].mean() == pytest.approx(25, abs=1)
+
+
+def test_no_container_is_a_scalar():
+    # Or PyMC 5 draws the states anew in a predictive check; the gallery's test makes one.
+    model = Problem(EVERY_MEASUREMENT, priors.StudentT(4, 0.5, 0.1), 0.9).to_pymc()
+    assert min(container.ndim for container in model.data_vars) == 1
+
+
+def test_a_scalar_parameter_is_set_by_a_number():
+    with Problem(SEEN, WALK).to_pymc() as model:
+        pm.set_data({"prior.variance": 2.0})
+    density, states = evaluated(model)[0]
+    assert density == pytest.approx(log_joint(Problem(SEEN, WALK.replace(variance=2.0)), states))

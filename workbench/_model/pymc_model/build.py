@@ -16,7 +16,7 @@ from workbench._model.nonlinear.functions import transition_of
 from workbench._model.nonlinear.sensors import sensors_of
 from workbench._model.pymc_model.functions import applied, integrated
 from workbench._model.pymc_model.likelihoods import observe
-from workbench._model.pymc_model.parameters import Parameters, data, times
+from workbench._model.pymc_model.parameters import Model, Parameters, data, times
 from workbench._model.pymc_model.steps import Steps, steps_of
 from workbench._model.time_index import coordinates
 from workbench._numerics.blocks import EVERY_ROW
@@ -45,7 +45,7 @@ def build(problem: Definition, priors: Mapping[str, Any], centred: bool | None) 
     # nutpie refuses periods, tuples and other objects, so the labels are those of `to_xarray`.
     index = problem.index
     labels = range(length) if index is None else pd.Index(coordinates(index)["time"][1])
-    with pm.Model(coords={"time": labels, "component": range(size)}) as model:
+    with Model(coords={"time": labels, "component": range(size)}) as model:
         parameters = Parameters(problem, priors)
         learnt = [name for name in parameters.unknown if not name.startswith("measurement")]
         if learnt and problem.state_penalty is not None:

@@ -60,8 +60,20 @@ class Parameter:
 
 def data(name: str, values: Any) -> Any:
     """A container whose shape is fixed, which lets axes of length 1 broadcast."""
-    array = np.array(values, float, order="C")
-    return pm.Data(name, array, shape=array.shape)
+    # After nutpie, PyMC 5 records a scalar with shape (1,). It would then take the scalar to have
+    # changed, and in a posterior predictive check draw the states from their prior.
+    array = np.array(values, float, order="C", ndmin=1)
+    container = pm.Data(name, array, shape=array.shape)
+    return container if np.ndim(values) else container[0]
+
+
+class Model(pm.Model):
+    """A model in which `pm.set_data` takes a number for a scalar that `data` holds."""
+
+    def set_data(self, name: str, values: Any, coords: Any = None) -> None:
+        if np.ndim(values) == 0 and self[name].type.shape == (1,):
+            values = np.reshape(values, 1)
+        super().set_data(name, values, coords)
 
 
 def times(matrix: Any, rows: Any) -> Any:
