@@ -7,6 +7,16 @@ from typer import Argument, Option
 
 from workbench.cli._files import Encoding, Out, Sheet, check_out, deliver, working
 
+_SPIKES = (
+    "Trials x bins, in the table's order or with a trial column; or (trial, time) rows, with the "
+    "--by columns if trial numbers repeat."
+)
+_WHERE = (
+    "Keep these rows, or with != the others. Repeated, it means either value of one column, and "
+    "all of different columns."
+)
+_MISSING = "Codes for no outcome or no time. Without --correct-value, 0 and 1 apply to times alone."
+
 
 def learn(
     file: Annotated[Path, Argument(help="A table with one row for each trial.")],
@@ -16,25 +26,23 @@ def learn(
     by: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="A curve for each value; repeatable.")
     ] = None,
-    spikes: Annotated[
-        Path | None, Option(metavar="FILE", help="Trials x bins, or (trial, time) rows.")
-    ] = None,
+    spikes: Annotated[Path | None, Option(metavar="FILE", help=_SPIKES)] = None,
     chance: Annotated[float, Option(metavar="P", help="The chance of a right guess.")] = 0.5,
-    level: Annotated[float, Option(metavar="P", help="Of the interval.")] = 0.95,
-    learning: Annotated[str, Option(metavar="smooth|abrupt", help="Its kind.")] = "smooth",
+    level: Annotated[float, Option(metavar="P", help="The interval's probability.")] = 0.95,
+    learning: Annotated[
+        str, Option(metavar="smooth|abrupt", help="A random walk, or rare jumps.")
+    ] = "smooth",
     method: Annotated[str, Option(metavar="NAME", help="Such as admm; grid is exact.")] = "grid",
     sheet: Sheet = None,
     encoding: Encoding = None,
     where: Annotated[
         list[str] | None,
-        Option(metavar="COLUMN=VALUE", help="Keep these rows, or with != the others; repeatable."),
+        Option(metavar="COLUMN=VALUE", help=_WHERE),
     ] = None,
     trial: Annotated[
-        list[str] | None, Option(metavar="COLUMN", help="Sort each curve by it; repeatable.")
+        list[str] | None, Option(metavar="COLUMN", help="Numbers or dates to sort by; repeatable.")
     ] = None,
-    missing: Annotated[
-        list[str] | None, Option(metavar="A,B", help="Codes for no outcome or no time.")
-    ] = None,
+    missing: Annotated[list[str] | None, Option(metavar="A,B", help=_MISSING)] = None,
     correct_value: Annotated[
         list[str] | None, Option(metavar="VALUE", help="The outcome that is correct; repeatable.")
     ] = None,

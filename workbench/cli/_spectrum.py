@@ -17,8 +17,12 @@ def spectrum(
     band: Annotated[
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="The frequencies to keep.")
     ] = None,
-    window: Annotated[int | None, Option(metavar="P", help="Samples between estimates.")] = None,
-    bins: Annotated[int | None, Option(metavar="K", help="Frequencies are fs / K apart.")] = None,
+    window: Annotated[
+        int | None, Option(metavar="P", help="Samples between estimates; by default K / 4.")
+    ] = None,
+    bins: Annotated[
+        int | None, Option(metavar="K", help="Frequencies are fs / K apart; by default 0.5 Hz.")
+    ] = None,
     beta: Annotated[float | None, Option(metavar="B", help="Larger is smoother.")] = None,
     start: Annotated[float | None, Option(metavar="S", help="Seconds from the beginning.")] = None,
     stop: Annotated[float | None, Option(metavar="S", help="Seconds from the beginning.")] = None,

@@ -45,6 +45,16 @@ def fit(
     The likelihood is exact for linear Gaussian models. A variance whose maximum is at zero is
     reported as zero. A set of parameters that the data cannot tell apart raises `ValueError`; one
     parameter that they do not pin down gives a warning.
+
+    A freed beta, jump rate or jump size gets a weak prior, and the mode of its log-odds is found:
+
+        share of jumps          Beta(1, sqrt N)    worth one jump among sqrt N quiet steps
+        size / (size + noise)   uniform            worth one step, however far off it is
+
+    The size is a jump's mean, 1 / beta, or the sd of a group's entries. The noise is the sd that a
+    median time's data alone leave the state. `log_likelihood` leaves these priors out, several
+    problems count them once, and a function's arguments get none. The standard errors of more than
+    four betas of groups are rough.
     """
     positive = [positive] if isinstance(positive, str) else list(positive)
     if callable(problem):

@@ -61,12 +61,26 @@ class Fit:
     ) -> Any:
         """An `Estimate` that allows for the parameters' uncertainty; a list for a list of problems.
 
-        It mixes the estimates at about 100 values of the parameters, drawn from their posterior.
-        Real parameters have flat priors, and positive ones are nearly flat in the spread that they
-        stand for, such as the sd. `metadata` has the "priors" in words, and the draws as
-        "parameters".
+        It mixes the estimates at 100 to 200 values of the parameters, drawn from their posterior by
+        importance sampling. The arguments are those of `solve`; by default the method is that of
+        `estimate`. `metadata` has the draws as "parameters", and these "priors" in words:
 
-        The arguments are those of `solve`. By default the method is that of `estimate`.
+            a mean, gain, offset, transition or real argument   flat
+            a variance                          half-normal on its square root
+            a precision, shape or dispersion    half-normal on its inverse square root
+            a scale, or anything in `positive`  half-normal
+            a rate or dof                       half-normal on its inverse
+            a covariance matrix                 flat Cholesky factor, with a half-normal diagonal
+            a beta, jump rate or jump size      the weak priors of `fit`
+
+        A half-normal's scale is ten times the value at which the log-likelihood has fallen by 1/2,
+        so it only keeps the posterior proper. Where its width matters, the `note` says so.
+
+        The sample's own error is about 0.02 sd in a state and 2% in its sd. If fewer than 30 draws
+        count, or over 5% of the solves fail, it warns and `converged` is false. It refuses over 20
+        free numbers, and a parameter that the data do not pin down. Up to 2,000 entries of the path
+        get `quantiles`, and up to 50 components a `covariance`. `Problem.predict` still takes the
+        measurement's own parameters as known.
         """
         if method is None and settings:
             raise TypeError(f"{', '.join(settings)} is a method's setting; name the method too.")

@@ -46,6 +46,11 @@ def learn(
     Reaction times and spikes take a course of their own, and sharpen the curve only as far as the
     outcomes follow it. Rows that the table shows not to be trials are left out, with a warning.
 
+    A course is the posterior mean level of the log times or counts alone, over smooth and abrupt
+    walks of nine sizes, under Student-t noise. The outcomes' walk is r times it, plus a walk with
+    the variance that is left. atanh r has sd 1.5 about zero, and they "agree" if r is beyond 0.9
+    either way. A method that cannot treat jumps gives abrupt learning a cross-validated l1 path.
+
     Args:
         trials: a data frame with a row for each trial, or a vector of outcomes (NaN is missing).
         correct: the data frame's column of outcomes.

@@ -126,7 +126,11 @@ class Learning:
         return learning_figure(self.to_xarray())
 
     def save(self, folder: str | PathLike[str]) -> list[Path]:
-        """Write curve.csv, fit.nc and curve.png; if one fails, earlier ones are left whole."""
+        """Write curve.csv, fit.nc and curve.png; if one fails, earlier ones are left whole.
+
+        In the CSV, trials count from 1. A name that a spreadsheet would run as a formula gets an
+        apostrophe, and a `by` column that clashes with one of ours gets the prefix `by_`.
+        """
         return write_together(
             Path(folder),
             {

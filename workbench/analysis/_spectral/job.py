@@ -40,7 +40,8 @@ def spectrum(
 
     Railed, flat and huge stretches, and those annotated as bad, are left out with a warning. Then
     the offset and slow drift are removed. A long signal is solved in overlapping blocks, so the
-    time taken is linear in its length.
+    time taken is linear in its length. A gap under an eighth of the taper is filled by linear
+    prediction for the filter and the spectrogram, but not for the estimate.
 
     Args:
         signal: a vector of samples with NaN for missing, a data frame, a `readers.Recording` or

@@ -101,7 +101,12 @@ class Spectrum:
         )
 
     def plot(self) -> Figure:
-        """The ordinary spectrogram above the estimate, on one colour scale."""
+        """The ordinary spectrogram above the estimate, on one colour scale.
+
+        The colours run from under the background to the strongest rhythm, over 20 to 40 dB. Mains,
+        drift under 1 Hz and the loudest 2% of moments do not set them. Without a band, the axis
+        stops at 40 Hz unless the signal suggests otherwise; the caption says what is not shown.
+        """
         from workbench.analysis._spectral.picture import spectrum_figure
 
         return spectrum_figure(self.to_xarray())

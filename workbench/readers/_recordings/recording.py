@@ -67,6 +67,15 @@ def read_recording(
     The rate and the gaps come from the file's header, time stamps and sample counter, so `fs` is
     needed only if those give no rate. `start` and `stop` are in seconds from the first sample.
     Stretches that the file annotates as bad are missing, with a warning, unless `keep_bad`.
+    A table's channel number counts every column, those of times included.
+
+    A time stamp's unit comes from its heading, from its being a date since 1970, or from the stated
+    rate. Failing those, it is seconds if that makes the rate over 5 Hz, and a smaller unit if not.
+    Without headings, the first column and the last two are recognised by what they hold.
+
+    A sample whose stamp or count cannot be read is placed next after the row before; a column with
+    over 5% of such cells is not used. Rows written twice, totals, and rows that only name an event
+    are left out. A file that runs backwards is read from its end.
     """
     table = open_table(file, [str(channel)] if channel else [], sheet, encoding)
     return _recording_in(table, channel, fs, start, stop, keep_bad)

@@ -55,7 +55,18 @@ def read_trials(
 
     `correct` becomes 1, 0 or NaN, `rt` positive numbers or NaN, and the `by` columns text.
     If the file numbers its trials, those numbers are the index, named "trial". Rows that the file
-    shows not to be trials are left out, with a warning.
+    shows not to be trials are left out, with a warning:
+
+    - one with no outcome that lacks what every scored row has, such as a trial number or stimulus;
+    - one with no outcome that fills a column that no scored row does, or that instructs or thanks;
+    - a kind of row that never has an outcome, or is named as a screen and is never correct;
+    - closing lines, such as a total.
+
+    It warns if over 40% of the rows are blank, some look like practice, trials or time stamps are
+    out of order, a curve runs through several subjects, the outcomes are named for errors, or the
+    reaction times rise as a clock does. A time of zero or less is missing; of a list, the first
+    counts. A field within a JSON field is "response.key", and column 2 of a matrix "data:2". Text
+    that is not UTF-8 or UTF-16 is read as Windows-1252 with a warning, or as `encoding` says.
 
     Args:
         where: the rows to keep, as {column: value or values} or as "column!=value" texts.
