@@ -1,0 +1,94 @@
+"""Run each script of the gallery, and hold it to what the page says of it."""
+
+import re
+import runpy
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytensor
+import pytest
+from matplotlib import pyplot
+
+from workbench import solve
+
+ROOT = Path(__file__).parents[2]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    matplotlib.use("agg")
+    monkeypatch.chdir(tmp_path)
+
+    def run(name):
+        names = runpy.run_path(str(ROOT / f"examples/{name}.py"))
+        assert Path(f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        return names
+
+    yield run
+    pyplot.close("all")
+
+
+def test_every_script_has_its_picture_its_paragraph_and_its_test():
+    scripts = {file.stem for file in ROOT.glob("examples/*.py")} - {"simulate"}
+    page = (ROOT / "docs/gallery.md").read_text("utf-8")
+    assert scripts == set(re.findall(r"examples/(\w+)\.py\)", page))
+    assert scripts == set(re.findall(r"gallery/(\w+)\.png", page))
+    assert {f"test_{name}" for name in scripts} <= set(globals())
+
+
+def test_nile(run):
+    names = run("nile")
+    # Durbin and Koopman's variances for this series.
+    assert list(names["smooth"].parameters.values()) == pytest.approx([15099, 1469.1], rel=1e-3)
+    steps = np.diff(names["exact"].state[:, 0])
+    assert names["flow"].index[1 + steps.argmin()] == 1899
+    assert steps.min() < 2 * np.diff(names["smooth"].estimate.state[:, 0]).min()
+
+
+def test_forecast(run):
+    names = run("forecast")
+    later, forecast = names["monthly"]["1999":].to_numpy(), names["forecast"]
+    assert names["known"]["1999":].isna().all()
+    assert ((forecast.low < later) & (later < forecast.high)).mean() > 0.9
+    assert np.abs(forecast["mean"] - later).mean() < 1.5
+
+
+def test_intervention(run):
+    names = run("intervention")
+    assert 0.3 < names["least"] < 0.5 < names["most"] < 0.8
+
+
+def test_study(run):
+    study = run("study")["study"]
+    for name, truth in {"prior.mean": 0.03, "prior.variance": 0.04}.items():
+        assert abs(study.parameters[name] - truth) < 2 * study.standard_errors[name] < 2 * truth
+
+
+def test_target(run):
+    names = run("target")
+    sparse, smooth = (np.abs(np.diff(e.state[:, 4])) < 1e-6 for e in names["estimates"].values())
+    assert smooth.mean() < 0.1 < 0.8 < sparse.mean()
+    assert np.abs(names["estimates"]["ADMM"].state - names["truth"])[:, :2].mean() < 0.5
+
+
+def test_spectrum(run):
+    found = run("spectrum")["spectrum"].to_xarray()
+    tone = found.amplitude.sel(frequency=13)
+    assert tone.sel(time=slice(0, 28)).mean() < 0.25 < 0.75 < tone.sel(time=slice(32, 60)).mean()
+    between = found.sel(frequency=slice(11, 12)).median()
+    assert between.amplitude < 0.6 * between.spectrogram
+
+
+def test_posterior(run):
+    # nutpie compiles the density; the rest is quicker to interpret.
+    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+        names = run("posterior")
+    counts, problem = names["counts"], names["problem"]
+    assert ((names["low"] <= counts) & (counts <= names["high"])).mean() > 0.85
+    # New counts must come from the sampled states, and not from their prior.
+    assert (names["high"] - names["low"]).mean() < 6
+    mean = names["trace"]["posterior"].mean(["chain", "draw"])
+    steps = problem.prior.replace(variance=float(mean["prior.variance"]))
+    near = solve(problem.replace(prior=steps), "ep")
+    assert (np.abs(mean["states"] - near.state) < 0.5 * near.sd).all()
