@@ -67,11 +67,25 @@ def test_the_readme(follow):
     assert {file.name for file in Path("spectrum").iterdir()} == {"spectrum.nc", "spectrum.png"}
 
 
+def test_the_tutorial(follow):
+    legend = follow("docs/tutorial.md")["ax"].get_legend()
+    assert legend.get_texts()[0].get_text().startswith("Our filter")
+    assert Path("frontier.pdf").read_bytes().startswith(b"%PDF")
+    assert "RMSE minus admm" in Path("table3/report.html").read_text("utf-8")
+    assert ">bootstrap" in Path("placed/report.html").read_text("utf-8")
+    sparse = ssml.sparse(np.random.default_rng(0))[0]
+    filtered, exact = saved("bootstrap", sparse, particles=20_000), solve(sparse, "grid", lag=0)
+    assert_allclose([filtered.state, filtered.sd], [exact.state, exact.sd], atol=0.03)
+    assert filtered.log_likelihood == pytest.approx(exact.log_likelihood, abs=0.2)
+
+
 def test_the_new_prior_reaches_its_optimum(follow):
     names, x = follow("docs/models.md"), cp.Variable(200)
     least_squares = np.linalg.lstsq(names["regressors"], names["response"], rcond=None)[0]
     assert_allclose(names["coefficients"], least_squares, rtol=1e-6)
-    assert_allclose(names["expected_sales"][:4], names["expected_sales"][4:])
+    ahead = names["forecast"]["mean"].values.ravel()
+    assert_allclose(ahead[:4], ahead[4:])
+    assert_allclose(ahead[:4], 20 + names["pattern"][:4], atol=1)
     cost = (
         cp.sum(cp.logistic(x))
         - names["correct"] * 1.0 @ x
