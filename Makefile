@@ -6,7 +6,7 @@ INSTALLED := .venv/installed
 EXPERIMENTS := table3 audit speed suite spectra pairings heavy-tails online \
 	unknown-parameters convergence posteriors propagation nonlinear
 
-.PHONY: table3 test lint results
+.PHONY: table3 test lint docs gallery results
 
 table3: $(INSTALLED)
 	$(BIN)/workbench run table3 --jobs $(JOBS)
@@ -19,6 +19,16 @@ lint: $(INSTALLED)
 	$(BIN)/ruff format --check .
 	$(BIN)/lint-imports
 	$(BIN)/mypy
+
+# The manual, as site/index.html. Any warning or broken link is an error.
+docs: $(INSTALLED)
+	rm -rf site
+	$(BIN)/sphinx-build -q -W -c docs/_site . site
+	$(BIN)/python -m tests.docs.site site
+
+gallery: $(INSTALLED)
+	set -e; cd docs/images/gallery; for picture in *.png; do \
+		$(CURDIR)/$(BIN)/python $(CURDIR)/examples/$${picture%.png}.py; done
 
 # One after another, since they are timed. The cache is ignored, so that no time is stale.
 results: $(INSTALLED)

@@ -65,7 +65,7 @@ def read_trials(
     It warns if over 40% of the rows are blank, some look like practice, trials or time stamps are
     out of order, a curve runs through several subjects, the outcomes are named for errors, or the
     reaction times rise as a clock does. A time of zero or less is missing; of a list, the first
-    counts. A field within a JSON field is "response.key", and column 2 of a matrix "data:2". Text
+    counts. A field within a JSON field is `response.key`, and column 2 of a matrix `data:2`. Text
     that is not UTF-8 or UTF-16 is read as Windows-1252 with a warning, or as `encoding` says.
 
     Args:
