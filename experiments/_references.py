@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench import ConvergenceWarning, Declined, Estimate, Problem, solve
 
-_PARTICLES = (25_000, 250_000)  # the second for a series on which the first will not do
+_PARTICLES = (10_000, 200_000)  # the second for a series on which the first will not do
 _MOST_ERROR = 0.045  # sds; it adds 0.1% to a method's excess error
 
 
@@ -24,7 +24,7 @@ def kalman(problem: Problem, rng: np.random.Generator) -> Estimate:
 
 
 def particles(problem: Problem, rng: np.random.Generator) -> Estimate:
-    """The reference pools two runs of 25,000 or more guided particles that agree within 0.09 sd."""
+    """The reference pools two runs of 10,000 or more guided particles that agree within 0.09 sd."""
     for count in _PARTICLES:
         found = pooled(*(_quietly(problem, "smc-guided", rng, particles=count) for _ in range(2)))
         if found.converged:

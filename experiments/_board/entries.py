@@ -13,7 +13,8 @@ from experiments import _references, _shared
 from workbench import Estimate, Problem, fit, priors, toolkit
 from workbench.harness import Experiment, Row, Scenario
 
-KNOWN, UNKNOWN, REAL = "Told the true model", "Parameters unknown", "Real series, held out"
+KNOWN, UNKNOWN = "Told the true model", "Parameters unknown"
+APPROXIMATE, REAL = "Told an approximate model", "Real series, held out"
 # Every row of the board, in order, with the name that is printed.
 LABELS = {
     "admm": "ADMM",
@@ -22,6 +23,8 @@ LABELS = {
     "laplace": "Laplace",
     "fis": "Fixed-interval smoother",
     "fis-averaged": "Smoother, averaged",
+    "extended": "Extended Kalman",
+    "unscented": "Unscented Kalman",
     "grid": "Grid",
     "smc-smoother": "Bootstrap particles",
     "smc-guided": "Guided particles",
@@ -39,7 +42,7 @@ class Task:
     """One line of the board.
 
     Attributes:
-        reference: finds the posterior at the true parameters. A real series has none.
+        reference: finds the posterior at the true parameters, if that can be done.
         more: rows beyond the usual ones, or in place of those of their names. The methods that
             use PyMC are entered only here, since they compile anew for each task.
         budgets: row -> how many of its budgets are run, where the larger would take too long.
@@ -52,6 +55,7 @@ class Task:
     simulate: Callable[[np.random.Generator], tuple[Any, ...]]
     description: str
     _: KW_ONLY
+    division: str = KNOWN
     reference: Callable[[Problem, np.random.Generator], Estimate] | None = _references.grid
     more: Sequence[Row | str] = ()
     budgets: Mapping[str, int] = field(default_factory=dict)
@@ -77,7 +81,7 @@ class Task:
             floor="",
             posterior=posterior,
             newcomer=self._newcomer,
-            division=REAL if self.reference is None else UNKNOWN if self.unknown else KNOWN,
+            division=self.division,
             description=" ".join(about),
         )
 

@@ -10,9 +10,17 @@ from scipy import stats
 
 from experiments import _references, _shared, posteriors
 from experiments._board import series
-from experiments._board.entries import Task, fitted, tuned_gaussian, tuned_l1
+from experiments._board.entries import (
+    APPROXIMATE,
+    REAL,
+    UNKNOWN,
+    Task,
+    fitted,
+    tuned_gaussian,
+    tuned_l1,
+)
 from experiments.unknown_parameters import HalfNormalSd, local_level
-from simulators import heavy_tails, jumps, ssml, volatility
+from simulators import heavy_tails, jumps, nonlinear, ssml, volatility
 from workbench import Problem, priors, toolkit
 from workbench.harness import Row
 
@@ -25,6 +33,21 @@ def _guessed(
     return toolkit.with_parameters(problem, guesses), truth
 
 
+# The turning target's rate holds or is drawn afresh, which neither l1 nor Gaussian steps can say.
+_WEIGHTS, _VARIANCES = [50, 50, 100, 200], [8e-4, 8e-4, 2e-4, 5e-5]  # of the other four, truly
+_TURNING = [
+    Row(
+        "admm", tune={"prior.beta": [[*_WEIGHTS, b] for b in _shared.ladder(30, 1.5, 8)]}, budgets=0
+    ),
+    Row(
+        "laplace",
+        settings={"prior": priors.Gaussian()},
+        tune={"prior.variance": [[*_VARIANCES, v] for v in _shared.ladder(1e-5, 1.5**2, 8)]},
+        note="stand-in Gaussian steps, of the true variances but for the turn rate's",
+        budgets=0,
+    ),
+]
+_KALMANS = ["extended", "unscented"]
 _FEWER_PARTICLES = {"smc-smoother": 4, "smc-guided": 4}
 _FEWEST_PARTICLES = {"smc-smoother": 3, "smc-guided": 3}
 _TABLE = [
@@ -87,11 +110,29 @@ _TABLE = [
         budgets=_FEWEST_PARTICLES,
     ),
     Task(
+        "growth",
+        "Nonlinear growth",
+        partial(nonlinear.growth, length=50),
+        "50 times of the model of Gordon and Kitagawa, whose posterior often has two peaks.",
+        more=_KALMANS,
+        budgets={"grid": 1},
+    ),
+    Task(
+        "pendulum",
+        "Pendulum",
+        nonlinear.pendulum,
+        "An angle and its speed at 100 times, seen through the angle's sine.",
+        reference=_references.particles,
+        more=_KALMANS,
+        budgets=_FEWER_PARTICLES,
+    ),
+    Task(
         "unknown-variances",
         "Walk in noise, both variances",
         partial(_guessed, local_level, {}),
         "100 times. The steps' variance is 0.3 and the noise's 9; both are guessed to be 1. The "
         "priors on their sds are half-normal, of scales 1 and 5.",
+        division=UNKNOWN,
         unknown={"prior.variance": HalfNormalSd(1.0), "measurement.variance": HalfNormalSd(5.0)},
         truth={"prior.variance": 0.3, "measurement.variance": 9.0},
         more=["pymc", "pmmh"],
@@ -103,6 +144,7 @@ _TABLE = [
         partial(_guessed, ssml.sparse, {"prior.zero_probability": 0.5, "prior.scale": 0.5}),
         "The paper's second scenario, where the jumps' rate and scale are guessed to be 0.5. The "
         "priors are uniform for the rate, and half-normal of scale 0.5 for the scale.",
+        division=UNKNOWN,
         unknown={"prior.zero_probability": stats.uniform(), "prior.scale": stats.halfnorm(0, 0.5)},
         truth={"prior.zero_probability": 0.9, "prior.scale": 0.1},
         more=[
@@ -118,11 +160,23 @@ _TABLE = [
         budgets=_FEWER_PARTICLES,
     ),
     Task(
+        "turning",
+        "Turning target",
+        nonlinear.turning_target,
+        "Five states at 200 times, from three ranges with outliers. Every method is given l1 steps "
+        "for a turn rate that in truth holds or is drawn afresh, so there is no reference.",
+        division=APPROXIMATE,
+        reference=None,
+        more=[*_TURNING, *_KALMANS],
+        budgets=_FEWER_PARTICLES,
+    ),
+    Task(
         "nile",
         "Nile flow, steps unknown",
         series.nile,
         "The Nile at Aswan, 1871 to 1970 (Cobb, 1978), from statsmodels. The steps' variance is "
         "unknown; the prior on their sd is half-normal, of scale 100 in the data's units.",
+        division=REAL,
         reference=None,
         unknown={"prior.variance": HalfNormalSd(1.0)},
         more=["pmmh"],
@@ -134,6 +188,7 @@ _TABLE = [
         series.pound,
         "200 daily returns of 1997, from the particles package, at its parameters for stochastic "
         "volatility.",
+        division=REAL,
         reference=None,
         budgets=_FEWER_PARTICLES,
     ),
@@ -143,7 +198,19 @@ _TABLE = [
         series.thalamus,
         "200 counts out of 50 (Temereanca and others, 2008), from the particles package. Their "
         "log-odds are given a mean of -4, a persistence of 0.9 and steps of variance 0.1.",
+        division=REAL,
         reference=None,
+        budgets=_FEWER_PARTICLES,
+    ),
+    Task(
+        "nutria",
+        "Nutria in East Anglia",
+        nonlinear.nutria,
+        "120 monthly counts (Global Population Dynamics Database, set 9833), from the particles "
+        "package, under theta-logistic growth with the parameters of Peters and others (2010).",
+        division=REAL,
+        reference=None,
+        more=_KALMANS,
         budgets=_FEWER_PARTICLES,
     ),
 ]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from experiments import _references
-from experiments._board.entries import LABELS
+from experiments._board.entries import LABELS, REAL
 from experiments._board.tasks import TASKS
 from experiments.leaderboard import LEADERBOARD
 from workbench import Estimate, harness, report, toolkit
@@ -20,7 +20,7 @@ def test_every_row_has_a_name_to_print_and_none_joins_unasked():
 @pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
 def test_no_method_is_told_an_unknown_parameter(task):
     problem, truth, *views = task.simulate(np.random.default_rng(0))
-    assert (truth is None) == (task.reference is None)
+    assert (truth is None) == (task.division == REAL)
     if task.unknown:
         assert not views
         assert all(row.prepare or "unknown" in row.settings for row in task.scenario().rows)

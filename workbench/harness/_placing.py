@@ -14,12 +14,14 @@ def placed(results: xr.DataTree, file: str | PathLike[str]) -> xr.DataTree:
     """
     try:
         stored = open_results(file).to_dataset()
-        if not (shared := [s for s in results["scenario"].values if s in stored.scenario.values]):
+        if not (
+            shared := [s for s in results.dataset["scenario"].values if s in stored.scenario.values]
+        ):
             raise ValueError(f"{file} has none of these scenarios.")
         stored = stored.sel(scenario=shared)
         stored["reused"] = xr.zeros_like(stored.reused)
         stored["stored"] = xr.ones_like(stored.featured)
-        return merge([results, _renamed(stored, set(results["family"].values.flat))])
+        return merge([results, _renamed(stored, set(results.dataset["family"].values.flat))])
     except ValueError as error:
         warnings.warn(f"These rows are not placed among the stored ones: {error}", stacklevel=3)
         return results

@@ -105,9 +105,9 @@ def plot_standings(
     ax.spines[:].set_visible(False)
     bar = ax.figure.colorbar(mesh, ax=ax, shrink=0.6, pad=0.01, fraction=0.025, format="%g")
     bar.set_label("excess error (%)")
-    place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 2.0}
-    spacing = {"handletextpad": 0.1, "columnspacing": 0.8, "ncols": min(3 * len(waits), 8)}
-    ax.legend(*zip(*entries, strict=True), frameon=False, fontsize=font, **place, **spacing)
+    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 2.0}
+    place |= {"handletextpad": 0.1, "columnspacing": 0.8, "ncols": min(3 * len(waits), 8)}
+    ax.legend(*zip(*entries, strict=True), frameon=False, fontsize=font, **place)
     return ax
 
 
@@ -141,7 +141,7 @@ def _cells(task: pd.DataFrame, curves: list[str], wait: float) -> list[tuple[flo
 
 
 def _marked(ax: Axes, places: list[tuple[int, int]], kind: str, points: float) -> Any:
-    look = {"markeredgewidth": 0.4, "linestyle": ""} | _MARKS[kind]
+    look: dict[str, Any] = {"markeredgewidth": 0.4, "linestyle": ""} | _MARKS[kind]
     return ax.plot(*np.transpose(places), markersize=0.8 * points * look.pop("size"), **look)[0]
 
 
