@@ -1,13 +1,11 @@
 """What it costs to learn the parameters from the same series whose states are estimated."""
 
-from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy import special
 
 from experiments import _shared
+from experiments._parameter_priors import HalfNormalSd
 from simulators import ssml
 from workbench import Problem, fit, measurements, priors
 from workbench.harness import Experiment, Outcome, Row, Scenario, register
@@ -38,24 +36,6 @@ VARIANCES, STEPS = ["prior.variance", "measurement.variance"], ["prior.mean", "p
 
 def at_maximum(problem: Problem, free: list[str]) -> Problem:
     return fit(problem, free).problem
-
-
-@dataclass(frozen=True)
-class HalfNormalSd:
-    """The prior of a variance whose square root is half-normal.
-
-    It is a function of the name for PyMC, and has the quantiles that particle MCMC reads.
-    """
-
-    scale: float
-
-    def __call__(self, name: str) -> Any:
-        import pymc as pm
-
-        return pm.Deterministic(name, pm.HalfNormal(f"sd of {name}", self.scale) ** 2)
-
-    def ppf(self, level: float) -> float:
-        return (self.scale * special.ndtri((1 + level) / 2)) ** 2
 
 
 _UNKNOWN = {"prior.variance": HalfNormalSd(1.0), "measurement.variance": HalfNormalSd(5.0)}

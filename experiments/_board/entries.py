@@ -28,11 +28,16 @@ LABELS = {
     "grid": "Grid",
     "smc-smoother": "Bootstrap particles",
     "smc-guided": "Guided particles",
+    "particle-gibbs": "Particle Gibbs",
     "pmmh": "Particle Metropolis",
     "pymc": "NUTS (PyMC)",
+    "advi": "ADVI, mean-field",
+    "advi-full-rank": "ADVI, full-rank",
+    "pathfinder": "Pathfinder",
 }
-_USUAL = ("admm", "ep", "laplace", "fis", "grid", "smc-smoother", "smc-guided")
-_LEARNERS = ("pmmh", "pymc")  # they take priors on the parameters, as their setting `unknown`
+_USUAL = ("admm", "ep", "laplace", "fis", "grid", "smc-smoother", "smc-guided", "particle-gibbs")
+BY_PYMC = ("pymc", "advi", "advi-full-rank", "pathfinder")
+_LEARNERS = ("pmmh", *BY_PYMC)  # they take priors on the parameters, as their setting `unknown`
 _CANDIDATES = 8
 _FITTED = "at the parameters that fit learns; its time includes the fit"
 
@@ -87,6 +92,8 @@ class Task:
 
     def _entry(self, name: str) -> Row:
         row = self._newcomer(name, ["unknown"] * (name in _LEARNERS))
+        if name == "advi-full-rank":
+            return replace(row, method="advi", settings={**row.settings, "family": "full-rank"})
         # Fitting takes far longer than these do, so a smaller budget would save nothing.
         quick = row.prepare and name in ("admm", "ep", "laplace", "grid")
         return replace(row, budgets=0) if quick else row

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import stats
 
 from experiments import _references, _shared, posteriors
 from experiments._board import series
@@ -19,7 +18,8 @@ from experiments._board.entries import (
     tuned_gaussian,
     tuned_l1,
 )
-from experiments.unknown_parameters import HalfNormalSd, local_level
+from experiments._parameter_priors import HalfNormal, HalfNormalSd, Uniform
+from experiments.unknown_parameters import local_level
 from simulators import heavy_tails, jumps, nonlinear, ssml, volatility
 from workbench import Problem, priors, toolkit
 from workbench.harness import Row
@@ -145,7 +145,7 @@ _TABLE = [
         "The paper's second scenario, where the jumps' rate and scale are guessed to be 0.5. The "
         "priors are uniform for the rate, and half-normal of scale 0.5 for the scale.",
         division=UNKNOWN,
-        unknown={"prior.zero_probability": stats.uniform(), "prior.scale": stats.halfnorm(0, 0.5)},
+        unknown={"prior.zero_probability": Uniform(), "prior.scale": HalfNormal(0.5)},
         truth={"prior.zero_probability": 0.9, "prior.scale": 0.1},
         more=[
             replace(_shared.CROSS_VALIDATED, name="admm", budgets=0),

@@ -56,8 +56,8 @@ def plot_standings(
 ) -> Axes:
     """Methods by tasks, shaded by excess error: a block for each of `waits`, in seconds a series.
 
-    Each method stands at its largest budget that fits the wait. A star marks the leader. Three
-    blocks need a page's width; one fits a column.
+    Each method stands at its largest budget that fits the wait. A star marks the leader. Only
+    the longest wait's block has every method. Three blocks need a page's width; one fits a column.
     """
     from matplotlib import colors, pyplot, rcParams
 
@@ -68,13 +68,20 @@ def plot_standings(
     if ax is None:
         ax = pyplot.subplots(figsize=(3.4 + 3 * len(waits), 7), layout="constrained")[1]
     curves, rows = _columns(root, lines), _rows(root, lines)
-    block = len(curves) + 1
-    excess = np.full((len(rows), block * len(waits) - 1), np.nan)
+    # A method that is nowhere quick enough would only take room, so it shows in the last block.
+    quickest = lines[lines.ranked].groupby("curve").runtime.min()
+    blocks = [
+        [name for name in curves if wait == max(waits) or quickest.get(name, np.inf) <= wait]
+        or list(curves)
+        for wait in waits
+    ]
+    starts = np.cumsum([0, *(len(block) + 1 for block in blocks)])
+    excess = np.full((len(rows), starts[-1] - 1), np.nan)
     marks: dict[str, list[tuple[int, int]]] = {kind: [] for kind in _MARKS}
     for y, (scenario, _) in enumerate(rows):
-        for number, wait in enumerate(waits if scenario else ()):
-            cells = _cells(lines[lines.scenario == scenario], list(curves), wait)
-            for x, (value, kinds) in enumerate(cells, number * block):
+        for wait, block, start in zip(waits if scenario else (), blocks, starts, strict=False):
+            cells = _cells(lines[lines.scenario == scenario], block, wait)
+            for x, (value, kinds) in enumerate(cells, start):
                 excess[y, x] = value
                 for kind in marks.keys() & kinds:
                     marks[kind].append((x, y))
@@ -90,13 +97,14 @@ def plot_standings(
     entries = [
         (_marked(ax, places, kind, points), kind) for kind, places in marks.items() if places
     ]
-    for number, wait in enumerate(waits):
-        middle = number * block + len(curves) / 2 - 0.5
+    ticks = {}
+    for wait, block, start in zip(waits, blocks, starts, strict=False):
+        middle = start + len(block) / 2 - 0.5
         ax.text(middle, -0.9, f"within {duration(wait)}", ha="center", fontweight="bold")
-        if number:
-            ax.axvline(number * block - 1, color="0.6", linewidth=0.6)
-    places = [x for x in range(excess.shape[1]) if (x + 1) % block]
-    ax.set_xticks(places, [*curves.values()] * len(waits), rotation=90, fontsize=font)
+        ticks |= {x: curves[name] for x, name in enumerate(block, start)}
+        if start:
+            ax.axvline(start - 1, color="0.6", linewidth=0.6)
+    ax.set_xticks(list(ticks), list(ticks.values()), rotation=90, fontsize=font)
     ax.set_yticks(range(len(rows)), [plain(title) for _, title in rows], fontsize=font)
     for tick, (scenario, _) in zip(ax.get_yticklabels(), rows, strict=True):
         tick.set_fontweight("normal" if scenario else "bold")
