@@ -1,6 +1,7 @@
 """Two oracles in decimal arithmetic of a hundred digits and more, which rounding cannot fool."""
 
 import math
+import operator
 from decimal import Decimal, localcontext
 
 import numpy as np
@@ -107,8 +108,9 @@ class Trend:
     def gap(self, states):
         """How far these states can be above the optimum, and the size of their objective.
 
-        Rounding breaks their pins slightly, so two exact paths stand in: the one through their
-        levels, and the one with their first state and steps. Each must agree with them.
+        Rounding breaks their equalities slightly, so exact paths stand in: the one through their
+        levels, the one with their first state and steps, and the one that has their levels while
+        there are data and their steps after. Each must agree with them.
         """
         transition, size = self.case.transition, self.size
         sizes = np.maximum.accumulate(np.abs(states), axis=0)
@@ -122,12 +124,16 @@ class Trend:
             taken = given[1:, -1] - root * given[:-1, -1]
             taken[np.abs(steps[:, -1]) < _ROUNDING * np.abs(states[1:, -1])] = Decimal(0)
             rebuilt = np.where(self.case.penalty.nearest(steps[:, -1]) == 0, Decimal(0), taken)
+            forecast = given[:, 0].copy()
+            for n in range(max(np.flatnonzero(self.seen)[-1] + 1, size), len(states)):
+                earlier = sum(map(operator.mul, self.taps, forecast[n - size : n]))
+                forecast[n] = rebuilt[n - size] - earlier
             for k in reversed(range(size)):
                 path = [given[0, k]]
                 for step in rebuilt[: len(states) - 1]:
                     path.append(root * path[-1] + step)
                 rebuilt = np.array(path)
-            for levels in (given[:, 0], rebuilt):
+            for levels in (given[:, 0], rebuilt, forecast):
                 filtered = sum(tap * levels[j : j + count] for j, tap in enumerate(self.taps))
                 found.append(self._gap(_extended(levels), _extended(filtered), states[:, 0]))
         # The last steps reach no level, so they are best at zero.

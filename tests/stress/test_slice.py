@@ -19,6 +19,10 @@ def test_variances_that_cancel_in_both_sweeps():
     assert {verdict.outcome for verdict in judge(draw(807))} == {RIGHT}
 
 
+def test_a_large_constant_in_the_loss_of_counts_hides_no_gap():
+    assert {verdict.outcome for verdict in judge(draw(70939))} == {RIGHT}
+
+
 @pytest.mark.parametrize("number", [1, 2, 4])
 def test_the_bound_exposes_a_path_that_is_slightly_off(number):
     case = draw(number, longest=300)

@@ -22,6 +22,7 @@ from workbench.admm._split import Split
 
 _FINEST = 1e-10  # the least relative gap that is asked for, whatever the tolerance
 _SLIGHT = 100  # times the tolerance: the quadratic's cost at a distance of an entry's whole size
+_SUM_ROUNDING = 1e-15  # of the objective, in which large counts put a large constant
 _BOUND_ROUNDING = 1e-9  # one path cannot meet the bounds of two blocks exactly
 
 
@@ -74,7 +75,7 @@ def certify(consensus: Consensus, tol: float) -> Certificate:
             points, values, misses_exact = _evaluate(consensus, *located, ROUNDING / 100)
         size = _size(consensus, values, dual.multipliers)
         gap = math.inf if misses_exact else dual.gap(points, values, size, tol)
-        allowed = tol * size + ROUNDING * sum(map(abs, values))
+        allowed = tol * size + _SUM_ROUNDING * sum(map(abs, values))
         gap, allowed = (gap, allowed) if math.isfinite(gap + allowed) else (math.inf, 0.0)
         checked = sum(values), gap, allowed, dual.imbalance, misses_exact
         found = Certificate(states.copy(), points, dual.multipliers, *checked)

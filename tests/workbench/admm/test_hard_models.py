@@ -245,6 +245,20 @@ def test_states_that_cancel_to_their_rounding_are_not_converged():
         solve(problem, start=np.full(problem.shape, [7e15, 3e15, -1e16]))
 
 
+@SMOOTH
+def test_a_free_start_long_before_the_data_is_not_converged(method):
+    def posed(y):
+        steps = priors.Gaussian(0, [0, 0, 0, 1e-6])
+        transition = 0.8 * np.eye(4) + np.eye(4, k=1)
+        return Problem(measurements.Gaussian(y, [1, 0, 0, 0]), steps, transition, "free")
+
+    alone = solve(posed(noise(0, 60)), method)
+    assert alone.objective == pytest.approx(22.477833)
+    with pytest.warns(ConvergenceWarning, match="ran off"):
+        late = solve(posed(np.r_[np.full(200, np.nan), noise(0, 60)]), method)
+    assert_allclose(late.state[200:], alone.state, atol=1e-8)
+
+
 @pytest.mark.filterwarnings("error")
 def test_an_exact_channel_informs_only_the_components_that_it_sees():
     problem = Problem(measurements.Gaussian([1, 2, 3], gain=[1, 0], variance=0), priors.Gaussian())

@@ -50,6 +50,14 @@ def test_a_trend_with_seasonals_and_gaps_matches_statsmodels(method):
     assert found["time"][-1] == quarters[-1].to_timestamp()
 
 
+def test_the_sd_of_a_sum_allows_for_its_covariance():
+    observed = measurements.Gaussian(np.r_[np.zeros(40), [NAN] * 8], [1, 1, 0, 0], variance=0.25)
+    transition = [[1, 0, 0, 0], [0, -1, -1, -1], [0, 1, 0, 0], [0, 0, 1, 0]]
+    problem = Problem(observed, priors.Gaussian(0, [0.09, 0.01, 0, 0]), transition, "free")
+    variances = solve(problem, "fis").covariance[[0, 20, -1], :2, :2].sum(axis=(1, 2))
+    assert_allclose(np.sqrt(variances), [0.373718, 0.314810, 0.948507], atol=1e-6)
+
+
 def test_correlated_noise_stays_in_its_own_channels():
     noise, gain = np.array([[4.0, 1.2], [1.2, 1.0]]), np.array([[1.0, 1.0], [0.0, 2.0]])
     both = measurements.Gaussian([[NAN, 0.3]], gain, [1.0, -1.0], noise)

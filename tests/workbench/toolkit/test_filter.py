@@ -215,6 +215,16 @@ def test_the_filter_follows_the_modes(kind, variance, size):
         mean, spread = 0.9 * mode + 0.1, 0.81 * spread + variance
 
 
+@pytest.mark.filterwarnings("ignore:y is read as 25 time")
+def test_a_thousand_series_of_counts_are_each_solved_alone():
+    counts = np.random.default_rng(0).poisson(3, (25, 1000))
+    together = solve(Problem(measurements.Poisson(counts), priors.Gaussian(0, 0.1)), "fis")
+    for k in (0, 999):
+        alone = solve(Problem(measurements.Poisson(counts[:, k]), priors.Gaussian(0, 0.1)), "fis")
+        assert_allclose(together.state[:, [k]], alone.state)
+        assert_allclose(together.sd[:, [k]], alone.sd)
+
+
 def test_counts_from_a_free_start():
     steps = priors.Gaussian(0, [0, 0.1])
     found = solve(Problem(measurements.Poisson([3, 500], gain=LEVEL), steps, TREND, "free"), "fis")
