@@ -36,8 +36,8 @@ LABELS = {
     "pathfinder": "Pathfinder",
 }
 _USUAL = ("admm", "ep", "laplace", "fis", "grid", "smc-smoother", "smc-guided", "particle-gibbs")
-BY_PYMC = ("pymc", "advi", "advi-full-rank", "pathfinder")
-_LEARNERS = ("pmmh", *BY_PYMC)  # they take priors on the parameters, as their setting `unknown`
+_BY_PYMC = ("pymc", "advi", "advi-full-rank", "pathfinder")
+_LEARNERS = ("pmmh", *_BY_PYMC)  # they take priors on the parameters, as their setting `unknown`
 _CANDIDATES = 8
 _FITTED = "at the parameters that fit learns; its time includes the fit"
 
@@ -48,8 +48,8 @@ class Task:
 
     Attributes:
         reference: finds the posterior at the true parameters, if that can be done.
-        more: rows beyond the usual ones, or in place of those of their names. The methods that
-            use PyMC are entered only here, since they compile anew for each task.
+        more: rows beyond the usual ones, or in place of those of their names.
+        by_pymc: which of the methods that use PyMC are entered. Each compiles anew for each task.
         budgets: row -> how many of its budgets are run, where the larger would take too long.
         unknown: address -> prior of each parameter that the problem holds only a guess of.
         truth: the true values of those.
@@ -63,12 +63,14 @@ class Task:
     division: str = KNOWN
     reference: Callable[[Problem, np.random.Generator], Estimate] | None = _references.grid
     more: Sequence[Row | str] = ()
+    by_pymc: Sequence[str] = _BY_PYMC
     budgets: Mapping[str, int] = field(default_factory=dict)
     unknown: Mapping[str, Any] = field(default_factory=dict)
     truth: Mapping[str, float] = field(default_factory=dict)
 
     def scenario(self) -> Scenario:
-        entered = [self._entry(r) if isinstance(r, str) else r for r in (*_USUAL, *self.more)]
+        named = (*_USUAL, *self.by_pymc, *self.more)
+        entered = [self._entry(row) if isinstance(row, str) else row for row in named]
         entered += [self._averaged(name) for name in ("ep", "fis") if self.unknown]
         rows = {row.name: row for row in entered}
         rows |= {name: replace(rows[name], budgets=most) for name, most in self.budgets.items()}

@@ -56,7 +56,6 @@ _TABLE = [
         "Learning, Gaussian state",
         ssml.gaussian,
         "The paper's first scenario: 25 trials of an outcome, a reaction time and spikes.",
-        more=["pymc"],
     ),
     Task(
         "sparse",
@@ -135,7 +134,7 @@ _TABLE = [
         division=UNKNOWN,
         unknown={"prior.variance": HalfNormalSd(1.0), "measurement.variance": HalfNormalSd(5.0)},
         truth={"prior.variance": 0.3, "measurement.variance": 9.0},
-        more=["pymc", "pmmh"],
+        more=["pmmh"],
         budgets=_FEWER_PARTICLES,
     ),
     Task(

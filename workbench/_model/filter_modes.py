@@ -146,7 +146,7 @@ def _step_lengths(
 
 
 def _scalar_modes(model: GaussianModel, measured: Sequence[Block]) -> np.ndarray | None:
-    """The (N, K) modes of independent components, one time after another, which is SCALAR times as
+    """The (N, K) modes of independent components, one time after another, which is 6 to 11 times as
     fast as the sweeps. None if there are exact observations, or some mode is not finite."""
     if any(block.penalty.has_exact for block in measured):
         return None

@@ -18,7 +18,7 @@ from workbench._numerics.layout import LinearMap
 from workbench._numerics.smoother.form import NOTHING, InformationForm, Variances
 
 # numba knows a tuple's length when it compiles. Given one of length K it unrolls the loops, which
-# makes a trend filter UNROLL times as fast. Larger states share the code for an empty tuple.
+# makes a long trend filter twice as fast. Larger states share the code for an empty tuple.
 _MOST_UNROLLED = 4
 _SETTLED = 1e-29  # a squared relative change that is rounding
 
