@@ -66,6 +66,11 @@ every_measurement = pytest.mark.parametrize(("kind", "arguments", "log_density")
 every_prior = pytest.mark.parametrize(("prior", "log_density"), PRIORS)
 
 
+def least(log_density):
+    """A small observation: zero, if the distribution can give that."""
+    return 0.0 if np.isfinite(log_density(0.0, 0.0)) else 0.1
+
+
 def model_of(measurement, prior=None):
     return Problem(measurement, prior or priors.Gaussian()).state_space()
 
@@ -98,7 +103,7 @@ def test_every_distribution_is_here():
 
 @every_measurement
 def test_a_measurements_density(kind, arguments, log_density):
-    y, x = [0, 3, np.nan], np.linspace(-3, 3, 13)[:, None]
+    y, x = [least(log_density), 3, np.nan], np.linspace(-3, 3, 13)[:, None]
     model = model_of(kind(y, **arguments, **LINEAR))
     for n in (0, 1):
         assert_allclose(model.log_likelihood(n, x), log_density(y[n], 0.3 - 1.5 * x[:, 0]), 1e-10)
@@ -121,7 +126,7 @@ def test_a_measurements_distribution(kind, arguments, log_density):
 @every_measurement
 def test_a_measurements_samples(kind, arguments, log_density):
     still = priors.Gaussian(-0.2, 0.0)
-    problem = Problem(kind(np.zeros(COUNT), **arguments, **LINEAR), still, transition=0.0)
+    problem = Problem(kind(np.ones(COUNT), **arguments, **LINEAR), still, transition=0.0)
     other, truth = problem.simulate(np.random.default_rng(0))
     mean, variance = (each[0, 0] for each in other.state_space().channels[0].moments(truth))
     y = other.measurement.y
@@ -141,8 +146,9 @@ def test_a_measurements_derivatives(kind, arguments, log_density):
 
 
 @every_measurement
-@pytest.mark.parametrize("y", [0, 3])
-def test_a_measurements_proximal_step(kind, arguments, log_density, y):
+@pytest.mark.parametrize("small", [True, False])
+def test_a_measurements_proximal_step(kind, arguments, log_density, small):
+    y = least(log_density) if small else 3
     measurement = kind([y], **arguments, **LINEAR)
     assert_proximal(measurement.prox, lambda x: -log_density(y, 0.3 - 1.5 * x))
 

@@ -20,7 +20,7 @@ def require_optimum(problem: Definition) -> None:
     if not problem.is_linear:  # then each linearisation is checked instead
         return
     blocks = problem._blocks
-    counted = [b for b in blocks if b.penalty.has_counts]
+    counted = [b for b in blocks if b.penalty.may_level_off]
     if not counted:
         return
     loose_steps = any(b.penalty.has_free_directions for b in blocks if b.on_steps)

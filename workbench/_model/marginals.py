@@ -27,6 +27,10 @@ class Normal:
     def quantile(self, level: float) -> np.ndarray:
         return self.mean + ndtri(level) * self.sd
 
+    def at_deviates(self, z: np.ndarray) -> np.ndarray:
+        """The (M, N, K) quantiles at the levels Phi(z)."""
+        return self.mean + z[:, None, None] * self.sd
+
     def ranks(self, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The probabilities below the truth, and below or at it."""
         rank, tied = ndtr(self._standard(truth)), (self.sd == 0) & (truth == self.mean)
@@ -58,6 +62,17 @@ class Points:
 
     def quantile(self, level: float) -> np.ndarray:
         return self._at(self.values, level)
+
+    def at_deviates(self, z: np.ndarray) -> np.ndarray:
+        """The same. Quantiles go on in Gaussian tails, where much of a count's variance lies."""
+        within = np.array([self.quantile(level) for level in ndtr(z)])
+        if self.draws is not None or len(self.values) == 1:
+            return within
+        reach = ndtri(1 - 0.5 / len(self.values))
+        inner = np.array([self.quantile(level) for level in ndtr([-reach / 2, reach / 2])])
+        slopes = np.abs(self.values[[0, -1]] - inner) / (reach / 2)
+        beyond = (z - z.clip(-reach, reach))[:, None, None]
+        return within + np.where(beyond < 0, *slopes) * beyond
 
     def ranks(self, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The range of the truth's rank, from 0 to 1. It is wide where values tie with it."""

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import ndtri
 
 from workbench._model.marginals import Normal, Points
 
@@ -64,7 +64,7 @@ class _Mixture:
         """The least y whose cdf reaches the level."""
         # Beyond these, eta and y given eta each have at most half of the smaller tail.
         share = min(level, 1 - level) / 2
-        extremes = self.distribution(np.array([self.eta.quantile(p) for p in _both(share / 2)]))
+        extremes = self.distribution(self.eta.at_deviates(ndtri([share / 2, 1 - share / 2])))
         low, high = extremes.ppf(share).min(axis=0), extremes.ppf(1 - share).max(axis=0)
         counted, halvings = hasattr(extremes, "pmf"), _HALVINGS
         if counted:
@@ -84,18 +84,10 @@ class _Mixture:
         nodes = np.arange(-reach, reach + spacing / 2, spacing)
         weights = np.exp(-(nodes**2) / 2)
         weights /= weights.sum()
-        at_once = max(_MOST_AT_ONCE // self.at(nodes[:1]).size, 1)
+        at = self.eta.at_deviates
+        at_once = max(_MOST_AT_ONCE // at(nodes[:1]).size, 1)
         parts = [slice(first, first + at_once) for first in range(0, len(nodes), at_once)]
         return sum(
-            np.tensordot(weights[part], function(self.distribution(self.at(nodes[part]))), 1)
+            np.tensordot(weights[part], function(self.distribution(at(nodes[part]))), 1)
             for part in parts
         )
-
-    def at(self, nodes: np.ndarray) -> np.ndarray:
-        if isinstance(self.eta, Normal):
-            return self.eta.mean + nodes[:, None, None] * self.eta.sd
-        return np.array([self.eta.quantile(level) for level in ndtr(nodes)])
-
-
-def _both(tail: float) -> tuple[float, float]:
-    return tail, 1 - tail

@@ -51,7 +51,7 @@ def _predictive(
     penalty: Entrywise, eta: np.ndarray, spread: np.ndarray, weight: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The mean and sd of y, if its predictor is Gaussian with this mean and sd."""
-    if not penalty.has_counts and (penalty.quadratic or not penalty.joinable):
+    if not penalty.may_level_off and (penalty.quadratic or not penalty.joinable):
         return eta, np.sqrt(spread**2 + _noise_variance(penalty, weight))
     means, variances = penalty.families[0].moments(eta + spread * _NODES[:, None], weight)
     shares = _WEIGHTS / _WEIGHTS.sum()

@@ -30,7 +30,7 @@ class Penalty:
         convex: whether f is.
         has_free_directions: false if f grows in every direction.
         has_exact: whether f may be infinite unless some entries take given values.
-        has_counts: whether f holds a loss that may level off on one side, as a count's does.
+        may_level_off: whether f holds a loss that may level off on one side, as a count's does.
         has_curvature: whether `curvature` is there.
         has_kinks: whether f or its slope has a kink, which `curvature` smooths.
         isotropic: whether f depends on each row through its length alone.
@@ -44,7 +44,7 @@ class Penalty:
     convex = True
     has_free_directions = False
     has_exact = False
-    has_counts = False
+    may_level_off = False
     has_curvature = False
     has_kinks = False
     isotropic = False

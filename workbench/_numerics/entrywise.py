@@ -36,7 +36,7 @@ class Entrywise(Penalty):
         self.quadratic = all(each.quadratic for each in families)
         self.smooth = all(each.smooth for each in families)
         self.convex = self.has_curvature = self.joinable = all(each.convex for each in families)
-        self.has_counts = any(each.exponential for each in families)
+        self.may_level_off = any(each.may_level_off for each in families)
         self.has_exact = bool(np.count_nonzero(table[:, 1] == np.inf))
 
     def __reduce__(self) -> Any:
@@ -178,7 +178,8 @@ class Entrywise(Penalty):
             if self.has_exact:
                 # An exact entry's density is that of u: the weight that is left is the gain's.
                 weight = np.where(weight == np.inf, np.where(gain, gain, np.inf) ** -2.0, weight)
-            total += (weight > 0) * family.log_normaliser(y, np.where(weight > 0, weight, 1))
+            seen = weight > 0
+            total[seen] += family.log_normaliser(y[seen], weight[seen])
         return total.dot(np.ones(total.shape[1]))
 
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:

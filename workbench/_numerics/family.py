@@ -27,7 +27,7 @@ class Family:
     Attributes:
         name: as `Channels.family` gives it.
         quadratic: whether the loss is.
-        exponential: whether the loss may level off on one side, as that of a count of zero does.
+        may_level_off: whether the loss may become flat or linear on one side, as a count's does.
     """
 
     shape: float = 0.0
@@ -36,7 +36,7 @@ class Family:
     smooth: ClassVar[bool] = True
     convex: ClassVar[bool] = True
     quadratic: ClassVar[bool] = False
-    exponential: ClassVar[bool] = False
+    may_level_off: ClassVar[bool] = False
 
     @staticmethod
     def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:

@@ -69,7 +69,7 @@ def find_mode(
             if not all(block.penalty.convex for block in blocks):
                 stand_ins = [replace(b, penalty=b.penalty.convex_stand_in()) for b in blocks]
                 start = _descend(stand_ins, layout, start, max_iter, 1e-3).states
-            elif any(block.penalty.has_counts for block in blocks):
+            elif any(block.penalty.may_level_off for block in blocks):
                 start = min(start, _from_the_data(blocks, layout), key=problem.objective)
         mode = _descend(blocks, layout, start, max_iter, tol)
     if mode.shortfall or mode.hessian is None:
@@ -88,7 +88,7 @@ def _from_the_data(blocks: Sequence[Block], layout: Layout) -> np.ndarray:
         return np.zeros(layout.shape)
     local = Expansion(blocks, layout)
     points = layout.join(
-        [b.penalty.first_sites()[0] if b.penalty.has_counts else 0 for b in blocks]
+        [b.penalty.first_sites()[0] if b.penalty.may_level_off else 0 for b in blocks]
     )
     if not local.expand(points):
         return np.zeros(layout.shape)

@@ -180,7 +180,7 @@ def _size(consensus: Consensus, values: list[float], multipliers: np.ndarray) ->
     half of Pearson's statistic stands for it."""
     total = 0.0
     for b, value in enumerate(values):
-        if consensus.blocks[b].penalty.has_counts and consensus.scales:
+        if consensus.blocks[b].penalty.may_level_off and consensus.scales:
             y = multipliers[consensus.layout.indices[b]]
             value = min(abs(value), 0.5 * float(y.dot(y / consensus.scales[b].ravel())))
         total += abs(value)

@@ -124,7 +124,7 @@ def _arrival(problem: Problem) -> list[Block] | None:
         return None
     if not isinstance(problem.initial, str):
         return [b for b in problem._blocks if b.on_steps and b.rows == slice(0, 1)]
-    if any(block.penalty.has_counts for block in problem._blocks):
+    if any(block.penalty.may_level_off for block in problem._blocks):
         raise Declined(
             "The first counts may leave a free start no finite estimate; give initial a "
             "priors.Gaussian."

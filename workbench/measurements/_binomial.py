@@ -61,7 +61,7 @@ class BinomialFamily(Family):
     """The weight is the number of trials."""
 
     name = "binomial"
-    exponential = True
+    may_level_off = True
 
     @staticmethod
     def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:

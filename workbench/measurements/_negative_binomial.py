@@ -60,7 +60,7 @@ class NegativeBinomialFamily(Family):
     """
 
     name = "negative-binomial"
-    exponential = True
+    may_level_off = True
 
     @staticmethod
     def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:

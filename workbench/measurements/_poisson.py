@@ -41,7 +41,7 @@ class PoissonFamily(Family):
     """The weight is the exposure."""
 
     name = "poisson"
-    exponential = True
+    may_level_off = True
 
     @staticmethod
     def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:

@@ -37,7 +37,7 @@ class VolatilityFamily(Family):
     """The weight is 1 wherever y is seen."""
 
     name = "volatility"
-    exponential = True
+    may_level_off = True
 
     @staticmethod
     def loss(eta: Any, y: Any, weight: Any, shape: float) -> Any:

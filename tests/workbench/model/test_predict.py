@@ -165,3 +165,13 @@ def test_what_cannot_be_predicted_is_refused():
         filled.predict(estimate, 95)
     with pytest.raises(Declined, match=r"draws of measurement\.gain"):
         filled.predict(replace(estimate, metadata={"parameters": {"measurement.gain": []}}))
+
+
+def test_a_forecast_from_quantiles_keeps_the_tail_of_the_rate():
+    # With no data the rate is log-normal, and most of its variance lies beyond the last quantile.
+    problem = Problem(measurements.Poisson([np.nan] * 3), priors.Gaussian(0, 0.5))
+    found = problem.predict(solve(problem, "grid")).isel(channel=0)
+    variance = 0.5 * np.arange(1, 4)
+    mean = np.exp(variance / 2)
+    assert_allclose(found["mean"], mean, rtol=0.005)
+    assert_allclose(found["sd"], np.sqrt(mean + mean**2 * np.expm1(variance)), rtol=0.01)
