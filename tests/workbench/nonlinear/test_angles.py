@@ -190,3 +190,21 @@ def test_admm_keeps_its_turn_when_weak_angles_make_it_start_again():
         rising = np.minimum.accumulate(least - 6 * x) + 6 * x
         least = loss + np.minimum.accumulate((rising + 6 * x)[::-1])[::-1] - 6 * x
     assert solve(problem).objective == pytest.approx(least.min(), abs=0.01)
+
+
+@pytest.mark.parametrize("method", GAUSSIAN_METHODS)
+def test_differences_may_straddle_the_cut(method):
+    def bearing(n, x):
+        return np.arctan2(x[:, 1:], x[:, :1])
+
+    def slopes(n, x):
+        return (x[:, ::-1] * [-1, 1] / (x**2).sum(axis=1, keepdims=True))[:, None]
+
+    def solved(jacobian):
+        seen = VonMises(np.full(8, np.arctan2(-2, -20)), 1000.0, Nonlinear(bearing, 2, jacobian))
+        due_west = priors.Gaussian([-20, 0], [0.25, 4])
+        return solve(Problem(seen, priors.Gaussian(0, 1e-3), initial=due_west), method)
+
+    found, expected = solved(None), solved(slopes)
+    assert_allclose([found.state, found.sd], [expected.state, expected.sd], atol=1e-5)
+    assert_allclose(found.state[:, 1], -2, atol=0.1)

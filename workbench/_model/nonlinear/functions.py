@@ -99,9 +99,13 @@ class Function:
         times, wanted = np.full(len(x), n), (len(x), *shape)
         if not len(x):
             return np.empty(wanted)
-        with np.errstate(all="ignore"):  # what is not finite is named below
-            # Copies, as plain NumPy code may well work in place.
-            found = np.asarray(getattr(self.given, which)(times.copy(), x.copy()), float)
+        try:
+            with np.errstate(all="ignore"):  # what is not finite is named below
+                # Copies, as plain NumPy code may well work in place.
+                found = np.asarray(getattr(self.given, which)(times.copy(), x.copy()), float)
+        except Exception as error:
+            error.add_note(f"The {which} of {self} was given states of shape {x.shape}, one a row.")
+            raise
         if self.width == 1 and found.shape == (len(x), *shape[1:]):
             found = found[:, None]
         if found.shape != wanted:

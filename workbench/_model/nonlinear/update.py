@@ -35,6 +35,9 @@ class Predictors:
         parts = [_matched(part) if type(part) in _MATCHED else part for part in given]
         self.has_stand_ins = any(type(part) in _MATCHED for part in given)
         self._sensors = [sensor_of(part) for part in parts]
+        for place, part in enumerate(given):  # a stand-in's gain would forget that it gives angles
+            if gain := sensor_of(part).gain:
+                self._sensors[place] = self._sensors[place]._replace(gain=gain)
         if any(is_exact(part) for _, part in self._sensors):
             raise Declined("A Gaussian filter needs noise in every observation; use admm.")
         self._views = [view_of(part) for _, part in self._sensors]
@@ -45,15 +48,14 @@ class Predictors:
         for span, part in zip(self._spans, given, strict=True):
             if sees_angles(part):
                 self._angles[:, span] = part.y.reshape(len(part.y), -1) - part.offset
-        self._gains = [sensor_of(part).gain for part in given]
 
     def values(self, n: int, x: np.ndarray) -> np.ndarray:
         """(M, P). Angles are taken near the first row's, so that they can be averaged."""
         found = []
-        for sensor, given in zip(self._sensors, self._gains, strict=True):
+        for sensor in self._sensors:
             values = sensor.predictors(n, x)
-            if given is not None and given.angles:
-                values = values[0] + given.change(values[0], values)
+            if sensor.gain is not None and sensor.gain.angles:
+                values = values[0] + sensor.gain.change(values[0], values)
             found.append(values)
         return np.hstack(found)
 
