@@ -23,7 +23,11 @@ def collapse(model: Any, history: Any, paths: np.ndarray) -> str:
         lone = np.flatnonzero(sizes < 2)
     if len(lone):
         return f"The particles collapsed onto one at time {lone[0]}; {model.remedy}."
-    if not model.has_density and _frozen(model, paths).mean(axis=0).max() > 0.5:
+    frozen = _frozen(model, paths)
+    if model.has_density and frozen.any():
+        time = np.argwhere(frozen)[0, 0]
+        return f"The paths collapsed onto a few values at time {time}; {model.remedy}."
+    if frozen.mean(axis=0).max() > 0.5:
         return f"The particles collapsed onto a few values at most times; {model.remedy}."
     return ""
 
@@ -62,6 +66,8 @@ def trailing(model: Any, history: Any, resample_below: float) -> str:
 def _frozen(model: Any, paths: np.ndarray) -> np.ndarray:
     """(N, K): where resampling has left a few values of a state that the prior does not fix."""
     frozen = (np.diff(np.sort(paths, axis=1), axis=1) != 0).sum(axis=1) < _FEW_VALUES
+    if not frozen.any():
+        return frozen
     if model.jumps:
         # That nothing has jumped yet can be all but sure.
         return frozen & ~np.isclose(paths, _at_rest(model)[:, None], 1e-12, 0).any(axis=1)

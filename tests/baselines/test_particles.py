@@ -91,6 +91,14 @@ def test_a_cloud_that_falls_behind_is_not_converged(method, slope, prior):
     assert solve(problem.simulate(np.random.default_rng(1))[0], method, 0).converged
 
 
+def test_paths_that_collapse_on_the_way_back_are_not_converged():
+    # Steps this small tie each particle to its own ancestor, while the weights stay sound.
+    seen = measurements.Gaussian(np.random.default_rng(0).normal(size=200))
+    problem = Problem(seen, priors.Gaussian(0, 1e-14), initial=priors.Gaussian(0, 1))
+    with pytest.warns(ConvergenceWarning, match="paths collapsed"):
+        assert solve(problem, "smc", 0, particles=20).sd.min() < 0.01  # against a true 0.07
+
+
 def test_the_remedy_for_jumps_works():
     estimate = solve(Problem(STAIR, priors.JumpMixture()), "ep")
     assert_allclose(estimate.state[:, 0], np.repeat([0, 3], 10), atol=0.05)
