@@ -216,7 +216,9 @@ class Estimate:
         come from `solve`, needs its `problem`.
         """
         if self.draws is None:
-            raise ValueError('the estimate has no draws; use a method that gives some, as "pymc".')
+            raise ValueError(
+                "the estimate has no draws; use a sampler, or give ep or laplace draws=1000."
+            )
         from workbench._model.inference_data import inference_data
         from workbench._model.prediction import require_own_estimate
 

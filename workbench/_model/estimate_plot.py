@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import pyplot
+from matplotlib.dates import ConciseDateFormatter
 
 from workbench._model.marginals import marginals_of
 from workbench._model.time_index import coordinates
@@ -48,4 +49,6 @@ def plot(estimate: Estimate, ax: Any) -> np.ndarray:
             panel.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
         if times.dtype.kind == "U":  # else every label would be a tick
             panel.xaxis.set_major_locator(pyplot.MaxNLocator(_MOST_TICKS, integer=True))
+        elif times.dtype.kind == "M":  # whole dates would overlap
+            panel.xaxis.set_major_formatter(ConciseDateFormatter(panel.xaxis.get_major_locator()))
     return axes

@@ -32,8 +32,8 @@ def predict(problem: Problem, estimate: Estimate, level: float) -> xr.Dataset:
     require_own_estimate(problem, estimate)
     if learnt := [n for n in estimate.metadata.get("parameters", ()) if n.startswith("measure")]:
         raise Declined(
-            f"predict takes the measurement as known, but the estimate has draws of {learnt[0]}; "
-            "use pm.sample_posterior_predictive on problem.to_pymc."
+            f"predict takes the measurement as known, but the estimate averages over {learnt[0]}; "
+            "give a fit's plain estimate, or use pm.sample_posterior_predictive on problem.to_pymc."
         )
     modalities = [_predicted(part, estimate, level) for part in parts_of(problem.measurement)]
     variables = {

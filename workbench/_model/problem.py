@@ -97,6 +97,9 @@ class Problem(Definition):
         Over (time, channel), `signal` and `signal_sd` are those of gain x + offset. `mean` and
         `sd` are a new observation's, and it lies from `low` to `high` with probability `level`, or
         for counts at least that. To forecast, solve with rows of NaN after the data.
+
+        An estimate of other data is refused. Of one that was stored, only the shape and the labels
+        of the times can be checked.
         """
         from workbench._model.prediction import predict
 

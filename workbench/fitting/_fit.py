@@ -80,7 +80,8 @@ def fit(
     estimates, total = [], 0.0
     for likelihood, each in zip(cost.likelihoods, learnt, strict=True):
         total += (own := likelihood(each))
-        estimates.append(replace(likelihood.estimate(each), log_likelihood=own))
+        estimate = likelihood.estimate(each)
+        estimates.append(replace(estimate, log_likelihood=own, _measurement=each.measurement))
     return Fit(
         learnt,
         estimates,

@@ -4,7 +4,7 @@ import html
 import math
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -79,8 +79,8 @@ class Fit:
         The sample's own error is about 0.02 sd in a state and 2% in its sd. If fewer than 30 draws
         count, or over 5% of the solves fail, it warns and `converged` is false. It refuses over 20
         free numbers, and a parameter that the data do not pin down. Up to 2,000 entries of the path
-        get `quantiles`, and up to 50 components a `covariance`. `Problem.predict` still takes the
-        measurement's own parameters as known.
+        get `quantiles`, and up to 50 components a `covariance`. `Problem.predict` declines it if a
+        parameter of the measurement was learnt.
         """
         if method is None and settings:
             raise TypeError(f"{', '.join(settings)} is a method's setting; name the method too.")
@@ -88,6 +88,8 @@ class Fit:
         found = self._average(
             None if method is None else partial(solve, method=method, seed=rng, **settings)
         )
+        pairs = zip(found, self.problems, strict=True)
+        found = [replace(each, _measurement=problem.measurement) for each, problem in pairs]
         for estimate, plain in zip(found, self.estimates, strict=True):
             estimate.metadata.update(
                 method=method or plain.metadata["method"],

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from workbench import Declined, Estimate, Problem, measurements, priors, solve
+from workbench import Declined, Estimate, Problem, fit, measurements, priors, solve
 
 NAN, WALK = np.nan, priors.Gaussian(0, 0.05)
 
@@ -163,7 +163,7 @@ def test_what_cannot_be_predicted_is_refused():
         summed.predict(Estimate([[0, 0]], [[1, 1]]))
     with pytest.raises(ValueError, match="level is 95"):
         filled.predict(estimate, 95)
-    with pytest.raises(Declined, match=r"draws of measurement\.gain"):
+    with pytest.raises(Declined, match=r"averages over measurement\.gain"):
         filled.predict(replace(estimate, metadata={"parameters": {"measurement.gain": []}}))
 
 
@@ -175,3 +175,12 @@ def test_a_forecast_from_quantiles_keeps_the_tail_of_the_rate():
     mean = np.exp(variance / 2)
     assert_allclose(found["mean"], mean, rtol=0.005)
     assert_allclose(found["sd"], np.sqrt(mean + mean**2 * np.expm1(variance)), rtol=0.01)
+
+
+def test_a_fits_estimate_does_not_go_with_the_first_guesses():
+    y = np.random.default_rng(0).normal(0, 10, 40)
+    guessed = Problem(measurements.Gaussian(y), WALK)
+    learnt = fit(guessed, ["measurement.variance"])
+    with pytest.raises(ValueError, match="another variance"):
+        guessed.predict(learnt.estimate)
+    assert (learnt.problem.predict(learnt.estimate)["sd"] > 7).all()
