@@ -116,7 +116,7 @@ class _Optimiser:
         for rate in early:
             self.rate.set_value(rate)
             self.step()
-        totals, loss = [0.0] * len(self.parameters), 0.0
+        totals, loss = [np.zeros(1)] * len(self.parameters), 0.0
         for rate in late:
             self.rate.set_value(rate)
             loss += self.step()

@@ -57,6 +57,7 @@ def grid(
             ends = ends + np.diff(ends) * [-0.5, 0.5]
         reached = np.r_[reached.ravel(), ends.ravel()]
     found = _refine(model, np.array([reached.min(), reached.max()]), sd, tol, lag)
+    assert found.quantiles is not None
     return replace(found, state=found.state + centre, quantiles=found.quantiles + centre)
 
 

@@ -47,7 +47,7 @@ class Ipopt:
             cost += ca.dot(ca.DM(0.5 / problem.prior.variance), ca.sum2(steps**2))
             program = {"x": ca.vec(x), "f": cost}
         quiet = {"print_level": 0, "sb": "yes"}
-        settings = {"ipopt": quiet | options, "print_time": False, "record_time": True}
+        settings: Any = {"ipopt": quiet | options, "print_time": False, "record_time": True}
         self.solver = ca.nlpsol("solver", "ipopt", program, settings)
 
     def solve(self, start: np.ndarray) -> Finish:

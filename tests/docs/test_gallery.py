@@ -9,6 +9,7 @@ import numpy as np
 import pytensor
 import pytest
 from matplotlib import pyplot
+from statsmodels.tsa.statespace.structural import UnobservedComponents
 
 from workbench import solve
 
@@ -48,10 +49,14 @@ def test_nile(run):
 
 def test_forecast(run):
     names = run("forecast")
-    later, forecast = names["monthly"]["1999":].to_numpy(), names["forecast"]
-    assert names["known"]["1999":].isna().all()
-    assert ((forecast.low < later) & (later < forecast.high)).mean() > 0.9
-    assert np.abs(forecast["mean"] - later).mean() < 1.5
+    known, forecast = names["known"], names["forecast"]
+    assert known["1999":].isna().all()
+    waves = {"freq_seasonal": [{"period": 12, "harmonics": 2}], "stochastic_freq_seasonal": [False]}
+    theirs = UnobservedComponents(known[:"1998"], "lltrend", use_exact_diffuse=True, **waves)
+    learnt = list(names["learnt"].parameters.values())
+    np.testing.assert_allclose(learnt, theirs.fit(disp=0).params, 0.01)
+    ends = theirs.smooth(learnt).get_forecast(36).conf_int()
+    np.testing.assert_allclose(np.c_[forecast.low, forecast.high], ends, atol=1e-6)
 
 
 def test_intervention(run):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -127,7 +128,7 @@ def _step_lengths(
     """For each time: the share of its move over which the expansion holds, and the move's square
     as the Hessian measures it. The loss may exceed its expansion by what Newton's step gains."""
 
-    def losses(lengths: np.ndarray) -> np.ndarray:
+    def losses(lengths: np.ndarray) -> Any:
         moved = {b: points[b] + lengths[:, None] * moves[b] for b in points}
         return sum(blocks[b].penalty.values(u).reshape(len(u), -1).sum(1) for b, u in moved.items())  # type: ignore[attr-defined]
 
@@ -156,7 +157,7 @@ def _scalar_modes(model: GaussianModel, measured: Sequence[Block]) -> np.ndarray
     weights, means = (linear_map.parts(each)[1] for each in model[1:])
     drift = linear_map.dynamics.drift
     steps = linear_map.dynamics.diagonal, means if drift is None else means + drift, 1 / weights
-    functions = tuple(map(compiled_slopes, kinds))
+    functions = tuple(map(compiled_slopes, kinds))  # type: ignore[arg-type]
     with taking_functions():
         found = _filter_scalars(functions, channels, np.ascontiguousarray(gain), *steps, modes)
     return modes if found else None

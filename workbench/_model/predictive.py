@@ -79,7 +79,7 @@ class _Mixture:
     def cdf(self, y: np.ndarray, spacing: float) -> np.ndarray:
         return self.average(lambda given: given.cdf(y), spacing, _REACH)
 
-    def average(self, function: Callable[..., Any], spacing: float, reach: float) -> np.ndarray:
+    def average(self, function: Callable[..., Any], spacing: float, reach: float) -> Any:
         """The (N, P) mean over eta of a function of y's distribution given eta."""
         nodes = np.arange(-reach, reach + spacing / 2, spacing)
         weights = np.exp(-(nodes**2) / 2)

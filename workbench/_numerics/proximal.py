@@ -21,7 +21,8 @@ def summed_slopes(losses: Sequence[Loss], u: np.ndarray) -> tuple[np.ndarray, np
     """The first and second derivatives of the losses' sum. All arrays are flat."""
     first, second = np.zeros(len(u)), np.zeros(len(u))
     for family, *arrays in losses:
-        _slopes_adder(type(family))(*arrays, family.shape, u, first, second)
+        kind: type = type(family)
+        _slopes_adder(kind)(*arrays, family.shape, u, first, second)
     return first, second
 
 

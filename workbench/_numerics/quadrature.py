@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -62,7 +62,7 @@ def tilted_moments(
         losses, steepness, centre + force / precision, precision, mode, _NEAR_THE_MODE
     )
     sd, away = (np.abs(curvature) + precision) ** -0.5, mode - centre
-    least = sum(loss.values(mode) for loss in losses)
+    least: Any = sum(loss.values(mode) for loss in losses)
     density = _Density(losses, mode, sd, least, force - precision * away, precision)
 
     convex = all(loss.family.convex for loss in losses)

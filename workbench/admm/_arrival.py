@@ -64,7 +64,7 @@ def absorb_oldest(model: Model, estimate: Estimate, transition: np.ndarray) -> B
 
 
 class Quadratic(Penalty):
-    """slope (u - centre) + curvature (u - centre)^2 / 2, on one row; exact if that is infinite."""
+    """slope (u - centre) + weight (u - centre)^2 / 2, on one row; exact if that is infinite."""
 
     coupled = ()
     smooth = True
@@ -73,22 +73,22 @@ class Quadratic(Penalty):
         self.centre, self.weight = centre[None], weight[None]
         self.exact = self.weight == np.inf
         self.has_exact = bool(self.exact.any())
-        self.slope, self.curvature = np.where(self.exact, 0, [[slope], [weight]])
+        self.slope, self.finite = np.where(self.exact, 0, [[slope], [weight]])
 
     def value(self, u: np.ndarray) -> float:
         away = u - self.centre
         if away[self.exact].any():
             return np.inf
-        return float(np.sum(away * (self.slope + 0.5 * self.curvature * away)))
+        return float(np.sum(away * (self.slope + 0.5 * self.finite * away)))
 
     def quadratic_part(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.weight, self.centre - self.slope / np.where(self.curvature, self.curvature, 1)
+        return self.weight, self.centre - self.slope / np.where(self.finite, self.finite, 1)
 
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.slope + self.curvature * (u - self.centre), self.weight
+        return self.slope + self.finite * (u - self.centre), self.weight
 
     def stiffness(self) -> np.ndarray:
-        return self.curvature
+        return self.finite
 
     def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:
         return np.where(self.exact & (np.abs(u - self.centre) <= slack), self.centre, u)

@@ -76,7 +76,7 @@ def minimise(
         local_optimum=not convex,
         diagnostics={"optimality_gap": found.gap, "allowed_gap": found.allowed},
         note=note if convex else f"{note} {newton.LOCAL_OPTIMUM}".strip(),
-        covariance=hessian and hessian.lazy_covariances(),
+        covariance=hessian.lazy_covariances() if hessian else None,
         _resume=resume,
     )
 

@@ -85,7 +85,8 @@ class StoppingRule:
         return bool(self.shortfall)
 
     def _residuals(self) -> Residuals:
-        parts = [each.squared_norms() for each in (self._consensus, *self._consensus.splits)]
+        parts = [self._consensus.squared_norms()]
+        parts += [split.squared_norms() for split in self._consensus.splits]
         primal, dual, multiplier, size = (math.sqrt(sum(each)) for each in zip(*parts, strict=True))
         return Residuals(primal, dual, self._tol * multiplier + self._floor + _ROUNDING * size)
 

@@ -74,9 +74,9 @@ class Window:
             self.moments, self.states = moments[1:], self.states[1:]
         shown = slice(-self.lag - 1, None)
         sd = None if estimate.sd is None else estimate.sd[shown]
-        covariance = None if sd is None else lambda: estimate.covariance[shown]
+        covariance = None if sd is None else lambda: np.asarray(estimate.covariance)[shown]
         state = estimate.state[shown]
-        return replace(
+        return replace(  # type: ignore[call-arg]
             estimate, state=state, sd=sd, covariance=covariance, objective=None, _resume=None
         )
 

@@ -74,6 +74,6 @@ def newton(
         local_optimum=not convex,
         diagnostics={"optimality_gap": mode.gap},
         note=note if convex else f"{note} {LOCAL_OPTIMUM}".strip(),
-        covariance=mode.hessian and mode.hessian.lazy_covariances(),
+        covariance=mode.hessian.lazy_covariances() if mode.hessian else None,
     )
-    return with_draws(estimate, mode.hessian and mode.hessian.draw, rng, draws)
+    return with_draws(estimate, mode.hessian.draw if mode.hessian else None, rng, draws)

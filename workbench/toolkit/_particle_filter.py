@@ -34,7 +34,7 @@ def particle_filter(
         steps[1:] = model._later.sample(rng, (length - 1) * count).reshape(-1, count, size)
     path = np.zeros(problem.shape)
     kinds, channels, gain = model._observed.by_channel
-    observed = tuple(map(compiled_loss, kinds)), channels, gain
+    observed = tuple(map(compiled_loss, kinds)), channels, gain  # type: ignore[arg-type]
     with taking_functions():
         total = _filter(*observed, model._transitions, steps, rng.random(length), path)
     return total + float(model._constants.sum()), path

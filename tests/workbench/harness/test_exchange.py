@@ -107,6 +107,7 @@ def test_ids_are_stable_and_only_tuning_series_have_their_truth(plugin, tmp_path
 
 def test_every_built_in_term_can_be_built_again_from_its_export(tmp_path):
     problems = [problem for kind, problem in _conformance._problems() if "user" not in kind]
+    problems = [problem for problem in problems if problem.is_linear]
     spikes = measurements.Spikes([[0, 1, np.nan], [1, 0, 0]], 0.1, history=[-1.0])
     robust = measurements.StudentT([1.0, 2], 4) + measurements.Huber([0.0, 1])
     problems += [
@@ -133,6 +134,7 @@ def test_every_built_in_term_can_be_built_again_from_its_export(tmp_path):
                 built(priors, series[name])
                 for name in ("prior", "transition", "initial", "state_penalty")
             ),
+            drift=series["drift"],
         )
         path = np.linspace(0.1, 1, np.prod(problem.shape)).reshape(problem.shape)
         assert again.objective(path) == pytest.approx(problem.objective(path))

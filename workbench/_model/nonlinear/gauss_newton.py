@@ -74,7 +74,7 @@ def gauss_newton(
     else:
         fault = f"It stopped after {len(objectives)} linearisations, short of its tolerance."
     objective.check_jacobians(path)
-    return replace(
+    return replace(  # type: ignore[call-arg]
         found,
         state=path,
         draws=None if found.draws is None else found.draws + (path - found.state),

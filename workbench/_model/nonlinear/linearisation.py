@@ -83,7 +83,7 @@ def _regression(
     away = np.einsum("nkj,sj->snk", root_of(covariance), unit)
     values = np.array([function.values(times, mean + each) for each in away])
     values = values[0] + function.change(values[0], values)
-    slope = sum(w * function.slopes(times, mean + d) for w, d in zip(weights, away, strict=True))
+    slope = np.tensordot(weights, [function.slopes(times, mean + each) for each in away], 1)
     level, rises = np.tensordot(weights, values, 1), np.einsum("npk,snk->snp", slope, away)
     misses = values - level - rises
     misses *= (np.abs(misses) > _ROUNDING * (np.abs(values) + np.abs(rises))).any(axis=0)

@@ -26,7 +26,7 @@ class _NumPy(Op):
         return self.label
 
     def make_node(self, *inputs: Any) -> Apply:
-        return Apply(self, list(map(pt.as_tensor, inputs)), [pt.matrix(shape=self.shape)])
+        return Apply(self, list(map(pt.as_tensor, inputs)), [pt.tensor(shape=self.shape)])
 
     def perform(self, node: Any, inputs: Any, output_storage: Any) -> None:
         try:

@@ -97,7 +97,7 @@ def plot_standings(
     entries = [
         (_marked(ax, places, kind, points), kind) for kind, places in marks.items() if places
     ]
-    ticks = {}
+    ticks: dict[int, Any] = {}
     for wait, block, start in zip(waits, blocks, starts, strict=False):
         middle = start + len(block) / 2 - 0.5
         ax.text(middle, -0.9, f"within {duration(wait)}", ha="center", fontweight="bold")
