@@ -35,7 +35,7 @@ TOO_NARROW = Row(
     note="a control, with the exact mean and an sd that is 20% too small",
 )
 _ROWS = [Row(name) for name in ("admm", "fis", "laplace", "smc", "smc-guided", "pymc", "grid")]
-_ROWS += [_shared.EP, _shared.EP_STEPS]
+_ROWS += [Row("particle-gibbs"), _shared.EP, _shared.EP_STEPS]
 POSTERIORS = register(
     Experiment(
         "posteriors",
@@ -64,7 +64,7 @@ POSTERIORS = register(
         description=(
             "States and data are drawn from the model that each method is given. Under the right "
             "posterior the truth is then like any other draw, so its rank is uniform and intervals "
-            "hold it as often as they say. To keep the run short, PyMC skips the sparse jumps."
+            "hold it as often as they say. To keep the run short, the chains skip the jumps."
         ),
         trials=100,
         omit=("cvxpy", "condat", "pava", "pmmh", *_shared.SPECTRAL),
