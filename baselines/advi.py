@@ -13,6 +13,8 @@ from workbench import Declined, Estimate, Problem, method, priors, toolkit
 
 _FAMILIES = ("mean-field", "full-rank")
 _FIRST_RATE = 0.1
+_FIRST_SD = 0.1
+_CLIPPED = 10.0  # the largest root mean square of a gradient
 _STEEPEST = 0.2
 _CHECKS = 200  # draws at which the slopes are measured
 _MEAN_FIELD = "Mean-field intervals ignore correlations, so they can be far too narrow."
@@ -95,8 +97,18 @@ class _Optimiser:
         self.full = family == "full-rank"
         inference = (pm.FullRankADVI if self.full else pm.ADVI)(model=self.standard.model)
         self.parameters, self.rate = inference.approx.params, pytensor.shared(_FIRST_RATE)
+        named = {each.name: each for each in self.parameters}
+        # PyMC's own start is so wide that sums of steps overflow.
+        narrow = np.full(self.standard.size, np.log(np.expm1(_FIRST_SD)))
+        if self.full:
+            named["L_tril"].set_value(np.diag(narrow)[np.tril_indices(len(narrow))])
+        else:
+            named["rho"].set_value(narrow)
+        count = sum(each.get_value().size for each in self.parameters)
         self.step = inference.objective.step_function(
             obj_optimizer=pm.adam(learning_rate=self.rate, beta2=0.99),
+            # One draw far in a tail would swell Adam's second moments, and stall it for good.
+            total_grad_norm_constraint=_CLIPPED * np.sqrt(count),
             score=True,
         )
         z = self.standard.model.value_vars
@@ -121,7 +133,7 @@ class _Optimiser:
             self.rate.set_value(rate)
             loss += self.step()
             totals = [t + p.get_value() for t, p in zip(totals, self.parameters, strict=True)]
-        if not np.isfinite(loss):
+        if not all(np.isfinite(total).all() for total in totals):
             raise FloatingPointError("ADVI met a point of no density; use pymc.")
         return *self.gaussian([total / len(late) for total in totals]), -float(loss) / len(late)
 
@@ -134,7 +146,8 @@ class _Optimiser:
         gradients = np.array([self.gradient(z) for z in mean + _times(noise, root.T)])
         forces = _times(gradients, root) + noise
         slopes = np.hstack([forces, forces * noise])
-        errors = slopes.std(axis=0) / np.sqrt(_CHECKS)
+        # Wild gradients must not pass for a level ELBO, so no error excuses more than 1.
+        errors = np.minimum(slopes.std(axis=0) / np.sqrt(_CHECKS), 1)
         return float(np.max(np.abs(slopes.mean(axis=0)) - 3 * errors, initial=0))
 
     def gaussian(self, values: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

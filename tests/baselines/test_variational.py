@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from baselines import _pymc_model
+from simulators import ssml
 from workbench import ConvergenceWarning, Declined, Problem, measurements, priors, solve
 
 
@@ -45,6 +46,13 @@ def test_mean_field_advi_has_the_conditional_variances_and_compiles_once():
         again = solve(stiff, "advi", 0, iterations=8, draws=2)
     assert np.array_equal(again.draws, short.draws)
     assert len(_pymc_model._compiled) == forms
+
+
+def test_advi_survives_the_wild_gradients_of_jumps_and_says_that_it_is_not_done():
+    problem = ssml.sparse(np.random.default_rng(100))[0]
+    with pytest.warns(ConvergenceWarning, match="take more iterations"):
+        found = solve(problem, "advi", 0, family="full-rank", iterations=40, draws=20)
+    assert np.isfinite(found.diagnostics["elbo"])
 
 
 @pytest.mark.filterwarnings("ignore::workbench.ConvergenceWarning")
