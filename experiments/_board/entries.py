@@ -125,7 +125,7 @@ def board(name: str, title: str, tasks: Iterable[Task], stored: Path | None = No
             "is the alternating direction method of multipliers, EP is expectation propagation, "
             "and NUTS is the No-U-Turn Sampler."
         ),
-        trials=10,
+        trials=8,
         tuning_trials=30,
         omit=(*_shared.SAME_ESTIMATE, *_shared.SPECTRAL, "smc", "fis-matched", *_LEARNERS),
         kept=0,

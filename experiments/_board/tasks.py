@@ -48,8 +48,10 @@ _TURNING = [
     ),
 ]
 _KALMANS = ["extended", "unscented"]
-_FEWER_PARTICLES = {"smc-smoother": 4, "smc-guided": 4}
-_FEWEST_PARTICLES = {"smc-smoother": 3, "smc-guided": 3}
+# So that the whole board takes under an hour.
+_FEWER_PARTICLES = {"smc-smoother": 4, "smc-guided": 4, "particle-gibbs": 3}
+_FEWEST_PARTICLES = {"smc-smoother": 3, "smc-guided": 3, "particle-gibbs": 1}
+_NUTS_ALONE = ["pymc"]
 _TABLE = [
     Task(
         "gaussian",
@@ -106,7 +108,8 @@ _TABLE = [
         "2,500 counts",
         series.long_counts,
         "Counts whose log rate has a persistence of 0.95.",
-        budgets=_FEWEST_PARTICLES,
+        by_pymc=_NUTS_ALONE,
+        budgets={**_FEWEST_PARTICLES, "pymc": 2},
     ),
     Task(
         "growth",
@@ -114,6 +117,7 @@ _TABLE = [
         partial(nonlinear.growth, length=50),
         "50 times of the model of Gordon and Kitagawa, whose posterior often has two peaks.",
         more=_KALMANS,
+        by_pymc=_NUTS_ALONE,
         budgets={"grid": 1},
     ),
     Task(
@@ -123,6 +127,7 @@ _TABLE = [
         "An angle and its speed at 100 times, seen through the angle's sine.",
         reference=_references.particles,
         more=_KALMANS,
+        by_pymc=_NUTS_ALONE,
         budgets=_FEWER_PARTICLES,
     ),
     Task(
@@ -167,7 +172,8 @@ _TABLE = [
         division=APPROXIMATE,
         reference=None,
         more=[*_TURNING, *_KALMANS],
-        budgets=_FEWER_PARTICLES,
+        by_pymc=[],
+        budgets={**_FEWER_PARTICLES, "particle-gibbs": 2},
     ),
     Task(
         "nile",
@@ -189,6 +195,7 @@ _TABLE = [
         "volatility.",
         division=REAL,
         reference=None,
+        by_pymc=_NUTS_ALONE,
         budgets=_FEWER_PARTICLES,
     ),
     Task(
@@ -199,6 +206,7 @@ _TABLE = [
         "log-odds are given a mean of -4, a persistence of 0.9 and steps of variance 0.1.",
         division=REAL,
         reference=None,
+        by_pymc=_NUTS_ALONE,
         budgets=_FEWER_PARTICLES,
     ),
     Task(
@@ -210,6 +218,7 @@ _TABLE = [
         division=REAL,
         reference=None,
         more=_KALMANS,
+        by_pymc=_NUTS_ALONE,
         budgets=_FEWER_PARTICLES,
     ),
 ]

@@ -129,7 +129,7 @@ def _factor(
     repeats: np.ndarray,
 ) -> float:
     """Where the model does not vary the filter reaches a steady state, which needs only copying:
-    STEADY times as fast at K = 10. `repeats[n]` says that time n is a copy of the next."""
+    fis is 3 times as fast at K = 10. `repeats[n]` says that time n is a copy of the next."""
     length, size = len(weights), len(unrolled) or weights.shape[1]
     information, previous = np.zeros((size, size)), np.zeros((size, size))
     work, largest, line = np.empty((size + 1, size)), np.zeros(size), np.empty(size)
