@@ -87,6 +87,7 @@ _TABLE = [
         partial(jumps.two_sided, size=10.0),
         "100 times in unit noise; one step in 20 is a jump, either way, of mean size 10.",
         more=[tuned_l1(0.3), tuned_gaussian(0.3)],
+        budgets={"pymc": 2},
     ),
     Task(
         "vector-jumps",
@@ -102,6 +103,7 @@ _TABLE = [
         series.seasonal,
         "A level and quarterly effects at 60 times, linear and Gaussian.",
         reference=_references.kalman,
+        budgets={"advi-full-rank": 2},
     ),
     Task(
         "long",

@@ -12,8 +12,6 @@ from workbench.harness._spec import all_experiments
 
 @pytest.mark.parametrize("name", sorted(all_experiments().keys() - {"volatility", "vector-jumps"}))
 def test_the_stored_results_have_todays_rows_and_no_fault(name, committed_results):
-    if name == "leaderboard" and not (committed_results / name).exists():
-        pytest.skip("the leaderboard's results are not committed yet")
     results = report.open_results(committed_results / name)
     summary = report.summarise(results)
     scenarios = choose_rows(all_experiments()[name], None, {}, {})
