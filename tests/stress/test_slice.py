@@ -19,6 +19,11 @@ def test_variances_that_cancel_in_both_sweeps():
     assert {verdict.outcome for verdict in judge(draw(807))} == {RIGHT}
 
 
+@pytest.mark.parametrize("number", [258, 1065])
+def test_rounding_far_below_a_gaussians_sd_is_no_failure(number):
+    assert {verdict.outcome for verdict in judge(draw(number))} == {RIGHT}
+
+
 def test_a_large_constant_in_the_loss_of_counts_hides_no_gap():
     assert {verdict.outcome for verdict in judge(draw(70939))} == {RIGHT}
 

@@ -6,10 +6,12 @@ optimum while the path that it returns, once rounded, is far from optimal.
 
 import numpy as np
 
+from workbench._numerics.expansion import quadratic_parts
 from workbench._numerics.layout import Layout
 from workbench._numerics.model import Model
 
 _DWARFED = 1e-4  # what is measured, over the largest state
+_GAUSSIAN_FLOOR = 5e-7  # a Gaussian's objective rises by d^2 / 2 at d sds, so this is 0.001 sd
 
 
 def swamping_note(
@@ -28,6 +30,8 @@ def swamping_note(
     measured = np.abs(layout.observe(states)[layout.parts(weights)[0] != 0])
     if not (measured.size and measured.max() < _DWARFED * largest):
         return ""
+    if not np.isnan(quadratic_parts(model._blocks, layout)[1]).any():
+        allowed = max(allowed, _GAUSSIAN_FLOOR)
     signs = (-1.0) ** np.indices(states.shape).sum(axis=0)
     paths = states, np.nextafter(states, signs * np.inf)
     if all(abs(model.objective(path) - value) <= allowed for path in paths):
