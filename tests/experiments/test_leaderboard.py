@@ -58,3 +58,14 @@ def test_a_small_board(tmp_path):
     learnt = lines.excess["unknown-variances"]
     assert learnt.min() > 0.1 and np.ptp(learnt.to_numpy()) < 1e-3
     assert lines.yardstick["pound"].eq("predictive_loss").all()
+
+
+def test_a_users_method_with_a_built_in_name_keeps_it_and_takes_no_label(tmp_path):
+    (plugin := tmp_path / "own_advi.py").write_text(
+        "import numpy as np\nfrom workbench import Estimate, method\n"
+        "@method('advi')\ndef zeros(problem, rng):\n    return Estimate(np.zeros(problem.shape))\n"
+    )
+    asked = {"scenarios": ["counts"], "methods": ["advi"], "debug": True, "report": False}
+    lines = report.standings(harness.run("leaderboard", plugins=[plugin], out=tmp_path, **asked))
+    labels = dict(zip(lines.curve, lines.label, strict=True))
+    assert (labels["advi"], labels["advi-built-in"]) == ("advi", "ADVI, mean-field")

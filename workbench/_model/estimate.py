@@ -167,9 +167,11 @@ class Estimate:
                 span = f", from {values.min():.4g} to {values.max():.4g}" if values.size else ""
                 rows[name] = f"shape {values.shape}{span}"
         rows |= {"log_likelihood": self.log_likelihood, "objective": self.objective}
+        rows |= {"per_time": ", ".join(self.per_time) or None}
         rows |= self.diagnostics | {"note": self.note or None}
+        width = max(15, *map(len, rows))
         lines = [
-            f"  {name:<15} {value:{'.7g' if isinstance(value, float) else ''}}"
+            f"  {name:<{width}} {value:{'.7g' if isinstance(value, float) else ''}}"
             for name, value in rows.items()
             if value is not None
         ]

@@ -75,9 +75,7 @@ def _known(
     def at_each_time(matrix: np.ndarray) -> np.ndarray:
         return linalg.block_diag(*np.broadcast_to(matrix, (*shape, shape[1])))
 
-    summing = np.linalg.inv(
-        np.eye(_LENGTH * shape[1]) - np.kron(np.eye(_LENGTH, k=-1), transition)
-    )
+    summing = np.linalg.inv(np.eye(_LENGTH * shape[1]) - np.kron(np.eye(_LENGTH, k=-1), transition))
     mean, covariance = (
         summing @ np.full(shape, drift).ravel(),
         summing @ at_each_time(spread) @ summing.T,

@@ -5,6 +5,7 @@ from os import PathLike
 
 import xarray as xr
 
+from workbench._model.methods import DISPLACED, all_methods
 from workbench.report import merge, open_results
 
 
@@ -30,6 +31,7 @@ def placed(results: xr.DataTree, file: str | PathLike[str]) -> xr.DataTree:
 def _renamed(stored: xr.Dataset, families: set[str]) -> xr.Dataset:
     def new(name: str) -> str:
         family, bracket, budget = name.partition(" [")
+        family += DISPLACED * (family + DISPLACED in all_methods())
         return family + " (stored)" * (family in families) + bracket + budget
 
     return stored.assign_coords(method=[new(str(name)) for name in stored.method.values])

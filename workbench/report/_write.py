@@ -67,9 +67,9 @@ def _comparison(results: Results, summary: pd.DataFrame) -> _Parts:
 
 def _leaderboard(results: Results) -> _Parts:
     root, lines = tidy(results), standings(results)
-    leaders = leaderboard.leaders(root, lines)
+    leaders = leaderboard.placings(root, lines) + leaderboard.leaders(root, lines)
     return _Parts(
-        leaderboard.placings(root, lines) + leaders,
+        leaders,
         [],
         exhibit_tables(results) + leaderboard.task_tables(root, lines),
         [standings_picture(root), *frontier_pictures(results, lines)],

@@ -159,3 +159,22 @@ def test_the_figures(results):
     assert ax.lines[0].get_ydata()[0] == pytest.approx(25)
     with pytest.raises(ValueError, match="score 'width' is unknown"):
         report.plot_frontier(results, "white", score="width")
+
+
+def test_the_order_in_which_budgets_were_listed_changes_no_rank(results):
+    lines = report.standings(results).query("scenario == 'white' and curve == 'off'")
+    lines = lines.assign(runtime=[1.0, 3.0])
+    for listed in (lines, lines[::-1]):
+        assert contenders(listed, 10).method.tolist() == ["off [sds=0.1]"]
+
+
+def test_of_methods_with_one_answer_the_quickest_leads(results):
+    lines = report.standings(results).query("scenario == 'white' and curve == 'off'")
+    lines = lines.assign(curve=["slow", "quick"], runtime=[2.0, 1.0], excess=[2.7, 2.7 + 1e-9])
+    assert contenders(lines, 10).curve.tolist() == ["quick", "slow"]
+
+
+def test_a_point_beyond_the_axis_is_drawn_at_its_top(results):
+    far = results.to_dataset().assign(mean_distance=results["mean_distance"] + 100)
+    ax = report.plot_frontier(far, "white", methods=["off"], ax=Figure().subplots())
+    assert list(ax.lines[0].get_ydata()) == [ax.get_ylim()[1]] * 2

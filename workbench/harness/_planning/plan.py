@@ -71,4 +71,6 @@ def _with_our_methods(experiment: Experiment) -> Experiment:
         return replace(row, name=name, method=method)
 
     scenarios = [replace(s, rows=list(map(ours, s.rows))) for s in experiment.scenarios]
-    return replace(experiment, scenarios=scenarios, omit=list(set(experiment.omit) - set(taken)))
+    printed = {name + DISPLACED * (name in taken): text for name, text in experiment.labels.items()}
+    omit = list(set(experiment.omit) - set(taken))
+    return replace(experiment, scenarios=scenarios, omit=omit, labels=printed)

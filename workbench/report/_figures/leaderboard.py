@@ -65,9 +65,10 @@ def plot_standings(
     waits = (waits_of(root) or USUAL_WAITS) if waits is None else np.atleast_1d(waits).tolist()
     if not waits or not all(wait > 0 for wait in waits):
         raise ValueError(f"waits is {waits}; give one or more positive numbers of seconds.")
-    if ax is None:
-        ax = pyplot.subplots(figsize=(3.4 + 3 * len(waits), 7), layout="constrained")[1]
     curves, rows = _columns(root, lines), _rows(root, lines)
+    if ax is None:
+        size = 3.4 + 3 * len(waits), 2.6 + 0.22 * len(rows)
+        ax = pyplot.subplots(figsize=size, layout="constrained")[1]
     # A method that is nowhere quick enough would only take room, so it shows in the last block.
     quickest = lines[lines.ranked].groupby("curve").runtime.min()
     blocks = [
@@ -91,16 +92,18 @@ def plot_standings(
     mesh = ax.pcolormesh(
         *edges, excess, cmap=colors.ListedColormap(_SHADES), norm=norm, ec="w", lw=0.5
     )
-    # Marks and names are as large as a cell allows, and the tasks' names take a third of the width.
-    points = min(0.62 * 72 * ax.figure.bbox.width / ax.figure.dpi / excess.shape[1], 11)
+    # Marks and names are as large as a cell allows, in the width that the tasks' names leave.
+    inches = ax.figure.bbox.width / ax.figure.dpi
+    points = min(72 * np.clip(inches - 2.1, 0.3 * inches, 0.62 * inches) / excess.shape[1], 11)
     font = min(0.9 * rcParams["font.size"], points)
     entries = [
         (_marked(ax, places, kind, points), kind) for kind, places in marks.items() if places
     ]
     ticks: dict[int, Any] = {}
     for wait, block, start in zip(waits, blocks, starts, strict=False):
-        middle = start + len(block) / 2 - 0.5
-        ax.text(middle, -0.9, f"within {duration(wait)}", ha="center", fontweight="bold")
+        top = start + len(block) / 2 - 0.5, -0.5
+        look: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "weight": "bold"}
+        ax.annotate(f"within {duration(wait)}", top, (0, 4), annotation_clip=False, **look)
         ticks |= {x: curves[name] for x, name in enumerate(block, start)}
         if start:
             ax.axvline(start - 1, color="0.6", linewidth=0.6)
@@ -112,9 +115,15 @@ def plot_standings(
     ax.tick_params(length=0)
     ax.spines[:].set_visible(False)
     bar = ax.figure.colorbar(mesh, ax=ax, shrink=0.6, pad=0.01, fraction=0.025, format="%g")
-    bar.set_label("excess error (%)")
-    place: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 2.0}
-    place |= {"handletextpad": 0.1, "columnspacing": 0.8, "ncols": min(3 * len(waits), 8)}
+    held_out = lines.yardstick.eq("predictive_loss").any()
+    bar.set_label("excess error (%)" + "\nreal series: 0.01 nat" * bool(held_out), fontsize=font)
+    place: dict[str, Any] = {
+        "loc": "lower right",
+        "bbox_to_anchor": (1, 1),
+        "ncols": 3 * len(waits),
+    }
+    place |= {"handletextpad": 0.1, "columnspacing": 0.8}
+    place["borderaxespad"] = 1.8 * rcParams["font.size"] / font  # above the headings
     ax.legend(*zip(*entries, strict=True), frameon=False, fontsize=font, **place)
     return ax
 
@@ -167,6 +176,7 @@ def plot_frontier(
     The grey steps are the frontier: the least that any method reaches within each time. Bars are
     95% intervals, paired with the reference. A hollow point left some series unsolved, and is never
     on the frontier. `score` may also be "mean_distance", "sd_distance", "crps" or "coverage".
+    The axis is linear near zero and logarithmic above; a point beyond 1,000 is drawn at its top.
     """
     root = tidy(results)
     require_known("scenario", [scenario], root.scenario.values)
@@ -180,15 +190,18 @@ def plot_frontier(
         "excess": YARDSTICKS[lines.yardstick.iloc[0]],
         "crps": axis_label(scene.assign_attrs(score="crps")),
     }
-    ax = labelled(ax, scene.title.item(), "median warm time for one series", words[score], "x")
+    ax = labelled(ax, scene.title.item(), "median warm time for one series", "", "x")
+    ax.set_ylabel(plain(words[score], 26))
+    shown = lines[score].clip(upper=np.inf if score == "crps" else _MOST_EXCESS)
     looks, entries = _looks(root), []
     for curve, own in lines.groupby("curve", sort=False):
         look = looks[str(curve)]
         ends = own[f"{score}_low"], own[f"{score}_high"]
         ax.vlines(own.runtime, *ends, look["color"], linewidth=0.7, alpha=0.45)
-        drawn = ax.plot(own.runtime, own[score], **look, markersize=4.5, linewidth=1.1)[0]
+        look = look | {"markersize": 4.5, "clip_on": False, "in_layout": False}
+        drawn = ax.plot(own.runtime, shown[own.index], **look, linewidth=1.1)[0]
         unranked = own[~own.ranked]
-        ax.plot(unranked.runtime, unranked[score], **look, mfc="w", markersize=4.5, linewidth=0)
+        ax.plot(unranked.runtime, shown[unranked.index], **look, mfc="w", linewidth=0)
         entries.append((drawn, max(map(name_of, own.itertuples()), key=len)))
     _scale(ax, lines[score], score)
     if score != "coverage" and len(ranked := lines[lines.ranked].sort_values("runtime")):
@@ -220,4 +233,4 @@ def _scale(ax: Axes, values: pd.Series, score: str) -> None:
         least = NEGLIGIBLE if score == "excess" else 0.01
         ax.set_yscale("symlog", linthresh=least, linscale=0.5)
         ax.set_ylim(min(-least / 2, values.min()), np.clip(2 * values.max(), least, _MOST_EXCESS))
-        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_major_formatter(lambda y, _: "≥" * bool(y >= _MOST_EXCESS) + f"{y:g}")

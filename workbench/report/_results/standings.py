@@ -15,6 +15,7 @@ from workbench.report._results.statistics import interval, lines_of, main_score,
 
 NEGLIGIBLE = 0.1  # per cent of excess error, which a reference from a long run cannot resolve
 _FEWEST_SIGNS = 6  # of one sign by chance less than 5 times in 100
+_TIMING_NOISE = 1.5  # the factor by which two times may differ by chance
 USUAL_WAITS = (0.001, 0.1, 10.0)
 # What an excess is measured from, and the words for it.
 YARDSTICKS = {
@@ -62,7 +63,7 @@ def standings(
     ]
     frame = pd.DataFrame(lines).assign(frontier=False)
     for _, own in frame[frame.ranked].sort_values("runtime").groupby("scenario"):
-        excess = own.excess.clip(lower=NEGLIGIBLE)
+        excess = _as_ranked(own.excess)
         frame.loc[own.index, "frontier"] = excess < excess.cummin().shift(fill_value=np.inf)
     return frame
 
@@ -71,18 +72,24 @@ def contenders(lines: pd.DataFrame, wait: float) -> pd.DataFrame:
     """Of one scenario's lines, each method at its largest ranked budget that fits the wait.
 
     The budget is not chosen by its score, which would favour a noisy method with many. The leader
-    is first: the one with least excess, or the quickest of those whose excess is negligible.
+    is first: the one with least excess, or the quickest of those that cannot be told apart.
     `tied` marks the others that are not shown to be behind it by more than that.
     """
-    fitting = lines[lines.ranked & (lines.runtime <= wait)].groupby("curve", sort=False).tail(1)
-    order = fitting.assign(key=fitting.excess.clip(lower=NEGLIGIBLE)).sort_values(
-        ["key", "runtime"]
-    )
+    fitting = lines[lines.ranked & (lines.runtime <= wait)]
+    # The largest is the last one listed, unless the times show that the list was out of order.
+    longest = fitting.groupby("curve").runtime.transform("max")
+    largest = fitting[fitting.runtime >= longest / _TIMING_NOISE].groupby("curve").tail(1)
+    order = largest.assign(key=_as_ranked(largest.excess)).sort_values(["key", "runtime"])
     tied = [
         place > 0 and not _is_behind(each - order.by_series.iloc[0])
         for place, each in enumerate(order.by_series)
     ]
     return order.drop(columns="key").assign(tied=np.array(tied, bool))
+
+
+def _as_ranked(excess: pd.Series) -> pd.Series:
+    """To the digits that are printed, so that rounding does not part methods with one answer."""
+    return excess.clip(lower=NEGLIGIBLE).round(2)
 
 
 def _is_behind(gaps: np.ndarray) -> bool:

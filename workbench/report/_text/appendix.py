@@ -44,7 +44,7 @@ def unconverged(root: xr.Dataset) -> list[Table]:
             if name in root and not np.isnan(value := root[name].values[at])
         ]
         if not figures and (iterations := root.iterations.values[at]):
-            figures = [f"{iterations:.0f} iterations"]
+            figures = [f"{iterations:.0f} iteration" + "s" * bool(iterations != 1)]
         if figures and not _NUMBER.search(said[at]):
             said[at] = f"{said[at]} It ended with {listed(figures)}.".strip()
     return _reasons("Why solves did not converge", root, short.values, said)

@@ -11,6 +11,7 @@ from workbench.report._text.numbers import bracketed, duration, listed, number
 from workbench.report._text.tables import DAGGER, PARTIAL, Table
 
 ELSEWHERE = "\N{DOUBLE DAGGER}"
+_UNITS = "The figure is the excess error in per cent, or on a real series in hundredths of a nat."
 _MARKS = {
     "*": "* It was given a stand-in for the true model.",
     ELSEWHERE: f"{ELSEWHERE} Timed on another machine, so its times are not comparable.",
@@ -43,8 +44,8 @@ def leaders(root: xr.Dataset, lines: pd.DataFrame) -> list[Table]:
         marks = marks_in([cell for column in cells.values() for cell in column])
         tables.append(Table(title, {"Task": names} | cells, marks))
     tables[-1].notes.append(
-        "The figure is the excess error, in per cent. Others tie unless they are behind by more "
-        f"than {NEGLIGIBLE}, by the paired 95% interval or on all {root.sizes['trial']} series."
+        f"{_UNITS} Others tie unless they are behind by more than {NEGLIGIBLE}, by the paired 95% "
+        f"interval or on all {root.sizes['trial']} series. So a wide interval can tie from afar."
     )
     return tables
 
@@ -67,7 +68,7 @@ def placings(root: xr.Dataset, lines: pd.DataFrame) -> list[Table]:
             columns[f"Within {duration(wait)}"] = [_place(task, curve, wait) for task in tasks]
         notes = [_MARKS[ELSEWHERE]] * bool(own.elsewhere.any())
         title = f"Where {own.label.iloc[0]}{ELSEWHERE * bool(notes)} stands, with its excess error"
-        tables.append(Table(title, columns, notes))
+        tables.append(Table(title, columns, [_UNITS, *notes]))
     return tables
 
 
