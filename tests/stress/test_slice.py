@@ -6,7 +6,7 @@ import pytest
 from tests.stress import oracles
 from tests.stress.draws import draw
 from tests.stress.judge import RIGHT, judge
-from workbench import solve
+from workbench import Problem, measurements, priors, solve
 
 
 @pytest.mark.parametrize("number", range(60))
@@ -22,6 +22,22 @@ def test_variances_that_cancel_in_both_sweeps():
 @pytest.mark.parametrize("number", [258, 1065])
 def test_rounding_far_below_a_gaussians_sd_is_no_failure(number):
     assert {verdict.outcome for verdict in judge(draw(number))} == {RIGHT}
+
+
+@pytest.mark.parametrize("number", [911034, 911889])
+def test_a_precise_observation_of_a_sum_of_vague_components(number):
+    assert {verdict.outcome for verdict in judge(draw(number))} == {RIGHT}
+
+
+@pytest.mark.parametrize("method", ["admm", "laplace", "fis"])
+def test_a_long_forecast_of_a_cubic_keeps_its_digits(method):
+    transition, y = np.eye(4) + np.eye(4, k=1), np.full(2000, np.nan)
+    y[:300] = np.random.default_rng(0).normal(size=300)
+    steps = priors.Gaussian(0, 2.0**-55 * np.outer([1, 2, 1, 2], [1, 2, 1, 2]))
+    seen = measurements.Gaussian(y, [1, 0, 0, 0], variance=1e-15)
+    path = solve(Problem(seen, steps, transition, "free"), method).state
+    carried = np.linalg.matrix_power(transition, 1700) @ path[299]
+    np.testing.assert_allclose(path[-1], carried, rtol=1e-10)
 
 
 def test_a_large_constant_in_the_loss_of_counts_hides_no_gap():

@@ -125,6 +125,8 @@ def _descend(
             states += local.make_up(misses)
             points = None
             continue
+        # To make up mere rounding would feed noise into a long forecast.
+        misses[optimality.is_lost(misses, sizes[local.exact])] = 0
         move, gap, imbalance = local.step(misses, checked=near)
         # The gain against the objective itself, which has its units; or a move lost in rounding.
         was_near, near = near, gap <= 0.5 * tol**2 * abs(objective)

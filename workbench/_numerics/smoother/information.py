@@ -15,6 +15,7 @@ import numpy as np
 
 from workbench._numerics.compiled import helper, kernel, summing_kernel
 from workbench._numerics.layout import LinearMap
+from workbench._numerics.matrices import times
 from workbench._numerics.smoother.form import NOTHING, InformationForm, Variances
 
 # numba knows a tuple's length when it compiles. Given one of length K it unrolls the loops, which
@@ -62,9 +63,11 @@ class Information(InformationForm):
     def _moments(self, covariances: np.ndarray) -> Variances:
         states, entries = np.empty(self.map.shape), np.empty(self.map.size)
         out = covariances, states, *self.map.parts(entries)
-        return Variances(
-            states, entries, _variances(*self._stored, self._gain, self._repeats, *out)
-        )
+        accuracy = _variances(*self._stored, self._gain, self._repeats, *out)
+        # A precise observation of a sum rounds away what is known of its vaguer terms.
+        spread = times(np.abs(self._gain), np.sqrt(states))
+        drowning = np.max(np.abs(self.map.parts(self.weights)[0]) * spread**2, initial=1)
+        return Variances(states, entries, min(accuracy, 1 / drowning))
 
 
 @helper
