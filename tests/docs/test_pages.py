@@ -69,7 +69,7 @@ def test_the_readme(follow):
 
 def test_the_tutorial(follow):
     legend = follow("docs/tutorial.md")["ax"].get_legend()
-    assert legend.get_texts()[0].get_text().startswith("Our filter")
+    assert legend.get_texts()[0].get_text() == "Ours (filter)"
     assert Path("frontier.pdf").read_bytes().startswith(b"%PDF")
     assert "RMSE minus admm" in Path("table3/report.html").read_text("utf-8")
     assert ">bootstrap" in Path("placed/report.html").read_text("utf-8")

@@ -104,6 +104,7 @@ def _descend(
     """The blocks' entries move by the solve's own steps, which are finer than the states."""
     local = Expansion(blocks, layout)
     states, points = np.array(states, float, order="C"), None
+    steps_alone = (local.exact >= layout.shape[0] * layout.channels).all()  # no datum is exact
     objectives: list[float] = []
     attempts, near, gap, shortfall = 0, False, math.inf, ""
     while True:
@@ -125,8 +126,8 @@ def _descend(
             states += local.make_up(misses)
             points = None
             continue
-        # To make up mere rounding would feed noise into a long forecast.
-        misses[optimality.is_lost(misses, sizes[local.exact])] = 0
+        if steps_alone and optimality.is_lost(misses, sizes[local.exact]).all():
+            misses[:] = 0  # to make up mere rounding would feed noise into a long forecast
         move, gap, imbalance = local.step(misses, checked=near)
         # The gain against the objective itself, which has its units; or a move lost in rounding.
         was_near, near = near, gap <= 0.5 * tol**2 * abs(objective)

@@ -75,11 +75,14 @@ def certify(consensus: Consensus, tol: float) -> Certificate:
             points, values, misses_exact = _evaluate(consensus, *located, ROUNDING / 100)
         size = _size(consensus, values, dual.multipliers)
         gap = math.inf if misses_exact else dual.gap(points, values, size, tol)
-        allowed = tol * size + _SUM_ROUNDING * sum(map(abs, values))
+        rounding = _SUM_ROUNDING * sum(map(abs, values))
+        allowed = tol * size + rounding
         gap, allowed = (gap, allowed) if math.isfinite(gap + allowed) else (math.inf, 0.0)
         checked = sum(values), gap, allowed, dual.imbalance, misses_exact
         found = Certificate(states.copy(), points, dual.multipliers, *checked)
-        if found.holds:
+        # Where rounding hides the gap it cannot vouch for a copy, which is the less accurate.
+        vouched = rounding <= 10 * tol * size or states is consensus.states or consensus.split_all
+        if found.holds and vouched:
             return found
         # The paper's algorithm keeps to its own path, unless that is not feasible.
         if best is None or best.gap == math.inf or (not consensus.split_all and gap < best.gap):
