@@ -101,10 +101,12 @@ def _carry_on(model: GaussianModel, means: np.ndarray) -> None:
         return
     weights, centres = model.map.parts(model.weights)[0], model.map.parts(model.centres)[1]
     dynamics, last = model.map.dynamics, np.flatnonzero(weights.any(axis=1)).max(initial=0)
-    bases, transitions = (extended(m, len(means)) for m in (model.map.basis, dynamics.matrices()))
-    for n in range(last + 1, len(means)):
-        means[n] = transitions[n] @ means[n - 1] + np.linalg.solve(bases[n], centres[n])
-        means[n] += 0 if dynamics.drift is None else dynamics.drift[n]
+    bases, inputs = extended(model.map.basis, len(means))[last + 1 :], np.zeros(means.shape)
+    inputs[last + 1 :] = np.linalg.solve(bases, centres[last + 1 :, :, None])[..., 0]
+    if dynamics.drift is not None:
+        inputs[last + 1 :] += dynamics.drift[last + 1 :]
+    inputs[last] = means[last]
+    means[last:] = dynamics.accumulate(inputs)[last:]
 
 
 @np.errstate(all="ignore")

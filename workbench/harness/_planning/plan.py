@@ -66,11 +66,13 @@ def _with_our_methods(experiment: Experiment) -> Experiment:
     if not taken or precedence(experiment.name, experiment._home) == OUTSIDER:
         return experiment
 
-    def ours(row: Row) -> Row:
-        name, method = (each + DISPLACED * (each in taken) for each in (row.name, row.method))
-        return replace(row, name=name, method=method)
+    def ours(name: str) -> str:
+        return name + DISPLACED * (name in taken)
 
-    scenarios = [replace(s, rows=list(map(ours, s.rows))) for s in experiment.scenarios]
-    printed = {name + DISPLACED * (name in taken): text for name, text in experiment.labels.items()}
+    scenarios = [
+        replace(s, rows=[replace(r, name=ours(r.name), method=ours(r.method)) for r in s.rows])
+        for s in experiment.scenarios
+    ]
+    printed = {ours(name): text for name, text in experiment.labels.items()}
     omit = list(set(experiment.omit) - set(taken))
     return replace(experiment, scenarios=scenarios, omit=omit, labels=printed)

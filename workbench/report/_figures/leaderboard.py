@@ -117,14 +117,17 @@ def plot_standings(
     bar = ax.figure.colorbar(mesh, ax=ax, shrink=0.6, pad=0.01, fraction=0.025, format="%g")
     held_out = lines.yardstick.eq("predictive_loss").any()
     bar.set_label("excess error (%)" + "\nreal series: 0.01 nat" * bool(held_out), fontsize=font)
-    place: dict[str, Any] = {
-        "loc": "lower right",
-        "bbox_to_anchor": (1, 1),
-        "ncols": 3 * len(waits),
-    }
-    place |= {"handletextpad": 0.1, "columnspacing": 0.8}
-    place["borderaxespad"] = 1.8 * rcParams["font.size"] / font  # above the headings
-    ax.legend(*zip(*entries, strict=True), frameon=False, fontsize=font, **place)
+    ax.legend(
+        *zip(*entries, strict=True),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        borderaxespad=1.8 * rcParams["font.size"] / font,  # above the headings
+        ncols=3 * len(waits),
+        handletextpad=0.1,
+        columnspacing=0.8,
+        frameon=False,
+        fontsize=font,
+    )
     return ax
 
 
