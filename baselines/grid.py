@@ -27,14 +27,22 @@ class _Posterior:
 
 @method("grid", accepts="a scalar state with independent steps", budget={"tol": [0.3, 0.003]})
 def grid(
-    problem: Problem, rng: np.random.Generator, *, tol: float = 3e-3, lag: int | None = None
+    problem: Problem,
+    rng: np.random.Generator,
+    *,
+    tol: float = 3e-3,
+    lag: int | None = None,
+    draws: int | None = None,
 ) -> Estimate:
     """The exact posterior, by numerical integration over a fine grid of the state's values.
 
     A forward and a backward pass give each state's mean, sd and quantiles, and the likelihood.
     The lattice widens until its ends are empty, and its spacing halves until the means and sds
     move by less than `tol` of the sd. With `lag`, a state sees the data that far ahead only.
+    With `draws`, it also draws that many paths.
     """
+    if lag is not None and draws is not None:
+        raise ValueError("With a lag each state has its own data, so there is no path to draw.")
     if problem.shape[1] != 1:
         raise Declined(f"grid needs a scalar state, not {problem.shape[1]} components.")
     model, tol = problem.state_space(), toolkit.positive("tol", tol)
@@ -56,8 +64,12 @@ def grid(
         if problem.is_linear:  # angles have as high a peak in every turn, far into the tails
             ends = ends + np.diff(ends) * [-0.5, 0.5]
         reached = np.r_[reached.ravel(), ends.ravel()]
-    found = _refine(model, np.array([reached.min(), reached.max()]), sd, tol, lag)
+    found, points = _refine(model, np.array([reached.min(), reached.max()]), sd, tol, lag)
     assert found.quantiles is not None
+    if draws is not None:
+        found = replace(
+            found, draws=toolkit.draw_on_lattice(model, points, rng, draws)[None] + centre
+        )
     return replace(found, state=found.state + centre, quantiles=found.quantiles + centre)
 
 
@@ -86,18 +98,22 @@ class _SeenFromDrift:
         return self.model.log_likelihood(n, x + self.centre[n])
 
 
-def _refine(model: Any, ends: np.ndarray, sd: np.ndarray, tol: float, lag: int | None) -> Estimate:
+def _refine(
+    model: Any, ends: np.ndarray, sd: np.ndarray, tol: float, lag: int | None
+) -> tuple[Estimate, np.ndarray]:
+    """The estimate, and the points on which to draw paths."""
     length = model.shape[0]
     laws = {model.step(n) for n in range(length > 1, length)}
     widths = np.concatenate([sd, *(law.scale for law in laws if law)])
-    spacing = 0.7 * widths[widths > 0].min()
+    spacing = 0.7 * (width := widths[widths > 0].min())
 
     last, before, passes = None, None, 0
     while (count := (ends[1] - ends[0]) / spacing) <= _MOST_POINTS:
         if count * length > _MOST_CELLS:
             break
         # Multiples of the spacing, so that zero, where a point mass starts, is one of them.
-        points = spacing * np.arange(np.floor(ends[0] / spacing), np.ceil(ends[1] / spacing) + 1)
+        low, high = np.floor(ends[0] / spacing), np.ceil(ends[1] / spacing)
+        points = spacing * np.arange(low, high + 1)
         last, passes = _smooth(model, points, lag), passes + 1
         if last.spills.any():
             ends += last.spills * np.array([-0.4, 0.4]) * (ends[1] - ends[0])
@@ -105,14 +121,19 @@ def _refine(model: Any, ends: np.ndarray, sd: np.ndarray, tol: float, lag: int |
         if before is not None:
             change = np.maximum(np.abs(last.mean - before.mean), np.abs(last.sd - before.sd))
             if (change <= tol * np.maximum(last.sd, 0.1 * last.sd.max())).all():
-                return _estimate(model, last, passes)
+                # Sums on the second lattice are exact enough, but spreading draws over its
+                # cells would widen their steps by up to 2%. Half the spacing adds a quarter of it.
+                if spacing > 0.2 * width:
+                    points = spacing / 2 * np.arange(2 * low, 2 * high + 1)
+                return _estimate(model, last, passes), points
         before, spacing = last, spacing / 2
     if last is None:
         raise Declined(
             "grid would need too many points, as the states range far beyond their uncertainty "
             "or the series is very long; use laplace or smc-guided."
         )
-    return _estimate(model, last, passes, "It reached its largest lattice, short of its tolerance.")
+    fault = "It reached its largest lattice, short of its tolerance."
+    return _estimate(model, last, passes, fault), last.points
 
 
 def _estimate(model: Any, found: _Posterior, passes: int, fault: str = "") -> Estimate:

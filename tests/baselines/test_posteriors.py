@@ -31,6 +31,39 @@ def test_grid_keeps_the_point_mass(symmetric):
     assert estimate.log_likelihood == pytest.approx(np.log(weights.mean()), abs=5e-3)
 
 
+@pytest.mark.parametrize("noise", [0.1, 1.0, 10.0])
+def test_grid_draws_a_gaussian_walk(noise):
+    y, steps = np.random.default_rng(0).normal(size=12).cumsum(), np.eye(12) - np.eye(12, k=-1)
+    problem = Problem(measurements.Gaussian(y, variance=noise), priors.Gaussian())
+    paths = solve(problem, "grid", seed=0, draws=100_000).draws[0, :, :, 0]
+    covariance = np.linalg.inv(steps.T @ steps + np.eye(12) / noise)
+    for sums in (np.eye(12), steps, np.tri(12)):
+        sd = np.sqrt(np.diag(sums @ covariance @ sums.T))
+        assert_allclose((paths.mean(axis=0) - covariance @ y / noise) @ sums.T / sd, 0, atol=0.015)
+        assert_allclose((paths @ sums.T).std(axis=0), sd, rtol=0.01)
+    assert len(np.unique(paths[:, 5] - paths[:, 4])) == len(paths)
+    with pytest.raises(ValueError, match="no path to draw"):
+        solve(problem, "grid", lag=1, draws=10)
+
+
+@pytest.mark.parametrize(
+    ("symmetric", "carry", "drift"),
+    [(False, 1, 0), (True, 1, 0), (False, 1, 0.13), (False, 0.9, 0)],
+)
+def test_grid_draws_exact_rests_between_jumps(symmetric, carry, drift):
+    y, prior = np.array([0.1, 0.9, 0.7, 0.8]), priors.JumpMixture(0.7, 0.25, symmetric)
+    to_steps = np.eye(4) - carry * np.eye(4, k=-1)
+    exact = prior.sample(np.random.default_rng(0), (1_000_000, 4))
+    weights = np.exp(-np.sum((y - (exact + drift) @ np.linalg.inv(to_steps).T) ** 2, axis=1) / 0.5)
+    weights /= weights.sum()
+    problem = Problem(measurements.Gaussian(y, variance=0.25), prior, carry, drift=drift)
+    steps = solve(problem, "grid", seed=0, draws=50_000).draws[0, :, :, 0] @ to_steps.T - drift
+    rests = np.abs(steps) <= (0 if (carry, drift) == (1, 0) else 1e-14)
+    assert_allclose(rests.mean(axis=0), weights @ (exact == 0), atol=0.025)
+    assert_allclose(np.mean(steps**2, axis=0), weights @ exact**2, rtol=0.04)
+    assert symmetric or steps.min() > -1e-14
+
+
 def test_the_likelihood_of_counts_keeps_its_constants():
     x = np.linspace(-8, 8, 20_001)
     density = (

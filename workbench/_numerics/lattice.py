@@ -75,3 +75,23 @@ def backward(
             revision = smoothed[n + 1] / np.maximum(predicted[n + 1], 1e-300)
             smoothed[n] = filtered[n] * (revision @ moves(n + 1).swapaxes(-1, -2))
     return smoothed
+
+
+def draw_backward(
+    filtered: np.ndarray, moves: Moves, rng: np.random.Generator, count: int
+) -> np.ndarray:
+    """(N, count): the points of whole paths, given the (N, G) filtered probabilities.
+
+    p(x_n | x_(n+1), y) is proportional to filtered(x_n) move(x_n, x_(n+1)).
+    """
+    length, size = filtered.shape
+    paths = np.empty((length, count), np.int32)
+    paths[-1] = rng.choice(size, count, p=filtered[-1])
+    for n in range(length - 2, -1, -1):
+        # Paths share few points. Their distribution functions, end to end, need one search.
+        taken = np.bincount(paths[n + 1], minlength=size) > 0
+        row = (taken.cumsum() - 1)[paths[n + 1]]
+        weights = filtered[n] * moves(n + 1).T[taken]
+        below = np.cumsum(weights / weights.sum(axis=1, keepdims=True))
+        paths[n] = below.searchsorted(row + rng.uniform(1e-9, 1 - 1e-9, count)) % size
+    return paths

@@ -6,7 +6,7 @@ from workbench._model.nonlinear.gaussian_filter import gaussian_filter
 from workbench._numerics.compiled import kernel
 from workbench._numerics.tapers import tapered_sums
 from workbench._support.checks import whole
-from workbench.toolkit._lattice import on_lattice
+from workbench.toolkit._lattice import draw_on_lattice, on_lattice
 from workbench.toolkit._mode_filter import mode_filter
 from workbench.toolkit._newton import newton
 from workbench.toolkit._parameters import with_parameters
@@ -16,6 +16,7 @@ from workbench.toolkit._smooth import smooth
 
 __all__ = [
     "approximate",
+    "draw_on_lattice",
     "gaussian_filter",
     "kernel",
     "matched",
