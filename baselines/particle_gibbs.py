@@ -21,6 +21,7 @@ _VAGUE = 10  # a prior this many times wider than the posterior wastes nearly ev
     "particle-gibbs",
     accepts="independent steps that can be sampled, and a free first state",
     budget={"draws": [5, 25, 100, 400], "particles": [50, 100, 200, 300]},
+    sizes=[5000, 2000, 400, 80],
 )
 def particle_gibbs(
     problem: Problem,

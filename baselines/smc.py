@@ -10,6 +10,7 @@ from workbench import Estimate, Problem, method
     "smc",
     accepts="independent steps that can be sampled",
     budget={"particles": [100, 300, 1000, 3000, 10_000]},
+    sizes=[50_000, 30_000, 15_000, 5000, 3000],
 )
 def smc(
     problem: Problem,

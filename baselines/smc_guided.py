@@ -15,6 +15,7 @@ from workbench import Declined, Estimate, Problem, method, toolkit
     "smc-guided",
     accepts="as smc, and a free first state",
     budget={"particles": [100, 300, 1000, 3000, 10_000]},
+    sizes=[50_000, 30_000, 15_000, 5000, 3000],
 )
 def smc_guided(
     problem: Problem, rng: np.random.Generator, *, particles: int = 100, resample_below: float = 0.5

@@ -1,7 +1,7 @@
 """What several experiments have in common."""
 
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -34,16 +34,21 @@ PAPER_SPARSE = (
 )
 SMC_SMOOTHER = Row("smc-smoother", note="100 particles, the true prior")
 SPARSE_PYMC = Row("pymc", settings={"prior": PAPER_L1}, note="Laplace steps with beta = 15")
-# Solvers of ADMM's own objective, which differ from it in time alone, and the causal variant.
-SAME_ESTIMATE = ("cvxpy", "condat", "pava", "statsmodels", "admm-online")
-# Particle methods for a point mass and for unknown parameters; without those they add nothing.
-SPECIAL_PARTICLES = ("smc-smoother", "pmmh")
-SPECTRAL = ("irls", "multitaper", "spectrogram", "spectrum")
+# Our experiments omit these, so that they run only where a row names them. A user's methods join.
+BUILT_IN = (
+    *("admm", "admm-online", "condat", "cvxpy", "ep", "fis", "fis-matched", "grid", "irls"),
+    *("laplace", "multitaper", "pava", "pmmh", "pymc", "smc", "smc-guided", "smc-smoother"),
+    *("spectrogram", "spectrum", "statsmodels"),
+)
 
 
 def ladder(first: float, factor: float, count: int) -> list[float]:
     """A geometric series, to two digits."""
     return [float(f"{first * factor**power:.2g}") for power in range(count)]
+
+
+def fitted(problem: Problem, free: Sequence[str]) -> Problem:
+    return fit(problem, free).problem
 
 
 def cross_validated(problem: Problem) -> Problem:

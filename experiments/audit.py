@@ -4,17 +4,15 @@ import xarray as xr
 
 from experiments import _shared
 from experiments._claims import Claim
-from simulators import ssml
+from experiments._tasks.catalogue import TASKS
 from workbench import priors, report
-from workbench.harness import Experiment, Row, Scenario, register
+from workbench.harness import Experiment, Row, register
 
 _PARTICLES = (1000,)  # `convergence` has the whole curve
 _L1_GUESS = {"prior": _shared.PAPER_L1, "prior.beta": 1.0}
 _TO_CONVERGENCE = {"rho": 30.0, "tol": 1e-4}
 
-GAUSSIAN = Scenario(
-    "gaussian",
-    ssml.gaussian,
+GAUSSIAN = TASKS["gaussian"].scenario(
     [
         *_shared.PAPER_GAUSSIAN,
         Row("admm-rho30", "admm", _TO_CONVERGENCE, note="rho = 30, run to a tolerance of 1e-4"),
@@ -25,12 +23,9 @@ GAUSSIAN = Scenario(
         _shared.EP_STEPS,
         *Row("smc").sweep("particles", _PARTICLES),
     ],
-    title="Gaussian state",
 )
 # Each tuned row has twelve candidates.
-SPARSE = Scenario(
-    "sparse",
-    ssml.sparse,
+SPARSE = TASKS["sparse"].scenario(
     [
         *_shared.PAPER_SPARSE,
         Row("admm-rho30", "admm", _TO_CONVERGENCE | {"prior": _shared.PAPER_L1}),
@@ -75,7 +70,6 @@ SPARSE = Scenario(
         ),
         *Row("smc").sweep("particles", _PARTICLES),
     ],
-    title="Sparse variations",
 )
 
 
@@ -155,7 +149,7 @@ AUDIT = register(
         title="An audit of the paper's comparisons",
         description=f"The comparative claims of section IV-A of {_shared.PAPER}, tested afresh.",
         trials=1000,
-        omit=(*_shared.SAME_ESTIMATE, *_shared.SPECIAL_PARTICLES, *_shared.SPECTRAL, "pymc"),
+        omit=_shared.BUILT_IN,
         featured=("admm", "admm-gamma", "fis-matched", "grid"),
         extras=[claims, equal_care],
     )

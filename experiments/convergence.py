@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from experiments import _shared
+from experiments._tasks.catalogue import TASKS
 from simulators import spectra, ssml
 from workbench import ConvergenceWarning, Estimate, Problem, priors, report, solve
-from workbench.harness import Experiment, Row, Scenario, register
+from workbench.harness import Experiment, Row, register
 
 _ITERATIONS = (1, 2, 4, 8, 16, 32, 64, 128)
 _PARTICLES = (10, 30, 100, 300, 1000)
@@ -80,14 +81,11 @@ CONVERGENCE = register(
     Experiment(
         "convergence",
         [
-            Scenario(
-                "gaussian",
-                ssml.gaussian,
+            TASKS["gaussian"].scenario(
                 [*_budgets({}, Row("pymc")), *Row("laplace").sweep("max_iter", (1, 2, 4, 8))],
-                title="Gaussian state",
             ),
-            Scenario(
-                "sparse", ssml.sparse, _budgets(_L1, _shared.SPARSE_PYMC), title="Sparse variations"
+            TASKS["sparse"].scenario(
+                _budgets(_L1, _shared.SPARSE_PYMC),
             ),
         ],
         title="Convergence, and error against time",
@@ -96,7 +94,7 @@ CONVERGENCE = register(
             "variations ADMM and PyMC use the paper's l1 prior, and the others the true one."
         ),
         trials=20,
-        omit=_shared.SAME_ESTIMATE + _shared.SPECIAL_PARTICLES + _shared.SPECTRAL + ("fis", "ep"),
+        omit=_shared.BUILT_IN,
         featured=("admm", "grid"),
         extras=[residuals, objective_gaps],
     )

@@ -1,6 +1,7 @@
 """Outliers and heavy-tailed steps: robust losses in ADMM beside the methods that can treat them."""
 
 from experiments import _shared
+from experiments._tasks.catalogue import TASKS
 from simulators import heavy_tails
 from workbench import priors
 from workbench.harness import Experiment, Row, Scenario, register
@@ -31,9 +32,7 @@ OUTLIERS = Scenario(
     title="5% outliers at 30 times the noise",
     floor="fis-told",
 )
-LEAPS = Scenario(
-    "leaps",
-    heavy_tails.leaps,
+LEAPS = TASKS["leaps"].scenario(
     [
         Row("admm", note="the true Student-t steps"),
         Row("admm-tuned", "admm", tune={"prior.scale": _shared.ladder(0.25, 1.25, 6)}),
@@ -54,7 +53,6 @@ LEAPS = Scenario(
         _shared.EP,
         _shared.learnt_ep("the steps' scale", {"prior.scale": 1.0}),
     ],
-    title="Student-t steps",
 )
 HEAVY_TAILS = register(
     Experiment(
@@ -64,7 +62,7 @@ HEAVY_TAILS = register(
         description="A random walk with outliers in its noise, and one with leaps in its steps.",
         trials=20,
         tuning_trials=100,
-        omit=_shared.SAME_ESTIMATE + _shared.SPECIAL_PARTICLES + _shared.SPECTRAL,
+        omit=_shared.BUILT_IN,
         featured=("admm", "fis", "fis-matched", "grid"),
     )
 )

@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from experiments import _shared
-from experiments._board.entries import board
-from experiments._board.tasks import TASKS
+from experiments._board import board
+from experiments._tasks.catalogue import TASKS
 from workbench.harness import register
 
 # A wheel carries the stored results inside this package; a checkout has them in results/.
-_PACKED = Path(__file__).parent / "_board" / "stored" / "results.nc"
+_PACKED = Path(__file__).parent / "_stored" / "results.nc"
 _STORED = (
     _PACKED if _PACKED.exists() else Path(__file__).parents[1] / "results/leaderboard/results.nc"
 )

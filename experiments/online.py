@@ -6,9 +6,10 @@ import numpy as np
 import xarray as xr
 
 from experiments import _shared
+from experiments._tasks.catalogue import TASKS
 from simulators import ssml
 from workbench import Online, priors, report
-from workbench.harness import Experiment, Row, Scenario, register
+from workbench.harness import Experiment, Row, register
 
 _LAGS = (0, 1, 3, 10)
 _UPDATES_A_TRIAL = 1000
@@ -47,25 +48,19 @@ def update_time(results: xr.DataTree) -> xr.Dataset | None:
     return report.curves("The time of one update", [panel], caption)
 
 
-GAUSSIAN = Scenario(
-    "gaussian",
-    ssml.gaussian,
+GAUSSIAN = TASKS["gaussian"].scenario(
     [
         Row("admm", note="the whole series at once, like every row without a lag"),
         *_by_lag(Row("admm-online"), Row("fis"), Row("smc"), Row("grid")),
         Row("grid"),
     ],
-    title="Gaussian state",
 )
-SPARSE = Scenario(
-    "sparse",
-    ssml.sparse,
+SPARSE = TASKS["sparse"].scenario(
     [
         Row("admm", settings=_L1, note="an l1 prior with beta = 7, as in admm-online"),
         *_by_lag(Row("admm-online", settings=_L1), Row("fis-matched"), Row("smc"), Row("grid")),
         Row("grid"),
     ],
-    title="Sparse variations",
 )
 ONLINE = register(
     Experiment(
@@ -77,15 +72,7 @@ ONLINE = register(
             "At each lag, grid is the best that any method can do on average."
         ),
         trials=100,
-        omit=(
-            "ep",
-            *_shared.SAME_ESTIMATE,
-            *_shared.SPECIAL_PARTICLES,
-            *_shared.SPECTRAL,
-            "laplace",
-            "smc-guided",
-            "pymc",
-        ),
+        omit=_shared.BUILT_IN,
         featured=("admm", "admm-online [lag=0]", "admm-online [lag=10]"),
         extras=[update_time],
     )

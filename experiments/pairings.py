@@ -95,10 +95,7 @@ PAIRINGS = register(
         ),
         trials=10,
         tuning_trials=30,
-        omit=_shared.SAME_ESTIMATE
-        + _shared.SPECIAL_PARTICLES
-        + _shared.SPECTRAL
-        + ("fis-matched",),
+        omit=_shared.BUILT_IN,
         featured=("admm", "fis", "fis-tuned"),
         extras=[objective_gaps],
     )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from experiments import _references, _shared
+from experiments._tasks.catalogue import TASKS
 from workbench import Problem, measurements, priors
 from workbench.harness import Experiment, Row, Scenario, register
 
@@ -13,12 +14,6 @@ def walk(rng: np.random.Generator, length: int = 30) -> tuple[Problem, np.ndarra
     """A random walk in Gaussian noise, whose posterior is Gaussian."""
     seen = measurements.Gaussian(np.zeros(length), variance=_NOISE)
     return Problem(seen, priors.Gaussian(0.0, _STEP)).simulate(rng)
-
-
-def counts(rng: np.random.Generator, length: int = 30) -> tuple[Problem, np.ndarray]:
-    """Counts that are often zero, which skew the posterior of their log rate."""
-    seen = measurements.Poisson(np.zeros(length), offset=-1.0)
-    return Problem(seen, priors.Gaussian(0.0, 1.0), transition=0.7).simulate(rng)
 
 
 def jumps(rng: np.random.Generator, length: int = 50) -> tuple[Problem, np.ndarray]:
@@ -47,7 +42,7 @@ POSTERIORS = register(
                 title="Gaussian walk",
                 posterior=_references.grid,
             ),
-            Scenario("counts", counts, _ROWS, title="Small counts", posterior=_references.grid),
+            TASKS["counts"].scenario(_ROWS, referred=True),
             Scenario(
                 "jumps",
                 jumps,
@@ -67,7 +62,7 @@ POSTERIORS = register(
             "hold it as often as they say. To keep the run short, the chains skip the jumps."
         ),
         trials=100,
-        omit=("cvxpy", "condat", "pava", "pmmh", *_shared.SPECTRAL),
+        omit=_shared.BUILT_IN,
         columns={"crps": "CRPS"},
         featured=("admm", "fis-matched", "smc", "pymc", "grid"),
     )

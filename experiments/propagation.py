@@ -12,10 +12,10 @@ import xarray as xr
 from scipy import special, stats
 
 from experiments import _shared
-from experiments._racing import race
+from experiments._tasks.catalogue import TASKS
 from simulators import heavy_tails, jumps, spectra, ssml
 from workbench import Declined, Estimate, Problem, measurements, priors, report, solve
-from workbench.harness import Experiment, Outcome, Row, Scenario, register
+from workbench.harness import Experiment, Outcome, Row, register
 
 _COUNTED = partial(ssml.sparse, binned=False)  # bins hold one spike, so high rates need counts
 _RARER = 1 - 0.1 / 3
@@ -174,11 +174,8 @@ PROPAGATION = register(
     Experiment(
         "propagation",
         [
-            Scenario(
-                "sparse",
-                ssml.sparse,
+            TASKS["sparse"].scenario(
                 [Row("grid"), _shared.EP, _shared.EP_JUMPS],
-                title="Sparse variations",
                 score=_likelihood,
             )
         ],
@@ -188,7 +185,7 @@ PROPAGATION = register(
             "approximate, so here it meets answers that are exact."
         ),
         trials=1000,
-        omit=(*race.ABSENT, "admm", "cvxpy"),
+        omit=_shared.BUILT_IN,
         columns={"evidence": "Log-likelihood"},
         featured=("ep", "ep-learnt", "grid"),
         extras=[hard_cases, groups, windows, long_series],

@@ -191,12 +191,7 @@ SPECTRA = register(
         ),
         trials=6,
         tuning_trials=2,
-        omit=(
-            "ep",  # seconds a signal, so it joins three scenarios
-            *_shared.SAME_ESTIMATE,
-            *_shared.SPECIAL_PARTICLES,
-            *("fis", "fis-matched", "laplace", "grid", "smc", "smc-guided", "pymc"),
-        ),
+        omit=_shared.BUILT_IN,
         columns={
             "ridge_rmse": "Error in height",
             "false_peak": "False peak",

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from experiments import _references, _shared
-from simulators import ssml
-from workbench.harness import Experiment, Row, Scenario, register
+from experiments import _shared
+from experiments._tasks.catalogue import TASKS
+from workbench.harness import Experiment, Row, register
 
 
 def _quoting(rows: Sequence[Row], rmse: Sequence[float], runtime: Sequence[float]) -> list[Row]:
@@ -15,9 +15,7 @@ def _quoting(rows: Sequence[Row], rmse: Sequence[float], runtime: Sequence[float
     ]
 
 
-GAUSSIAN = Scenario(
-    "gaussian",
-    ssml.gaussian,
+GAUSSIAN = TASKS["gaussian"].scenario(
     [
         *_quoting(_shared.PAPER_GAUSSIAN, [0.165, 0.168, 0.188], [1.8, 2.6, 53.5]),
         Row("admm-converged", "admm"),
@@ -25,12 +23,9 @@ GAUSSIAN = Scenario(
         _shared.EP,
         _shared.EP_STEPS,
     ],
-    title="Gaussian state",
-    posterior=_references.grid,
+    referred=True,
 )
-SPARSE = Scenario(
-    "sparse",
-    ssml.sparse,
+SPARSE = TASKS["sparse"].scenario(
     [
         *_quoting(_shared.PAPER_SPARSE, [0.141, 0.181, 0.186], [7.0, 5.2, 105.7]),
         Row("admm-converged", "admm", {"prior": _shared.PAPER_L1}, note="the same l1 prior"),
@@ -44,8 +39,7 @@ SPARSE = Scenario(
         _shared.EP_JUMPS,
         _shared.EP_L1,
     ],
-    title="Sparse variations",
-    posterior=_references.grid,
+    referred=True,
 )
 TABLE_3 = register(
     Experiment(
@@ -57,7 +51,7 @@ TABLE_3 = register(
             f"The first three rows are those of {_shared.PAPER}. Its printed figures are quoted "
             "beside ours; they come from other code, series and hardware."
         ),
-        omit=_shared.SAME_ESTIMATE + _shared.SPECIAL_PARTICLES + _shared.SPECTRAL,
+        omit=_shared.BUILT_IN,
         kept=15,  # enough to find a typical series among
         featured=("admm", "fis", "smc", "grid"),
     )

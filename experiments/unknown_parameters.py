@@ -5,24 +5,20 @@ from functools import partial
 import numpy as np
 
 from experiments import _shared
-from experiments._parameter_priors import HalfNormalSd
+from experiments._tasks.catalogue import TASKS
 from simulators import ssml
-from workbench import Problem, fit, measurements, priors
+from workbench import Problem, fit, priors, toolkit
 from workbench.harness import Experiment, Outcome, Row, Scenario, register
 
 Series = tuple[Problem, np.ndarray, dict[str, Problem]]
+_LEVEL = TASKS["unknown-variances"]
 
 
 def local_level(rng: np.random.Generator) -> Series:
     """Step variance 0.3 and noise variance 9, both guessed to be 1."""
-    states = rng.normal(0, np.sqrt(0.3), (100, 1)).cumsum(axis=0)
-    y, start = rng.normal(states, 3), priors.Gaussian(0, 0.3)
-    told = Problem(measurements.Gaussian(y, variance=9), start, initial=start)
-    return (
-        Problem(measurements.Gaussian(y), priors.Gaussian(), initial=start),
-        states,
-        {"told": told},
-    )
+    problem, states = _LEVEL.simulate(rng)
+    told = toolkit.with_parameters(problem, {"prior.variance": 0.3, "measurement.variance": 9.0})
+    return problem, states, {"told": told}
 
 
 def learning(rng: np.random.Generator) -> Series:
@@ -32,20 +28,13 @@ def learning(rng: np.random.Generator) -> Series:
 
 
 VARIANCES, STEPS = ["prior.variance", "measurement.variance"], ["prior.mean", "prior.variance"]
-
-
-def at_maximum(problem: Problem, free: list[str]) -> Problem:
-    return fit(problem, free).problem
-
-
-_UNKNOWN = {"prior.variance": HalfNormalSd(1.0), "measurement.variance": HalfNormalSd(5.0)}
 _BAYESIAN = (
     Row(
         "pymc",
-        settings={"unknown": _UNKNOWN, "target_accept": 0.9},
+        settings={"unknown": _LEVEL.unknown, "target_accept": 0.9},
         note="half-normal priors of scale 1 on the steps' sd and 5 on the noise's",
     ),
-    Row("pmmh", settings={"unknown": _UNKNOWN}, note="the same priors, and 100 particles"),
+    Row("pmmh", settings={"unknown": _LEVEL.unknown}, note="the same priors, and 100 particles"),
 )
 
 
@@ -57,7 +46,7 @@ def _learnt(outcome: Outcome) -> dict[str, float]:
 
 
 def _rows(free: list[str], *bayesian: Row) -> list[Row]:
-    fitted, averaged = partial(at_maximum, free=free), partial(fit, free=free)
+    fitted, averaged = partial(_shared.fitted, free=free), partial(fit, free=free)
     return [
         *(Row(f"{name}-fitted", name, prepare=fitted) for name in ("admm", "fis", "smc", "grid")),
         *(Row(f"{name}-averaged", name, prepare=averaged) for name in ("admm", "fis", "ep")),
@@ -68,9 +57,7 @@ def _rows(free: list[str], *bayesian: Row) -> list[Row]:
     ]
 
 
-SPARSE = Scenario(
-    "sparse",
-    ssml.sparse,
+SPARSE = TASKS["sparse"].scenario(
     [
         _shared.CROSS_VALIDATED,
         _shared.TUNED_L1,
@@ -78,13 +65,12 @@ SPARSE = Scenario(
             "fis-fitted",
             "fis",
             {"prior": priors.Gaussian()},
-            prepare=partial(at_maximum, free=STEPS),
+            prepare=partial(_shared.fitted, free=STEPS),
         ),
         Row("fis-matched", note="told the steps' mean and variance"),
         _shared.EP_JUMPS,
         Row("grid", note="told the true prior"),
     ],
-    title="Sparse variations",
     score=_learnt,
 )
 UNKNOWN_PARAMETERS = register(
@@ -115,15 +101,7 @@ UNKNOWN_PARAMETERS = register(
             "On the random walk, pymc and pmmh give the parameters priors, and average over them."
         ),
         trials=25,
-        omit=(
-            "ep",
-            *_shared.SAME_ESTIMATE,
-            *_shared.SPECIAL_PARTICLES,
-            *_shared.SPECTRAL,
-            "laplace",
-            "smc-guided",
-            "pymc",
-        ),
+        omit=_shared.BUILT_IN,
         columns={"variance": "Mean step variance used", "beta": "Mean beta used"},
         featured=("admm-fitted", "admm-averaged", "admm", "admm-cv", "fis-fitted", "grid"),
     )

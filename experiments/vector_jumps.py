@@ -1,8 +1,8 @@
 """The leaderboard's task of jumps in a vector state, by itself."""
 
 from experiments import _shared
-from experiments._board.entries import board
-from experiments._board.tasks import TASKS
+from experiments._board import board
+from experiments._tasks.catalogue import TASKS
 from workbench.harness import register
 
 VECTOR_JUMPS = register(board("vector-jumps", "Jumps in a vector state", [TASKS["vector-jumps"]]))

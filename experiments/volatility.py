@@ -7,8 +7,8 @@ import numpy as np
 from scipy import special
 
 from experiments import _shared
-from experiments._board.entries import board
-from experiments._board.tasks import TASKS
+from experiments._board import board
+from experiments._tasks.catalogue import TASKS
 from simulators import volatility
 from workbench import Problem, measurements
 from workbench.harness import Row, register
@@ -23,7 +23,7 @@ def log_squares(problem: Problem) -> Problem:
 
 
 _TEXTBOOK = Row("fis-log-squares", "fis", prepare=log_squares, note="a stand-in model of log y²")
-_ROUGH = replace(TASKS["volatility"], name="rough", more=[*TASKS["volatility"].more, _TEXTBOOK])
+_ROUGH = replace(TASKS["volatility"], name="rough", stand_ins=[_TEXTBOOK])
 _DAILY = replace(
     _ROUGH,
     name="daily",

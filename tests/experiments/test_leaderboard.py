@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from experiments import _references
-from experiments._board.entries import LABELS, REAL
-from experiments._board.tasks import TASKS
+from experiments._board import LABELS
+from experiments._tasks.catalogue import TASKS
+from experiments._tasks.task import REAL
 from experiments.leaderboard import LEADERBOARD
 from workbench import Estimate, harness, report, toolkit
 from workbench.harness._planning.plan import plan

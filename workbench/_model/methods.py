@@ -35,6 +35,7 @@ class Method:
     accepts: str
     defaults: Mapping[str, Any]
     budget: Budget
+    sizes: Sequence[float]
 
     @property
     def description(self) -> str:
@@ -53,7 +54,7 @@ _METHODS: dict[str, Method] = {}
 
 
 def method(
-    name: str, *, accepts: str = "", budget: Budget | None = None
+    name: str, *, accepts: str = "", budget: Budget | None = None, sizes: Sequence[float] = ()
 ) -> Callable[[Solver], Solver]:
     """Register `function(problem, rng, *, settings...) -> Estimate` under `name`.
 
@@ -62,13 +63,17 @@ def method(
 
     `budget` names the setting that buys accuracy with time, and its values from the cheapest up,
     as in {"particles": [30, 100, 1000]}. A leaderboard runs each. Several settings move together.
+    `sizes` gives for each budget the most unknowns, N times K, at which a leaderboard runs it.
     """
     if not isinstance(name, str) or not name:
         raise TypeError('method needs a name; write @method("my-method").')
 
     def register(function: Solver) -> Solver:
-        new = Method(name, function, accepts, keyword_defaults(function), _listed(budget))
+        new = Method(name, function, accepts, keyword_defaults(function), _listed(budget), sizes)
         new.check_settings(new.budget)
+        count = max(map(len, new.budget.values()), default=1)
+        if np.shape(sizes) not in ((0,), (count,)) or np.asarray(sizes).dtype.kind not in "iuf":
+            raise ValueError(f"sizes is {sizes!r}; give a list of {count}: a number a budget.")
         _enter(new)
         return function
 

@@ -16,7 +16,7 @@ from workbench._support import checks
 from workbench.harness import _tuning
 from workbench.harness._caching.fingerprint import versions
 from workbench.harness._folder import CACHE, PREVIOUS, locked, store
-from workbench.harness._job import SCORED
+from workbench.harness._job import SCORED, Record
 from workbench.harness._planning.limits import check_jobs
 from workbench.harness._planning.plan import plan
 from workbench.harness._plugins import listed, plugged_in
@@ -180,8 +180,12 @@ def _measure(
     from workbench.harness._dataset import assemble
 
     entries = [(scenario, row) for scenario in experiment.scenarios for row in scenario.rows]
-    found = session.records(entries, SCORED, experiment.trials, experiment.kept)
-    records = {(s.name, row.name): each for (s, row), each in zip(entries, found, strict=True)}
+    entered = [(scenario, row) for scenario, row in entries if not row.absent]
+    found = session.records(entered, SCORED, experiment.trials, experiment.kept)
+    records = {
+        (s.name, row.name): [Record("declined", f"Not entered: {row.absent}.")] * experiment.trials
+        for s, row in entries
+    } | {(s.name, row.name): each for (s, row), each in zip(entered, found, strict=True)}
     if not quiet:
         pass_on((name, each) for (_, name), each in records.items())
     provenance = {

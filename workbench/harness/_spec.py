@@ -37,6 +37,7 @@ class Row:
         quoted: published figures to show beside the measured ones, as "rmse" and "runtime".
         budgets: on a leaderboard, how many of the method's budgets to run, from the cheapest.
             With 0 it is run once, at its defaults.
+        absent: why it is not entered. It is then not run, and the report gives this reason.
     """
 
     name: str
@@ -49,6 +50,8 @@ class Row:
     note: str = ""
     quoted: Mapping[str, float] = field(default_factory=dict)
     budgets: int | None = None
+    absent: str = ""
+    _rung: int = field(default=0, repr=False)  # its place among its method's budgets
     _swept: tuple[str, str, Any] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:

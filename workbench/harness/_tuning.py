@@ -37,7 +37,7 @@ def tune(
         (scenario, row, dict(zip(row.tune, values, strict=True)))
         for scenario in scenarios
         for row in scenario.rows
-        if row.tune
+        if row.tune and not row.absent
         for values in product(*row.tune.values())
     ]
     entries = [(scenario, _with(row, choice)) for scenario, row, choice in open_rows]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -11,7 +12,7 @@ from typing import Any
 from workbench._model.methods import DISPLACED, LATECOMERS, all_methods, find_method
 from workbench._support.discovery import precedence
 from workbench.harness._planning.scenarios import Sweeps, check_scenario, example, labels
-from workbench.harness._spec import Experiment, Row, Scenario
+from workbench.harness._spec import Experiment, Row, Scenario, brief
 
 
 def choose_rows(
@@ -48,7 +49,9 @@ def choose_rows(
             if methods is None or {row.name, family(row)} & set(methods):
                 rows += wishes.apply(scenario, row)
         if experiment.waits:
-            rows = [each for row in rows for each in _at_each_budget(row)]
+            series = wishes.example(scenario)
+            size = math.prod(series[0].shape) if series else 0
+            rows = [each for row in rows for each in _at_each_budget(row, size)]
         for row in rows:
             split_settings(row.method, {**row.settings, **row.tune})
         scenarios.append(replace(scenario, rows=list({row.name: row for row in rows}.values())))
@@ -60,16 +63,28 @@ def _newcomer(scenario: Scenario, name: str) -> Row:
     return scenario.newcomer(name, find_method(name).defaults) if scenario.newcomer else Row(name)
 
 
-def _at_each_budget(row: Row) -> list[Row]:
-    """A sweep of the method's budget. What the row sets or tunes itself is left as it is."""
-    budget = find_method(row.method).budget
-    setting = next(iter(budget), None)
-    if setting is None or row.budgets == 0 or setting in {**row.settings, **row.tune}:
+def _at_each_budget(row: Row, size: int) -> list[Row]:
+    """A row for each of the method's budgets, on problems of `size` unknowns.
+
+    What the row sets or tunes itself is left as it is.
+    """
+    method = find_method(row.method)
+    first, own = next(iter(method.budget), None), {**row.settings, **row.tune}
+    if first is not None and (row.budgets == 0 or first in own):
         return [row]
-    return [
-        replace(each, settings={k: values[n] for k, values in budget.items()} | dict(each.settings))
-        for n, each in enumerate(row.sweep(setting, budget[setting][: row.budgets]))
-    ]
+    rows: list[Row] = []
+    for rung, each in enumerate(row.sweep(first, method.budget[first]) if first else [row]):
+        settings = {key: values[rung] for key, values in method.budget.items()}
+        if first and settings[first] is None:
+            each = replace(each, name=row.name)
+        if any(each.name == earlier.name for earlier in rows):
+            named = ", ".join(f"{key}={brief(value)}" for key, value in settings.items())
+            each = replace(each, name=f"{row.name} [{named}]")
+        if len(method.sizes) and size > method.sizes[rung] and not row.absent:
+            limit = f"it is run on up to {method.sizes[rung]:,.0f} unknowns, not {size:,}"
+            each = replace(each, absent=limit)
+        rows.append(replace(each, settings=settings | dict(each.settings), _rung=rung))
+    return rows[: row.budgets or None]
 
 
 def _joins(name: str) -> bool:
@@ -172,7 +187,7 @@ class _Wishes:
         from workbench._model.addresses import FIELDS, changed, expand
 
         changes = split_settings(row.method, options)[1]
-        if not changes or (series := self._example(scenario)) is None:
+        if not changes or (series := self.example(scenario)) is None:
             return {}
         own = split_settings(row.method, {**row.settings, **row.tune})[1]
         fields = {name: row.settings[name] for name in FIELDS if name in own.keys() & row.settings}
@@ -197,7 +212,7 @@ class _Wishes:
                 tried(name, {name: value})
         return lacking
 
-    def _example(self, scenario: Scenario) -> tuple[Any, ...] | None:
+    def example(self, scenario: Scenario) -> tuple[Any, ...] | None:
         if scenario.name not in self._examples:
             try:
                 self._examples[scenario.name] = example(scenario)

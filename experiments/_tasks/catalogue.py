@@ -1,36 +1,30 @@
-"""The table of tasks."""
+"""Every task: its simulator, its title, its reference and its stand-ins."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import numpy as np
-
-from experiments import _references, _shared, posteriors
-from experiments._board import series
-from experiments._board.entries import (
-    APPROXIMATE,
-    REAL,
-    UNKNOWN,
-    Task,
-    fitted,
-    tuned_gaussian,
-    tuned_l1,
-)
+from experiments import _references, _shared
 from experiments._parameter_priors import HalfNormal, HalfNormalSd, Uniform
-from experiments.unknown_parameters import local_level
+from experiments._tasks import series
+from experiments._tasks.task import APPROXIMATE, REAL, UNKNOWN, Task
 from simulators import heavy_tails, jumps, nonlinear, ssml, volatility
-from workbench import Problem, priors, toolkit
+from workbench import priors
 from workbench.harness import Row
 
+_CANDIDATES = 8
 
-def _guessed(
-    simulate: Callable[..., Any], guesses: dict[str, float], rng: np.random.Generator
-) -> tuple[Problem, np.ndarray]:
-    """The same series, with guesses in place of the true parameters, and no view that has them."""
-    problem, truth = simulate(rng)[:2]
-    return toolkit.with_parameters(problem, guesses), truth
+
+def tuned_l1(least_beta: float) -> Row:
+    """ADMM where the true steps have a point mass, and so no useful mode."""
+    candidates = {"prior.beta": _shared.ladder(least_beta, 1.5, _CANDIDATES)}
+    return Row("admm", settings={"prior": priors.L1(1)}, tune=candidates, note="stand-in l1 steps")
+
+
+def tuned_gaussian(least_variance: float, mean: float = 0.0) -> Row:
+    """The fixed-interval smoother, where the true steps are not Gaussian. `mean` is their own."""
+    steps = {"prior": priors.Gaussian(mean)}
+    candidates = {"prior.variance": _shared.ladder(least_variance, 1.5**2, _CANDIDATES)}
+    return Row("fis", settings=steps, tune=candidates, note="stand-in Gaussian steps")
 
 
 # The turning target's rate holds or is drawn afresh, which neither l1 nor Gaussian steps can say.
@@ -47,47 +41,40 @@ _TURNING = [
         budgets=0,
     ),
 ]
-_KALMANS = ["extended", "unscented"]
-# So that the whole board takes under an hour.
-_FEWER_PARTICLES = {"smc-smoother": 4, "smc-guided": 4, "particle-gibbs": 3}
-_FEWEST_PARTICLES = {"smc-smoother": 3, "smc-guided": 3, "particle-gibbs": 1}
-_NUTS_ALONE = ["pymc"]
 _TABLE = [
     Task(
         "gaussian",
-        "Learning, Gaussian state",
+        "Gaussian state",
         ssml.gaussian,
         "The paper's first scenario: 25 trials of an outcome, a reaction time and spikes.",
     ),
     Task(
         "sparse",
-        "Learning, sparse variations",
+        "Sparse variations",
         ssml.sparse,
         "The paper's second scenario: 50 trials, of whose steps a tenth are jumps upwards.",
-        more=[tuned_l1(2), tuned_gaussian(0.0005, mean=0.02)],
+        stand_ins=[tuned_l1(2), tuned_gaussian(0.0005, mean=0.02)],
     ),
-    Task("counts", "Small counts", posteriors.counts, "30 counts that are often zero."),
+    Task("counts", "Small counts", series.counts, "30 counts that are often zero."),
     Task(
         "volatility",
         "Stochastic volatility",
         volatility.returns,
         "200 returns, whose log variance has a persistence of 0.91 and steps of sd 1.",
-        budgets=_FEWER_PARTICLES,
     ),
     Task(
         "leaps",
         "Heavy-tailed steps",
         heavy_tails.leaps,
         "100 Student-t steps in unit noise.",
-        more=[tuned_gaussian(0.02)],
+        stand_ins=[tuned_gaussian(0.02)],
     ),
     Task(
         "large-jumps",
         "Rare large jumps",
         partial(jumps.two_sided, size=10.0),
         "100 times in unit noise; one step in 20 is a jump, either way, of mean size 10.",
-        more=[tuned_l1(0.3), tuned_gaussian(0.3)],
-        budgets={"pymc": 2},
+        stand_ins=[tuned_l1(0.3), tuned_gaussian(0.3)],
     ),
     Task(
         "vector-jumps",
@@ -95,7 +82,7 @@ _TABLE = [
         jumps.vector,
         "Three components that jump, seen through four counts at 25 times.",
         reference=_references.particles,
-        more=[tuned_l1(1), tuned_gaussian(0.004)],
+        stand_ins=[tuned_l1(1), tuned_gaussian(0.004)],
     ),
     Task(
         "seasonal",
@@ -103,24 +90,18 @@ _TABLE = [
         series.seasonal,
         "A level and quarterly effects at 60 times, linear and Gaussian.",
         reference=_references.kalman,
-        budgets={"advi-full-rank": 2},
     ),
     Task(
         "long",
         "2,500 counts",
         series.long_counts,
         "Counts whose log rate has a persistence of 0.95.",
-        by_pymc=_NUTS_ALONE,
-        budgets={**_FEWEST_PARTICLES, "pymc": 2},
     ),
     Task(
         "growth",
         "Nonlinear growth",
         partial(nonlinear.growth, length=50),
         "50 times of the model of Gordon and Kitagawa, whose posterior often has two peaks.",
-        more=_KALMANS,
-        by_pymc=_NUTS_ALONE,
-        budgets={"grid": 1},
     ),
     Task(
         "pendulum",
@@ -128,42 +109,33 @@ _TABLE = [
         nonlinear.pendulum,
         "An angle and its speed at 100 times, seen through the angle's sine.",
         reference=_references.particles,
-        more=_KALMANS,
-        by_pymc=_NUTS_ALONE,
-        budgets=_FEWER_PARTICLES,
     ),
     Task(
         "unknown-variances",
         "Walk in noise, both variances",
-        partial(_guessed, local_level, {}),
+        series.local_level,
         "100 times. The steps' variance is 0.3 and the noise's 9; both are guessed to be 1. The "
         "priors on their sds are half-normal, of scales 1 and 5.",
         division=UNKNOWN,
         unknown={"prior.variance": HalfNormalSd(1.0), "measurement.variance": HalfNormalSd(5.0)},
-        truth={"prior.variance": 0.3, "measurement.variance": 9.0},
-        more=["pmmh"],
-        budgets=_FEWER_PARTICLES,
     ),
     Task(
         "unknown-jumps",
         "Sparse variations, rate and size",
-        partial(_guessed, ssml.sparse, {"prior.zero_probability": 0.5, "prior.scale": 0.5}),
+        series.guessed_jumps,
         "The paper's second scenario, where the jumps' rate and scale are guessed to be 0.5. The "
         "priors are uniform for the rate, and half-normal of scale 0.5 for the scale.",
         division=UNKNOWN,
         unknown={"prior.zero_probability": Uniform(), "prior.scale": HalfNormal(0.5)},
-        truth={"prior.zero_probability": 0.9, "prior.scale": 0.1},
-        more=[
+        stand_ins=[
             replace(_shared.CROSS_VALIDATED, name="admm", budgets=0),
             Row(
                 "fis",
                 settings={"prior": priors.Gaussian()},
-                prepare=partial(fitted, free=["prior.mean", "prior.variance"]),
+                prepare=partial(_shared.fitted, free=["prior.mean", "prior.variance"]),
                 note="stand-in Gaussian steps, learnt",
             ),
-            "pmmh",
         ],
-        budgets=_FEWER_PARTICLES,
     ),
     Task(
         "turning",
@@ -173,9 +145,7 @@ _TABLE = [
         "for a turn rate that in truth holds or is drawn afresh, so there is no reference.",
         division=APPROXIMATE,
         reference=None,
-        more=[*_TURNING, *_KALMANS],
-        by_pymc=[],
-        budgets={**_FEWER_PARTICLES, "particle-gibbs": 2},
+        stand_ins=_TURNING,
     ),
     Task(
         "nile",
@@ -186,8 +156,6 @@ _TABLE = [
         division=REAL,
         reference=None,
         unknown={"prior.variance": HalfNormalSd(1.0)},
-        more=["pmmh"],
-        budgets=_FEWER_PARTICLES,
     ),
     Task(
         "pound",
@@ -197,8 +165,6 @@ _TABLE = [
         "volatility.",
         division=REAL,
         reference=None,
-        by_pymc=_NUTS_ALONE,
-        budgets=_FEWER_PARTICLES,
     ),
     Task(
         "thalamus",
@@ -208,8 +174,6 @@ _TABLE = [
         "log-odds are given a mean of -4, a persistence of 0.9 and steps of variance 0.1.",
         division=REAL,
         reference=None,
-        by_pymc=_NUTS_ALONE,
-        budgets=_FEWER_PARTICLES,
     ),
     Task(
         "nutria",
@@ -219,9 +183,6 @@ _TABLE = [
         "package, under theta-logistic growth with the parameters of Peters and others (2010).",
         division=REAL,
         reference=None,
-        more=_KALMANS,
-        by_pymc=_NUTS_ALONE,
-        budgets=_FEWER_PARTICLES,
     ),
 ]
 TASKS = {task.name: task for task in _TABLE}

@@ -1,4 +1,4 @@
-"""The series of those tasks that `simulators` has no function for: two models, and real data.
+"""The series of those tasks that `simulators` has no function for: some models, and real data.
 
 A real series has no truth, so the harness holds out a fifth of it. The data come from installed
 packages, and none is kept here.
@@ -6,7 +6,27 @@ packages, and none is kept here.
 
 import numpy as np
 
+from simulators import ssml
 from workbench import Declined, Problem, measurements, priors
+
+
+def counts(rng: np.random.Generator, length: int = 30) -> tuple[Problem, np.ndarray]:
+    """Counts that are often zero, which skew the posterior of their log rate."""
+    seen = measurements.Poisson(np.zeros(length), offset=-1.0)
+    return Problem(seen, priors.Gaussian(0.0, 1.0), transition=0.7).simulate(rng)
+
+
+def local_level(rng: np.random.Generator) -> tuple[Problem, np.ndarray]:
+    """Step variance 0.3 and noise variance 9, both guessed to be 1."""
+    states = rng.normal(0, np.sqrt(0.3), (100, 1)).cumsum(axis=0)
+    seen = measurements.Gaussian(rng.normal(states, 3))
+    return Problem(seen, priors.Gaussian(), initial=priors.Gaussian(0, 0.3)), states
+
+
+def guessed_jumps(rng: np.random.Generator) -> tuple[Problem, np.ndarray]:
+    """The paper's sparse variations, with guesses in place of the jumps' rate and scale."""
+    problem, states = ssml.sparse(rng)
+    return problem.replace(prior=priors.JumpMixture(0.5, 0.5)), states
 
 
 def seasonal(rng: np.random.Generator, length: int = 60) -> tuple[Problem, np.ndarray]:

@@ -1,0 +1,96 @@
+"""From tasks to a leaderboard: every method is entered in each, and is told the same."""
+
+import inspect
+from collections.abc import Collection, Iterable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from experiments import _shared
+from experiments._tasks.task import Task
+from workbench import fit
+from workbench.harness import Experiment, Row, Scenario
+
+# Every row of the board, in order, with the name that is printed.
+LABELS = {
+    "admm": "ADMM",
+    "condat": "Condat",
+    "ep": "EP",
+    "ep-averaged": "EP, averaged",
+    "laplace": "Laplace",
+    "fis": "Fixed-interval smoother",
+    "fis-averaged": "Smoother, averaged",
+    "fis-em": "Smoother, steps by EM",
+    "extended": "Extended Kalman",
+    "unscented": "Unscented Kalman",
+    "grid": "Grid",
+    "smc-smoother": "Bootstrap particles",
+    "smc-guided": "Guided particles",
+    "particle-gibbs": "Particle Gibbs",
+    "pmmh": "Particle Metropolis",
+    "pymc": "NUTS (PyMC)",
+    "advi": "ADVI, mean-field",
+    "advi-full-rank": "ADVI, full-rank",
+    "pathfinder": "Pathfinder",
+}
+_LEARNERS = ("pmmh", "pymc", "advi", "advi-full-rank", "pathfinder")  # they take `unknown`
+
+
+def board(name: str, title: str, tasks: Iterable[Task], stored: Path | None = None) -> Experiment:
+    return Experiment(
+        name,
+        [_scenario(task) for task in tasks],
+        title=title,
+        description=(
+            "Which method should you use, if you can wait this long for each series? Every method "
+            "is run at each of its budgets, on the same series and with the same knowledge. ADMM "
+            "is the alternating direction method of multipliers, EP is expectation propagation, "
+            "EM is expectation-maximisation, and NUTS is the No-U-Turn Sampler."
+        ),
+        trials=8,
+        tuning_trials=30,
+        omit=_shared.BUILT_IN,
+        kept=0,
+        waits=(0.001, 0.1, 10.0),
+        labels=LABELS,
+        stored=stored,
+    )
+
+
+def _scenario(task: Task) -> Scenario:
+    rows = {name: _entry(task, name) for name in LABELS} | {r.name: r for r in task.stand_ins}
+    about = (inspect.getdoc(task.reference) or "").splitlines()[:1] if task.reference else []
+    return task.scenario(
+        list(rows.values()),
+        referred=True,
+        floor="",
+        newcomer=partial(_newcomer, task),
+        division=task.division,
+        description=" ".join([task.description, *about]),
+    )
+
+
+def _entry(task: Task, name: str) -> Row:
+    if name.endswith("-averaged"):
+        return Row(
+            name,
+            name.removesuffix("-averaged"),
+            prepare=partial(fit, free=list(task.unknown)),
+            note="averaged over the parameters, under the weak priors of fit",
+            budgets=0,
+            absent="" if task.unknown else "there is no unknown parameter to average over",
+        )
+    row = _newcomer(task, name, ["unknown"] if name in _LEARNERS else [])
+    if name == "advi-full-rank":
+        return replace(row, method="advi", settings={**row.settings, "family": "full-rank"})
+    return row
+
+
+def _newcomer(task: Task, name: str, settings: Collection[str]) -> Row:
+    """A user's method is entered on the same terms as a built-in one."""
+    if not task.unknown:
+        return Row(name)
+    if "unknown" in settings:
+        return Row(name, settings={"unknown": task.unknown}, note="learns under the priors")
+    note = "at the parameters that fit learns; its time includes the fit"
+    return Row(name, prepare=partial(_shared.fitted, free=list(task.unknown)), note=note)

@@ -1,0 +1,43 @@
+"""What the catalogue says of each task."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from experiments import _references
+from workbench import Estimate, Problem
+from workbench.harness import Row, Scenario
+
+KNOWN, UNKNOWN = "Told the true model", "Parameters unknown"
+APPROXIMATE, REAL = "Told an approximate model", "Real series, held out"
+
+
+@dataclass(frozen=True)
+class Task:
+    """A source of series, with all that an experiment needs to know of it.
+
+    Attributes:
+        reference: finds the true posterior, if that can be done.
+        stand_ins: how a leaderboard poses the methods that cannot treat the problem as it is, or
+            that have a setting to tune on it. Every other method is entered as it stands.
+        unknown: address -> prior of each parameter that the problem holds only a guess of.
+    """
+
+    name: str
+    title: str
+    simulate: Callable[[np.random.Generator], tuple[Any, ...]]
+    description: str
+    _: KW_ONLY
+    division: str = KNOWN
+    reference: Callable[[Problem, np.random.Generator], Estimate] | None = _references.grid
+    stand_ins: Sequence[Row] = ()
+    unknown: Mapping[str, Any] = field(default_factory=dict)
+
+    def scenario(self, rows: Sequence[Row], *, referred: bool = False, **more: Any) -> Scenario:
+        """These rows on this task. If `referred`, they are scored against its reference too."""
+        posterior = self.reference if referred else None
+        return Scenario(
+            self.name, self.simulate, rows, title=self.title, posterior=posterior, **more
+        )
