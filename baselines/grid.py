@@ -25,7 +25,12 @@ class _Posterior:
     spills: np.ndarray  # whether there is mass at the low end, and at the high end
 
 
-@method("grid", accepts="a scalar state with independent steps", budget={"tol": [0.3, 0.003]})
+@method(
+    "grid",
+    accepts="a scalar state with independent steps",
+    budget={"tol": [0.3, 0.003, 0.003], "draws": [None, None, 2000]},
+    sizes=[np.inf, np.inf, 5000],
+)
 def grid(
     problem: Problem,
     rng: np.random.Generator,
@@ -42,7 +47,7 @@ def grid(
     With `draws`, it also draws that many paths.
     """
     if lag is not None and draws is not None:
-        raise ValueError("With a lag each state has its own data, so there is no path to draw.")
+        raise Declined("With a lag each state has its own data, so there is no path to draw.")
     if problem.shape[1] != 1:
         raise Declined(f"grid needs a scalar state, not {problem.shape[1]} components.")
     model, tol = problem.state_space(), toolkit.positive("tol", tol)
@@ -65,11 +70,11 @@ def grid(
             ends = ends + np.diff(ends) * [-0.5, 0.5]
         reached = np.r_[reached.ravel(), ends.ravel()]
     found, points = _refine(model, np.array([reached.min(), reached.max()]), sd, tol, lag)
-    assert found.quantiles is not None
     if draws is not None:
         found = replace(
             found, draws=toolkit.draw_on_lattice(model, points, rng, draws)[None] + centre
         )
+    assert found.quantiles is not None
     return replace(found, state=found.state + centre, quantiles=found.quantiles + centre)
 
 
