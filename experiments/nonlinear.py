@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from experiments import _shared
 from experiments._racing import race
-from experiments._racing.ipopt import Finish, Ipopt
+from experiments._racing.ipopt import Ipopt
 from simulators.nonlinear import turning_target
 from workbench import ConvergenceWarning, Problem, priors, report, solve
 from workbench.harness import Experiment, Outcome, Row, Scenario, register
@@ -57,8 +57,8 @@ def against_ipopt(
                 rows.append({"Steps": steps, "N": length} | found)
     caption = (
         "Both start from the extended smoother's path, whose time is apart. Each has the quicker "
-        "of two tolerances that came within a relative 1e-6 of the best objective, or else its "
-        "closer one. IPOPT has exact second derivatives, and is not charged for forming them. "
+        "of two tolerances that came within a relative 1e-6 of the best objective. "
+        "IPOPT has exact second derivatives, and is not charged for forming them. "
         "Ratios are its time over ADMM's, with and without its evaluations of the model. The gap "
         "is the largest relative excess of ADMM's objective over IPOPT's."
     )
@@ -72,10 +72,15 @@ def _race(problems: list[Problem], starts: list[np.ndarray]) -> dict[str, Any]:
     for problem, start in zip(problems, starts, strict=True):
         ours = [_admm(problem, start, tol) for tol in _TOLERANCES["admm"]]
         theirs = [Ipopt(problem, tol=tol).solve(start) for tol in _TOLERANCES["ipopt"]]
-        best = min(problem.objective(each.states) for each in ours + theirs)
-        gap = (problem.objective(ours[0].states) - problem.objective(theirs[0].states)) / best
-        admm, ipopt = (_quickest(problem, each, best) for each in (ours, theirs))
-        figures.append([admm.seconds, ipopt.seconds, ipopt.own_seconds, gap])
+        best = min(problem.objective(states) for states, _, _ in ours + theirs)
+        admm, ipopt = (
+            [race.Finish(whole, inner, problem.objective(x) / best - 1) for x, whole, inner in runs]
+            for runs in (ours, theirs)
+        )
+        own, other = race.quickest(admm, ours=True), race.quickest(ipopt, ours=False)
+        figures.append(
+            [own.seconds, other.seconds, other.solver_seconds, admm[0].gap - ipopt[0].gap]
+        )
     seconds, rival, rival_alone, _ = np.median(figures, axis=0)
     return {
         "ADMM (ms)": 1e3 * seconds,
@@ -87,18 +92,11 @@ def _race(problems: list[Problem], starts: list[np.ndarray]) -> dict[str, Any]:
     }
 
 
-def _admm(problem: Problem, start: np.ndarray, tol: float) -> Finish:
+def _admm(problem: Problem, start: np.ndarray, tol: float) -> tuple[np.ndarray, float, float]:
     started = time.perf_counter()
     found = solve(problem, start=start, tol=tol)
     seconds = time.perf_counter() - started
-    return Finish(found.state, seconds, seconds)
-
-
-def _quickest(problem: Problem, finishes: list[Finish], best: float) -> Finish:
-    def rank(finish: Finish) -> tuple[float, float]:
-        return max(problem.objective(finish.states) / best - 1, race.GAP), finish.seconds
-
-    return min(finishes, key=rank)
+    return found.state, seconds, seconds
 
 
 def _peak_memory(problem: Problem, start: np.ndarray) -> int:
@@ -140,7 +138,7 @@ NONLINEAR = register(
         ),
         trials=20,
         tuning_trials=10,
-        omit=race.ABSENT + _shared.SAME_ESTIMATE,
+        omit=_shared.BUILT_IN,
         kept=1,
         extras=[against_ipopt],
     )

@@ -10,7 +10,7 @@ import xarray as xr
 from experiments import _shared
 from experiments._racing import costs, race, timing
 from simulators import linear, ordinary, spectra, ssml
-from workbench import Problem, report
+from workbench import Problem
 from workbench.harness import Experiment, Row, Scenario, register
 
 
@@ -26,15 +26,16 @@ def with_gaps(rng: np.random.Generator, length: int, size: int) -> tuple[Problem
     return problem.replace(measurement=problem.measurement.replace(y=y)), states
 
 
-# ADMM computes no likelihood, so Newton's method need not either.
-_NEWTON = race.row("laplace", evidence=False)
-_NEWTONS = _NEWTON.sweep("tol", (1e-1, 1e-2, 1e-3, 1e-4, 1e-7))
 # Refinement only slows Clarabel here, so it has that at its default tolerance alone.
 _DEFAULTS = [*race.ADMM, race.row("cvxpy")]
 _BARE = race.bare_clarabel("primal")
 _SHORT = [*_DEFAULTS, *race.UNREFINED, *_BARE, *race.bare_clarabel("eliminated")]
-_SMOOTHERS = [race.row("fis"), race.row("statsmodels"), _NEWTON, race.row("admm")]
-_DENOISERS = [*race.ADMM, *race.row("condat").sweep("revised", (False, True))]
+_SMOOTHERS = [
+    race.row("fis"),
+    race.row("statsmodels"),
+    race.row("laplace", evidence=False),
+    race.row("admm"),
+]
 
 
 def _scenario(
@@ -47,13 +48,13 @@ def _scenario(
 
 
 _SCENARIOS = [
-    _scenario("gaussian", "Gaussian state, N = 25", ssml.gaussian, _SHORT + _NEWTONS),
+    _scenario("gaussian", "Gaussian state, N = 25", ssml.gaussian, _SHORT + race.NEWTON),
     _scenario("sparse", "Sparse variations, N = 50", short_sparse, _SHORT),
     _scenario(
         "gaussian-long",
         "Gaussian state, N = 20,000",
         costs.long_gaussian,
-        _DEFAULTS + _BARE + _NEWTONS,
+        _DEFAULTS + _BARE + race.NEWTON,
         length=20_000,
     ),
     _scenario(
@@ -99,28 +100,14 @@ _SCENARIOS = [
         "total-variation",
         "Total variation, N = 100,000",
         ordinary.total_variation,
-        _DENOISERS,
+        race.ADMM + race.CONDAT,
         length=100_000,
     ),
 ]
 
 
 def ratios(results: xr.DataTree) -> xr.Dataset | None:
-    rows = []
-    for scenario in _SCENARIOS:
-        ran, ours = scenario.name in results.dataset["scenario"], scenario.rows[0].name
-        found = race.finishes(results, scenario.name) if ran else {}
-        if own := found.pop(ours, None):
-            rows += [
-                {"Work": scenario.title, "Method": ours, "Time (ms)": 1e3 * own.seconds}
-                | {"Rival": rival, "Its time (ms)": 1e3 * other.seconds}
-                | {"Ratio": other.seconds / own.seconds}
-                | {"Ratio to Clarabel alone": other.solver_seconds / own.seconds}
-                | {"Short of 1e-6": ours if not own.accurate else "" if other.accurate else rival}
-                for rival, other in found.items()
-            ]
-    caption = f"{race.RULE} A ratio below 1 means that the rival is faster."
-    return report.table("Ratios at equal accuracy", rows, caption)
+    return race.table(results)
 
 
 def against_irls(results: xr.DataTree) -> xr.Dataset | None:
@@ -138,7 +125,7 @@ SPEED = register(
             "learning hold each trial's spike count in place of its bins, for every method."
         ),
         trials=5,
-        omit=(*race.ABSENT, "cvxpy"),
+        omit=_shared.BUILT_IN,
         kept=0,
         extras=[ratios, against_irls, costs.cold_start, costs.growth],
     )

@@ -1,9 +1,8 @@
 """ADMM against the interior-point solver Clarabel and specialists, on ordinary convex problems."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import xarray as xr
+from scipy.stats import gmean
 
 from experiments import _shared
 from experiments._racing import race
@@ -11,109 +10,44 @@ from simulators.ordinary import PROBLEMS
 from workbench import report
 from workbench.harness import Experiment, Row, Scenario, register
 
-_ALONE = "Clarabel alone"
-_LABELS = {"admm": "ADMM", "cvxpy": "CVXPY with Clarabel"}
 _SPECIALISTS = ("condat", "pava", "fis", "statsmodels", "laplace")
 # Chosen to go against ADMM, which carries at every time what a general solver holds once.
 _FIXED = ("fixed-seasonal-24", "fixed-seasonal-52", "fixed-regression")
 
 
-@dataclass(frozen=True)
-class _Heat:
-    """One problem's race. `seconds` is infinite for an entrant that did not solve it.
-
-    `ratio` is Clarabel's own time over ADMM's whole call, and `default_ratio` that with ADMM at
-    its default tolerance. `unsolved` names the methods that did not solve it, each with why.
-    """
-
-    name: str
-    title: str
-    seconds: dict[str, float]
-    unsolved: list[str]
-    ratio: float
-    default_ratio: float
-
-
-def _heat(results: xr.DataTree, name: str) -> _Heat:
-    found, seconds, unsolved = race.finishes(results, name), {}, []
-    for method, rows in race.entrants(results, name).items():
-        own = found.get(method)
-        solved = own if own and own.accurate else race.Finish(np.inf, np.inf, np.inf)
-        if method == "cvxpy":
-            seconds[_ALONE] = solved.solver_seconds
-        seconds[_LABELS.get(method, method)] = solved.seconds
-        if own is None:
-            statuses = {s for row in rows for s in _shared.scores(results, "status", name, row)}
-            unsolved.append(f"{method} ({', '.join(sorted(statuses - {'ok'}))})")
-        elif not own.accurate:
-            unsolved.append(f"{method} (gap {own.gap:.1e})")
-    theirs = found["cvxpy"].solver_seconds if "cvxpy" in found else np.nan
-    ratio = theirs / found["admm"].seconds if "admm" in found else np.nan
-    default = "admm" in _shared.solved(results, name)
-    default_ratio = theirs / race.finish(results, name, "admm").seconds if default else np.nan
-    title = results.dataset["title"].sel(scenario=name).item()
-    return _Heat(name, title, seconds, unsolved, ratio, default_ratio)
-
-
-def _times(results: xr.DataTree) -> tuple[list[_Heat], list[str], np.ndarray]:
-    """The problems, the entrants, and the (problem, entrant) seconds."""
-    heats = [_heat(results, str(name)) for name in results.dataset["scenario"].values]
-    heats = [heat for heat in heats if heat.seconds]
-    names = list(dict.fromkeys(name for heat in heats for name in heat.seconds))
-    return heats, names, np.array([[h.seconds.get(n, np.inf) for n in names] for h in heats])
-
-
-def _size(results: xr.DataTree, scenario: str, score: str) -> float:
-    if score not in results.data_vars:
-        return np.nan
-    return float(np.fmax.reduce(results.dataset[score].sel(scenario=scenario).values, axis=None))
-
-
-def _headline(heats: list[_Heat]) -> str:
-    ratios = [heat.ratio for heat in heats]
-    mean, default = np.exp(np.log([ratios, [heat.default_ratio for heat in heats]]).mean(axis=1))
-    quicker = sum(ratio < 1 for ratio in ratios)
-    at_default = f" ({default:.3g} with ADMM at its default tolerance)" if default > 0 else ""
+def _headline(results: xr.DataTree, paired: dict[str, dict[str, race.Finish]]) -> str:
+    theirs = np.array([found[race.ALONE].seconds for found in paired.values()])
+    ratios = theirs / [found["ADMM"].seconds for found in paired.values()]
+    at_default = ""
+    if all("admm" in _shared.solved(results, name) for name in paired):
+        default = theirs / [race.finish(results, name, "admm").seconds for name in paired]
+        at_default = f" ({gmean(default):.3g} with ADMM at its default tolerance)"
+    worst = results.dataset["title"].sel(scenario=list(paired)[ratios.argmin()]).item()
     return (
-        f"Clarabel's own time is {mean:.3g} times ADMM's whole call in the geometric mean"
-        f"{at_default}, and from {min(ratios):.3g} ({heats[np.argmin(ratios)].title}) to "
-        f"{max(ratios):.3g}. It is quicker on {quicker} of {len(heats)} problems."
+        f"Clarabel's own time is {gmean(ratios):.3g} times ADMM's whole call in the geometric mean"
+        f"{at_default}, and from {ratios.min():.3g} ({worst}) to {ratios.max():.3g}. "
+        f"It is quicker on {np.sum(ratios < 1)} of {len(ratios)} problems. "
     )
 
 
 def ratios(results: xr.DataTree) -> xr.Dataset | None:
-    heats, names, times = _times(results)
-    paired = [heat for heat in heats if heat.ratio > 0]
-    rows = [
-        {"Problem": heat.title}
-        | {"N": _size(results, heat.name, "length"), "K": _size(results, heat.name, "components")}
-        | {f"{n} (ms)": 1e3 * s if s < np.inf else np.nan for n, s in zip(names, own, strict=True)}
-        | ({"Clarabel over ADMM": heat.ratio} if paired else {})
-        | {"Quickest": names[own.argmin()] if own.min() < np.inf else ""}
-        | {"Not solved": ", ".join(heat.unsolved)}
-        for heat, own in zip(heats, times, strict=True)
-    ]
-    caption = [_headline(paired)] if paired else []
-    if 0 < len(usual := [heat for heat in paired if heat.name not in _FIXED]) < len(paired):
-        caption.append(f"Without the fixed seasonals and coefficients, {_headline(usual)}")
-    caption.append(
-        f"{race.RULE} A method with no time did not solve the problem, or was not entered for it. "
-        "If Clarabel fell short, the ratio credits it with its quickest time. A plug-in is charged "
-        "for building the problem from its arrays, as the others are. It runs at its defaults; "
-        "give it tolerances as they have with --sweep NAME.tol=1e-2,1e-3,1e-4,1e-5,1e-7."
-    )
-    return report.table("Ratios at equal accuracy", rows, " ".join(caption))
+    paired = {
+        name: found
+        for name, found in race.heats(results).items()
+        if all(each in found and not found[each].fault for each in ("ADMM", race.ALONE))
+    }
+    headline = _headline(results, paired) if paired else ""
+    if 0 < len(usual := {n: found for n, found in paired.items() if n not in _FIXED}) < len(paired):
+        headline += f"Without the fixed seasonals and coefficients, {_headline(results, usual)}"
+    return race.table(results, headline)
 
 
 def profile(results: xr.DataTree) -> xr.Dataset | None:
     """Dolan and Moré's performance profile, in which falling short counts as never finishing."""
-    heats, names, times = _times(results)
-    if not heats:
-        return None
-    with np.errstate(invalid="ignore"):
-        factors = times / times.min(axis=1, keepdims=True)
-    within = np.geomspace(1, 1.2 * factors[np.isfinite(factors)].max(initial=1), 400)
-    curves = dict(zip(names, factors.T, strict=True))
+    heats = race.heats(results).values()
+    behind = [race.factors(found) for found in heats]
+    curves = {n: np.array([own.get(n, np.inf) for own in behind]) for found in heats for n in found}
+    within = np.geomspace(1, 1.2 * max((f for own in behind for f in own.values()), default=1), 400)
     if few := [curves.pop(name) for name in _SPECIALISTS if name in curves]:
         curves["the best specialist"] = np.fmin.reduce(few)
     lines = {
@@ -130,10 +64,9 @@ def profile(results: xr.DataTree) -> xr.Dataset | None:
 
 def _specialists(name: str) -> list[Row]:
     if name in ("tv", "tv-gap", "tv-offset", "tv-ramp"):
-        return race.row("condat").sweep("revised", (False, True))
+        return race.CONDAT
     if name == "hodrick-prescott":
-        newton = race.row("laplace", evidence=False).sweep("tol", (1e-1, 1e-2, 1e-3, 1e-4, 1e-7))
-        return [race.row("fis"), race.row("statsmodels"), *newton]
+        return [race.row("fis"), race.row("statsmodels"), *race.NEWTON]
     return [race.row("pava")] if name == "isotonic" else []
 
 
@@ -172,7 +105,7 @@ SUITE = register(
             "and from ADMM's objective at a tolerance of 1e-9."
         ),
         trials=5,
-        omit=race.ABSENT,
+        omit=_shared.BUILT_IN,
         columns={"gap": "Mean objective gap"},
         kept=0,
         extras=[ratios, profile],

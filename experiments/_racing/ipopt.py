@@ -1,19 +1,11 @@
 """The turning target as a nonlinear program for IPOPT, with casadi's exact derivatives."""
 
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from workbench import Problem, priors
-
-
-class Finish(NamedTuple):
-    """`own_seconds` leaves out casadi's evaluations, which compiled code would shorten."""
-
-    states: np.ndarray
-    seconds: float
-    own_seconds: float
 
 
 class Ipopt:
@@ -50,7 +42,8 @@ class Ipopt:
         settings: Any = {"ipopt": quiet | options, "print_time": False, "record_time": True}
         self.solver = ca.nlpsol("solver", "ipopt", program, settings)
 
-    def solve(self, start: np.ndarray) -> Finish:
+    def solve(self, start: np.ndarray) -> tuple[np.ndarray, float, float]:
+        """The path, the seconds, and those without evaluations, which compiling would shorten."""
         given: dict[str, Any] = {"x0": start.ravel()}
         if self.split:
             steps = self.problem.steps(start)[1:].ravel()
@@ -62,4 +55,4 @@ class Ipopt:
         seconds, stats = time.perf_counter() - started, self.solver.stats()
         evaluating = sum(value for name, value in stats.items() if name.startswith("t_wall_nlp"))
         states = np.array(found["x"])[: start.size].reshape(start.shape)
-        return Finish(states, seconds, seconds - evaluating)
+        return states, seconds, seconds - evaluating

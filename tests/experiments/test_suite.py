@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from experiments import _shared, suite
@@ -40,24 +41,32 @@ def everyone(raced):
     return raced(*names, sweeps={"twin": {"tol": [1e-1, 1e-7]}})
 
 
-def _columns(results):
-    return {c.attrs["long_name"]: c.values for c in suite.ratios(results).data_vars.values()}
+def _table(results):
+    columns = suite.ratios(results).data_vars.values()
+    return pd.DataFrame({column.attrs["long_name"]: column.values for column in columns})
 
 
-def test_every_method_has_a_time_where_it_was_accurate_and_a_reason_where_not(everyone):
-    table = _columns(everyone)
-    timed = {name: list(np.isfinite(times)) for name, times in table.items() if "(ms)" in name}
-    assert timed == {
-        **{f"{n} (ms)": [True, True] for n in ("ADMM", "Clarabel alone", "CVXPY with Clarabel")},
-        "twin (ms)": [True, True],
-        "condat (ms)": [True, False],
-        "pava (ms)": [False, True],
-        "admm-zeros (ms)": [False, False],
-        "shy (ms)": [False, False],
-    }
-    assert all("admm-zeros (gap " in s and "shy (declined)" in s for s in table["Not solved"])
-    assert "admm-zeros" not in table["Quickest"]
-    assert (list(table["N"]), list(table["K"])) == ([1000, 1000], [1, 1])
+def test_every_method_has_a_place_where_it_was_accurate_and_a_reason_where_not(everyone):
+    table = _table(everyone)
+    placed = table[table["Over the quickest"].notna()]
+    always = {"ADMM", "Clarabel alone", "CVXPY with Clarabel", "twin"}
+    for (_, lines), own in zip(
+        placed.groupby("Problem", sort=False), ("condat", "pava"), strict=True
+    ):
+        assert set(lines["Method"]) == always | {own}
+        times = lines.set_index("Method")["Time (ms)"]
+        assert list(lines["Over the quickest"]) == pytest.approx(list(times / times.min()))
+        assert list(lines["Over ADMM's"]) == pytest.approx(list(times / times["ADMM"]))
+    reasons = table.set_index("Method")["Not solved"]
+    assert reasons["admm-zeros"].str.startswith("gap ").all()
+    assert list(reasons["shy"]) == ["declined", "declined"]
+    assert (set(table["N"]), set(table["K"])) == ({1000}, {1})
+
+
+def test_if_no_setting_is_accurate_the_doubt_goes_against_us():
+    loose = [race.Finish(1.0, 0.5, 1e-2), race.Finish(2.0, 1.5, 1e-4)]
+    assert [race.quickest(loose, ours).seconds for ours in (True, False)] == [2, 1]
+    assert race.quickest([*loose, race.Finish(3.0, 2.5, 0.0)], ours=False).seconds == 3
 
 
 def test_the_profile_ends_at_each_methods_share_of_the_problems(everyone):
@@ -68,11 +77,11 @@ def test_the_profile_ends_at_each_methods_share_of_the_problems(everyone):
 
 
 def test_a_rival_races_at_the_best_of_all_its_variants(everyone):
-    found = race.finishes(everyone, "tv")
-    assert found.keys() == {"admm", "cvxpy", "condat", "twin", "admm-zeros"}
+    found = race.heat(everyone, "tv")
+    assert "cvxpy-dual" not in found
     for row in ("cvxpy", "cvxpy-dual [tol=1e-08]"):
         own = _shared.scores(everyone, "solver_time", "tv", row)
-        assert found["cvxpy"].solver_seconds <= np.median(own)
+        assert found[race.ALONE].seconds <= np.median(own)
 
 
 def test_only_a_row_that_was_handed_its_problem_is_charged_for_it(everyone):
@@ -84,6 +93,6 @@ def test_only_a_row_that_was_handed_its_problem_is_charged_for_it(everyone):
 
 
 def test_a_method_that_runs_alone_is_not_its_own_yardstick(raced):
-    table = _columns(raced("admm-zeros"))
-    assert "Clarabel over ADMM" not in table
-    assert all(said.startswith("admm-zeros (gap ") for said in table["Not solved"])
+    table = _table(raced("admm-zeros"))
+    assert table["Over ADMM's"].isna().all()
+    assert table["Not solved"].str.startswith("gap ").all()

@@ -244,7 +244,7 @@ def test_the_mode_is_ipopts(method, steps, seed):
         problem = problem.replace(prior=priors.Gaussian(0, 2 / problem.prior.beta**2))
     start = solve(problem, "extended", lag=0).state
     theirs, ours = (
-        Ipopt(problem, tol=1e-11).solve(start).states,
+        Ipopt(problem, tol=1e-11).solve(start)[0],
         solve(problem, method, start=start),
     )
     assert ours.objective == pytest.approx(problem.objective(theirs), abs=1e-6)
