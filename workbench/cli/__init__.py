@@ -22,7 +22,7 @@ _app = typer.Typer(
 _app.command("list")(_experiments.list_all)
 for _command in (
     *(_experiments.run, _report.report, _experiments.check, _experiments.export),
-    *(_learn.learn, _spectrum.spectrum),
+    *(_experiments.references, _learn.learn, _spectrum.spectrum),
 ):
     _app.command()(_command)
 

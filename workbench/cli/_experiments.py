@@ -13,6 +13,7 @@ from workbench.cli import _values
 Name = Annotated[str, Argument(help="One of those in `workbench list`.")]
 Trials = Annotated[int | None, Option(help="Series for each scenario.")]
 Seed = Annotated[int, Option(help="Decides every series and every draw.")]
+Jobs = Annotated[int, Option(help="Solves at once on this machine.")]
 Scenarios = Annotated[str | None, Option(metavar="A,B", help="Only these scenarios.")]
 Plugins = Annotated[
     list[Path] | None,
@@ -38,6 +39,8 @@ def list_all(plugin: Plugins = None) -> None:
                 print(f"  {'':<19}   settings: {settings}")
             for key, values in method.budget.items():
                 print(f"  {'':<19}   budget: {key}={','.join(map(str, values))}")
+            if len(method.sizes):
+                print(f"  {'':<19}   most unknowns: {','.join(map(str, method.sizes))}")
 
 
 def run(
@@ -72,7 +75,7 @@ def run(
         list[str] | None,
         Option(metavar="NAME=FILE", help="Score estimates of the series that `export` wrote."),
     ] = None,
-    jobs: Annotated[int, Option(help="Worker processes on this machine.")] = 1,
+    jobs: Jobs = 1,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on Dask.")] = None,
     timeout: Annotated[float, Option(metavar="SECONDS", help="The limit on one solve.")] = 600.0,
     warm_up_timeout: Annotated[
@@ -200,6 +203,22 @@ def export(
         out=out,
     )
     print(f"Wrote {index}, which lists the series. Score estimates with `run --answers NAME=FILE`.")
+
+
+def references(
+    experiment: Name,
+    trials: Trials = None,
+    scenarios: Scenarios = None,
+    plugin: Plugins = None,
+    jobs: Jobs = 1,
+) -> None:
+    """Compute the reference posteriors that an experiment keeps in files, and write those anew."""
+    from workbench.harness._plugins import plugged_in
+    from workbench.harness._references.series import remade_references
+
+    with plugged_in(plugin or ()):
+        for line in remade_references(experiment, _values.names(scenarios), trials, jobs):
+            print(line, flush=True)
 
 
 def check(

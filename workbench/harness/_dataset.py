@@ -30,12 +30,14 @@ def assemble(
     scenarios: Sequence[Scenario],
     records: Records,
     tried: Sequence[Candidate],
-    trials: int,
     provenance: Mapping[str, Any],
 ) -> xr.DataTree:
     names = _in_order(scenarios)
+    trials = max(scenario.trials or 0 for scenario in scenarios)
     absent = [Record("declined", ABSENT)] * trials
-    grid = [[records.get((s.name, name), absent) for name in names] for s in scenarios]
+    grid = [
+        [[*records.get((s.name, name), ()), *absent][:trials] for name in names] for s in scenarios
+    ]
     root = xr.Dataset(
         _solves(grid) | _rows(experiment, scenarios, names, records),
         coords={"scenario": [s.name for s in scenarios], "method": names, "trial": range(trials)},
@@ -84,7 +86,7 @@ def assemble(
     return xr.DataTree.from_dict(groups)
 
 
-def _solves(grid: list[list[Sequence[Record]]]) -> dict[str, Any]:
+def _solves(grid: list[list[list[Record]]]) -> dict[str, Any]:
     flat = [record for row in grid for records in row for record in records]
     shape = (len(grid), len(grid[0]), -1)
     found = {name for record in flat for name in record.values} - {"limit"}
@@ -173,7 +175,7 @@ def _draws(scenario: str, row: str, kept: Sequence[Record]) -> dict[str, xr.Data
     return {f"draws/{scenario}/{group_name(row)}": group}
 
 
-def _arrays(scenario: str, kept: list[Sequence[Record]]) -> dict[str, xr.Dataset]:
+def _arrays(scenario: str, kept: list[list[Record]]) -> dict[str, xr.Dataset]:
     """The groups paths/SCENARIO and histories/SCENARIO. Short arrays are padded with NaN."""
     names = sorted({name for records in kept for record in records for name in record.arrays})
     groups: dict[str, xr.Dataset] = {}

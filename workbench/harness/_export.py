@@ -19,7 +19,7 @@ from workbench._support.errors import Declined
 from workbench._support.output import write_together
 from workbench.harness._job import SCORED, TUNING, generator
 from workbench.harness._planning.limits import check_solves
-from workbench.harness._planning.scenarios import Sweeps, choose_scenarios, origin
+from workbench.harness._planning.scenarios import Sweeps, choose_scenarios, origin, with_counts
 from workbench.harness._plugins import listed, plugged_in
 from workbench.harness._spec import Experiment, Scenario, find_experiment
 
@@ -53,12 +53,10 @@ def export(
     with plugged_in(listed(plugins)):
         chosen = find_experiment(experiment) if isinstance(experiment, str) else experiment
         names = None if scenarios is None else listed(scenarios)
-        picked = choose_scenarios(chosen, names, sweeps or {})
-        counts = {
-            SCORED: checks.whole("trials", chosen.trials if trials is None else trials),
-            TUNING: checks.whole("tuning_trials", tuning_trials, least=0),
-        }
-        check_solves(sum(counts.values()) * len(picked), "series")
+        picked = choose_scenarios(with_counts(chosen, trials, None), names, sweeps or {})
+        unscored = checks.whole("tuning_trials", tuning_trials, least=0)
+        counts = {SCORED: [s.trials or 0 for s in picked], TUNING: [unscored] * len(picked)}
+        check_solves(sum(map(sum, counts.values())), "series")
         lines: dict[str, list[str]] = {stream: ["id,scenario,trial,file"] for stream in counts}
 
         def write(scenario: Scenario, stream: str, trial: int, path: Path) -> None:
@@ -79,11 +77,11 @@ def export(
 
         writers = {}
         for stream, prefix, index in ((SCORED, "", "index.csv"), (TUNING, "tuning.", "tuning.csv")):
-            for scenario in picked:
-                for trial in range(counts[stream]):
+            for scenario, count in zip(picked, counts[stream], strict=True):
+                for trial in range(count):
                     file = f"{prefix}{scenario.name}.{trial}.json"
                     writers[file] = partial(write, scenario, stream, trial)
-            if counts[stream]:
+            if any(counts[stream]):
                 writers[index] = partial(write_index, stream)
         folder = Path("series", chosen.name) if out is None else Path(out)
         write_together(folder, writers)

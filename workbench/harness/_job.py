@@ -6,7 +6,8 @@ import hashlib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from os import PathLike
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,8 @@ from workbench._support.errors import Declined
 from workbench.harness._plugins import Plugin
 
 SCORED, TUNING, WARM_UP = "scored", "tuning", "warm-up"
+REFERENCE = "the reference posterior"  # in place of a row's name
+TOO_SLOW = "It was stopped, as it takes over {:g} s a series."
 
 
 @dataclass(frozen=True)
@@ -29,6 +32,7 @@ class Recipe:
     view: str
     prepare: Callable[..., Any] | None
     posterior: Callable[..., Any] | None
+    posterior_file: str | PathLike[str] | None
 
 
 @dataclass(frozen=True)
@@ -37,21 +41,38 @@ class Job:
 
     `key` names the results and `series_key` the data; `library` is the sender's digest. `scenario`
     is the name that seeds the series, and `modules` are those that hold the recipe's code.
+    `home` is the method's own. Jobs that take turns on each series have the same `sitting`.
     """
 
     scenario: str
     row: str
     seed: int
     stream: str
+    trials: int
     key: str
     series_key: str
     library: str
     recipe: bytes
     plugins: tuple[Plugin, ...]
     modules: tuple[str, ...]
+    home: str
     kept: int
     timeout: float
     warm_up_timeout: float
+    patience: float | None
+    sitting: float = 0.0
+
+    @property
+    def is_timed(self) -> bool:
+        return self.stream == SCORED and self.row != REFERENCE
+
+
+class Solve(NamedTuple):
+    """`reference` is None if the scenario has none, and empty if this series has none."""
+
+    job: Job
+    trial: int
+    reference: dict[str, np.ndarray] | None
 
 
 @dataclass
@@ -62,7 +83,7 @@ class Record:
         lasting: false for a fault that may have come from outside, which is not cached.
         warnings, early_warnings: one a line, of the solve and of a warm-up just before it.
         repeats: how many times it was timed here.
-        sitting: when the run that timed it began.
+        sitting: when the rows that it took turns with began.
         inputs: the files that it depends on, as the `Watcher` lists them.
     """
 

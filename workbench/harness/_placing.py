@@ -7,6 +7,7 @@ import xarray as xr
 
 from workbench._model.methods import DISPLACED, all_methods
 from workbench.report import merge, open_results
+from workbench.report._results.rows import with_own_trials
 
 
 def placed(results: xr.DataTree, file: str | PathLike[str]) -> xr.DataTree:
@@ -19,7 +20,7 @@ def placed(results: xr.DataTree, file: str | PathLike[str]) -> xr.DataTree:
             shared := [s for s in results.dataset["scenario"].values if s in stored.scenario.values]
         ):
             raise ValueError(f"{file} has none of these scenarios.")
-        stored = stored.sel(scenario=shared)
+        stored = with_own_trials(stored.sel(scenario=shared))
         stored["reused"] = xr.zeros_like(stored.reused)
         stored["stored"] = xr.ones_like(stored.featured)
         return merge([results, _renamed(stored, set(results.dataset["family"].values.flat))])

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import json
+import math
+import statistics
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -19,6 +20,8 @@ from workbench.harness._folder import CACHE, PREVIOUS, locked, store
 from workbench.harness._job import SCORED, Record
 from workbench.harness._planning.limits import check_jobs
 from workbench.harness._planning.plan import plan
+from workbench.harness._planning.rows import family
+from workbench.harness._planning.scenarios import with_counts
 from workbench.harness._plugins import listed, plugged_in
 from workbench.harness._spec import Experiment, find_experiment
 from workbench.harness._workers.machine import commit, processor
@@ -59,7 +62,7 @@ def run(
     """Run an experiment, write results.nc and its report to `out`, and return the results.
 
     Args:
-        trials, tuning_trials: series for each scenario; by default the experiment's numbers.
+        trials, tuning_trials: series for each scenario; by default its own numbers.
         methods, scenarios: the rows and the scenarios to run; by default all.
         plugins: files that register more methods or experiments.
         settings: row -> {setting: value}, such as {"smc": {"particles": 1000}}. Here and below,
@@ -80,6 +83,8 @@ def run(
         debug: solve in this process, once and without the cache, and let an exception escape.
         preview: is given the results of the rows that quote published figures, before the rest run.
     """
+    from workbench.harness._session import open_session
+
     seed, jobs = checks.whole("seed", seed, least=0), checks.whole("jobs", jobs)
     check_jobs(jobs)
     if debug and scheduler:
@@ -89,15 +94,8 @@ def run(
     limits = timeout, checks.positive("warm_up_timeout", patience)
     with plugged_in(listed(plugins)):
         chosen = find_experiment(experiment) if isinstance(experiment, str) else experiment
-        chosen = replace(
-            chosen,
-            trials=checks.whole("trials", chosen.trials if trials is None else trials),
-            tuning_trials=checks.whole(
-                "tuning_trials", chosen.tuning_trials if tuning_trials is None else tuning_trials
-            ),
-        )
         chosen = plan(
-            chosen,
+            with_counts(chosen, trials, tuning_trials),
             seed,
             scenarios,
             methods,
@@ -111,10 +109,11 @@ def run(
         folder = Path("results", chosen.name, "placed" * bool(stored)) if out is None else Path(out)
         with locked(folder):
             workers = None if debug else scheduler or jobs
-            with _session(folder, workers, seed, limits, fresh) as session:
+            with open_session(folder / CACHE, workers, seed, limits, fresh) as session:
+                session.patience = None if methods else chosen.patience
                 if preview and not debug:
                     _preview(session, chosen, preview)
-                settled, tried = _tuning.tune(session, chosen.scenarios, chosen.tuning_trials)
+                settled, tried = _tuning.tune(session, chosen.scenarios)
                 results = _measure(session, replace(chosen, scenarios=settled), tried)
             if debug:
                 results.attrs["debug"] = 1
@@ -133,27 +132,6 @@ def run(
     return results
 
 
-@contextmanager
-def _session(
-    folder: Path, workers: str | int | None, seed: int, limits: tuple[float, float], fresh: bool
-) -> Iterator[Session]:
-    """`workers` is a scheduler's address, a number of processes, or None for this one."""
-    from workbench._support.progress import progress_bar
-    from workbench.harness._caching.cache import Cache
-    from workbench.harness._session import Session
-    from workbench.harness._workers.backends import Cluster, Here, Local
-
-    if workers is None:  # a bar would draw over the debugger's prompt
-        yield Session(Here(), None, progress_bar(shown=False), seed, *limits, fresh)
-        return
-    with (
-        closing(Cluster(workers) if isinstance(workers, str) else Local(workers)) as backend,
-        closing(Cache(folder / CACHE)) as cache,
-        progress_bar() as progress,
-    ):
-        yield Session(backend, cache, progress, seed, *limits, fresh)
-
-
 def _preview(session: Session, experiment: Experiment, show: Callable[[Any], object]) -> None:
     """Solve the rows that quote published figures, and show them, if others are still to come.
 
@@ -165,7 +143,7 @@ def _preview(session: Session, experiment: Experiment, show: Callable[[Any], obj
         if (rows := [row for row in scenario.rows if row.quoted and not row.tune])
     ]
     later = [(s, row) for s in experiment.scenarios for row in s.rows if not row.quoted]
-    if first and not session.has_all(later, SCORED, experiment.trials, experiment.kept):
+    if first and not session.has_all(later, SCORED, experiment.kept):
         results = _measure(
             replace(session, cache=None), replace(experiment, scenarios=first), [], quiet=True
         )
@@ -179,13 +157,7 @@ def _measure(
 ) -> xr.DataTree:
     from workbench.harness._dataset import assemble
 
-    entries = [(scenario, row) for scenario in experiment.scenarios for row in scenario.rows]
-    entered = [(scenario, row) for scenario, row in entries if not row.absent]
-    found = session.records(entered, SCORED, experiment.trials, experiment.kept)
-    records = {
-        (s.name, row.name): [Record("declined", f"Not entered: {row.absent}.")] * experiment.trials
-        for s, row in entries
-    } | {(s.name, row.name): each for (s, row), each in zip(entered, found, strict=True)}
+    records = _by_budget(session, experiment)
     if not quiet:
         pass_on((name, each) for (_, name), each in records.items())
     provenance = {
@@ -199,7 +171,33 @@ def _measure(
         "computed": session.computed,
         "reused": session.reused,
     }
-    return assemble(experiment, experiment.scenarios, records, tried, experiment.trials, provenance)
+    return assemble(experiment, experiment.scenarios, records, tried, provenance)
+
+
+def _by_budget(session: Session, experiment: Experiment) -> dict[tuple[str, str], list[Record]]:
+    """Every method's cheapest budget first, so that one too slow is spared its larger ones."""
+    entries = [(scenario, row) for scenario in experiment.scenarios for row in scenario.rows]
+    records, too_slow, limit = {}, set(), session.patience or math.inf
+    for rung in sorted({row._rung if session.patience else 0 for _, row in entries}):
+        entered = []
+        for scenario, row in entries:
+            if session.patience and row._rung != rung:
+                continue
+            reason = row.absent
+            if (scenario.name, family(row)) in too_slow:
+                reason = f"a smaller budget takes over {limit:g} s a series"
+            if reason:
+                absent = Record("declined", f"Not entered: {reason.removesuffix('.')}.")
+                records[scenario.name, row.name] = [absent] * (scenario.trials or 0)
+            else:
+                entered.append((scenario, row))
+        found = session.records(entered, SCORED, experiment.kept)
+        for (scenario, row), own in zip(entered, found, strict=True):
+            records[scenario.name, row.name] = own
+            times = [each.values["runtime"] for each in own if each.status == "ok"]
+            if times and statistics.median(times) > limit:
+                too_slow.add((scenario.name, family(row)))
+    return records
 
 
 def _check_options(experiment: Experiment, options: Mapping[str, Any]) -> None:

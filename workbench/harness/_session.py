@@ -4,29 +4,59 @@ from __future__ import annotations
 
 import hashlib
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from itertools import groupby
+from pathlib import Path
 
 import cloudpickle
 from rich.progress import Progress
 
 from workbench._model.methods import find_method
+from workbench._support.progress import progress_bar
+from workbench.harness._caching import files
 from workbench.harness._caching.cache import Cache
 from workbench.harness._caching.fingerprint import fingerprint, library, versions
-from workbench.harness._job import SCORED, Job, Recipe, Record, generator
+from workbench.harness._job import REFERENCE, SCORED, Job, Recipe, Record, Solve, generator
 from workbench.harness._planning.rows import split_settings
 from workbench.harness._planning.scenarios import origin
 from workbench.harness._plugins import travelling
+from workbench.harness._scoring.distances import Summary
 from workbench.harness._spec import Row, Scenario
-from workbench.harness._workers.backends import Backend, Batch
+from workbench.harness._workers.backends import Backend, Batch, Cluster, Here, Local
+from workbench.harness._workers.machine import room_for_processes
 
 _SOLVES_IN_BATCH = 25
+_REFERENCE_TIMEOUT = 600.0  # seconds, at the least
+Entries = Sequence[tuple[Scenario, Row]]
+
+
+@contextmanager
+def open_session(
+    cache: Path | None,
+    workers: str | int | None,
+    seed: int,
+    limits: tuple[float, float],
+    fresh: bool,
+) -> Iterator[Session]:
+    """`workers` is a scheduler's address, a number of processes, or None for this one."""
+    if workers is None:  # a bar would draw over the debugger's prompt
+        yield Session(Here(), None, progress_bar(shown=False), seed, *limits, fresh)
+        return
+    with (
+        closing(Cluster(workers) if isinstance(workers, str) else Local(workers)) as backend,
+        closing(Cache(cache)) if cache else nullcontext() as opened,
+        progress_bar() as progress,
+    ):
+        yield Session(backend, opened, progress, seed, *limits, fresh)
 
 
 @dataclass
 class Session:
-    """Without a `cache`, nothing is reused or kept."""
+    """Without a `cache`, nothing is reused or kept. `patience` is as in `Experiment`."""
 
     backend: Backend
     cache: Cache | None
@@ -35,64 +65,124 @@ class Session:
     timeout: float
     warm_up_timeout: float
     fresh: bool
+    patience: float | None = None
     computed: int = 0
     reused: int = 0
-    sitting: float = field(default_factory=time.time)
+    _references: dict[str, dict[int, Summary]] = field(default_factory=lambda: defaultdict(dict))
 
-    def records(
-        self, entries: Sequence[tuple[Scenario, Row]], stream: str, trials: int, kept: int = 0
-    ) -> list[list[Record]]:
-        """For each entry, its record of each trial."""
+    def records(self, entries: Entries, stream: str, kept: int = 0) -> list[list[Record]]:
+        """For each entry, its record of each of its scenario's trials."""
         jobs = [self._job(scenario, row, stream, kept) for scenario, row in entries]
         unique = {job.key: job for job in jobs}
-        found: dict[str, dict[int, Record]] = {key: {} for key in unique}
-        for job in unique.values():
-            if self.cache and self.fresh:
-                self.cache.forget(job)
-            elif self.cache:
-                found[job.key] = self.cache.load(job, trials)
-        batches = list(self._interleaved(list(unique.values()), found, trials))
-        missing = sum(map(len, batches))
-        self.computed += missing
-        self.reused += trials * len(unique) - missing
-        if batches:
-            bar = self.progress.add_task(stream, total=missing)
-            for job, trial, record in self.backend.run(batches):
-                if record.repeats:
-                    record.sitting = self.sitting
-                if self.cache:
-                    self.cache.save(job, trial, record)
-                found[job.key][trial] = record
-                self.progress.update(bar, advance=1, description=f"{job.scenario}: {job.row}")
-            self.progress.remove_task(bar)
-        return [[found[job.key][trial] for trial in range(trials)] for job in jobs]
+        found = {key: self._cached(job) for key, job in unique.items()}
+        missing = {
+            key: [trial for trial in range(job.trials) if trial not in found[key]]
+            for key, job in unique.items()
+        }
+        self.computed += sum(map(len, missing.values()))
+        self.reused += sum(map(len, found.values()))
 
-    def has_all(
-        self, entries: Sequence[tuple[Scenario, Row]], stream: str, trials: int, kept: int
-    ) -> bool:
+        referred = {
+            job.key: scenario
+            for job, (scenario, _) in zip(jobs, entries, strict=True)
+            if stream == SCORED and scenario.posterior
+        }
+        needs = [(scenario, missing[key]) for key, scenario in referred.items()]
+        references = dict(zip(referred, self.references(needs), strict=True))
+        for job, trial, record in self._run(list(unique.values()), missing, references):
+            found[job.key][trial] = record
+        return [[found[job.key][trial] for trial in range(job.trials)] for job in jobs]
+
+    def references(
+        self, needs: Sequence[tuple[Scenario, Iterable[int]]]
+    ) -> list[dict[int, Summary]]:
+        """For each scenario, trial -> its reference, which is empty if it has none.
+
+        Each is found once, in a process in which no row is timed.
+        """
+        jobs = {s.name: self._reference_job(s) for s in {s.name: s for s, _ in needs}.values()}
+        for job in jobs.values():
+            if job.key not in self._references:
+                cached = self._cached(job)
+                self._references[job.key] = {trial: cached[trial].arrays for trial in cached}
+        missing: dict[str, set[int]] = defaultdict(set)
+        for scenario, trials in needs:
+            key = jobs[scenario.name].key
+            missing[key] |= set(trials) - self._references[key].keys()
+        unique = {job.key: job for job in jobs.values()}
+        for job, trial, record in self._run(list(unique.values()), missing, {}):
+            self._references[job.key][trial] = record.arrays
+            if record.reason:
+                message = f"Series {trial} of {job.scenario} has no reference: {record.reason}"
+                warnings.warn(message, stacklevel=1)
+        return [self._references[jobs[scenario.name].key] for scenario, _ in needs]
+
+    def has_all(self, entries: Entries, stream: str, kept: int) -> bool:
         """Whether `records` would compute nothing."""
         jobs = (self._job(scenario, row, stream, kept) for scenario, row in entries)
         cache = None if self.fresh else self.cache
-        return all(cache and len(cache.load(job, trials)) == trials for job in jobs)
+        return all(cache and len(cache.load(job, job.trials)) == job.trials for job in jobs)
+
+    def _cached(self, job: Job) -> dict[int, Record]:
+        if self.cache and self.fresh:
+            self.cache.forget(job)
+        return self.cache.load(job, job.trials) if self.cache else {}
+
+    def _run(
+        self,
+        jobs: list[Job],
+        missing: Mapping[str, Iterable[int]],
+        references: Mapping[str, dict[int, Summary]],
+    ) -> Iterator[tuple[Job, int, Record]]:
+        """Solve the missing trials of each job, and cache their records as they come."""
+        solves = {
+            job.key: {n: references.get(job.key, {}).get(n) for n in missing[job.key]}
+            for job in jobs
+        }
+        batches = [
+            batch
+            for group in self._groups([job for job in jobs if solves[job.key]])
+            for batch in self._interleaved(group, solves)
+        ]
+        if not batches:
+            return
+        bar = self.progress.add_task("", total=sum(map(len, batches)))
+        for job, trial, record in self.backend.run(batches):
+            if record.repeats:
+                record.sitting = job.sitting
+            if self.cache:
+                self.cache.save(job, trial, record)
+            self.progress.update(bar, advance=1, description=f"{job.scenario}: {job.row}")
+            yield job, trial, record
+        self.progress.remove_task(bar)
+
+    def _groups(self, jobs: list[Job]) -> Iterator[list[Job]]:
+        """The rows that take turns: those of one scenario, or as many as memory has room for."""
+        most, sitting = room_for_processes(self.backend.jobs), 0.0
+        for _, group in groupby(jobs, lambda job: job.series_key):
+            rows = list(group)
+            size = most if rows[0].is_timed else len(rows)
+            for at in range(0, len(rows), size):
+                sitting = max(time.time(), sitting + 1e-3)
+                yield [replace(job, sitting=sitting) for job in rows[at : at + size]]
 
     def _interleaved(
-        self, jobs: list[Job], found: dict[str, dict[int, Record]], trials: int
+        self, rows: list[Job], solves: Mapping[str, Mapping[int, Summary | None]]
     ) -> Iterator[Batch]:
         """Each series goes to one worker, which runs every row on it before it takes the next.
 
         So the machine's drift falls on all rows alike. Their order is shuffled for one series and
         reversed for the next, so that no row is favoured by its place or by its neighbour.
         """
-        for series, group in groupby(jobs, lambda job: job.series_key):
-            rows, rng = list(group), generator(self.seed, "order", series, self.sitting.hex())
-            turns = []
-            for trial in range(trials):
-                rows = rows[::-1] if trial % 2 else [rows[i] for i in rng.permutation(len(rows))]
-                if turn := [(job, trial) for job in rows if trial not in found[job.key]]:
-                    turns.append(turn)
-            size = max(min(_SOLVES_IN_BATCH // len(rows), len(turns) // self.backend.jobs), 1)
-            for at in range(0, len(turns), size):
-                yield [solve for turn in turns[at : at + size] for solve in turn]
+        rng, turns = generator(self.seed, "order", rows[0].sitting.hex()), []
+        for trial in range(max(job.trials for job in rows)):
+            rows = rows[::-1] if trial % 2 else [rows[i] for i in rng.permutation(len(rows))]
+            due = [job for job in rows if trial in solves[job.key]]
+            if due:
+                turns.append([Solve(job, trial, solves[job.key][trial]) for job in due])
+        size = max(min(_SOLVES_IN_BATCH // len(rows), len(turns) // self.backend.jobs), 1)
+        for at in range(0, len(turns), size):
+            yield [solve for turn in turns[at : at + size] for solve in turn]
 
     def _job(self, scenario: Scenario, row: Row, stream: str, kept: int) -> Job:
         recipe = Recipe(
@@ -104,22 +194,37 @@ class Session:
             row.view,
             row.prepare,
             scenario.posterior if stream == SCORED else None,
+            scenario.posterior_file if stream == SCORED else None,
         )
+        return self._job_of(recipe, scenario, row.name, stream, kept)
+
+    def _reference_job(self, scenario: Scenario) -> Job:
+        assert scenario.posterior
+        simulate, posterior, file = scenario.simulate, scenario.posterior, scenario.posterior_file
+        recipe = Recipe(simulate, simulate, None, posterior, {}, {}, "", None, posterior, file)
+        job = self._job_of(recipe, scenario, REFERENCE, SCORED, 0)
+        return replace(job, timeout=max(self.timeout, _REFERENCE_TIMEOUT))
+
+    def _job_of(self, recipe: Recipe, scenario: Scenario, row: str, stream: str, kept: int) -> Job:
         digest, sources, modules = fingerprint(recipe)
         series = (self.seed, stream, origin(scenario), fingerprint(scenario.simulate)[0])
-        key = (series, row.name, digest, kept, library(), versions())
+        stored = recipe.posterior_file and files.digest(str(recipe.posterior_file))
+        key = (series, row, digest, stored, kept, library(), versions())
         return Job(
             origin(scenario),
-            row.name,
+            row,
             self.seed,
             stream,
+            (scenario.trials if stream == SCORED else scenario.tuning_trials) or 0,
             hashlib.sha256(repr(key).encode()).hexdigest(),
             repr(series),
             library(),
             cloudpickle.dumps(recipe),
             travelling(sources),
             modules,
+            getattr(recipe.function, "__module__", ""),
             kept,
             self.timeout,
             self.warm_up_timeout,
+            self.patience,
         )

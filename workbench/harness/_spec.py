@@ -74,12 +74,16 @@ class Row:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a scenario scores: the problem as it was posed and as the method saw it."""
+    """What a scenario scores: the problem as it was posed and as the method saw it.
+
+    `reference` is the series' reference posterior, with quantiles and no draws; or None.
+    """
 
     problem: Problem
     solved: Problem
     truth: np.ndarray
     estimate: Estimate
+    reference: Estimate | None = None
 
 
 @dataclass(frozen=True)
@@ -94,8 +98,10 @@ class Scenario:
         floor: the row that no method can beat on average, if there is one.
         score: outcome -> {name: number}, more scores. It may redefine "rmse".
         warm_up: a simulator of smaller series, for compiling on.
-        posterior: (problem, rng) -> the reference `Estimate`, from whose mean and sd each row's
-            distance is scored. It is not used on a series where it declines or has not converged.
+        posterior: (problem, rng) -> the reference `Estimate`, from which each row's distances are
+            scored. It is not used on a series where it declines or has not converged.
+        posterior_file: where `workbench references` keeps those, so that a run need not wait.
+        trials, tuning_trials: its own default numbers of series, in place of the experiment's.
         newcomer: (a method's name, its settings' names) -> its row, for methods that are added.
         division, description: on a leaderboard, the heading that it is under, and what it is.
     """
@@ -113,6 +119,9 @@ class Scenario:
     newcomer: Callable[[str, Collection[str]], Row] | None = None
     division: str = ""
     description: str = ""
+    posterior_file: str | PathLike[str] | None = None
+    trials: int | None = None
+    tuning_trials: int | None = None
     _swept: tuple[str, str, Any] | None = field(default=None, repr=False)
     _origin: str = field(default="", repr=False)
 
@@ -162,6 +171,8 @@ class Experiment:
             `report.images`, or None. Their keyword-only parameters are the experiment's options.
         waits: seconds for a series. They make it a leaderboard, which runs each method at each of
             its budgets, and reports who leads within each wait.
+        patience: seconds for a series. A row that takes well over this is stopped, and its larger
+            budgets are not run, unless the run names its `methods`.
         labels: row -> the name that a leaderboard prints for it.
         stored: results of a whole run. A run of some `methods` is placed among them.
     """
@@ -180,6 +191,7 @@ class Experiment:
     unit: str = "state units"
     extras: Sequence[Callable[..., Any]] = ()
     waits: Sequence[float] = ()
+    patience: float | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
     stored: str | PathLike[str] | None = None
     _home: str = field(default="", repr=False, compare=False)  # the module that registered it

@@ -29,9 +29,7 @@ class Candidate:
     rmse: float
 
 
-def tune(
-    session: Session, scenarios: Sequence[Scenario], trials: int
-) -> tuple[list[Scenario], list[Candidate]]:
+def tune(session: Session, scenarios: Sequence[Scenario]) -> tuple[list[Scenario], list[Candidate]]:
     """The scenarios with their rows settled, and all that was tried."""
     open_rows = [
         (scenario, row, dict(zip(row.tune, values, strict=True)))
@@ -44,7 +42,7 @@ def tune(
     tried = [
         Candidate(scenario.name, row.name, choice, fmean(_error(r.values) for r in records))
         for (scenario, row, choice), records in zip(
-            open_rows, session.records(entries, TUNING, trials), strict=True
+            open_rows, session.records(entries, TUNING), strict=True
         )
     ]
 
@@ -57,7 +55,7 @@ def tune(
             f"{name}={_brief(value)}" + " (an end of its range)" * _is_end(value, row.tune[name])
             for name, value in best.items()
         )
-        note = f"{chosen}, the best of {len(own)} on {trials} other series"
+        note = f"{chosen}, the best of {len(own)} on {scenario.tuning_trials} other series"
         return replace(_with(row, best), note="; ".join(filter(None, [row.note, note])))
 
     return [replace(s, rows=[settled(s, row) for row in s.rows]) for s in scenarios], tried

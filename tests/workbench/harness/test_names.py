@@ -1,8 +1,9 @@
 """Budgets, and who keeps a name that two modules register."""
 
+import numpy as np
 import pytest
 
-from workbench import method
+from workbench import Problem, measurements, method, priors
 from workbench._model.methods import all_methods
 from workbench.harness import Experiment, Row, Scenario, register
 from workbench.harness._planning.plan import plan
@@ -93,3 +94,19 @@ def test_every_iterative_or_sampling_method_has_a_budget():
     for name, found in all_methods().items():
         if found.function.__module__.startswith(("workbench.", "baselines.")):
             assert found.budget or not found.defaults.keys() & {"max_iter", "particles"}, name
+
+
+def test_a_method_says_at_what_sizes_each_budget_is_run():
+    def simulate(rng):
+        return Problem(measurements.Gaussian(np.zeros((10, 3))), priors.Gaussian()), None
+
+    define("mine", "__main__", budget={"steps": [1, 5, 5], "width": [1, 1, 2]}, sizes=[99, 30, 29])
+    board = Experiment("toy", [Scenario("any", simulate)], waits=[1])
+    (scenario,) = plan(board, 0, None, ["mine"], {}, {}, {}, {}).scenarios
+    assert {row.name: row.absent for row in scenario.rows} == {
+        "mine [steps=1]": "",
+        "mine [steps=5]": "",
+        "mine [steps=5, width=2]": "it is run on up to 29 unknowns, not 30",
+    }
+    with pytest.raises(ValueError, match="give a list of 2"):
+        define("mine", "__main__", budget={"steps": [1, 5]}, sizes=[10])

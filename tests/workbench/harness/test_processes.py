@@ -7,7 +7,7 @@ from contextlib import closing
 import psutil
 import pytest
 
-from workbench.harness._job import SCORED
+from workbench.harness._job import TUNING
 from workbench.harness._plugins import plugged_in
 from workbench.harness._session import Session
 from workbench.harness._spec import find_experiment
@@ -85,13 +85,13 @@ def test_the_death_of_an_idle_process_costs_nothing(plugin):
     more = """
         import os
         method("pid")(lambda p, rng: Estimate(p.measurement.y, diagnostics={"pid": os.getpid()}))
-        register(Experiment("toy", [Scenario("walk", walk, [Row("pid")])]))
+        register(Experiment("toy", [Scenario("walk", walk, [Row("pid")], tuning_trials=1)]))
         """
     with plugged_in([plugin(more)]), closing(Local(1)) as backend:
         (scenario,) = find_experiment("toy").scenarios
         session = Session(backend, None, progress_bar(), 0, 60, 60, False)
         for _ in range(2):
-            ((record,),) = session.records([(scenario, scenario.rows[0])], SCORED, 1)
+            ((record,),) = session.records([(scenario, scenario.rows[0])], TUNING)
             assert record.status == "ok"
             psutil.Process(int(record.values["pid"])).kill()
             assert ends(int(record.values["pid"]))

@@ -15,7 +15,7 @@ from workbench.harness._planning.limits import check_solves
 from workbench.harness._planning.rows import choose_rows, family
 from workbench.harness._planning.scenarios import EVERY, Sweeps, choose_scenarios, labels
 from workbench.harness._plugins import listed
-from workbench.harness._spec import Experiment, Row
+from workbench.harness._spec import Experiment, Row, Scenario
 
 
 def plan(
@@ -54,10 +54,13 @@ def plan(
             replace(s, rows=[*s.rows, Row(name)]) if s.name in answered else s for s in chosen
         ]
 
-    entered = [row for scenario in chosen for row in scenario.rows]
-    candidates = sum(math.prod(map(len, row.tune.values())) for row in entered if row.tune)
-    check_solves(len(entered) * experiment.trials + candidates * experiment.tuning_trials)
+    check_solves(sum(_solves(scenario, row) for scenario in chosen for row in scenario.rows))
     return replace(experiment, scenarios=chosen)
+
+
+def _solves(scenario: Scenario, row: Row) -> int:
+    candidates = math.prod(map(len, row.tune.values())) if row.tune else 0
+    return (scenario.trials or 0) + candidates * (scenario.tuning_trials or 0)
 
 
 def _with_our_methods(experiment: Experiment) -> Experiment:

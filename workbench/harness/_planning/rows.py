@@ -75,7 +75,7 @@ def _at_each_budget(row: Row, size: int) -> list[Row]:
     rows: list[Row] = []
     for rung, each in enumerate(row.sweep(first, method.budget[first]) if first else [row]):
         settings = {key: values[rung] for key, values in method.budget.items()}
-        if first and settings[first] is None:
+        if first and settings[first] is None:  # as "fis", before "fis [draws=2000]"
             each = replace(each, name=row.name)
         if any(each.name == earlier.name for earlier in rows):
             named = ", ".join(f"{key}={brief(value)}" for key, value in settings.items())

@@ -3,13 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+from workbench._support import checks
 from workbench.harness._job import WARM_UP, generator
 from workbench.harness._spec import Experiment, Scenario
 
 EVERY = "*"
 Sweeps = Mapping[str, Mapping[str, Sequence[Any]]]
+
+
+def with_counts(experiment: Experiment, trials: int | None, tuning: int | None) -> Experiment:
+    """Each scenario with its numbers of series: those given, its own, or the experiment's."""
+
+    def count(name: str, *choices: int | None) -> int:
+        return checks.whole(name, next(each for each in choices if each is not None))
+
+    scenarios = [
+        replace(
+            s,
+            trials=count("trials", trials, s.trials, experiment.trials),
+            tuning_trials=count("tuning_trials", tuning, s.tuning_trials, experiment.tuning_trials),
+        )
+        for s in experiment.scenarios
+    ]
+    return replace(experiment, scenarios=scenarios)
 
 
 def choose_scenarios(

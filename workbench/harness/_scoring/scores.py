@@ -8,6 +8,7 @@ import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._model.marginals import marginals_of
+from workbench.harness._scoring.distances import ERRORS, Summary, distances, floors, summary_of
 
 RESERVED = (
     *("scenario", "method", "trial", "status", "reason", "machine", "note", "settings", "title"),
@@ -22,6 +23,7 @@ RESERVED = (
 _SCORES = (
     *("rmse", "coverage", "width", "objective", "crps", "ess_per_second", "predictive_loss"),
     *("mean_distance", "sd_distance", "excess_rmse", "reference_error"),
+    *(score + end for score in ERRORS for end in ("", "_floor")),
 )
 LEVELS = np.array([0.025, *np.arange(1, 20) / 20, 0.975])
 RANK_KEYS = [f"rank_ecdf.{level}" for level in LEVELS]
@@ -55,7 +57,7 @@ def scores(estimate: Estimate, truth: np.ndarray) -> dict[str, float]:
     if estimate.log_likelihood is not None:
         found["log_likelihood"] = float(estimate.log_likelihood)
     if (known := ~np.isnan(truth)).any():
-        found["rmse"] = _rmse(estimate, truth)
+        found["rmse"] = _rmse(estimate.state, truth)
     if (marginals := marginals_of(estimate)) is None:
         return found
     low, high = marginals.quantile(0.025), marginals.quantile(0.975)
@@ -68,26 +70,21 @@ def scores(estimate: Estimate, truth: np.ndarray) -> dict[str, float]:
     return found
 
 
-def distances(
-    estimate: Estimate, reference: Estimate | None, truth: np.ndarray
+def against_reference(
+    estimate: Estimate, reference: Summary, truth: np.ndarray
 ) -> dict[str, float]:
-    """The root mean square errors of the mean and of the sd, over the reference posterior's own sd;
-    and the RMSE above the reference's. `reference_error` is its own diagnostic of that name."""
-    if reference is None or not reference.converged:
+    """The distances from the reference, their Monte Carlo floors, and the RMSE above its RMSE."""
+    if not reference:
         return {"reference_error": np.inf, "mean_distance": np.nan}
-    if reference.sd is None:
-        raise ValueError("the scenario's posterior has no sd; give it one.")
-    errors = {"mean_distance": estimate.state - reference.state}
-    if estimate.sd is not None:
-        errors["sd_distance"] = estimate.sd - reference.sd
-    found = {k: float(np.linalg.norm(e) / np.linalg.norm(reference.sd)) for k, e in errors.items()}
+    found = distances(summary_of(estimate), reference)
+    found |= {f"{k}_floor": v for k, v in floors(estimate, reference).items() if k in found}
     if not np.isnan(truth).all():
-        found["excess_rmse"] = _rmse(estimate, truth) - _rmse(reference, truth)
-    return found | {"reference_error": float(reference.diagnostics.get("reference_error", 0))}
+        found["excess_rmse"] = _rmse(estimate.state, truth) - _rmse(reference["state"], truth)
+    return found | {"reference_error": float(reference["reference_error"])}
 
 
-def _rmse(estimate: Estimate, truth: np.ndarray) -> float:
-    return float(np.sqrt(np.mean((estimate.state - truth)[~np.isnan(truth)] ** 2)))
+def _rmse(state: np.ndarray, truth: np.ndarray) -> float:
+    return float(np.sqrt(np.mean((state - truth)[~np.isnan(truth)] ** 2)))
 
 
 def rank_ecdf(least: np.ndarray, most: np.ndarray) -> np.ndarray:

@@ -10,12 +10,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any, Protocol
 
-from workbench.harness._job import Job, Record
+from workbench.harness._job import Job, Record, Solve
 from workbench.harness._workers.solve import Solver
 from workbench.harness._workers.worker import Worker
 
-# Solves that one worker does in order, each a job and a trial.
-Batch = Sequence[tuple[Job, int]]
+# Solves that one worker does in order.
+Batch = Sequence[Solve]
 Result = tuple[Job, int, Record]
 
 
@@ -41,8 +41,8 @@ class Local:
         def feed(worker: Worker) -> None:
             try:
                 while batch := waiting.take(worker):
-                    for job, trial in batch:
-                        finished.put((job, trial, worker.run(job, trial)))
+                    for solve in batch:
+                        finished.put((solve.job, solve.trial, worker.run(solve)))
             except BaseException as error:
                 finished.put(error)
 
@@ -62,14 +62,15 @@ class Local:
 
 
 class _Waiting:
-    """Batches by scenario. A worker stays with its scenario, since a method may compile anew for
-    each. Then it begins one that no worker has, or else helps with the one that has most left."""
+    """Batches by the rows that take turns in them. A worker stays with its rows, since each has to
+    be set up anew. Then it begins rows that no worker has, or helps with those that have most left.
+    """
 
     def __init__(self, batches: Sequence[Batch]) -> None:
-        self._left: dict[str, deque[Batch]] = {}
+        self._left: dict[float, deque[Batch]] = {}
         for batch in batches:
-            self._left.setdefault(batch[0][0].series_key, deque()).append(batch)
-        self._places: dict[Worker, str] = {}
+            self._left.setdefault(batch[0].job.sitting, deque()).append(batch)
+        self._places: dict[Worker, float] = {}
         self._taking = threading.Lock()
 
     def take(self, worker: Worker) -> Batch | None:
@@ -90,8 +91,8 @@ class Here:
     def run(self, batches: Sequence[Batch]) -> Iterator[Result]:
         solver = Solver(None)
         for batch in batches:
-            for job, trial in batch:
-                yield job, trial, solver.load(job) or solver.solve(job.key, trial)
+            for job, trial, reference in batch:
+                yield job, trial, solver.load(job) or solver.solve(job.key, trial, reference)
 
     def close(self) -> None:
         pass
@@ -137,13 +138,13 @@ class Cluster:
             try:
                 records = future.result()
             except KilledWorker:
-                if len(keys := {job.key for job, _ in batch}) > 1:  # find the row that is to blame
+                if len(keys := {solve.job.key for solve in batch}) > 1:  # find the row to blame
                     for key in keys:
-                        submit([solve for solve in batch if solve[0].key == key])
+                        submit([solve for solve in batch if solve.job.key == key])
                     continue
                 reason = "Every Dask worker that tried it died."
                 records = [Record("failed", reason, lasting=False) for _ in batch]
-            for (job, trial), record in zip(batch, records, strict=True):
+            for (job, trial, _), record in zip(batch, records, strict=True):
                 yield job, trial, record
 
     def close(self) -> None:
@@ -171,7 +172,7 @@ def _run_batch(run: str, sealed: _Sealed) -> list[Record]:
     # A run that was killed never releases its own.
     for key in [key for key in list(_workers) if key[0] == thread][:-_RUNS_AT_ONCE]:
         _workers.pop(key).close()
-    return [worker.run(job, trial) for job, trial in sealed.batch]
+    return [worker.run(solve) for solve in sealed.batch]
 
 
 def _release(run: str) -> None:

@@ -1,4 +1,4 @@
-"""Where a timing was taken, and from which commit."""
+"""Where a timing was taken and from which commit, and what the machine has room for."""
 
 import hashlib
 import os
@@ -7,6 +7,8 @@ import re
 import subprocess
 from functools import cache
 from pathlib import Path
+
+_PROCESS_BYTES = 300e6  # most take 200 MB, and those that load PyMC three times that
 
 
 @cache
@@ -21,6 +23,14 @@ def processor() -> str:
 def machine() -> str:
     """The processor, and a tag that tells hosts apart without naming them."""
     return f"{processor()} ({hashlib.sha256(platform.node().encode()).hexdigest()[:6]})"
+
+
+def room_for_processes(jobs: int) -> int:
+    """How many solver processes each of `jobs` workers may keep, in half of the memory."""
+    import psutil
+
+    workers = min(jobs, os.cpu_count() or 1)
+    return max(int(psutil.virtual_memory().total / 2 / workers / _PROCESS_BYTES), 2)
 
 
 def commit() -> str:

@@ -37,12 +37,13 @@ class Died(Exception):
 
 
 class Process:
-    """`warm_up_times` has the jobs that it is ready for. `inputs` is its latest word on what the
-    present job has read, which is known even of a solve that never returns.
+    """`warm_up_times` has the jobs that it is ready for, and `solved` the trials that it has seen.
+    `inputs` is its latest word on what the present job has read, even if that never returns.
     """
 
     def __init__(self) -> None:
         self.warm_up_times: dict[str, float] = {}
+        self.solved: set[int] = set()
         self.inputs = ""
         self._scratch = tempfile.TemporaryDirectory(prefix="workbench-", ignore_cleanup_errors=True)
         settings = dict.fromkeys(_THREAD_SETTINGS, "1") | {SCRATCH: self._scratch.name}

@@ -9,9 +9,10 @@ import random
 import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import cloudpickle
@@ -20,10 +21,12 @@ from threadpoolctl import threadpool_limits
 
 from workbench._support.errors import Declined
 from workbench.harness._caching.fingerprint import library
-from workbench.harness._job import WARM_UP, Answers, Job, Recipe, Record, generator
+from workbench.harness._job import REFERENCE, WARM_UP, Answers, Job, Recipe, Record, generator
+from workbench.harness._references.storage import stored_reference
+from workbench.harness._scoring.distances import Summary, estimate_of, reference_summary
 from workbench.harness._scoring.held_out import draw_series
 from workbench.harness._scoring.scores import (
-    distances,
+    against_reference,
     find_fault,
     kept_arrays,
     scenario_scores,
@@ -37,7 +40,8 @@ from workbench.harness._workers.machine import machine
 if TYPE_CHECKING:
     from workbench.harness._caching.inputs import Watcher
 
-# A quicker solve is timed again, since its first time is much of the caches that the last row left.
+# Much of a quicker solve's time would go on refilling the processor's caches after the last row,
+# so the warm-up series is solved again just before it.
 _QUICK_SECONDS = 0.02
 # Faults that may have come from outside, and so are not cached.
 _PASSING = (MemoryError, OSError, ImportError)
@@ -50,7 +54,9 @@ class Solver:
         self._watcher = watcher
         self._jobs: dict[str, tuple[Job, Recipe]] = {}
         self._series: tuple[tuple[str, int] | None, bytes] = None, b""
-        self._posterior: tuple[tuple[str, int] | None, Any] = None, None
+        self._importing: dict[str, float] = {}
+        self._last_times: dict[str, float] = {}
+        self._warm_up_series: dict[str, bytes] = {}
         self._early_warnings: dict[str, list[str]] = {}
         self._read_by_time: set[str] = set()
 
@@ -65,7 +71,9 @@ class Solver:
             with self._watching(job):  # the run has shown these warnings already
                 for plugin in job.plugins:
                     if plugin.module not in sys.modules:
-                        plugin.execute()
+                        self._import(plugin.module, plugin.execute)
+                if job.home in job.modules and job.home not in sys.modules:
+                    self._import(job.home, partial(import_module, job.home))
                 self._jobs[job.key] = job, pickle.loads(job.recipe)
         except BaseException as error:
             return self._failure("The worker could not load it: ", error, lasting=False)
@@ -73,33 +81,59 @@ class Solver:
             threadpool_limits(1)
         return None
 
-    def warm_up(self, key: str) -> None:
-        """Solve a series that is never scored, so that compiling and importing are not timed."""
+    def _import(self, module: str, run: Callable[[], object]) -> None:
+        started = self._clock()
+        run()
+        self._importing[module] = self._clock() - started
+
+    def warm_up(self, key: str) -> float:
+        """Solve a series that is never scored. Returns the seconds that took, with the import of
+        the method's module: a method may compile or train in either."""
         job, recipe = self._jobs[key]
+        seconds = self._importing.get(job.home, 0.0)
         with self._watching(job) as heard, suppress(BaseException):  # the trials will show it
             series = draw_series(recipe.warm_up, generator(job.seed, WARM_UP, job.scenario))
-            self._timed(job, _pose(recipe, series), generator(job.seed, WARM_UP))
+            pickled, posed = cloudpickle.dumps(series), _pose(recipe, series)
+            started = self._clock()
+            try:
+                self._timed(job, posed, generator(job.seed, WARM_UP))
+            finally:
+                seconds += self._clock() - started
+            self._warm_up_series[key] = pickled
         self._early_warnings[key] = list(messages.distinct(heard).values())
         threadpool_limits(1)  # again, for libraries that the method has loaded
-        gc.freeze()  # or a collection in one row's solve would search every other row's libraries
+        gc.freeze()  # or a collection in a timed solve would search all the libraries
+        return seconds
 
-    def refer(self, key: str, trial: int) -> None:
-        """Find the series' reference posterior, so that no row's time limit has to cover it."""
-        job, recipe = self._jobs[key]
-        if recipe.posterior:
-            with self._watching(job), suppress(BaseException):  # the solve will show it
-                self._reference(job, recipe, trial)
-
-    def solve(self, key: str, trial: int) -> Record:
+    def solve(self, key: str, trial: int, reference: Summary | None) -> Record:
         job, recipe = self._jobs[key]
         with self._watching(job) as heard:
-            record = self._solve(job, recipe, trial)
+            if job.row == REFERENCE:
+                record = self._refer(job, recipe, trial)
+            else:
+                record = self._solve(job, recipe, trial, reference)
         record.machine = record.machine or machine()
         record.warnings = "\n".join(messages.distinct(heard).values())
         record.early_warnings = "\n".join(self._early_warnings.pop(key, ()))
         return record
 
-    def _solve(self, job: Job, recipe: Recipe, trial: int) -> Record:
+    def _refer(self, job: Job, recipe: Recipe, trial: int) -> Record:
+        """The series' reference posterior, as the record's arrays."""
+        try:
+            problem = pickle.loads(self._simulated(job, recipe, trial))[0]
+            if stored := stored_reference(recipe.posterior_file, problem):
+                return Record("ok", arrays=stored, lasting=False)
+            rng = generator(job.seed, job.stream, job.scenario, trial, 0)
+            found = recipe.function(problem, rng)
+            if found is None or not getattr(found, "converged", True):
+                return Record("declined")
+            return Record("ok", arrays=reference_summary(found))
+        except Declined as error:
+            return Record("declined", messages.line(error))
+        except BaseException as error:
+            return self._failure("", error, lasting=False)
+
+    def _solve(self, job: Job, recipe: Recipe, trial: int, reference: Summary | None) -> Record:
         stage = "The scenario raised "
         try:
             # Each use gets its own copy of the data, so no method can spoil them for another.
@@ -115,29 +149,30 @@ class Solver:
                     return Record("failed", "Its file has no answer to this series.", lasting=False)
                 solved, runtime = posed, estimate.metadata["seconds"]
             else:
+                self._rehearse(job, recipe)
                 estimate, solved, runtime = self._timed(job, posed, rng())
+                self._last_times[job.key] = runtime
             if fault := find_fault(estimate, truth.shape):
                 return Record("failed", fault)
             record = Record("ok", note=messages.line(estimate.note))
             stage = "Scoring raised "
             record.values = scores(estimate, truth)
             record.values |= series_scores(series, recipe.view, solved, estimate)
-            if recipe.posterior:
-                record.values |= distances(estimate, self._reference(job, recipe, trial), truth)
+            if reference is not None:
+                record.values |= against_reference(estimate, reference, truth)
+            if recipe.changes or recipe.view or recipe.prepare:  # its evidence is another model's
+                record.values.pop("evidence_error", None)
             if trial < job.kept:
                 record.arrays = copy.deepcopy(kept_arrays(estimate, truth, job.kept))
             if recipe.score:
-                outcome = Outcome(copied()[0], solved, truth, estimate)
+                posterior = estimate_of(reference) if reference else None
+                outcome = Outcome(copied()[0], solved, truth, estimate, posterior)
                 record.values |= scenario_scores(recipe.score(outcome))
-            stage = ""
+            record.values["runtime"] = runtime
             if isinstance(recipe.function, Answers):
-                record.values["runtime"] = runtime
                 record.machine, record.lasting = Answers.MACHINE, False
-                return record
-            times = [runtime]
-            if self._watcher and runtime < _QUICK_SECONDS:
-                times.append(self._timed(job, _pose(recipe, copied()), rng())[2])
-            record.values["runtime"], record.repeats = min(times), len(times)
+            else:
+                record.repeats = 1
             return record
         except Declined as error:
             return Record("declined", messages.line(error))
@@ -173,16 +208,12 @@ class Solver:
             self._series = (job.series_key, trial), cloudpickle.dumps(series)
         return self._series[1]
 
-    def _reference(self, job: Job, recipe: Recipe, trial: int) -> Any:
-        """The scenario's posterior of the series, or None if it declines."""
-        if recipe.posterior and self._posterior[0] != (job.series_key, trial):
-            problem, found = pickle.loads(self._simulated(job, recipe, trial))[0], None
-            with suppress(Declined):
-                found = recipe.posterior(
-                    problem, generator(job.seed, job.stream, job.scenario, trial, 0)
-                )
-            self._posterior = (job.series_key, trial), found
-        return self._posterior[1]
+    def _rehearse(self, job: Job, recipe: Recipe) -> None:
+        quick = self._last_times.get(job.key, np.inf) < _QUICK_SECONDS
+        if quick and job.is_timed and job.key in self._warm_up_series:
+            with suppress(Exception), warnings.catch_warnings(action="ignore"):
+                posed = _pose(recipe, pickle.loads(self._warm_up_series[job.key]))
+                self._timed(job, posed, generator(job.seed, WARM_UP))
 
     def _timed(self, job: Job, posed: Any, rng: np.random.Generator) -> tuple[Any, Any, float]:
         recipe = self._jobs[job.key][1]

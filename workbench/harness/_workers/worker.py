@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import time
+from collections import defaultdict
 
-from workbench.harness._job import Job, Record
+from workbench.harness._job import REFERENCE, TOO_SLOW, Job, Record, Solve
 from workbench.harness._workers.process import Died, Process
 
 _GRACE = 1.0  # seconds for simulating and scoring; the solve's own time is checked afterwards
@@ -12,74 +12,80 @@ _LOAD_TIMEOUT = 600.0
 
 
 class Worker:
-    """One solve at a time. Rows share a process, which keeps their times comparable.
+    """One solve at a time. Each timed row has a process of its own, which sees no series twice.
 
-    A row that has hung or crashed moves to a second one, or each of its faults would cost every
-    other row its warm-up.
+    So no row can gain from remembering a series, and each pays for all of its own set-up.
+    Candidates for tuning are not timed, so those of one method share a process.
     """
 
     def __init__(self) -> None:
-        self._processes: dict[bool, Process] = {}
-        self._faulted: set[str] = set()
+        self._processes: dict[str, Process] = {}
+        self._sitting = 0.0
+        self._times: dict[str, list[float]] = defaultdict(list)
         self._stays_cold: set[str] = set()
         self._closed = False
 
-    def run(self, job: Job, trial: int) -> Record:
-        process = self._process_for(job)
+    def run(self, solve: Solve) -> Record:
+        job, times = solve.job, self._times[solve.job.key]
+        # One solve at twice the limit settles it, or two at 1.5 times, and so on.
+        if job.patience and times and min(times) * len(times) > job.patience * (len(times) + 1):
+            return Record("declined", TOO_SLOW.format(job.patience), lasting=False)
+        process = self._process_for(job, solve.trial)
         try:
             if job.key not in process.warm_up_times:
                 if failure := process.call("load", job, timeout=_LOAD_TIMEOUT):
                     return failure
                 if not self._warm_up(process, job):
-                    return self.run(job, trial)
-            process.call("refer", job.key, trial, timeout=_LOAD_TIMEOUT)
-            record = process.call("solve", job.key, trial, timeout=job.timeout + _GRACE)
+                    return self.run(solve)
+            process.solved.add(solve.trial)
+            arguments = job.key, solve.trial, solve.reference
+            record = process.call("solve", *arguments, timeout=job.timeout + _GRACE)
         except TimeoutError:
-            self._faulted.add(job.key)
             record = self._late(job)
         except Died as cause:
-            shared = job.key not in self._faulted and process.warm_up_times.keys() - {job.key}
-            self._faulted.add(job.key)
-            if not shared:
-                return Record("failed", f"Its process died ({cause}).", lasting=False)
-            # What another row left running may be to blame, so this one gets a second try.
-            record = self.run(job, trial)
-            if record.status == "ok":
-                record.early_warnings += f"\nRuntimeWarning: a shared process died ({cause})"
-            return record
+            return Record("failed", f"Its process died ({cause}).", lasting=False)
         if record.values.get("runtime", 0) > job.timeout and record.repeats:
             record = self._late(job)
         elif record.status != "timeout":
             record.values["warm_up"] = process.warm_up_times[job.key]
+        if job.is_timed and record.repeats:
+            times.append(record.values["runtime"])
         record.inputs = process.inputs
         return record
 
     def close(self) -> None:
         self._closed = True
+        self._end_processes()
+
+    def _end_processes(self) -> None:
         for process in list(self._processes.values()):
             process.close()
+        self._processes.clear()
 
-    def _process_for(self, job: Job) -> Process:
+    def _process_for(self, job: Job, trial: int) -> Process:
         if self._closed:
             raise InterruptedError("The run has ended.")
-        apart = job.key in self._faulted
-        if apart in self._processes and not self._processes[apart].alive:
-            self._processes.pop(apart).close()
-        if apart not in self._processes:
-            self._processes[apart] = Process()
-        return self._processes[apart]
+        if job.is_timed and job.sitting != self._sitting:
+            self._sitting = job.sitting
+            self._end_processes()
+        owner = job.key if job.is_timed else job.home
+        process = self._processes.get(owner)
+        if process and (not process.alive or (job.is_timed and trial in process.solved)):
+            self._processes.pop(owner).close()
+        if owner not in self._processes:
+            self._processes[owner] = Process()
+        return self._processes[owner]
 
     def _warm_up(self, process: Process, job: Job) -> bool:
-        started = time.perf_counter()
-        if job.key not in self._stays_cold:
+        seconds = 0.0
+        if job.key not in self._stays_cold and job.row != REFERENCE:
             try:
-                process.call("warm_up", job.key, timeout=job.warm_up_timeout)
+                seconds = process.call("warm_up", job.key, timeout=job.warm_up_timeout)
             except (TimeoutError, Died):
                 # The fault may lie with that one series, so the trials still get their turn.
                 self._stays_cold.add(job.key)
-                self._faulted.add(job.key)
                 return False
-        process.warm_up_times[job.key] = time.perf_counter() - started
+        process.warm_up_times[job.key] = seconds
         return True
 
     def _late(self, job: Job) -> Record:

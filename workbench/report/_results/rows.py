@@ -125,8 +125,14 @@ def _filled(root: xr.Dataset, name: str, axes: tuple[str, ...], blank: Any) -> n
 def scene_of(root: xr.Dataset, scenario: str) -> xr.Dataset:
     """One scenario of a tidy root, with the rows that are entered in it."""
     require_known("scenario", [scenario], root.scenario.values)
-    scene = root.sel(scenario=scenario)
+    scene = with_own_trials(root.sel(scenario=scenario))
     return scene.isel(method=(scene.reason.values != ABSENT).any(axis=1))
+
+
+def with_own_trials(root: xr.Dataset) -> xr.Dataset:
+    """Without the trials that only pad these scenarios to another's number."""
+    run = (root.reason.values != ABSENT).reshape(-1, root.sizes["trial"]).any(axis=0)
+    return root.isel(trial=run) if run.any() and not run.all() else root
 
 
 def require_known(kind: str, names: Any, known: Any) -> None:

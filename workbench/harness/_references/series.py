@@ -1,0 +1,112 @@
+"""`series`, which gives one as a run sees it; and the making of a scenario's file of references."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from workbench._support import checks
+from workbench._support.errors import Declined
+from workbench.harness._export import content_digest
+from workbench.harness._job import SCORED, generator
+from workbench.harness._planning.scenarios import choose_scenarios, origin, with_counts
+from workbench.harness._plugins import listed, plugged_in
+from workbench.harness._spec import Experiment, Scenario, find_experiment
+
+if TYPE_CHECKING:
+    from workbench import Estimate, Problem
+
+
+@dataclass(frozen=True)
+class Series:
+    """One scored series.
+
+    Attributes:
+        problem: what a method is given. A real series has its held-out times missing.
+        truth: the (N, K) states, or None for a real series.
+        reference: the posterior that it is scored against, or None if it has none. One that was
+            stored has quantiles, and no draws.
+        unknown: address -> prior of the parameters that the problem holds only a guess of.
+    """
+
+    problem: Problem
+    truth: np.ndarray | None
+    reference: Estimate | None
+    unknown: Mapping[str, Any]
+
+
+def series(
+    experiment: str | Experiment,
+    scenario: str,
+    trial: int = 0,
+    seed: int = 0,
+    *,
+    plugins: Sequence[str | PathLike[str]] = (),
+) -> Series:
+    """The series that `run` scores as this trial of the scenario, to debug a method on.
+
+    It has `problem`; `truth`, the (N, K) states; `reference`, an `Estimate`; and `unknown`, the
+    priors that a method with that setting is given. The second and third may be None.
+    """
+    trial, seed = checks.whole("trial", trial, least=0), checks.whole("seed", seed, least=0)
+    with plugged_in(listed(plugins)):
+        whole = find_experiment(experiment) if isinstance(experiment, str) else experiment
+        chosen = choose_scenarios(whole, [scenario], {})[0]
+        problem, truth = _drawn(chosen, trial, seed)[:2]
+        rng = generator(seed, SCORED, origin(chosen), trial, 0)
+        told = chosen.newcomer("any", ["unknown"]).settings if chosen.newcomer else {}
+        return Series(
+            problem,
+            None if np.isnan(truth).all() else np.reshape(truth, problem.shape),
+            _reference(chosen, problem, rng),
+            told.get("unknown", {}),
+        )
+
+
+def _drawn(scenario: Scenario, trial: int, seed: int) -> tuple[Any, ...]:
+    from workbench.harness._scoring.held_out import draw_series
+
+    return draw_series(scenario.simulate, generator(seed, SCORED, origin(scenario), trial))
+
+
+def _reference(scenario: Scenario, problem: Problem, rng: np.random.Generator) -> Estimate | None:
+    from workbench.harness._references.storage import stored_reference
+    from workbench.harness._scoring.distances import estimate_of
+
+    if scenario.posterior is None:
+        return None
+    if stored := stored_reference(scenario.posterior_file, problem):
+        return estimate_of(stored)
+    try:
+        found = scenario.posterior(problem, rng)
+    except Declined as reason:
+        warnings.warn(f"This series has no reference: {reason}", stacklevel=3)
+        return None
+    return found if found and found.converged else None
+
+
+def remade_references(
+    experiment: str, scenarios: Sequence[str] | None, trials: int | None, jobs: int
+) -> Iterator[str]:
+    """Compute and write each scenario's `posterior_file` at seed 0, and say what it holds."""
+    from workbench.harness._references.storage import store_references
+    from workbench.harness._session import open_session
+
+    whole = with_counts(find_experiment(experiment), trials, None)
+    chosen = [s for s in choose_scenarios(whole, scenarios, {}) if s.posterior and s.posterior_file]
+    if not chosen:
+        raise ValueError("none of these scenarios stores its references; give one posterior_file.")
+    with open_session(None, checks.whole("jobs", jobs), 0, (3600, 3600), fresh=True) as session:
+        for scenario in chosen:
+            every = range(scenario.trials or whole.trials)
+            (found,) = session.references([(replace(scenario, posterior_file=None), every)])
+            kept = {content_digest(_drawn(scenario, n, 0)[0]): found[n] for n in found if found[n]}
+            if not kept:
+                raise ValueError(f"no series of {scenario.name} has a reference; mend that.")
+            store_references(str(scenario.posterior_file), kept)
+            yield f"Wrote {scenario.posterior_file}: {len(kept)} of {len(every)} series."

@@ -1,0 +1,59 @@
+"""A scenario's file of references: NumPy arrays, under a digest of each series' data and model."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from workbench._support.output import write_together
+from workbench.harness._export import content_digest
+from workbench.harness._scoring.distances import QUANTILES, Summary
+
+if TYPE_CHECKING:
+    from workbench import Problem
+
+FORMAT_VERSION = 1
+_STEPS = 1000  # to which quantiles are rounded, from the median to the furthest
+
+
+def stored_reference(file: str | PathLike[str] | None, problem: Problem) -> Summary | None:
+    """The file's reference for this very problem, if it has one."""
+    if file is None or not Path(file).is_file():
+        return None
+    with np.load(file) as stored:
+        if (version := stored["format_version"]) != FORMAT_VERSION:
+            raise ValueError(f"{file} has format_version {version}; upgrade the package.")
+        prefix = content_digest(problem) + "/"
+        own = {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
+    found = {name: values.astype(float) for name, values in own.items() if "/" not in name}
+    for name in found:
+        if name.startswith(QUANTILES):
+            found[name] = own[f"{name}/median"] + own[f"{name}/step"] * found[name].cumsum(axis=0)
+    return found or None
+
+
+def store_references(file: str | PathLike[str], references: Mapping[str, Summary]) -> None:
+    """`references` maps the `content_digest` of each problem to its reference."""
+    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    for digest, summary in references.items():
+        for name, values in summary.items():
+            key = f"{digest}/{name}"
+            arrays |= _packed(key, values) if name.startswith(QUANTILES) else {key: values}
+    stream = io.BytesIO()
+    np.savez_compressed(stream, **arrays)
+    path = Path(file)
+    write_together(path.parent, {path.name: lambda aside: aside.write_bytes(stream.getvalue())})
+
+
+def _packed(key: str, quantiles: np.ndarray) -> dict[str, np.ndarray]:
+    """Whole steps between neighbours compress well. A point mass at the median stays exact."""
+    median = quantiles[len(quantiles) // 2]
+    step = (np.abs(quantiles - median).max(axis=0) / _STEPS).astype(np.float32)
+    steps = np.rint((quantiles - median) / np.where(step > 0, step, 1))
+    rises = np.diff(steps, axis=0, prepend=0).astype(np.int16)
+    return {key: rises, f"{key}/median": median, f"{key}/step": step}
