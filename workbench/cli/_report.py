@@ -16,6 +16,14 @@ def report(
     width: Annotated[
         str | None, Option(metavar="column|page|88mm", help="Set the figures for print.")
     ] = None,
+    score: Annotated[
+        str | None,
+        Option(metavar="NAME", help="Rank a leaderboard by this, such as joint_distance."),
+    ] = None,
+    set_up_over: Annotated[
+        int | None,
+        Option(metavar="SERIES", help="Count set-up in its times, shared among so many series."),
+    ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="By default the one DIR.")] = None,
 ) -> None:
     """Rebuild the tables, the figures and the page from results.nc alone, or merge several."""
@@ -39,10 +47,10 @@ def report(
     else:
         chosen = None if methods is None else _split(methods, ",")
         results = merge(folders, chosen, dict(map(_renaming, label or ())))
-    contents = rendered(results, width)
+    contents = rendered(results, width, score, set_up_over)
     # A run's own results.nc is never rewritten.
     page = store(({} if in_place else {"results.nc": as_bytes(results)}) | contents, target)[-1]
-    show(results)
+    show(results, score, set_up_over)
     print(f"\nWrote {page}.")
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import xarray as xr
 
 from workbench._support.output import csv_text, write_together
 from workbench.report._figures.layout import (
@@ -21,7 +22,7 @@ from workbench.report._figures.layout import (
     standings_picture,
 )
 from workbench.report._results.rows import Results, tidied, tidy
-from workbench.report._results.standings import standings, waits_of
+from workbench.report._results.standings import shown_scores, standings, waits_of
 from workbench.report._results.statistics import summarise
 from workbench.report._text import appendix, formats, latex, leaderboard, overview
 from workbench.report._text.findings import findings
@@ -33,14 +34,20 @@ _PHONE = 6.2
 
 
 def write(
-    results: Results, folder: str | PathLike[str], *, width: float | str | None = None
+    results: Results,
+    folder: str | PathLike[str],
+    *,
+    width: float | str | None = None,
+    score: str | None = None,
+    set_up_over: int | None = None,
 ) -> list[Path]:
     """Write the tables, each figure as PNG and PDF, and report.html.
 
     With a `width`, the figures' files are set for print, in 8-point type: "column" (3.5 inches),
-    "page" (7.16), a number of inches, or a length such as "88mm".
+    "page" (7.16), a number of inches, or a length such as "88mm". A leaderboard is ranked by
+    `score` and `set_up_over`, as in `standings`; by default on its means and on its marginals.
     """
-    return store(rendered(results, width), Path(folder))
+    return store(rendered(results, width, score, set_up_over), Path(folder))
 
 
 @dataclass(frozen=True)
@@ -65,14 +72,34 @@ def _comparison(results: Results, summary: pd.DataFrame) -> _Parts:
     )
 
 
-def _leaderboard(results: Results) -> _Parts:
-    root, lines = tidy(results), standings(results)
-    leaders = leaderboard.placings(root, lines) + leaderboard.leaders(root, lines)
+def _rankings(
+    root: xr.Dataset, score: str | None, set_up_over: int | None
+) -> tuple[pd.DataFrame, list[Table], list[Table]]:
+    """The standings by the first score shown; and by each, newcomers' places and the leaders."""
+    every = {
+        s: standings(root, score=s, set_up_over=set_up_over) for s in shown_scores(root, score)
+    }
+    if not every[score or "excess"].scored.any() and score:
+        raise ValueError(f"no row of these results has the score {score!r}; choose another.")
+    placings, leaders = [], []
+    for name, lines in every.items():
+        placings += leaderboard.placings(root, lines, name, set_up_over)
+        leaders += leaderboard.leaders(root, lines, name, set_up_over)
+    return every[score or "excess"], placings, leaders
+
+
+def _leaderboard(results: Results, score: str | None, set_up_over: int | None) -> _Parts:
+    root = tidy(results)
+    lines, placings, leaders = _rankings(root, score, set_up_over)
+    leaders = placings + leaders
     return _Parts(
         leaders,
         [],
-        exhibit_tables(results) + leaderboard.task_tables(root, lines),
-        [standings_picture(root), *frontier_pictures(results, lines)],
+        exhibit_tables(results) + leaderboard.task_tables(root, lines, score or "excess"),
+        [
+            standings_picture(root, score, set_up_over),
+            *frontier_pictures(results, lines, score, set_up_over),
+        ],
         {
             "compact.tex": latex.latex(leaders),
             "standings.csv": csv_text(lines.drop(columns="by_series")),
@@ -80,7 +107,12 @@ def _leaderboard(results: Results) -> _Parts:
     )
 
 
-def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
+def rendered(
+    results: Results,
+    width: float | str | None,
+    score: str | None = None,
+    set_up_over: int | None = None,
+) -> dict[str, bytes]:
     """File name -> contents, with the page last."""
     import jinja2
 
@@ -88,7 +120,9 @@ def rendered(results: Results, width: float | str | None) -> dict[str, bytes]:
     results = tidied(results)
     root, summary = tidy(results), summarise(results)
     ranked = bool(waits_of(root))
-    parts = _leaderboard(results) if ranked else _comparison(results, summary)
+    if not ranked and (score is not None or set_up_over is not None):
+        raise ValueError("score and set_up_over rank a leaderboard, which this is not; omit them.")
+    parts = _leaderboard(results, score, set_up_over) if ranked else _comparison(results, summary)
     faults, tables = appendix.faults(root), parts.tables + appendix.unconverged(root)
     texts = {
         "table.md": formats.markdown(parts.opening + tables + faults),
@@ -135,11 +169,11 @@ def store(contents: dict[str, bytes], folder: Path) -> list[Path]:
     return written
 
 
-def show(results: Results) -> None:
+def show(results: Results, score: str | None = None, set_up_over: int | None = None) -> None:
     """Print the tables. A leaderboard, or a run with a paper's rows, gets about one screen."""
     if waits_of(root := tidy(results)):
-        lines = standings(root)
-        formats.show(leaderboard.placings(root, lines) or leaderboard.leaders(root, lines))
+        _, placings, leaders = _rankings(root, score, set_up_over)
+        formats.show(placings or leaders)
         return
     summary = summarise(results)
     if paper := overview.published(root, summary):

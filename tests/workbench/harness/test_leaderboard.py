@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from workbench import harness, report
+from workbench.cli import main
 from workbench.report._results.standings import contenders
 from workbench.report._write import show
 
@@ -48,10 +49,14 @@ def fussy(problem, rng):
 def mine(problem, rng):
     return off(problem, rng, sds=0.3)
 
+def own_score(outcome):
+    return {{"worst": np.abs(outcome.estimate.state - outcome.reference.state).max()}}
+
 rows = [Row("off"), Row("sampler"), Row("fragile"), Row("fussy")]
 tasks = [
-    Scenario("white", white, rows, posterior=exact, division="Told"),
-    Scenario("unsure", white, [Row("off", budgets=1)], posterior=doubtful, division="Told"),
+    Scenario("white", white, rows, posterior=exact, division="Told", score=own_score),
+    Scenario("unsure", white, [Row("off", budgets=1)], posterior=doubtful, trials=10,
+             division="Told"),
 ]
 register(Experiment("board", tasks, trials=12, kept=0, waits=[1e-9, 10], omit={omit!r},
                     labels={{"off": "Offset"}}, stored={stored!r}))
@@ -113,7 +118,7 @@ def test_the_wait_decides_the_budget_and_the_frontier(results):
 
 def test_a_series_without_a_reference_counts_for_no_row(results):
     (line,) = lines(results, "unsure").itertuples()
-    assert 0 < line.scored < line.series and line.ranked
+    assert 0 < line.scored < line.series == 10 and line.ranked
     assert line.excess == pytest.approx(25)
 
 
@@ -144,13 +149,13 @@ def test_the_report_opens_with_the_standings(results, tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert page.index('data-file="standings"') < page.index("<table>")
     assert all(
-        words in page for words in ("Offset 0.50", "too hard", "Declined: fussy", "failed its")
+        words in page for words in ("Offset 0.50", "too hard", "fussy. not this", "failed its")
     )
     assert (tmp_path / "frontier_of_white.pdf").exists() and (tmp_path / "standings.csv").exists()
 
 
 def test_the_figures(results):
-    ax = report.plot_standings(results, waits=[10], ax=Figure().add_subplot())
+    ax = report.plot_standings(results, waits=[10], score="excess", ax=Figure().add_subplot())
     marks = {line.get_marker(): line.get_xydata().tolist() for line in ax.lines}
     assert [marks["*"], marks["x"], marks["_"]] == [[[0, 1], [0, 2]], [[2, 1]], [[3, 1]]]
     ax = Figure().add_subplot()
@@ -163,14 +168,14 @@ def test_the_figures(results):
 
 def test_the_order_in_which_budgets_were_listed_changes_no_rank(results):
     lines = report.standings(results).query("scenario == 'white' and curve == 'off'")
-    lines = lines.assign(runtime=[1.0, 3.0])
+    lines = lines.assign(runtime=[1.0, 3.0], time=[1.0, 3.0])
     for listed in (lines, lines[::-1]):
         assert contenders(listed, 10).method.tolist() == ["off [sds=0.1]"]
 
 
 def test_of_methods_with_one_answer_the_quickest_leads(results):
     lines = report.standings(results).query("scenario == 'white' and curve == 'off'")
-    lines = lines.assign(curve=["slow", "quick"], runtime=[2.0, 1.0], excess=[2.7, 2.7 + 1e-9])
+    lines = lines.assign(curve=["slow", "quick"], time=[2.0, 1.0], above=[2.7, 2.7 + 1e-9])
     assert contenders(lines, 10).curve.tolist() == ["quick", "slow"]
 
 
@@ -178,3 +183,66 @@ def test_a_point_beyond_the_axis_is_drawn_at_its_top(results):
     far = results.to_dataset().assign(mean_distance=results["mean_distance"] + 100)
     ax = report.plot_frontier(far, "white", methods=["off"], ax=Figure().subplots())
     assert list(ax.lines[0].get_ydata()) == [ax.get_ylim()[1]] * 2
+
+
+def entrants(results, **series):
+    """Methods with these excess errors on each series, all equally quick."""
+    line = report.standings(results).iloc[[0] * len(series)].reset_index(drop=True)
+    means = [np.mean(each) for each in series.values()]
+    by_series = list(map(np.array, series.values()))
+    return line.assign(curve=list(series), by_series=by_series, value=means, above=means)
+
+
+def test_being_erratic_earns_no_tie(results):
+    lines = entrants(
+        results,
+        leader=[3.0, 3.1, 2.9, 3.0],
+        erratic=[0.0, 0.0, 0.0, 12.4],
+        close=[3.5, 3.7, 3.3, 3.5],
+        behind=[22.0] * 4,
+        wild=[1.0, 2.0, 3.0, 130.0],
+    )
+    ranked = contenders(lines, 10).set_index("curve")
+    assert ranked.index[ranked.leads].tolist() == ["leader"]
+    assert ranked.index[ranked.tied].tolist() == ["close"]
+
+
+def test_a_row_that_did_not_converge_earns_no_star(results):
+    lines = entrants(results, first=[0.2] * 4, second=[0.5] * 4, far=[50.0] * 4)
+    ranked = contenders(lines.assign(unconverged=[1, 0, 0]), 10)
+    assert ranked.leads.tolist() == [False, True, False] and not ranked.tied.any()
+    # Nor does a method far behind inherit it.
+    assert not contenders(lines.assign(unconverged=[1, 1, 0]), 10).leads.any()
+    results["converged"].values[0, 1, 0] = False
+    ax = report.plot_standings(results, waits=[10], score="excess", ax=Figure().add_subplot())
+    marks = {line.get_marker(): line.get_xydata().tolist() for line in ax.lines}
+    assert marks["$!$"] == [[0, 1]] and [0, 1] not in marks["*"]
+
+
+def test_intervals_stay_within_a_scores_range(results):
+    results["mean_distance"].values[0, 0] = [0] * 11 + [5]
+    results["coverage"].values[0, 0] = [1] * 11 + [0.2]
+    line = lines(results).iloc[0]
+    assert (line.excess_low, line.coverage_high) == (0, 1)
+
+
+def test_the_reader_chooses_the_score(results, folder, capsys):
+    ranked = contenders(report.standings(results, score="marginal_distance")[:6], 10)
+    assert ranked.curve.tolist() == ["off"]  # the sampler gives no sd, so it is not last
+    own = report.standings(results, score="worst").set_index("method")[:6]
+    assert own.value["off [sds=0.1]"] == pytest.approx(0.1 * 0.5**0.5)
+    ax = report.plot_standings(results, waits=[10], ax=Figure().add_subplot())
+    assert [text.get_text().split()[0] for text in ax.texts] == ["mean", "marginals"]
+    flags = ["report", str(folder / "stored"), "--out", str(folder / "worst")]
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main([*flags, "--score", "worst", "--set-up-over", "1000"])
+    assert "who leads on the worst" in capsys.readouterr().out
+    with pytest.raises(SystemExit, match="no row of these results has the score"):
+        main([*flags, "--score", "joint_distance"])
+
+
+def test_one_series_is_what_a_run_scores(folder, results):
+    one = harness.series("board", "white", trial=3, plugins=[folder / "board.py"])
+    assert one.reference.state == pytest.approx(one.problem.measurement.y / 2)
+    error = np.sqrt(np.mean((one.reference.state + 0.1 * one.reference.sd - one.truth) ** 2))
+    assert error == pytest.approx(results["rmse"].values[0, 1, 3])

@@ -17,10 +17,10 @@ from workbench.report._figures import calibration, errors, exhibits, leaderboard
 from workbench.report._results.calibration import FEWEST_SERIES
 from workbench.report._results.exhibits import count
 from workbench.report._results.rows import Results, scene_of, tidy
-from workbench.report._results.standings import NEGLIGIBLE
+from workbench.report._results.standings import shown_scores
 from workbench.report._results.statistics import own_scores, typical_example
 from workbench.report._results.storage import extras_of, group_of
-from workbench.report._text.leaderboard import ELSEWHERE
+from workbench.report._text.leaderboard import ELSEWHERE, TIES
 from workbench.report._text.tables import machines
 
 if TYPE_CHECKING:
@@ -104,22 +104,24 @@ def pictures(results: Results, summary: pd.DataFrame) -> list[Picture]:
     return [picture for picture in every if picture.draws]
 
 
-def standings_picture(root: xr.Dataset) -> Picture:
+def standings_picture(root: xr.Dataset, score: str | None, set_up_over: int | None) -> Picture:
     caption = (
-        "Each method stands at its largest budget whose median warm time fits the wait, and only "
-        "if it solved every series. The shade is its error above that of the reference posterior; "
-        "on real series, its held-out loss above the best row's, in hundredths of a nat. Under "
-        f"{NEGLIGIBLE}% the quickest leads. Another is tied unless it is behind by more than that, "
-        "by the paired 95% interval or on every series. A blank is a method that was not entered."
+        "Each method stands at its largest budget whose median time fits the wait, and only if it "
+        "solved every series. Darker blue is nearer the reference posterior, or where there is "
+        "none the best row. The marginals are scored by the continuous ranked probability score "
+        f"(CRPS). Of those in the darkest shade, the quickest leads. {TIES} A blank is a method "
+        "that was not entered; the task's table says why."
     )
     if len(machines(root)) > 1:
         caption += f" {ELSEWHERE} marks a method that was timed on another machine."
-    draw = partial(leaderboard.plot_standings, root)
-    size = 12.4, 2.9 + 0.25 * root.sizes["scenario"]
+    draw = partial(leaderboard.plot_standings, root, score=score, set_up_over=set_up_over)
+    size = 12.4, 3.1 + 0.25 * root.sizes["scenario"]
     return Picture("standings", "Who leads", caption, [draw], size, narrowest=7.16)
 
 
-def frontier_pictures(results: Results, lines: pd.DataFrame) -> list[Picture]:
+def frontier_pictures(
+    results: Results, lines: pd.DataFrame, score: str | None, set_up_over: int | None
+) -> list[Picture]:
     """A leaderboard's own exhibits, and then each task's curves."""
     root, found = tidy(results), list(_exhibits(results))
     caption = (
@@ -128,9 +130,9 @@ def frontier_pictures(results: Results, lines: pd.DataFrame) -> list[Picture]:
     )
     for name, own in lines[lines.runtime > 0].groupby("scenario", sort=False):
         draws = [
-            partial(leaderboard.plot_frontier, root, str(name), score=score)
-            for score in ("excess", "sd_distance")
-            if own[score].notna().any()
+            partial(leaderboard.plot_frontier, root, str(name), score=each, set_up_over=set_up_over)
+            for each in shown_scores(root, score)
+            if own[each].notna().any()
         ]
         title = root.title.sel(scenario=name).item()
         found.append(Picture(f"frontier_of_{name}", title, caption, draws))

@@ -1,21 +1,44 @@
-"""A leaderboard's results as points of accuracy against time, and who leads at each wait."""
+"""A leaderboard's results as points of a score against time, and who leads at each wait."""
 
 import json
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from workbench.report._results.rows import Results, renamed, scene_of, tidy
+from workbench._support import checks
+from workbench.report._results.rows import (
+    ABSENT,
+    SOLVE,
+    Results,
+    renamed,
+    require_known,
+    scene_of,
+    tidy,
+)
 from workbench.report._results.statistics import interval, lines_of, main_score, mean_and_error
 
-NEGLIGIBLE = 0.1  # per cent of excess error, which a reference from a long run cannot resolve
-_FEWEST_SIGNS = 6  # of one sign by chance less than 5 times in 100
-_TIMING_NOISE = 1.5  # the factor by which two times may differ by chance
+
+class Score(NamedTuple):
+    """`margin` is the gap within which methods tie. A tenth of it is too small to resolve."""
+
+    subject: str
+    meaning: str
+    margin: float
+
+
+# The scores that are zero for the reference. Any other has a margin of 1% of the best row's.
+SCORES = {
+    "excess": Score("mean", "excess error (%)", 1.0),
+    "marginal_distance": Score("marginals", "excess CRPS of the states (%)", 1.0),
+    "joint_distance": Score("dependence", "excess CRPS of steps and sums (%)", 1.0),
+    "parameter_distance": Score("parameters", "excess CRPS of the parameters (%)", 1.0),
+    "evidence_error": Score("evidence", "error of the log evidence (nats)", 0.1),
+}
 USUAL_WAITS = (0.001, 0.1, 10.0)
 # What an excess is measured from, and the words for it.
 YARDSTICKS = {
@@ -23,11 +46,17 @@ YARDSTICKS = {
     "rmse": "RMSE above the best row's (%)",
     "predictive_loss": "held-out loss above the best row's (0.01 nat)",
 }
+_TIMING_NOISE = 1.5  # the factor by which two times may differ by chance
 _COPIED = (
     *("scenario", "method", "runtime", "runtime_q1", "runtime_q3", "series", "ok", "declined"),
     *("failed", "timeout", "rmse", "predictive_loss", "note", "filter"),
 )
-SCORES = ("excess_rmse", "mean_distance", "sd_distance", "crps", "coverage")
+_RANGES = dict.fromkeys([*SCORES, "mean_distance", "sd_distance", "crps"], (0, np.inf)) | {
+    "coverage": (0, 1),
+    "excess_rmse": (-np.inf, np.inf),
+}
+# Numbers of which the least is not the best.
+_NO_SCORES = ("coverage", "width", "log_likelihood", "series_check", "sitting", "repeats")
 
 
 def waits_of(root: xr.Dataset) -> list[float]:
@@ -35,67 +64,91 @@ def waits_of(root: xr.Dataset) -> list[float]:
     return json.loads(root.attrs.get("waits", "[]"))
 
 
+def shown_scores(root: xr.Dataset, score: str | None) -> list[str]:
+    """The score that was asked for; by default the mean's, and the marginals' if any row has it."""
+    if score is not None:
+        return [score]
+    has_marginals = "marginal_distance" in root and bool(root.marginal_distance.notnull().any())
+    return ["excess", "marginal_distance"] if has_marginals else ["excess"]
+
+
+def described(score: str) -> Score:
+    return SCORES.get(score, Score(score, score, np.nan))
+
+
 def standings(
     results: Results,
     *,
     methods: Sequence[str] | None = None,
     labels: Mapping[str, str] | None = None,
+    score: str = "excess",
+    set_up_over: int | None = None,
 ) -> pd.DataFrame:
     """One line for each scenario, method and budget, as in standings.csv.
 
-    `curve` is the name that a method's budgets share, and `label` the one to print. `excess` is in
-    per cent, from the `yardstick`; it and the other scores have 95% intervals, and `by_series` has
-    its value on each series. A row is `ranked` if it solved every series. It is on the `frontier`
-    if it is ranked and every quicker ranked row has more excess. `compile` is how much longer the
-    row's first solve took than its median one. `elsewhere` marks times from another machine than
-    most were taken on.
+    `curve` is the name that a method's budgets share, and `label` the one to print. Each score has
+    a 95% interval, and is NaN where it is not scored. `excess` is in per cent, from the
+    `yardstick`. A column NAME_floor has about what an exact method would score by chance.
+
+    `score` chooses what ranks, least first: `excess`, `marginal_distance`, `joint_distance`,
+    `parameter_distance`, `evidence_error`, or a score of your own. `value` repeats it, and
+    `by_series` has it on each series. A row is `ranked` if it has it on every series. It is on the
+    `frontier` if it is ranked and every quicker ranked row scores worse.
+
+    `set_up`, also called `compile`, is how much longer the row's first solve took than its median
+    one. `total_1` and `total_1000` are the seconds for so many series, with it. `time` is what
+    ranks: the median `runtime`, plus the set-up shared among `set_up_over` series if that is given.
+    `elsewhere` marks times from another machine than most in the scenario were taken on.
     """
     root = tidy(results)
+    numbers = [str(k) for k, v in root.data_vars.items() if v.dims == SOLVE and v.dtype.kind == "f"]
+    own = [name for name in numbers if name not in _NO_SCORES and not name.endswith("_floor")]
+    require_known("score", [score], dict.fromkeys([*SCORES, "sd_distance", *own]))
+    shares = np.inf if set_up_over is None else checks.whole("set_up_over", set_up_over)
     curves = {str(name): curve_of(str(name)) for name in root.method.values}
     chosen = renamed(curves, methods, labels or {})
     names = json.loads(root.attrs.get("labels", "{}")) | dict(labels or {})
-    home = Counter(root.machine.values[root.status.values == "ok"]).most_common(1)
-    lines = [
+    frame = pd.DataFrame(
         line | {"curve": curve, "label": names.get(curve, curve)}
         for scenario in root.scenario.values
-        for line in _lines(scene_of(root, scenario), home[0][0] if home else "")
+        for line in _lines(scene_of(root, scenario), score)
         if line["method"] in chosen and (curve := curves[line["method"]])
-    ]
-    frame = pd.DataFrame(lines).assign(frontier=False)
-    for _, own in frame[frame.ranked].sort_values("runtime").groupby("scenario"):
-        excess = _as_ranked(own.excess)
-        frame.loc[own.index, "frontier"] = excess < excess.cummin().shift(fill_value=np.inf)
+    )
+    frame = frame.assign(time=frame.runtime + frame.set_up / shares, frontier=False)
+    for _, own_lines in frame[frame.ranked].sort_values("time").groupby("scenario"):
+        values = _as_ranked(own_lines)
+        frame.loc[own_lines.index, "frontier"] = values < values.cummin().shift(fill_value=np.inf)
     return frame
 
 
 def contenders(lines: pd.DataFrame, wait: float) -> pd.DataFrame:
     """Of one scenario's lines, each method at its largest ranked budget that fits the wait.
 
-    The budget is not chosen by its score, which would favour a noisy method with many. The leader
-    is first: the one with least excess, or the quickest of those that cannot be told apart.
-    `tied` marks the others that are not shown to be behind it by more than that.
+    The budget is not chosen by its score, which would favour a noisy method with many. They come
+    best first, and the quickest first of those that cannot be told apart.
+
+    The first that converged on every series `leads`, unless one that did not is ahead by more than
+    the margin. Another that converged is `tied` if the whole paired 95% interval of its gap to the
+    leader is below the margin. So a wide interval earns nothing.
     """
-    fitting = lines[lines.ranked & (lines.runtime <= wait)]
+    fitting = lines[lines.ranked & (lines.time <= wait)]
     # The largest is the last one listed, unless the times show that the list was out of order.
     longest = fitting.groupby("curve").runtime.transform("max")
     largest = fitting[fitting.runtime >= longest / _TIMING_NOISE].groupby("curve").tail(1)
-    order = largest.assign(key=_as_ranked(largest.excess)).sort_values(["key", "runtime"])
-    tied = [
-        place > 0 and not _is_behind(each - order.by_series.iloc[0])
-        for place, each in enumerate(order.by_series)
-    ]
-    return order.drop(columns="key").assign(tied=np.array(tied, bool))
+    order = largest.assign(key=_as_ranked(largest)).sort_values(["key", "time"]).drop(columns="key")
+    order = order.assign(leads=False, tied=False)
+    sound = order[order.unconverged == 0]
+    if len(sound) and sound.value.iloc[0] <= order.value.min() + sound.margin.iloc[0]:
+        order.loc[sound.index[0], "leads"] = True
+        for index, line in sound.iloc[1:].iterrows():
+            gaps = line.by_series - sound.by_series.iloc[0]
+            order.loc[index, "tied"] = interval(gaps)[2] <= line.margin  # type: ignore[index]
+    return order
 
 
-def _as_ranked(excess: pd.Series) -> pd.Series:
-    """To the digits that are printed, so that rounding does not part methods with one answer."""
-    return excess.clip(lower=NEGLIGIBLE).round(2)
-
-
-def _is_behind(gaps: np.ndarray) -> bool:
-    """By Student's interval; or by the sign test, as one very bad series widens that interval."""
-    gaps = gaps[~np.isnan(gaps)] - NEGLIGIBLE
-    return interval(gaps)[1] > 0 or bool(len(gaps) >= _FEWEST_SIGNS and (gaps > 0).all())
+def _as_ranked(lines: pd.DataFrame) -> pd.Series:
+    """In margins, to two places, so that rounding does not part methods with one answer."""
+    return (lines.above / lines.margin).clip(lower=0.1).round(2)
 
 
 def curve_of(name: str) -> str:
@@ -103,47 +156,66 @@ def curve_of(name: str) -> str:
     return re.sub(r" \[[^][]*\]$", "", name)
 
 
-def _lines(scene: xr.Dataset, home: str) -> list[dict[str, Any]]:
-    if not scene.sizes["method"]:
+def _lines(scene: xr.Dataset, score: str) -> list[dict[str, Any]]:
+    # Rows that were placed among stored ones may have more series than those.
+    scene = scene.isel(trial=(scene.reason.values != ABSENT).all(axis=0))
+    if not scene.sizes["method"] or not scene.sizes["trial"]:
         return []
     yardstick, excess = _excess(scene)
-    scored = ~np.isnan(excess).all(axis=0)  # a series whose reference failed counts for no row
-    lines = []
+    blank = np.full(excess.shape, np.nan)
+    values = {k: scene[k].values if k in scene else blank for k in (*_RANGES, score)}
+    values["excess"] = excess
+    floors = {k: scene[f"{k}_floor"].values if f"{k}_floor" in scene else blank for k in SCORES}
+    if yardstick == "mean_distance":
+        floors["excess"] = _as_excess(scene.reference_error.values) + 0 * excess
+    scored = ~np.isnan(values[score]).all(axis=0)  # a series with no reference counts for no row
+    machines = Counter(scene.machine.values[scene.status.values == "ok"]).most_common(1)
+    lines: list[dict[str, Any]] = []
     for at, line in enumerate(lines_of(scene)):
         ok, settings = scene.status.values[at] == "ok", json.loads(scene.settings.values[at])
-        setting = scene.swept.values[at]
+        setting, own = scene.swept.values[at], values[score][at]
+        set_up = np.fmax(line["warm_up"] - line["runtime"], 0)
         found = {key: line.get(key, np.nan) for key in _COPIED} | {
             "division": scene.division.item(),
             "setting": setting,
             "budget": settings.get(setting, ""),
             "yardstick": yardstick,
             "scored": int(scored.sum()),
-            "ranked": bool(ok.all() and scored.any() and np.isfinite(excess[at, scored]).all()),
-            "unconverged": line["ok"] - line["converged"] - line["capped"],
+            "ranked": bool(ok.all() and scored.any() and np.isfinite(own[scored]).all()),
+            "unconverged": line["ok"] - line["converged"],
             "stand_in": "stand-in" in line["note"] or bool({"prior", "view"} & settings.keys()),
-            "compile": np.maximum(line["warm_up"] - line["runtime"], 0),
-            "elsewhere": bool((scene.machine.values[at, ok] != home).any()),
-            "by_series": excess[at],
+            "reason": next(filter(None, scene.reason.values[at]), ""),
+            "set_up": set_up,
+            "compile": set_up,
+            "total_1": set_up + line["runtime"],
+            "total_1000": set_up + 1000 * line["runtime"],
+            "elsewhere": bool(ok.any() and (scene.machine.values[at, ok] != machines[0][0]).any()),
+            "by_series": own,
         }
-        scores = {"excess": excess[at]} | {
-            name: scene[name].values[at] if name in scene else np.array([np.nan]) for name in SCORES
-        }
-        for name, values in scores.items():
-            found |= zip([name, f"{name}_low", f"{name}_high"], interval(values), strict=True)
-        lines.append(found)
-    return lines
+        for name, each in values.items():
+            ends = np.clip(interval(each[at]), *_RANGES.get(name, (-np.inf, np.inf)))
+            found |= zip([name, f"{name}_low", f"{name}_high"], ends, strict=True)
+        found |= {f"{name}_floor": mean_and_error(each[at])[0] for name, each in floors.items()}
+        lines.append(found | {"score": score, "value": found[score]})
+    # A score that has no zero of its own is measured from the best row's.
+    best = min((line["value"] for line in lines if line["ranked"]), default=np.nan)
+    zero, margin = (0, SCORES[score].margin) if score in SCORES else (best, abs(best) / 100 or 1e-9)
+    return [line | {"above": line["value"] - zero, "margin": margin} for line in lines]
 
 
 def _excess(scene: xr.Dataset) -> tuple[str, np.ndarray]:
-    """The yardstick, and each row's excess on each series.
-
-    Given the data, an estimate's expected squared error is the posterior variance plus its squared
-    distance from the posterior mean. So a distance of d posterior sds raises the RMSE by a factor
-    of sqrt(1 + d^2), and the luck of where the truth fell drops out.
-    """
+    """The yardstick, and each row's excess on each series."""
     if "reference_error" in scene and not np.isnan(scene.reference_error.values).all():
-        return "mean_distance", 100 * (np.hypot(1, scene.mean_distance.values) - 1)
+        return "mean_distance", _as_excess(scene.mean_distance.values)
     score = main_score(scene)
     errors = scene[score].values
     best = min(errors, key=lambda row: (np.isnan(row).sum(), mean_and_error(row)[0]))
     return score, 100 * (errors - best) / (mean_and_error(best)[0] if score == "rmse" else 1)
+
+
+def _as_excess(sds: np.ndarray) -> np.ndarray:
+    """Given the data, an estimate's expected squared error is the posterior variance plus its
+    squared distance from the posterior mean. So a distance of d posterior sds raises the RMSE by a
+    factor of sqrt(1 + d^2), and the luck of where the truth fell drops out.
+    """
+    return 100 * (np.hypot(1, sds) - 1)

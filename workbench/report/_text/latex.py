@@ -10,7 +10,7 @@ import xarray as xr
 
 from workbench.report._results.rows import marked
 from workbench.report._text.formats import cells
-from workbench.report._text.numbers import SCORE_NAMES, three_digits, time_unit
+from workbench.report._text.numbers import SCORE_NAMES, series_counts, three_digits, time_unit
 from workbench.report._text.tables import DAGGER, Table, cautions, error_cells, shown_lines
 
 _HEADER = r"% Needs \usepackage{booktabs,graphicx}."
@@ -128,7 +128,7 @@ def compact(root: xr.Dataset, summary: pd.DataFrame) -> str:
             f"{scenario} time": list(times.values()),
         }
     caption = (
-        f"Mean error ± its standard error, and median time, over {root.sizes['trial']} series."
+        f"Mean error ± its standard error, and median time, over {series_counts(summary)} series."
     )
     if bold:
         floors = "".join(dict.fromkeys(f", {r['floor']} aside" for r in every if r["floor"]))

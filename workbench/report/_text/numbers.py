@@ -64,6 +64,11 @@ def spread(median: float, low: float, high: float) -> str:
     return middle and f"{middle} {unit} ({first}\N{EN DASH}{third})"
 
 
+def series_counts(summary: Any) -> str:
+    """How many series the scenarios have, as in "8" or "8 or 16"."""
+    return " or ".join(map(str, sorted(set(summary.series))))
+
+
 def listed(names: Any) -> str:
     """As in a sentence: "a, b and c"."""
     *others, last = names

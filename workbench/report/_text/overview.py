@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from workbench.report._results.rows import marked
-from workbench.report._text.numbers import SCORE_NAMES, duration, number
+from workbench.report._text.numbers import SCORE_NAMES, duration, number, series_counts
 from workbench.report._text.tables import DAGGER, Table, cautions, error_cells, shown_lines
 
 _QUOTED = " (quoted)"
@@ -15,7 +15,7 @@ _QUOTED = " (quoted)"
 def published(root: xr.Dataset, summary: pd.DataFrame) -> list[Table]:
     """The paper's own table, beside its figures. There is none if no row quotes any."""
     title = (
-        f"The paper's rows: mean error ± s.e. and median time, over {root.sizes['trial']} series"
+        f"The paper's rows: mean error ± s.e. and median time, over {series_counts(summary)} series"
     )
     return _overview(title, root, summary[_quotes(summary)], quoted=True)
 
