@@ -9,7 +9,7 @@ import numpy as np
 
 from workbench import Declined, Problem, toolkit
 
-_MOST_UNKNOWNS = 2000
+_MOST_UNKNOWNS = 3000
 _MOST_FORMS = 16
 
 # Form -> the first model that had it, and its machine code.

@@ -7,7 +7,12 @@ import numpy as np
 from workbench import Declined, Estimate, Problem, method, toolkit
 
 
-@method("fis", accepts="Gaussian steps, with smooth and log-concave measurements")
+@method(
+    "fis",
+    accepts="Gaussian steps, with smooth and log-concave measurements",
+    budget={"draws": [None, 2000]},
+    sizes=[np.inf, 5000],
+)
 def fis(
     problem: Problem, rng: np.random.Generator, *, lag: int | None = None, draws: int | None = None
 ) -> Estimate:

@@ -10,7 +10,8 @@ from workbench import Estimate, Problem, method, toolkit
 @method(
     "laplace",
     accepts="any problem whose terms all have derivatives",
-    budget={"max_iter": [1, 3, 200]},
+    budget={"max_iter": [1, 3, 200, 200], "draws": [None, None, None, 2000]},
+    sizes=[np.inf, np.inf, np.inf, 5000],
 )
 def laplace(
     problem: Problem,

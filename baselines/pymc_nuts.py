@@ -20,7 +20,7 @@ _MOST_LOW_RANK = 250  # variables; beyond, learning their correlations costs mor
 
 @method(
     "pymc",
-    accepts="built-in terms and noisy observations, up to 2,000 unknowns",
+    accepts="built-in terms and noisy observations, up to 3,000 unknowns",
     budget={"draws": [25, 150, 600], "tune": [50, 100, 200]},
 )
 def pymc_nuts(

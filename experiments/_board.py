@@ -52,6 +52,7 @@ def board(name: str, title: str, tasks: Iterable[Task], stored: Path | None = No
         omit=_shared.BUILT_IN,
         kept=0,
         waits=(0.001, 0.1, 10.0),
+        patience=12.0,  # a little over the longest wait, as times vary
         labels=LABELS,
         stored=stored,
     )
@@ -59,13 +60,16 @@ def board(name: str, title: str, tasks: Iterable[Task], stored: Path | None = No
 
 def _scenario(task: Task) -> Scenario:
     rows = {name: _entry(task, name) for name in LABELS} | {r.name: r for r in task.stand_ins}
-    about = (inspect.getdoc(task.reference) or "").splitlines()[:1] if task.reference else []
+    reference = getattr(task.reference, "func", task.reference)  # within a partial
+    about = (inspect.getdoc(reference) or "").splitlines()[:1] if reference else []
     return task.scenario(
         list(rows.values()),
         referred=True,
         floor="",
         newcomer=partial(_newcomer, task),
         division=task.division,
+        trials=task.trials,
+        tuning_trials=task.tuning_trials,
         description=" ".join([task.description, *about]),
     )
 

@@ -1,45 +1,68 @@
-"""Reference posteriors, for `Scenario.posterior`: exact ones, and long runs that check themselves.
+"""Reference posteriors, for `Scenario.posterior`: exact ones, and pairs of runs that must agree.
 
 A report quotes the first line of each docstring.
 """
 
 import warnings
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
+from experiments import _exact
 from workbench import ConvergenceWarning, Declined, Estimate, Problem, solve
+from workbench.harness import agreed
 
-_PARTICLES = (10_000, 200_000)  # the second for a series on which the first will not do
-_MOST_ERROR = 0.045  # sds; it adds 0.1% to a method's excess error
+_DRAWS = 8000  # which put a floor of 0.01% under the scores that need draws
 
 
 def grid(problem: Problem, rng: np.random.Generator) -> Estimate:
     """The reference is exact: integration on a grid that is refined until it moves by 0.003 sd."""
-    return _quietly(problem, "grid", rng)
+    return _quietly(problem, "grid", rng, draws=_DRAWS)
 
 
 def kalman(problem: Problem, rng: np.random.Generator) -> Estimate:
     """The reference is exact: the Kalman smoother of a linear Gaussian model."""
-    return _quietly(problem, "fis", rng)
+    found = _quietly(problem, "fis", rng, draws=_DRAWS)
+    deviates = ndtri((np.arange(200) + 0.5) / 200)
+    return replace(found, quantiles=found.state + deviates[:, None, None] * found.sd)  # type: ignore[operator]
+
+
+def shared_jumps(problem: Problem, rng: np.random.Generator) -> Estimate:
+    """The reference is exact under the true model: a recursion over the time of the last jump."""
+    return _exact.shared_jumps(problem, rng, draws=_DRAWS)
 
 
 def particles(problem: Problem, rng: np.random.Generator) -> Estimate:
-    """The reference pools two runs of 10,000 or more guided particles that agree within 0.09 sd."""
-    for count in _PARTICLES:
-        found = pooled(*(_quietly(problem, "smc-guided", rng, particles=count) for _ in range(2)))
-        if found.converged:
-            break
-    return found
+    """The reference pools two runs, which agree, of 20,000 or more guided particles."""
+
+    def pooled(count: int) -> Estimate:
+        return agreed(*(_quietly(problem, "smc-guided", rng, particles=count) for _ in range(2)))
+
+    with suppress(Declined):
+        return pooled(20_000)
+    return pooled(200_000)
 
 
-def pooled(first: Estimate, second: Estimate) -> Estimate:
-    """Two independent runs as one. Half of their distance estimates the error of their mean."""
-    assert first.sd is not None and second.sd is not None
-    half = (first.state - second.state) / 2
-    sd = np.sqrt((first.sd**2 + second.sd**2) / 2 + half**2)
-    error = float(np.linalg.norm(half) / np.linalg.norm(sd))
-    passes = first.converged and second.converged and error <= _MOST_ERROR
-    return Estimate(first.state - half, sd, passes, diagnostics={"reference_error": error})
+def few_components(problem: Problem, rng: np.random.Generator) -> Estimate:
+    """The reference pools two Gibbs samplers, which agree, over which components truly move."""
+    return agreed(*(_exact.few_components(problem, rng) for _ in range(2)))
+
+
+def low_rank(problem: Problem, rng: np.random.Generator) -> Estimate:
+    """The reference pools two Gibbs samplers, which agree, over the true model's plane and walk."""
+    return agreed(*(_exact.low_rank(problem, rng) for _ in range(2)))
+
+
+def integrated(
+    problem: Problem, rng: np.random.Generator, *, unknown: Mapping[str, Any], method: str
+) -> Estimate:
+    """The reference integrates the parameters out, by two quadratures that agree."""
+    runs = (_exact.integrated(problem, rng, unknown=unknown, method=method) for _ in range(2))
+    return agreed(*runs)
 
 
 def _quietly(problem: Problem, method: str, rng: np.random.Generator, **settings: int) -> Estimate:

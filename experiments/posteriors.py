@@ -29,8 +29,9 @@ TOO_NARROW = Row(
     {"measurement.variance": 0.8**2 * _NOISE, "prior.variance": 0.8**2 * _STEP},
     note="a control, with the exact mean and an sd that is 20% too small",
 )
+_FURTHER = [Row(name) for name in ("admm-online", "smc-smoother", "statsmodels")]
 _ROWS = [Row(name) for name in ("admm", "fis", "laplace", "smc", "smc-guided", "pymc", "grid")]
-_ROWS += [Row("particle-gibbs"), _shared.EP, _shared.EP_STEPS]
+_ROWS += [Row("particle-gibbs"), _shared.EP, _shared.EP_STEPS, *_FURTHER]
 POSTERIORS = register(
     Experiment(
         "posteriors",
@@ -50,6 +51,7 @@ POSTERIORS = register(
                     *map(Row, ["fis-matched", "smc", "smc-guided", "grid"]),
                     _shared.EP,
                     _shared.EP_JUMPS,
+                    *_FURTHER,
                 ],
                 title="Sparse jumps",
                 posterior=_references.grid,

@@ -7,7 +7,7 @@ from experiments import _references, _shared
 from experiments._parameter_priors import HalfNormal, HalfNormalSd, Uniform
 from experiments._tasks import series
 from experiments._tasks.task import APPROXIMATE, REAL, UNKNOWN, Task
-from simulators import heavy_tails, jumps, nonlinear, ssml, volatility
+from simulators import heavy_tails, jumps, nonlinear, ssml, structured, volatility
 from workbench import priors
 from workbench.harness import Row
 
@@ -20,11 +20,30 @@ def tuned_l1(least_beta: float) -> Row:
     return Row("admm", settings={"prior": priors.L1(1)}, tune=candidates, note="stand-in l1 steps")
 
 
+def tuned_condat(least_beta: float) -> Row:
+    """The direct algorithm for the same l1 steps, which needs a free start."""
+    row = tuned_l1(least_beta)
+    return replace(
+        row, name="condat", method="condat", settings={**row.settings, "initial": "free"}
+    )
+
+
+def tuned_penalty(method: str, least_beta: float, factor: float) -> Row:
+    """The weight of the problem's own penalty, which stands in for the true model."""
+    return Row(method, tune={"prior.beta": _shared.ladder(least_beta, factor, _CANDIDATES)})
+
+
 def tuned_gaussian(least_variance: float, mean: float = 0.0) -> Row:
     """The fixed-interval smoother, where the true steps are not Gaussian. `mean` is their own."""
     steps = {"prior": priors.Gaussian(mean)}
     candidates = {"prior.variance": _shared.ladder(least_variance, 1.5**2, _CANDIDATES)}
     return Row("fis", settings=steps, tune=candidates, note="stand-in Gaussian steps")
+
+
+def _untied(method: str, variance: float) -> Row:
+    """Particles need steps that are independent in time, so they get the true steps' variance."""
+    steps = {"prior": priors.Gaussian(0, variance)}
+    return Row(method, settings=steps, note="stand-in Gaussian steps, of the true variance")
 
 
 # The turning target's rate holds or is drawn afresh, which neither l1 nor Gaussian steps can say.
@@ -41,12 +60,15 @@ _TURNING = [
         budgets=0,
     ),
 ]
+_VARIANCE_PRIORS = {"prior.variance": HalfNormalSd(1.0), "measurement.variance": HalfNormalSd(5.0)}
+_JUMP_PRIORS = {"prior.zero_probability": Uniform(), "prior.scale": HalfNormal(0.5)}
 _TABLE = [
     Task(
         "gaussian",
         "Gaussian state",
         ssml.gaussian,
         "The paper's first scenario: 25 trials of an outcome, a reaction time and spikes.",
+        trials=16,
     ),
     Task(
         "sparse",
@@ -55,7 +77,7 @@ _TABLE = [
         "The paper's second scenario: 50 trials, of whose steps a tenth are jumps upwards.",
         stand_ins=[tuned_l1(2), tuned_gaussian(0.0005, mean=0.02)],
     ),
-    Task("counts", "Small counts", series.counts, "30 counts that are often zero."),
+    Task("counts", "Small counts", series.counts, "30 counts that are often zero.", trials=16),
     Task(
         "volatility",
         "Stochastic volatility",
@@ -74,7 +96,7 @@ _TABLE = [
         "Rare large jumps",
         partial(jumps.two_sided, size=10.0),
         "100 times in unit noise; one step in 20 is a jump, either way, of mean size 10.",
-        stand_ins=[tuned_l1(0.3), tuned_gaussian(0.3)],
+        stand_ins=[tuned_l1(0.3), tuned_condat(0.3), tuned_gaussian(0.3)],
     ),
     Task(
         "vector-jumps",
@@ -82,6 +104,7 @@ _TABLE = [
         jumps.vector,
         "Three components that jump, seen through four counts at 25 times.",
         reference=_references.particles,
+        shipped=True,
         stand_ins=[tuned_l1(1), tuned_gaussian(0.004)],
     ),
     Task(
@@ -98,6 +121,33 @@ _TABLE = [
         "Counts whose log rate has a persistence of 0.95.",
     ),
     Task(
+        "long-jumps",
+        "Rare jumps at 100,000 times",
+        partial(jumps.two_sided, length=100_000, rate=0.01, size=3.0),
+        "A level in unit noise; one step in 100 is a jump, either way, of mean size 3. No grid "
+        "spans so long a walk.",
+        reference=None,
+        stand_ins=[tuned_l1(0.7), tuned_condat(0.7), tuned_gaussian(0.01)],
+        tuning_trials=2,  # each has a thousand jumps
+    ),
+    Task(
+        "population",
+        "Neural population",
+        structured.population,
+        "30 Poisson neurons at 100 times, driven by four states in two damped rotations.",
+        reference=_references.particles,
+        shipped=True,
+    ),
+    Task(
+        "epidemic",
+        "Epidemic",
+        structured.epidemic,
+        "The susceptible and the infected in a stochastic SIR model, on the log scale, seen "
+        "through 60 daily counts.",
+        reference=_references.particles,
+        shipped=True,
+    ),
+    Task(
         "growth",
         "Nonlinear growth",
         partial(nonlinear.growth, length=50),
@@ -109,6 +159,7 @@ _TABLE = [
         nonlinear.pendulum,
         "An angle and its speed at 100 times, seen through the angle's sine.",
         reference=_references.particles,
+        shipped=True,
     ),
     Task(
         "unknown-variances",
@@ -117,7 +168,9 @@ _TABLE = [
         "100 times. The steps' variance is 0.3 and the noise's 9; both are guessed to be 1. The "
         "priors on their sds are half-normal, of scales 1 and 5.",
         division=UNKNOWN,
-        unknown={"prior.variance": HalfNormalSd(1.0), "measurement.variance": HalfNormalSd(5.0)},
+        reference=partial(_references.integrated, unknown=_VARIANCE_PRIORS, method="fis"),
+        shipped=True,
+        unknown=_VARIANCE_PRIORS,
     ),
     Task(
         "unknown-jumps",
@@ -126,7 +179,9 @@ _TABLE = [
         "The paper's second scenario, where the jumps' rate and scale are guessed to be 0.5. The "
         "priors are uniform for the rate, and half-normal of scale 0.5 for the scale.",
         division=UNKNOWN,
-        unknown={"prior.zero_probability": Uniform(), "prior.scale": HalfNormal(0.5)},
+        reference=partial(_references.integrated, unknown=_JUMP_PRIORS, method="grid"),
+        shipped=True,
+        unknown=_JUMP_PRIORS,
         stand_ins=[
             replace(_shared.CROSS_VALIDATED, name="admm", budgets=0),
             Row(
@@ -136,6 +191,59 @@ _TABLE = [
                 note="stand-in Gaussian steps, learnt",
             ),
         ],
+    ),
+    Task(
+        "few-components",
+        "Few components move",
+        structured.few_components,
+        "Each of 40 components is a random walk with probability 0.1, and otherwise zero. Six "
+        "random mixtures of them are seen at each of 60 times. Methods are given GroupSparse.",
+        division=APPROXIMATE,
+        reference=_references.few_components,
+        shipped=True,
+        stand_ins=[
+            tuned_penalty("admm", 12, 1.25),
+            tuned_penalty("ep", 45, 1.25),
+            tuned_gaussian(0.0005),
+            _untied("smc-smoother", structured.MOVING_SHARE * structured.MOVING_SD**2),
+        ],
+        trials=16,
+        tuning_trials=10,
+    ),
+    Task(
+        "low-rank",
+        "Steps of low rank",
+        structured.low_rank,
+        "30 components walk in a random plane for 100 times. Half of the entries are seen, in unit "
+        "noise. Methods are given LowRank.",
+        division=APPROXIMATE,
+        reference=_references.low_rank,
+        shipped=True,
+        stand_ins=[
+            tuned_penalty("admm", 16, 1.25),
+            Row("fis-em", tune={"rank": range(1, _CANDIDATES + 1)}),
+            tuned_gaussian(0.001),
+            _untied("smc-smoother", structured.RANK * structured.WALK_SD**2 / 30),
+        ],
+        trials=16,
+        tuning_trials=5,
+    ),
+    Task(
+        "shared-jumps",
+        "Shared jumps",
+        structured.shared_jumps,
+        "Eight levels in unit noise, all drawn afresh at one in 40 of 200 times. Methods are given "
+        "GroupSparse across the components.",
+        division=APPROXIMATE,
+        reference=_references.shared_jumps,
+        shipped=True,
+        stand_ins=[
+            tuned_penalty("admm", 3, 1.25),
+            tuned_penalty("ep", 6, 1.25),
+            tuned_gaussian(0.003),
+        ],
+        trials=16,
+        tuning_trials=10,
     ),
     Task(
         "turning",

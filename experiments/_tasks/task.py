@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,11 @@ class Task:
 
     Attributes:
         reference: finds the true posterior, if that can be done.
+        shipped: whether its references are slow to find, and so are kept in `references/`.
         stand_ins: how a leaderboard poses the methods that cannot treat the problem as it is, or
             that have a setting to tune on it. Every other method is entered as it stands.
         unknown: address -> prior of each parameter that the problem holds only a guess of.
+        trials, tuning_trials: a leaderboard's numbers of series, where they are not its usual ones.
     """
 
     name: str
@@ -32,12 +35,15 @@ class Task:
     _: KW_ONLY
     division: str = KNOWN
     reference: Callable[[Problem, np.random.Generator], Estimate] | None = _references.grid
+    shipped: bool = False
     stand_ins: Sequence[Row] = ()
     unknown: Mapping[str, Any] = field(default_factory=dict)
+    trials: int | None = None
+    tuning_trials: int | None = None
 
     def scenario(self, rows: Sequence[Row], *, referred: bool = False, **more: Any) -> Scenario:
         """These rows on this task. If `referred`, they are scored against its reference too."""
-        posterior = self.reference if referred else None
-        return Scenario(
-            self.name, self.simulate, rows, title=self.title, posterior=posterior, **more
-        )
+        if referred:
+            file = Path(__file__).with_name("references") / f"{self.name}.npz"
+            more |= {"posterior": self.reference, "posterior_file": file if self.shipped else None}
+        return Scenario(self.name, self.simulate, rows, title=self.title, **more)

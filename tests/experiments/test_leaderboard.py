@@ -3,12 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from experiments import _references
 from experiments._board import LABELS
 from experiments._tasks.catalogue import TASKS
 from experiments._tasks.task import REAL
 from experiments.leaderboard import LEADERBOARD
-from workbench import Estimate, harness, report, toolkit
+from workbench import harness, report
 from workbench.harness._planning.plan import plan
 
 
@@ -20,25 +19,29 @@ def test_every_row_has_a_name_to_print_and_none_joins_unasked():
 
 @pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
 def test_no_method_is_told_an_unknown_parameter(task):
-    problem, truth, *views = task.simulate(np.random.default_rng(0))
+    _, truth, *views = task.simulate(np.random.default_rng(0))
     assert (truth is None) == (task.division == REAL)
     if task.unknown:
         assert not views
-        assert all(row.prepare or "unknown" in row.settings for row in task.scenario().rows)
-        assert task.scenario().newcomer("mine", []).prepare
-    if task.truth:
-        assert task.truth.keys() == task.unknown.keys()
-        assert repr(toolkit.with_parameters(problem, task.truth).prior) != repr(problem.prior)
+        (scenario,) = (s for s in LEADERBOARD.scenarios if s.name == task.name)
+        assert all(row.prepare or "unknown" in row.settings for row in scenario.rows)
+        assert scenario.newcomer("mine", []).prepare
 
 
-def test_long_runs_must_agree():
-    def pooled(gap, converged=True):
-        first = Estimate(np.zeros((5, 1)), np.ones((5, 1)), converged)
-        return _references.pooled(first, Estimate(first.state + gap, first.sd))
+def test_every_method_is_in_every_task():
+    assert all([row.name for row in s.rows] == list(LABELS) for s in LEADERBOARD.scenarios)
 
-    assert pooled(0.08).converged and pooled(0.08).state == pytest.approx(0.04)
-    assert not pooled(0.1).converged
-    assert not pooled(0, converged=False).converged
+
+@pytest.mark.parametrize("name", [task.name for task in TASKS.values() if task.shipped])
+def test_the_shipped_references_are_of_todays_series(name):
+    (scenario,) = (s for s in LEADERBOARD.scenarios if s.name == name)
+    board = replace(LEADERBOARD, scenarios=[replace(scenario, posterior=pytest.fail)])
+    count = scenario.trials or board.trials
+    series = [harness.series(board, name, trial) for trial in range(count)]
+    assert all(one.reference.diagnostics["reference_error"] <= 0.045 for one in series)
+    # Under a right posterior, the squared error is on average the posterior variance.
+    errors = np.mean([(one.truth - one.reference.state) ** 2 for one in series])
+    assert errors == pytest.approx(np.mean([one.reference.sd**2 for one in series]), rel=0.35)
 
 
 def test_a_small_board(tmp_path):
@@ -55,9 +58,12 @@ def test_a_small_board(tmp_path):
     assert lines.ranked.all()
     counts = lines.excess["counts"]
     assert counts["ep [max_iter=1000]"] < 0.1 < counts["laplace [max_iter=200]"]
-    # All three are exact at the fitted parameters, and only the reference has the true ones.
+    # All three are exact at the fitted parameters, over which the reference averages.
     learnt = lines.excess["unknown-variances"]
-    assert learnt.min() > 0.1 and np.ptp(learnt.to_numpy()) < 1e-3
+    converged = learnt[["ep [max_iter=1000]", "fis", "laplace [max_iter=200]"]]
+    assert learnt.min() > 0.1 and np.ptp(converged.to_numpy()) < 1e-3
+    assert lines.evidence_error["unknown-variances"].isna().all()
+    assert lines.joint_distance["counts"]["ep [max_iter=1000, draws=2000]"] < 1
     assert lines.yardstick["pound"].eq("predictive_loss").all()
 
 

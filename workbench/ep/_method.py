@@ -20,7 +20,8 @@ from workbench.ep._posterior import Posterior
 @method(
     "ep",
     accepts="any built-in measurement and prior but LowRank",
-    budget={"max_iter": [1, 3, 10, 1000]},
+    budget={"max_iter": [1, 3, 10, 1000, 1000], "draws": [None, None, None, None, 2000]},
+    sizes=[np.inf, np.inf, np.inf, np.inf, 5000],
 )
 def ep(
     problem: Problem,

@@ -52,7 +52,7 @@ def mode_filter(
     sees the data that far ahead only. With `draws` and `rng`, it also draws that many paths.
     """
     if lag is not None and draws is not None:
-        raise ValueError("With a lag each state has its own data, so there is no path to draw.")
+        raise Declined("With a lag each state has its own data, so there is no path to draw.")
     if not problem.is_linear:
         raise Declined(NEEDS_LINEAR)
     if problem.state_space()._later.family != "gaussian":
