@@ -13,7 +13,8 @@ _NOTE = "stand-in Gaussian steps, learnt by EM"
 @method(
     "fis-em",
     accepts="any prior, which it ignores, with smooth and log-concave measurements",
-    budget={"max_iter": [10, 50, 300]},
+    budget={"max_iter": [10, 50, 300], "draws": [None, None, 2000]},
+    sizes=[np.inf, np.inf, 5000],
 )
 def fis_em(
     problem: Problem,

@@ -4,7 +4,6 @@ A report quotes the first line of each docstring.
 """
 
 import warnings
-from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -57,12 +56,9 @@ def low_rank(problem: Problem, rng: np.random.Generator) -> Estimate:
     return agreed(*(_exact.low_rank(problem, rng) for _ in range(2)))
 
 
-def integrated(
-    problem: Problem, rng: np.random.Generator, *, unknown: Mapping[str, Any], method: str
-) -> Estimate:
+def integrated(problem: Problem, rng: np.random.Generator, **settings: Any) -> Estimate:
     """The reference integrates the parameters out, by two quadratures that agree."""
-    runs = (_exact.integrated(problem, rng, unknown=unknown, method=method) for _ in range(2))
-    return agreed(*runs)
+    return agreed(*(_exact.integrated(problem, rng, **settings) for _ in range(2)))
 
 
 def _quietly(problem: Problem, method: str, rng: np.random.Generator, **settings: int) -> Estimate:

@@ -1,7 +1,4 @@
-"""Posteriors under a simulator's true model, where no method can be told that model.
-
-A report quotes the first line of each function's docstring.
-"""
+"""Posteriors under a simulator's true model, where no method can be told that model."""
 
 from experiments._exact._few_components import few_components
 from experiments._exact._integrated import integrated

@@ -78,8 +78,8 @@ def integrated(
             raise Declined(f"{method} gives no draws at {values(lattice.scores(node))}.")
         parts.append(part)
         doubt += 0 if part.converged else 10 * weight  # as its likelihood may be too low
-        jitter = rng.uniform(-0.5, 0.5, (count, len(unknown))) * lattice.spacing
-        drawn += [values(scores) for scores in lattice.scores(node) + jitter]
+        drawn += [lattice.scores(node)] * count
+    parameters = [values(scores) for scores in _spread(np.array(drawn), lattice.spacing, rng)]
 
     found, order = mixture(weights, parts), rng.permutation(draws)
     assert found.draws is not None
@@ -89,8 +89,14 @@ def integrated(
         log_likelihood=float(log_total + np.log(weights.sum() * lattice.spacing.prod())),
         draws=found.draws[:, order],
         diagnostics={"nodes": len(nodes), "doubtful_mass": float(doubt)},
-        metadata={"parameters": {name: [drawn[i][name] for i in order] for name in unknown}},
+        metadata={"parameters": {name: [parameters[i][name] for i in order] for name in unknown}},
     )
+
+
+def _spread(nodes: np.ndarray, spacing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(M, D) nodes spread over their cells, then shrunk to take back the variance that adds."""
+    spread, mean = nodes + rng.uniform(-0.5, 0.5, nodes.shape) * spacing, nodes.mean(axis=0)
+    return mean + (spread - mean) * nodes.std(axis=0) / spread.std(axis=0)
 
 
 class _Lattice:

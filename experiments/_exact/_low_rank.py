@@ -44,7 +44,7 @@ def _draw_plane(y: np.ndarray, walks: np.ndarray, rng: np.random.Generator) -> n
     """
     size, rank = y.shape[1], walks.shape[1]
     precision = size * np.eye(rank) + np.einsum("nk,ni,nj->kij", ~np.isnan(y), walks, walks)
-    pull = (np.nan_to_num(y).T @ walks)[..., None]
+    linear = (np.nan_to_num(y).T @ walks)[..., None]
     # Noise of covariance A, once multiplied by A^-1, has the covariance A^-1.
-    noise = np.linalg.cholesky(precision) @ rng.normal(size=pull.shape)
-    return np.linalg.solve(precision, pull + noise)[..., 0]
+    noise = np.linalg.cholesky(precision) @ rng.normal(size=linear.shape)
+    return np.linalg.solve(precision, linear + noise)[..., 0]

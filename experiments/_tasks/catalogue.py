@@ -12,11 +12,12 @@ from workbench import priors
 from workbench.harness import Row
 
 _CANDIDATES = 8
+_COARSE, _FINE = 1.5, 1.25  # from one candidate's size of steps to the next; a task has one of them
 
 
 def tuned_l1(least_beta: float) -> Row:
     """ADMM where the true steps have a point mass, and so no useful mode."""
-    candidates = {"prior.beta": _shared.ladder(least_beta, 1.5, _CANDIDATES)}
+    candidates = {"prior.beta": _shared.ladder(least_beta, _COARSE, _CANDIDATES)}
     return Row("admm", settings={"prior": priors.L1(1)}, tune=candidates, note="stand-in l1 steps")
 
 
@@ -28,15 +29,15 @@ def tuned_condat(least_beta: float) -> Row:
     )
 
 
-def tuned_penalty(method: str, least_beta: float, factor: float) -> Row:
+def tuned_penalty(method: str, least_beta: float) -> Row:
     """The weight of the problem's own penalty, which stands in for the true model."""
-    return Row(method, tune={"prior.beta": _shared.ladder(least_beta, factor, _CANDIDATES)})
+    return Row(method, tune={"prior.beta": _shared.ladder(least_beta, _FINE, _CANDIDATES)})
 
 
-def tuned_gaussian(least_variance: float, mean: float = 0.0) -> Row:
+def tuned_gaussian(least_variance: float, mean: float = 0.0, factor: float = _COARSE) -> Row:
     """The fixed-interval smoother, where the true steps are not Gaussian. `mean` is their own."""
     steps = {"prior": priors.Gaussian(mean)}
-    candidates = {"prior.variance": _shared.ladder(least_variance, 1.5**2, _CANDIDATES)}
+    candidates = {"prior.variance": _shared.ladder(least_variance, factor**2, _CANDIDATES)}
     return Row("fis", settings=steps, tune=candidates, note="stand-in Gaussian steps")
 
 
@@ -179,7 +180,9 @@ _TABLE = [
         "The paper's second scenario, where the jumps' rate and scale are guessed to be 0.5. The "
         "priors are uniform for the rate, and half-normal of scale 0.5 for the scale.",
         division=UNKNOWN,
-        reference=partial(_references.integrated, unknown=_JUMP_PRIORS, method="grid"),
+        reference=partial(
+            _references.integrated, unknown=_JUMP_PRIORS, method="grid", tol=0.03, coarsest=1.8
+        ),
         shipped=True,
         unknown=_JUMP_PRIORS,
         stand_ins=[
@@ -202,9 +205,9 @@ _TABLE = [
         reference=_references.few_components,
         shipped=True,
         stand_ins=[
-            tuned_penalty("admm", 12, 1.25),
-            tuned_penalty("ep", 45, 1.25),
-            tuned_gaussian(0.0005),
+            tuned_penalty("admm", 12),
+            tuned_penalty("ep", 45),
+            tuned_gaussian(0.002, factor=_FINE),
             _untied("smc-smoother", structured.MOVING_SHARE * structured.MOVING_SD**2),
         ],
         trials=16,
@@ -220,9 +223,9 @@ _TABLE = [
         reference=_references.low_rank,
         shipped=True,
         stand_ins=[
-            tuned_penalty("admm", 16, 1.25),
+            tuned_penalty("admm", 16),
             Row("fis-em", tune={"rank": range(1, _CANDIDATES + 1)}),
-            tuned_gaussian(0.001),
+            tuned_gaussian(0.004, factor=_FINE),
             _untied("smc-smoother", structured.RANK * structured.WALK_SD**2 / 30),
         ],
         trials=16,
@@ -238,9 +241,9 @@ _TABLE = [
         reference=_references.shared_jumps,
         shipped=True,
         stand_ins=[
-            tuned_penalty("admm", 3, 1.25),
-            tuned_penalty("ep", 6, 1.25),
-            tuned_gaussian(0.003),
+            tuned_penalty("admm", 3),
+            tuned_penalty("ep", 6),
+            tuned_gaussian(0.012, factor=_FINE),
         ],
         trials=16,
         tuning_trials=10,

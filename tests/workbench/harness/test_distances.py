@@ -180,5 +180,5 @@ def test_a_stored_reference_scores_as_it_did_and_serves_its_own_problem_alone(tm
     spiked = reference_summary(Estimate(draws.mean((0, 1)), draws.std((0, 1)), draws=draws))
     store_references(file := tmp_path / "walk.npz", {content_digest(WALK): spiked})
     found = distances(spiked, stored_reference(file, WALK))
-    assert found["mean_distance"] == 0 and max(found.values()) < 0.01
+    assert found["mean_distance"] < 1e-6 and max(found.values()) < 0.01
     assert stored_reference(file, WALK.replace(prior=priors.Gaussian(0, 0.2))) is None

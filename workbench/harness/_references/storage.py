@@ -41,9 +41,14 @@ def store_references(file: str | PathLike[str], references: Mapping[str, Summary
     """`references` maps the `content_digest` of each problem to its reference."""
     arrays: dict[str, Any] = {"format_version": FORMAT_VERSION}
     for digest, summary in references.items():
+        own: Summary = {}
         for name, values in summary.items():
-            key = f"{digest}/{name}"
-            arrays |= _packed(key, values) if name.startswith(QUANTILES) else {key: values}
+            own |= _packed(name, values) if name.startswith(QUANTILES) else {name: values}
+        # Single precision will do, unless the states lie very many sds from zero.
+        coarse = (np.abs(summary["state"]).max(axis=0) <= 1e3 * summary["sd"].max(axis=0)).all()
+        for name, values in own.items():
+            shrink = coarse and values.dtype == float and values.ndim > 0
+            arrays[f"{digest}/{name}"] = values.astype(np.float32) if shrink else values
     stream = io.BytesIO()
     np.savez_compressed(stream, **arrays)
     path = Path(file)
