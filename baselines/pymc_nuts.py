@@ -21,7 +21,9 @@ _MOST_LOW_RANK = 250  # variables; beyond, learning their correlations costs mor
 @method(
     "pymc",
     accepts="built-in terms and noisy observations, up to 3,000 unknowns",
-    budget={"draws": [25, 150, 600], "tune": [50, 100, 200]},
+    # Unknown variances need the last: its short steps do not diverge, and its draws settle R-hat.
+    # Jumps make those steps too slow, so the second is the first try of the default settings.
+    budget={"draws": [150, 600, 2000], "tune": [100, 200, 200], "target_accept": [0.8, 0.8, 0.98]},
 )
 def pymc_nuts(
     problem: Problem,
