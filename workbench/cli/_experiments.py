@@ -207,7 +207,6 @@ def export(
 
 def references(
     experiment: Name,
-    trials: Trials = None,
     scenarios: Scenarios = None,
     plugin: Plugins = None,
     jobs: Jobs = 1,
@@ -217,7 +216,7 @@ def references(
     from workbench.harness._references.series import remade_references
 
     with plugged_in(plugin or ()):
-        for line in remade_references(experiment, _values.names(scenarios), trials, jobs):
+        for line in remade_references(experiment, _values.names(scenarios), jobs):
             print(line, flush=True)
 
 

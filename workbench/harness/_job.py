@@ -16,6 +16,7 @@ from workbench.harness._plugins import Plugin
 
 SCORED, TUNING, WARM_UP = "scored", "tuning", "warm-up"
 REFERENCE = "the reference posterior"  # in place of a row's name
+COMPILING = 120.0  # seconds that a warm-up gets beyond the timeout, by default
 TOO_SLOW = "It was stopped, as it takes over {:g} s a series."
 
 

@@ -17,7 +17,7 @@ from workbench._support import checks
 from workbench.harness import _tuning
 from workbench.harness._caching.fingerprint import versions
 from workbench.harness._folder import CACHE, PREVIOUS, locked, store
-from workbench.harness._job import SCORED, Record
+from workbench.harness._job import COMPILING, SCORED, TOO_SLOW, Record
 from workbench.harness._planning.limits import check_jobs
 from workbench.harness._planning.plan import plan
 from workbench.harness._planning.rows import family
@@ -31,8 +31,6 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from workbench.harness._session import Session
-
-_COMPILING = 120.0  # seconds that a warm-up gets beyond the timeout, by default
 
 
 def run(
@@ -90,8 +88,8 @@ def run(
     if debug and scheduler:
         raise ValueError("debug solves in this process; leave out the scheduler.")
     timeout = checks.positive("timeout", timeout)
-    patience = timeout + _COMPILING if warm_up_timeout is None else warm_up_timeout
-    limits = timeout, checks.positive("warm_up_timeout", patience)
+    first = timeout + COMPILING if warm_up_timeout is None else warm_up_timeout
+    limits = timeout, checks.positive("warm_up_timeout", first)
     with plugged_in(listed(plugins)):
         chosen = find_experiment(experiment) if isinstance(experiment, str) else experiment
         chosen = plan(
@@ -171,7 +169,11 @@ def _measure(
         "computed": session.computed,
         "reused": session.reused,
     }
-    return assemble(experiment, experiment.scenarios, records, tried, provenance)
+    scenarios = [
+        replace(s, description=f"{s.description} {session.unreferred.get(s.name, '')}".strip())
+        for s in experiment.scenarios
+    ]
+    return assemble(experiment, scenarios, records, tried, provenance)
 
 
 def _by_budget(session: Session, experiment: Experiment) -> dict[tuple[str, str], list[Record]]:
@@ -195,7 +197,8 @@ def _by_budget(session: Session, experiment: Experiment) -> dict[tuple[str, str]
         for (scenario, row), own in zip(entered, found, strict=True):
             records[scenario.name, row.name] = own
             times = [each.values["runtime"] for each in own if each.status == "ok"]
-            if times and statistics.median(times) > limit:
+            stopped = any(each.reason == TOO_SLOW.format(limit) for each in own)
+            if stopped or (times and statistics.median(times) > limit):
                 too_slow.add((scenario.name, family(row)))
     return records
 

@@ -56,7 +56,10 @@ def open_session(
 
 @dataclass
 class Session:
-    """Without a `cache`, nothing is reused or kept. `patience` is as in `Experiment`."""
+    """Without a `cache`, nothing is reused or kept. `patience` is as in `Experiment`.
+
+    `unreferred` maps a scenario to why the first of its series that has no reference has none.
+    """
 
     backend: Backend
     cache: Cache | None
@@ -68,7 +71,8 @@ class Session:
     patience: float | None = None
     computed: int = 0
     reused: int = 0
-    _references: dict[str, dict[int, Summary]] = field(default_factory=lambda: defaultdict(dict))
+    unreferred: dict[str, str] = field(default_factory=dict)
+    _references: dict[str, dict[int, Record]] = field(default_factory=dict)
 
     def records(self, entries: Entries, stream: str, kept: int = 0) -> list[list[Record]]:
         """For each entry, its record of each of its scenario's trials."""
@@ -103,19 +107,21 @@ class Session:
         jobs = {s.name: self._reference_job(s) for s in {s.name: s for s, _ in needs}.values()}
         for job in jobs.values():
             if job.key not in self._references:
-                cached = self._cached(job)
-                self._references[job.key] = {trial: cached[trial].arrays for trial in cached}
+                self._references[job.key] = self._cached(job)
         missing: dict[str, set[int]] = defaultdict(set)
         for scenario, trials in needs:
             key = jobs[scenario.name].key
             missing[key] |= set(trials) - self._references[key].keys()
         unique = {job.key: job for job in jobs.values()}
         for job, trial, record in self._run(list(unique.values()), missing, {}):
-            self._references[job.key][trial] = record.arrays
-            if record.reason:
-                message = f"Series {trial} of {job.scenario} has no reference: {record.reason}"
-                warnings.warn(message, stacklevel=1)
-        return [self._references[jobs[scenario.name].key] for scenario, _ in needs]
+            self._references[job.key][trial] = record
+        for name, job in jobs.items():
+            faults = sorted((n, r.reason) for n, r in self._references[job.key].items() if r.reason)
+            if faults and name not in self.unreferred:
+                self.unreferred[name] = "Series {} has no reference: {}".format(*faults[0])
+                warnings.warn(f"{name}: {self.unreferred[name]}", stacklevel=1)
+        found = (self._references[jobs[scenario.name].key] for scenario, _ in needs)
+        return [{trial: record.arrays for trial, record in own.items()} for own in found]
 
     def has_all(self, entries: Entries, stream: str, kept: int) -> bool:
         """Whether `records` would compute nothing."""

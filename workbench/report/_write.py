@@ -85,6 +85,9 @@ def _rankings(
     for name, lines in every.items():
         placings += leaderboard.placings(root, lines, name, set_up_over)
         leaders += leaderboard.leaders(root, lines, name, set_up_over)
+    if root.attrs.get("debug"):
+        for table in placings[-1:] + leaders[-1:]:
+            table.notes.append("Some rows were run with --debug, whose times are not comparable.")
     return every[score or "excess"], placings, leaders
 
 

@@ -96,6 +96,17 @@ def test_too_narrow_too_wide_and_shifted_lose(reference, factor, shift):
     assert scored(posterior(1, variances=variances), reference)["parameter_distance"] > 2
 
 
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_a_few_wild_draws_lose_by_what_they_cost(reference, sign):
+    wild = posterior(1)
+    wild.draws[:, :4] += sign * 1e6
+    found = scored(wild, reference)
+    # F is a thousandth from G over a length of 1e6, and a Gaussian's own CRPS is sd / sqrt(pi).
+    expected = 100 * 1e-3**2 * 1e6 / (wild.sd.mean() / np.pi**0.5)
+    assert found["marginal_distance"] == pytest.approx(expected, rel=0.02)
+    assert found["joint_distance"] > 100
+
+
 def test_draws_shuffled_in_time_lose_on_the_dependence_alone(reference):
     joint = posterior(1)
     apart = replace(joint, draws=np.random.default_rng(0).permuted(joint.draws, axis=1))

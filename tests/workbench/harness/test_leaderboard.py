@@ -149,7 +149,13 @@ def test_the_report_opens_with_the_standings(results, tmp_path):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert page.index('data-file="standings"') < page.index("<table>")
     assert all(
-        words in page for words in ("Offset 0.50", "too hard", "fussy. not this", "failed its")
+        words in page
+        for words in (
+            "Offset 0.50",
+            "too hard",
+            "fussy. not this",
+            "has no reference: It did not converge",
+        )
     )
     assert (tmp_path / "frontier_of_white.pdf").exists() and (tmp_path / "standings.csv").exists()
 
@@ -226,6 +232,18 @@ def test_intervals_stay_within_a_scores_range(results):
     assert (line.excess_low, line.coverage_high) == (0, 1)
 
 
+def test_a_score_that_is_given_on_some_series_alone_does_not_count(results):
+    results["marginal_distance"].values[0, 1, :4] = np.nan
+    line = report.standings(results, score="marginal_distance").iloc[1]
+    assert np.isnan(line.marginal_distance) and not line.ranked
+
+
+def test_one_slow_solve_counts_in_the_totals(results):
+    results["runtime"].values[0, 0] = [12] + [0] * 11
+    line = lines(results).iloc[0]
+    assert line.total_1000 - line.set_up == pytest.approx(1000)
+
+
 def test_the_reader_chooses_the_score(results, folder, capsys):
     ranked = contenders(report.standings(results, score="marginal_distance")[:6], 10)
     assert ranked.curve.tolist() == ["off"]  # the sampler gives no sd, so it is not last
@@ -236,7 +254,7 @@ def test_the_reader_chooses_the_score(results, folder, capsys):
     flags = ["report", str(folder / "stored"), "--out", str(folder / "worst")]
     with pytest.raises(SystemExit, match=r"^0$"):
         main([*flags, "--score", "worst", "--set-up-over", "1000"])
-    assert "who leads on the worst" in capsys.readouterr().out
+    assert "who leads on the score worst" in capsys.readouterr().out
     with pytest.raises(SystemExit, match="no row of these results has the score"):
         main([*flags, "--score", "joint_distance"])
 
@@ -246,3 +264,25 @@ def test_one_series_is_what_a_run_scores(folder, results):
     assert one.reference.state == pytest.approx(one.problem.measurement.y / 2)
     error = np.sqrt(np.mean((one.reference.state + 0.1 * one.reference.sd - one.truth) ** 2))
     assert error == pytest.approx(results["rmse"].values[0, 1, 3])
+
+
+def test_references_are_kept_in_a_file_that_harms_no_other(plugin, tmp_path):
+    file = tmp_path / "walk.npz"
+    source = f"""
+        def posterior(problem, rng):
+            assert not os.path.exists({str(file)!r}), "it was computed again"
+            return raw(problem, rng, shrink=0.5)
+
+        import os
+        task = Scenario("walk", walk, posterior=posterior, posterior_file={str(file)!r})
+        register(Experiment("toy", [task], trials=2))
+        """
+    command = ["references", "toy", "--plugin", str(plugin(source))]
+    with pytest.raises(SystemExit, match=r"^0$"):
+        main(command)
+    one = harness.series("toy", "walk", 1, plugins=[plugin(source)])
+    assert one.reference.state == pytest.approx(one.problem.measurement.y / 2)
+    np.savez(file, precious=[1, 2])
+    with pytest.raises(SystemExit, match=r"walk\.npz is damaged, or is no file of references"):
+        main(command)
+    assert list(np.load(file)) == ["precious"]

@@ -72,7 +72,7 @@ def test_memory_saves_no_time_and_set_up_is_a_cost(plugin, run):
 def test_a_row_beyond_the_patience_is_stopped_and_says_so(plugin, tmp_path):
     plugins = [plugin(REMEMBERING)]
     results = harness.run("impatient", plugins=plugins, out=tmp_path / "out", report=False)
-    assert (results["status"] == "ok").sum("trial").values.tolist() == [[3, 1, 0]]
+    assert (results["status"] == "ok").sum("trial").values.tolist() == [[3, 0, 0]]
     assert results["reason"].values[0, 1:, -1].tolist() == [
         "It was stopped, as it takes over 0.2 s a series.",
         "Not entered: a smaller budget takes over 0.2 s a series.",

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from os import PathLike
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -90,17 +91,18 @@ def _reference(scenario: Scenario, problem: Problem, rng: np.random.Generator) -
     return found if found and found.converged else None
 
 
-def remade_references(
-    experiment: str, scenarios: Sequence[str] | None, trials: int | None, jobs: int
-) -> Iterator[str]:
+def remade_references(experiment: str, scenarios: Sequence[str] | None, jobs: int) -> Iterator[str]:
     """Compute and write each scenario's `posterior_file` at seed 0, and say what it holds."""
-    from workbench.harness._references.storage import store_references
+    from workbench.harness._references.storage import opened, store_references
     from workbench.harness._session import open_session
 
-    whole = with_counts(find_experiment(experiment), trials, None)
+    whole = with_counts(find_experiment(experiment), None, None)
     chosen = [s for s in choose_scenarios(whole, scenarios, {}) if s.posterior and s.posterior_file]
     if not chosen:
         raise ValueError("none of these scenarios stores its references; give one posterior_file.")
+    for file in (str(scenario.posterior_file) for scenario in chosen):
+        if Path(file).exists():  # a file of something else must not be written over
+            opened(file).close()
     with open_session(None, checks.whole("jobs", jobs), 0, (3600, 3600), fresh=True) as session:
         for scenario in chosen:
             every = range(scenario.trials or whole.trials)

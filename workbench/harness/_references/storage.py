@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -21,13 +22,25 @@ FORMAT_VERSION = 1
 _STEPS = 1000  # to which quantiles are rounded, from the median to the furthest
 
 
+def opened(file: str | PathLike[str]) -> Any:
+    """The arrays of a file that `store_references` wrote. Any other file is refused."""
+    try:
+        stored = np.load(file)
+        version = int(stored["format_version"])
+    except (OSError, EOFError, ValueError, LookupError, BadZipFile):
+        raise ValueError(
+            f"{file} is damaged, or is no file of references; delete it, or name another."
+        ) from None
+    if version != FORMAT_VERSION:
+        raise ValueError(f"{file} has format_version {version}; upgrade the package.")
+    return stored
+
+
 def stored_reference(file: str | PathLike[str] | None, problem: Problem) -> Summary | None:
     """The file's reference for this very problem, if it has one."""
     if file is None or not Path(file).is_file():
         return None
-    with np.load(file) as stored:
-        if (version := stored["format_version"]) != FORMAT_VERSION:
-            raise ValueError(f"{file} has format_version {version}; upgrade the package.")
+    with opened(file) as stored:
         prefix = content_digest(problem) + "/"
         own = {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
     found = {name: values.astype(float) for name, values in own.items() if "/" not in name}

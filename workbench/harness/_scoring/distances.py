@@ -13,13 +13,13 @@ import numpy as np
 from scipy.special import ndtri
 
 from workbench._model.estimate import Estimate
-from workbench._model.marginals import Points, marginals_of
+from workbench._model.marginals import Normal, Points, marginals_of
 
-# Name -> array. Those with `QUANTILES` in their names have a first axis over `_DEVIATES`.
+# Name -> array. Those whose names begin with `QUANTILES` have a first axis over `_DEVIATES`.
 Summary = dict[str, np.ndarray]
 QUANTILES = "quantiles of "
 _STATES, _CONTRASTS = QUANTILES + "states", QUANTILES + "contrasts"
-_PARAMETER = QUANTILES + "parameter "
+_PARAMETER, _TAILS = QUANTILES + "parameter ", "beyond the "
 # Score -> the diagnostic in which a reference states its own error in that score.
 ERRORS = {
     "mean_distance": "reference_error",
@@ -38,20 +38,20 @@ def summary_of(estimate: Estimate) -> Summary:
     """The estimate's moments, quantiles and evidence, as far as it gives them."""
     found = {"state": estimate.state, "sd": estimate.sd, "log_likelihood": estimate.log_likelihood}
     if (marginals := marginals_of(estimate)) is not None:
-        found[_STATES] = marginals.at_deviates(_DEVIATES)
+        found |= _described(_STATES, marginals)
     if estimate.draws is not None:
         paths = estimate.draws.reshape(-1, *estimate.state.shape)
         if contrasts := _contrasts(paths):
-            found[_CONTRASTS] = _quantiles(np.stack(contrasts, axis=1))
+            found |= _described(_CONTRASTS, _points(np.stack(contrasts, axis=1)))
     for address, draws in parameter_draws(estimate).items():
-        found[_PARAMETER + address] = _quantiles(draws[:, None, None])[..., 0]
+        found |= _described(_PARAMETER + address, _points(draws[:, None, None]))
     return {name: np.asarray(values) for name, values in found.items() if values is not None}
 
 
 def reference_summary(reference: Estimate) -> Summary:
     """A summary with the reference's own errors. If it states none, its draws are independent."""
-    if not isinstance(reference, Estimate) or reference.sd is None:
-        raise ValueError("the scenario's posterior has no sd; return an Estimate that has one.")
+    if reference.sd is None or not reference.sd.any():
+        raise ValueError("The scenario's posterior has no sd, or one of zero; give it one.")
     errors = {"reference_error": 0.0, "log_likelihood_error": 0.0} | {
         ERRORS[score]: floor for score, floor in _sampling_floors(reference).items()
     }
@@ -79,18 +79,13 @@ def distances(found: Summary, reference: Summary) -> dict[str, float]:
     if "sd" in shared:
         scores["sd_distance"] = np.linalg.norm(found["sd"] - reference["sd"]) / spread
     if _STATES in shared:
-        ours, theirs = (each[_STATES].reshape(len(_DEVIATES), -1) for each in (found, reference))
-        if ours.shape[1] > _MOST_STATES:
-            chosen = _scattered(ours.shape[1], _MOST_STATES)
-            ours, theirs = ours[:, chosen], theirs[:, chosen]
-        scores["marginal_distance"] = _excess_crps([ours], [theirs])
+        scores["marginal_distance"] = _excess_crps(found, reference, [(_STATES, slice(None))])
     if _CONTRASTS in shared:
-        kinds = (list(each[_CONTRASTS].swapaxes(0, 1)) for each in (found, reference))
-        scores["joint_distance"] = _excess_crps(*kinds)
+        kinds = [(_CONTRASTS, kind) for kind in range(reference[_CONTRASTS].shape[1])]
+        scores["joint_distance"] = _excess_crps(found, reference, kinds)
     parameters = [name for name in reference if name.startswith(_PARAMETER)]
     if parameters and shared.issuperset(parameters):
-        each_one = ([each[name] for name in parameters] for each in (found, reference))
-        scores["parameter_distance"] = _excess_crps(*each_one)
+        scores["parameter_distance"] = _excess_crps(found, reference, [(p, 0) for p in parameters])
     if "log_likelihood" in shared:
         scores["evidence_error"] = np.abs(found["log_likelihood"] - reference["log_likelihood"])
     return {name: float(value) for name, value in scores.items()}
@@ -152,8 +147,22 @@ def _scattered(total: int, count: int) -> np.ndarray:
     return (np.arange(count) * (1 + 5**0.5) / 2 % 1 * total).astype(int)
 
 
-def _quantiles(draws: np.ndarray) -> np.ndarray:
-    return Points(np.sort(draws, axis=0), draws).at_deviates(_DEVIATES)
+def _points(draws: np.ndarray) -> Points:
+    return Points(np.sort(draws, axis=0), draws)
+
+
+def _described(name: str, marginals: Normal | Points) -> Summary:
+    """The quantiles of (rows, columns) variables, and what their values beyond those would add to
+    a distance: the integrals of F^2 below, and of (1 - F)^2 above. Wild draws show there."""
+    quantiles = marginals.at_deviates(_DEVIATES)
+    if isinstance(marginals, Normal):
+        return {name: quantiles}
+    count = len(marginals.values)
+    outer = min(count // 300 + 2, count)
+    below = np.diff(np.minimum(marginals.values[:outer], quantiles[0]), axis=0)
+    above = -np.diff(np.maximum(marginals.values[::-1][:outer], quantiles[-1]), axis=0)
+    tails = np.tensordot((np.arange(1, outer) / count) ** 2, below + above, 1)
+    return {name: quantiles, _TAILS + name: tails.mean(axis=1)}
 
 
 def _evenly_spaced(quantiles: np.ndarray, count: int) -> np.ndarray:
@@ -164,21 +173,34 @@ def _evenly_spaced(quantiles: np.ndarray, count: int) -> np.ndarray:
     return quantiles[below] + share * (quantiles[below + 1] - quantiles[below])
 
 
-def _excess_crps(found: list[np.ndarray], reference: list[np.ndarray]) -> float:
-    """In per cent, as the mean over groups of variables. Each group is (deviates, variables).
+def _excess_crps(found: Summary, reference: Summary, groups: list[tuple[str, Any]]) -> float:
+    """In per cent, as the mean over groups of variables, each some rows of a summary's quantiles.
 
     A group of which the reference is certain has no CRPS to exceed, and is left out.
     """
-    count, ratios = 400, []
-    levels = np.arange(1, count) / count
-    for quantiles, true_quantiles in zip(found, reference, strict=True):
-        ours, theirs = _evenly_spaced(quantiles, count), _evenly_spaced(true_quantiles, count)
-        least = (levels * (1 - levels) @ np.diff(theirs, axis=0)).sum()
-        # F - G rises by 1 / count at each of our points, and falls as much at each of theirs.
-        points = np.concatenate([ours, theirs])
-        order = np.argsort(points, axis=0, kind="stable")
-        gaps = np.where(order < count, 1, -1).cumsum(axis=0)[:-1] / count
-        widths = np.diff(np.take_along_axis(points, order, axis=0), axis=0)
-        if least > 1e-10 * np.abs(theirs).mean(axis=0).sum():
-            ratios.append((gaps**2 * widths).sum() / least)
+    ratios = []
+    for name, rows in groups:
+        ours, theirs = (s[name][:, rows].reshape(len(_DEVIATES), -1) for s in (found, reference))
+        if ours.shape[1] > _MOST_STATES:
+            chosen = _scattered(ours.shape[1], _MOST_STATES)
+            ours, theirs = ours[:, chosen], theirs[:, chosen]
+        distance, least = _cramer(ours, theirs)
+        key = _TAILS + name
+        tails = [np.mean(s[key][rows]) if key in s else 0 for s in (found, reference)]
+        if least > 1e-10 * np.abs(theirs).mean():
+            ratios.append((distance + max(tails[0] - tails[1], 0)) / least)
     return 100 * float(np.mean(ratios)) if ratios else np.nan
+
+
+def _cramer(quantiles: np.ndarray, true_quantiles: np.ndarray) -> tuple[float, float]:
+    """The integrals of (F - G)^2 and of G (1 - G), as means over the columns."""
+    count = 400
+    ours, theirs = _evenly_spaced(quantiles, count), _evenly_spaced(true_quantiles, count)
+    levels = np.arange(1, count) / count
+    # F - G rises by 1 / count at each of our points, and falls as much at each of theirs.
+    points = np.concatenate([ours, theirs])
+    order = np.argsort(points, axis=0, kind="stable")
+    gaps = np.where(order < count, 1, -1).cumsum(axis=0)[:-1] / count
+    widths = np.diff(np.take_along_axis(points, order, axis=0), axis=0)
+    least = levels * (1 - levels) @ np.diff(theirs, axis=0)
+    return (gaps**2 * widths).sum(axis=0).mean(), least.mean()

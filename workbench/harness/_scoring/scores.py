@@ -117,6 +117,8 @@ def series_scores(
 
 
 def scenario_scores(given: Mapping[str, float]) -> dict[str, float]:
+    if not isinstance(given, Mapping):
+        raise TypeError(f"the scenario's score is {given!r}; return it as {{name: number}}.")
     return {_variable(name, "score"): float(value) for name, value in given.items()}
 
 

@@ -125,8 +125,10 @@ class Solver:
                 return Record("ok", arrays=stored, lasting=False)
             rng = generator(job.seed, job.stream, job.scenario, trial, 0)
             found = recipe.function(problem, rng)
-            if found is None or not getattr(found, "converged", True):
-                return Record("declined")
+            if fault := find_fault(found, problem.shape):
+                return Record("failed", f"The scenario's posterior is at fault. {fault}")
+            if not found.converged:
+                return Record("declined", messages.line(f"It did not converge. {found.note}"))
             return Record("ok", arrays=reference_summary(found))
         except Declined as error:
             return Record("declined", messages.line(error))

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
+from dataclasses import replace
 
-from workbench.harness._job import REFERENCE, TOO_SLOW, Job, Record, Solve
+from workbench.harness._job import COMPILING, REFERENCE, TOO_SLOW, Job, Record, Solve
 from workbench.harness._workers.process import Died, Process
 
 _GRACE = 1.0  # seconds for simulating and scoring; the solve's own time is checked afterwards
@@ -26,17 +28,36 @@ class Worker:
         self._closed = False
 
     def run(self, solve: Solve) -> Record:
-        job, times = solve.job, self._times[solve.job.key]
-        # One solve at twice the limit settles it, or two at 1.5 times, and so on.
-        if job.patience and times and min(times) * len(times) > job.patience * (len(times) + 1):
-            return Record("declined", TOO_SLOW.format(job.patience), lasting=False)
+        job = solve.job
+        if not (job.is_timed and job.patience):
+            return self._run(solve)
+        # A row is stopped by a first solve at twice the limit, or two at 1.5 times, and so on.
+        times = self._times[job.key]
+        stopped = Record("declined", TOO_SLOW.format(job.patience), lasting=False)
+        if times and min(times) * len(times) > job.patience * (len(times) + 1):
+            return stopped
+        if hurried := not times and 2 * job.patience < job.timeout:
+            limit = 2 * job.patience
+            solve = solve._replace(
+                job=replace(job, timeout=limit, warm_up_timeout=limit + COMPILING)
+            )
+        record = self._run(solve)
+        if hurried and record.status == "timeout":
+            times.append(math.inf)
+            return stopped
+        if record.repeats:
+            times.append(record.values["runtime"])
+        return record
+
+    def _run(self, solve: Solve) -> Record:
+        job = solve.job
         process = self._process_for(job, solve.trial)
         try:
             if job.key not in process.warm_up_times:
                 if failure := process.call("load", job, timeout=_LOAD_TIMEOUT):
                     return failure
                 if not self._warm_up(process, job):
-                    return self.run(solve)
+                    return self._run(solve)
             process.solved.add(solve.trial)
             arguments = job.key, solve.trial, solve.reference
             record = process.call("solve", *arguments, timeout=job.timeout + _GRACE)
@@ -48,8 +69,6 @@ class Worker:
             record = self._late(job)
         elif record.status != "timeout":
             record.values["warm_up"] = process.warm_up_times[job.key]
-        if job.is_timed and record.repeats:
-            times.append(record.values["runtime"])
         record.inputs = process.inputs
         return record
 

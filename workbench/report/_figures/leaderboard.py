@@ -35,7 +35,7 @@ _MARKS: dict[str, dict[str, Any]] = {
     "leads": {"marker": "*", "markerfacecolor": "#FFD92F", "color": "k", "size": 1.25},
     "leads, with ties": {"marker": "*", "markerfacecolor": "w", "color": "k", "size": 1.25},
     "tied": {"marker": "o", "markerfacecolor": "w", "color": "k", "size": 0.4},
-    "not converged": {"marker": "$!$", "color": "k", "size": 0.7},
+    "not converged": {"marker": "$!$", "color": "#E4002B", "size": 0.85, "markeredgewidth": 0.7},
     "stand-in model": {"marker": [(-1, 1), (-1, 0.3), (-0.3, 1)], "color": "k", "size": 1.2},
     "too slow": {"marker": "s", "color": "0.9", "size": 1.1},
     "declined": {"marker": "_", "color": "0.4", "size": 0.6, "markeredgewidth": 0.8},

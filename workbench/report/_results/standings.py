@@ -73,7 +73,7 @@ def shown_scores(root: xr.Dataset, score: str | None) -> list[str]:
 
 
 def described(score: str) -> Score:
-    return SCORES.get(score, Score(score, score, np.nan))
+    return SCORES.get(score, Score(f"score {score}", f"mean of {score}", np.nan))
 
 
 def standings(
@@ -96,15 +96,14 @@ def standings(
     `frontier` if it is ranked and every quicker ranked row scores worse.
 
     `set_up`, also called `compile`, is how much longer the row's first solve took than its median
-    one. `total_1` and `total_1000` are the seconds for so many series, with it. `time` is what
-    ranks: the median `runtime`, plus the set-up shared among `set_up_over` series if that is given.
+    one. `total_1` and `total_1000` are that plus so many series at the `mean_time`. `time` is what
+    ranks: the median `runtime`, or if `set_up_over` is given, the total for so many, per series.
     `elsewhere` marks times from another machine than most in the scenario were taken on.
     """
     root = tidy(results)
     numbers = [str(k) for k, v in root.data_vars.items() if v.dims == SOLVE and v.dtype.kind == "f"]
     own = [name for name in numbers if name not in _NO_SCORES and not name.endswith("_floor")]
     require_known("score", [score], dict.fromkeys([*SCORES, "sd_distance", *own]))
-    shares = np.inf if set_up_over is None else checks.whole("set_up_over", set_up_over)
     curves = {str(name): curve_of(str(name)) for name in root.method.values}
     chosen = renamed(curves, methods, labels or {})
     names = json.loads(root.attrs.get("labels", "{}")) | dict(labels or {})
@@ -114,7 +113,9 @@ def standings(
         for line in _lines(scene_of(root, scenario), score)
         if line["method"] in chosen and (curve := curves[line["method"]])
     )
-    frame = frame.assign(time=frame.runtime + frame.set_up / shares, frontier=False)
+    frame = frame.assign(time=frame.runtime, frontier=False)
+    if set_up_over is not None:
+        frame["time"] = frame.mean_time + frame.set_up / checks.whole("set_up_over", set_up_over)
     for _, own_lines in frame[frame.ranked].sort_values("time").groupby("scenario"):
         values = _as_ranked(own_lines)
         frame.loc[own_lines.index, "frontier"] = values < values.cummin().shift(fill_value=np.inf)
@@ -174,6 +175,8 @@ def _lines(scene: xr.Dataset, score: str) -> list[dict[str, Any]]:
     for at, line in enumerate(lines_of(scene)):
         ok, settings = scene.status.values[at] == "ok", json.loads(scene.settings.values[at])
         setting, own = scene.swept.values[at], values[score][at]
+        said = " ".join([line["note"], *scene.remark.values[at]])
+        mean_time = mean_and_error(scene.runtime.values[at])[0]
         set_up = np.fmax(line["warm_up"] - line["runtime"], 0)
         found = {key: line.get(key, np.nan) for key in _COPIED} | {
             "division": scene.division.item(),
@@ -183,17 +186,20 @@ def _lines(scene: xr.Dataset, score: str) -> list[dict[str, Any]]:
             "scored": int(scored.sum()),
             "ranked": bool(ok.all() and scored.any() and np.isfinite(own[scored]).all()),
             "unconverged": line["ok"] - line["converged"],
-            "stand_in": "stand-in" in line["note"] or bool({"prior", "view"} & settings.keys()),
+            "stand_in": "stand-in" in said or bool({"prior", "view"} & settings.keys()),
             "reason": next(filter(None, scene.reason.values[at]), ""),
             "set_up": set_up,
             "compile": set_up,
-            "total_1": set_up + line["runtime"],
-            "total_1000": set_up + 1000 * line["runtime"],
+            "mean_time": mean_time,
+            "total_1": set_up + mean_time,
+            "total_1000": set_up + 1000 * mean_time,
             "elsewhere": bool(ok.any() and (scene.machine.values[at, ok] != machines[0][0]).any()),
             "by_series": own,
         }
         for name, each in values.items():
             ends = np.clip(interval(each[at]), *_RANGES.get(name, (-np.inf, np.inf)))
+            if (np.isnan(each[at]) & ok & ~np.isnan(each).all(axis=0)).any():
+                ends[:] = np.nan  # it chose the series on which to be scored
             found |= zip([name, f"{name}_low", f"{name}_high"], ends, strict=True)
         found |= {f"{name}_floor": mean_and_error(each[at])[0] for name, each in floors.items()}
         lines.append(found | {"score": score, "value": found[score]})

@@ -82,7 +82,7 @@ def leaders(
 def _leader(task: pd.DataFrame, wait: float) -> str:
     ranked = contenders(task, wait)
     if ranked.empty:
-        return "none is that quick"
+        return "none is that quick" if task.ranked.any() else "none is ranked"
     first = next((ranked[ranked.leads] if ranked.leads.any() else ranked).itertuples())
     best = f"{name_of(first)} {_value(first)}"
     if not first.leads:
@@ -123,7 +123,7 @@ def absence(lines: pd.DataFrame) -> str:
     """Why a method, given by its lines in one task, is not among the contenders at some wait."""
     if lines.empty:
         return "not entered"
-    if lines.ranked.any() or ((lines.ok > 0) & lines.reason.str.contains("was stopped")).any():
+    if lines.ranked.any() or lines.reason.str.startswith("It was stopped").any():
         return "too slow"
     if (lines.declined == lines.series).all():
         return "not entered" if lines.reason.str.startswith("Not entered").all() else "declined"
@@ -145,6 +145,7 @@ def _task(scene: xr.Dataset, every: pd.DataFrame, score: str) -> Table:
         "Set-up": lambda r: duration(r.set_up) if r.ok else "",
         f"{described(score).subject.capitalize()} [95%]": partial(_scored, score, True),
         **{SCORES[name].subject.capitalize(): partial(_scored, name, False) for name in others},
+        "Sd from reference (sds)": lambda r: number(r.sd_distance),
         "RMSE": lambda r: number(r.rmse),
         "Predictive loss": lambda r: (
             "" if np.isnan(r.predictive_loss) else f"{r.predictive_loss:.4f}"
@@ -163,11 +164,11 @@ def _task(scene: xr.Dataset, every: pd.DataFrame, score: str) -> Table:
         "A floor is about what an exact method would score by chance. A blank is not scored. Bold "
         "rows are on the frontier.",
     ]
-    if yardstick == "rmse":
+    if yardstick == "rmse" and every.ok.any():
         notes.append("It has no reference posterior, so it is scored on the truth.")
     errors = scene.reference_error.values if yardstick == "mean_distance" else np.zeros((1, 1))
     if failed := np.isinf(errors[:, :series]).any(axis=0).sum():
-        notes.append(f"The reference failed its checks on {failed} series, which are left out.")
+        notes.append(f"{failed} series have no reference, and count in no distance from it.")
     # A method's budgets may be tuned differently, and the last is the one that is most used.
     notes += [f"{name}: {note}" for name, note in {r.label: r.note for r in lines}.items() if note]
     bold = frozenset((place, 0) for place, line in enumerate(lines) if line.frontier)
