@@ -32,12 +32,15 @@ def test_every_method_is_in_every_task():
     assert all([row.name for row in s.rows] == list(LABELS) for s in LEADERBOARD.scenarios)
 
 
+@pytest.mark.filterwarnings("ignore:This series has no reference")
 @pytest.mark.parametrize("name", [task.name for task in TASKS.values() if task.shipped])
 def test_the_shipped_references_are_of_todays_series(name):
     (scenario,) = (s for s in LEADERBOARD.scenarios if s.name == name)
     board = replace(LEADERBOARD, scenarios=[replace(scenario, posterior=pytest.fail)])
     count = scenario.trials or board.trials
     series = [harness.series(board, name, trial) for trial in range(count)]
+    series = [one for one in series if one.reference]
+    assert len(series) == (6 if name == "vector-jumps" else count)
     assert all(one.reference.diagnostics["reference_error"] <= 0.045 for one in series)
     # Under a right posterior, the squared error is on average the posterior variance.
     errors = np.mean([(one.truth - one.reference.state) ** 2 for one in series])

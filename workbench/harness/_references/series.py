@@ -81,9 +81,9 @@ def _reference(scenario: Scenario, problem: Problem, rng: np.random.Generator) -
 
     if scenario.posterior is None:
         return None
-    if stored := stored_reference(scenario.posterior_file, problem):
-        return estimate_of(stored)
     try:
+        if stored := stored_reference(scenario.posterior_file, problem):
+            return estimate_of(stored)
         found = scenario.posterior(problem, rng)
     except Declined as reason:
         warnings.warn(f"This series has no reference: {reason}", stacklevel=3)
@@ -107,8 +107,8 @@ def remade_references(experiment: str, scenarios: Sequence[str] | None, jobs: in
         for scenario in chosen:
             every = range(scenario.trials or whole.trials)
             (found,) = session.references([(replace(scenario, posterior_file=None), every)])
-            kept = {content_digest(_drawn(scenario, n, 0)[0]): found[n] for n in found if found[n]}
-            if not kept:
+            kept = {content_digest(_drawn(scenario, n, 0)[0]): found[n] for n in every}
+            if not (count := sum(map(bool, found.values()))):
                 raise ValueError(f"no series of {scenario.name} has a reference; mend that.")
             store_references(str(scenario.posterior_file), kept)
-            yield f"Wrote {scenario.posterior_file}: {len(kept)} of {len(every)} series."
+            yield f"Wrote {scenario.posterior_file}: {count} of {len(every)} series."

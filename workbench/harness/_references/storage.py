@@ -11,6 +11,7 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from workbench._support.errors import Declined
 from workbench._support.output import write_together
 from workbench.harness._export import content_digest
 from workbench.harness._scoring.distances import QUANTILES, Summary
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from workbench import Problem
 
 FORMAT_VERSION = 1
+_NONE = "no reference"
 _STEPS = 1000  # to which quantiles are rounded, from the median to the furthest
 
 
@@ -37,12 +39,17 @@ def opened(file: str | PathLike[str]) -> Any:
 
 
 def stored_reference(file: str | PathLike[str] | None, problem: Problem) -> Summary | None:
-    """The file's reference for this very problem, if it has one."""
+    """The file's reference for this very problem, if it has one.
+
+    Raises `Declined` if none could be found when the file was made, which spares a long search.
+    """
     if file is None or not Path(file).is_file():
         return None
     with opened(file) as stored:
         prefix = content_digest(problem) + "/"
         own = {key.removeprefix(prefix): stored[key] for key in stored if key.startswith(prefix)}
+    if _NONE in own:
+        raise Declined(f"None was found when {Path(file).name} was made.")
     found = {name: values.astype(float) for name, values in own.items() if "/" not in name}
     for name in found:
         if name.startswith(QUANTILES):
@@ -51,9 +58,12 @@ def stored_reference(file: str | PathLike[str] | None, problem: Problem) -> Summ
 
 
 def store_references(file: str | PathLike[str], references: Mapping[str, Summary]) -> None:
-    """`references` maps the `content_digest` of each problem to its reference."""
+    """`references` maps the `content_digest` of each problem to its reference, or to {}."""
     arrays: dict[str, Any] = {"format_version": FORMAT_VERSION}
     for digest, summary in references.items():
+        if not summary:
+            arrays[f"{digest}/{_NONE}"] = True
+            continue
         own: Summary = {}
         for name, values in summary.items():
             own |= _packed(name, values) if name.startswith(QUANTILES) else {name: values}
