@@ -96,7 +96,7 @@ def _expect(model: Problem, q: np.ndarray, smoothed: Estimate) -> tuple[np.ndarr
 def _maximise(moment: np.ndarray, rank: int | None) -> np.ndarray:
     """The likeliest (K, K) Q for steps of this second moment."""
     axes = np.eye(len(moment)) if rank is None else np.linalg.eigh(moment)[1]
-    return axes * _along(axes, moment, rank) @ axes.T
+    return _covariance(axes, _along(axes, moment, rank), rank)
 
 
 def _leap(
@@ -107,7 +107,13 @@ def _leap(
     axes = np.eye(len(q)) if rank is None else np.linalg.eigh(np.cov(path.T))[1]
     old, square, part = (_along(axes, each, rank) for each in (q, squares, explained))
     factors = np.divide(square, part, out=np.ones(len(q)), where=part > 1e-12 * old)  # 1 if unseen
-    return axes * (old * np.maximum(factors, 0.1)) @ axes.T
+    return _covariance(axes, old * np.maximum(factors, 0.1), rank)
+
+
+def _covariance(axes: np.ndarray, variances: np.ndarray, rank: int | None) -> np.ndarray:
+    if rank is not None:  # off the coordinate axes, a far smaller variance is lost to rounding
+        variances = np.maximum(variances, 1e-8 * variances.max())
+    return axes * variances @ axes.T
 
 
 def _along(axes: np.ndarray, matrix: np.ndarray, rank: int | None) -> np.ndarray:

@@ -64,7 +64,8 @@ def test_a_small_board(tmp_path):
     # All three are exact at the fitted parameters, over which the reference averages.
     learnt = lines.excess["unknown-variances"]
     converged = learnt[["ep [max_iter=1000]", "fis", "laplace [max_iter=200]"]]
-    assert learnt.min() > 0.1 and np.ptp(converged.to_numpy()) < 1e-3
+    assert learnt.min() > 100 * lines.excess_floor["unknown-variances"].max() > 0
+    assert np.ptp(converged.to_numpy()) < 1e-3
     assert lines.evidence_error["unknown-variances"].isna().all()
     assert lines.joint_distance["counts"]["ep [max_iter=1000, draws=2000]"] < 1
     assert lines.yardstick["pound"].eq("predictive_loss").all()

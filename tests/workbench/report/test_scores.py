@@ -4,11 +4,12 @@ from scipy import integrate, stats
 
 from experiments import posteriors
 from workbench import Estimate, Problem, measurements, priors, report, solve
+from workbench.harness._scoring.distances import reference_summary
 from workbench.harness._scoring.held_out import draw_series, predictive_loss
 from workbench.harness._scoring.scores import (
     LEVELS,
     RANK_KEYS,
-    distances,
+    against_reference,
     find_fault,
     kept_arrays,
     scores,
@@ -104,7 +105,7 @@ def test_distances_are_in_exact_sds():
     problem, truth = posteriors.walk(np.random.default_rng(0))
     exact = solve(problem, "fis")
     moved = Estimate(exact.state + 0.5 * exact.sd, 0.8 * exact.sd)
-    found = distances(moved, exact, truth)
+    found = against_reference(moved, reference_summary(exact), truth)
     assert [found["mean_distance"], found["sd_distance"]] == pytest.approx([0.5, 0.2])
     assert found["excess_rmse"] == scores(moved, truth)["rmse"] - scores(exact, truth)["rmse"]
 
