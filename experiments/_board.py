@@ -33,6 +33,7 @@ LABELS = {
     "advi-full-rank": "ADVI, full-rank",
     "pathfinder": "Pathfinder",
 }
+_SHIPPED = Path(__file__).parent / "_tasks" / "references"
 _LEARNERS = ("pmmh", "pymc", "advi", "advi-full-rank", "pathfinder")  # they take `unknown`
 
 
@@ -64,7 +65,8 @@ def _scenario(task: Task) -> Scenario:
     about = (inspect.getdoc(reference) or "").splitlines()[:1] if reference else []
     return task.scenario(
         list(rows.values()),
-        referred=True,
+        posterior=task.reference,
+        posterior_file=_SHIPPED / f"{task.name}.npz" if task.shipped else None,
         floor="",
         newcomer=partial(_newcomer, task),
         division=task.division,

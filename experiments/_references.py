@@ -6,6 +6,7 @@ A report quotes the first line of each docstring.
 import warnings
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,13 @@ from workbench.harness import agreed
 _DRAWS = 8000  # which put a floor of 0.01% under the scores that need draws
 
 
-def grid(problem: Problem, rng: np.random.Generator) -> Estimate:
+def grid(problem: Problem, rng: np.random.Generator, *, draws: int | None = _DRAWS) -> Estimate:
     """The reference is exact: integration on a grid that is refined until it moves by 0.003 sd."""
-    return _quietly(problem, "grid", rng, draws=_DRAWS)
+    return _quietly(problem, "grid", rng, draws=draws)
+
+
+# For experiments that rank by no score of the dependence, since the draws take most of the time.
+grid_marginals = partial(grid, draws=None)
 
 
 def kalman(problem: Problem, rng: np.random.Generator) -> Estimate:
@@ -61,7 +66,7 @@ def integrated(problem: Problem, rng: np.random.Generator, **settings: Any) -> E
     return agreed(*(_exact.integrated(problem, rng, **settings) for _ in range(2)))
 
 
-def _quietly(problem: Problem, method: str, rng: np.random.Generator, **settings: int) -> Estimate:
+def _quietly(problem: Problem, method: str, rng: np.random.Generator, **settings: Any) -> Estimate:
     """The harness reads `converged`, and the report counts the series that have no reference."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from experiments import _shared
+from experiments import _references, _shared
 from experiments._tasks.catalogue import TASKS
 from workbench.harness import Experiment, Row, register
 
@@ -23,7 +23,7 @@ GAUSSIAN = TASKS["gaussian"].scenario(
         _shared.EP,
         _shared.EP_STEPS,
     ],
-    referred=True,
+    posterior=_references.grid_marginals,
 )
 SPARSE = TASKS["sparse"].scenario(
     [
@@ -39,7 +39,7 @@ SPARSE = TASKS["sparse"].scenario(
         _shared.EP_JUMPS,
         _shared.EP_L1,
     ],
-    referred=True,
+    posterior=_references.grid_marginals,
 )
 TABLE_3 = register(
     Experiment(

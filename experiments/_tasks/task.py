@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -41,9 +40,6 @@ class Task:
     trials: int | None = None
     tuning_trials: int | None = None
 
-    def scenario(self, rows: Sequence[Row], *, referred: bool = False, **more: Any) -> Scenario:
-        """These rows on this task. If `referred`, they are scored against its reference too."""
-        if referred:
-            file = Path(__file__).with_name("references") / f"{self.name}.npz"
-            more |= {"posterior": self.reference, "posterior_file": file if self.shipped else None}
+    def scenario(self, rows: Sequence[Row], **more: Any) -> Scenario:
+        """These rows on this task, with any `more` arguments of a `Scenario`."""
         return Scenario(self.name, self.simulate, rows, title=self.title, **more)

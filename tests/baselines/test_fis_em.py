@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
+from simulators import structured
 from workbench import Declined, Nonlinear, Problem, measurements, priors, solve
 
 LENGTH, DRIFT = 30, 0.3
@@ -66,3 +67,11 @@ def test_what_it_declines():
             solve(problem.replace(**change), "fis-em")
     with pytest.raises(Declined, match="rank below"):
         solve(problem, "fis-em", rank=2)
+
+
+@pytest.mark.parametrize("rank", [2, 4])
+def test_steps_that_lie_exactly_in_a_plane_keep_a_valid_covariance(rank):
+    for seed in range(3):
+        problem, truth = structured.low_rank(np.random.default_rng(seed), 40, components=6)
+        found = solve(problem, "fis-em", rank=rank, tol=0.01)
+        assert np.mean((found.state - truth) ** 2) < 0.5  # the noise has 1
