@@ -106,7 +106,7 @@ def through_point_masses(model: Any, history: Any) -> np.ndarray:
 
 def _off_the_mass(law: Any, steps: np.ndarray) -> np.ndarray:
     varies = np.diagonal(law.covariance) > 0
-    return varies & (steps != law.drift) if law.family.endswith("jump-mixture") else varies
+    return varies & (steps != law.drift) if law.has_point_mass else varies
 
 
 def _independent(weights: np.ndarray, count: int = 0) -> np.ndarray:

@@ -24,7 +24,7 @@ class Bootstrap:
         self.model = unpenalised.state_space()
         self.laws: list[Any] = [self.model.step(n) for n in range(self.T)]
         self.has_density = all(law.has_density for law in set(self.laws[1:]))
-        self.jumps = any(law and law.family.endswith("jump-mixture") for law in self.laws[-1:])
+        self.jumps = any(law and law.has_point_mass for law in self.laws[-1:])
         if self.jumps:  # a guide is little help to particles that seldom move
             self.remedy = "use more particles, or ep"
         require_noise(problem)

@@ -156,6 +156,6 @@ def _first_proposal(problem: Problem, law: Any) -> Any:
 
 
 def _has_density(law: Any, steps: np.ndarray) -> np.ndarray | bool:
-    if law.family.endswith("jump-mixture"):
+    if law.has_point_mass:
         return (steps != law.drift).all(axis=2)
     return law.has_density

@@ -10,7 +10,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from workbench._model.definition import AnyProblem, Definition
+from workbench._model.problem import Problem
 from workbench.measurements._base import Joint, parts_of
 
 FIELDS = ("measurement", "prior", "transition", "initial", "state_penalty", "drift")
@@ -38,7 +38,7 @@ def is_address(name: str) -> bool:
     return bool(_ADDRESS.fullmatch(name))
 
 
-def expand(problem: Definition, name: str) -> list[str]:
+def expand(problem: Problem, name: str) -> list[str]:
     """The full addresses that `name` stands for: "measurement.gain" is each modality's gain."""
     field, index, argument = _parse(name)
     if argument is None:
@@ -59,7 +59,7 @@ def expand(problem: Definition, name: str) -> list[str]:
     return [f"{field}[{place}].{argument}" if joint else f"{field}.{argument}" for place in found]
 
 
-def owner(problem: Definition, address: str) -> Any:
+def owner(problem: Problem, address: str) -> Any:
     """The measurement, prior or problem that holds the parameter at a full address."""
     field, index, argument = _parse(address)
     return parts_of(getattr(problem, field))[index or 0] if argument else problem
@@ -69,11 +69,11 @@ def argument_of(address: str) -> str:
     return address.rpartition(".")[2]
 
 
-def read(problem: Definition, address: str) -> Any:
+def read(problem: Problem, address: str) -> Any:
     return getattr(owner(problem, address), argument_of(address))
 
 
-def changed(problem: AnyProblem, values: Mapping[str, Any]) -> AnyProblem:
+def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
     """A copy with the named parameters changed. Whole fields go first, then their arguments."""
     if whole := {name: value for name, value in values.items() if name in FIELDS}:
         problem = problem.replace(**whole)

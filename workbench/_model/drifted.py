@@ -18,6 +18,7 @@ class Drifted(Law):
         self._law, self.drift, self._smooth = law, drift, law._smooth
         self.family = law.family if law.family == "gaussian" else f"shifted-{law.family}"
         self.mean, self.covariance = law.mean + drift, law.covariance
+        self.has_point_mass = law.has_point_mass
 
     @property
     def scale(self) -> np.ndarray:  # type: ignore[override]

@@ -192,13 +192,9 @@ class Estimate:
         They come from `quantiles` or `draws` if there are any, and otherwise from a Gaussian
         with this `state` and `sd`.
         """
-        from workbench._model.marginals import marginals_of
+        from workbench._summaries.marginals import interval
 
-        if not 0 < level < 1:
-            raise ValueError(f"level is {level}; give a probability between 0 and 1.")
-        if (marginals := marginals_of(self)) is None:
-            raise ValueError("the estimate has no sd, draws or quantiles; use another method.")
-        return marginals.quantile((1 - level) / 2), marginals.quantile((1 + level) / 2)
+        return interval(self, level)
 
     def plot(self, ax: Any = None) -> np.ndarray:
         """Draw each component with its 95% intervals, and return the axes, one for each shown.
@@ -206,7 +202,7 @@ class Estimate:
         `ax` is matplotlib axes, one for each of the first components. Without it, a new figure
         shows up to six.
         """
-        from workbench._model.estimate_plot import plot
+        from workbench._summaries.plot import plot
 
         return plot(self, ax)
 
@@ -217,16 +213,9 @@ class Estimate:
         log-likelihood at each time are "y". For those, an estimate that was stored, or did not
         come from `solve`, needs its `problem`.
         """
-        if self.draws is None:
-            raise ValueError(
-                "the estimate has no draws; use a sampler, or give ep or laplace draws=1000."
-            )
-        from workbench._model.inference_data import inference_data
-        from workbench._model.prediction import require_own_estimate
+        from workbench._bridges.inference_data import inference_data
 
-        if problem is not None:
-            require_own_estimate(problem, self)
-        return inference_data(self, self._measurement if problem is None else problem.measurement)
+        return inference_data(self, problem)
 
     def to_xarray(self) -> xr.Dataset:
         """The estimate as a dataset that `to_netcdf` can store and `from_xarray` reads back.

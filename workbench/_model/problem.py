@@ -1,32 +1,48 @@
-"""The estimation problem that every method reads."""
+"""The estimation problem that every method reads: its terms, objective and state-space view.
+
+A method that imports from a room above is a door to it, and holds no algorithm itself.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from workbench._model.approximation import approximate
-from workbench._model.definition import Definition
+from workbench import priors
 from workbench._model.nonlinear.functions import integrate, transition_of
-from workbench._model.nonlinear.linearisation import linearised
 from workbench._model.nonlinear.objective import Objective
-from workbench._model.nonlinear.sensors import observe
-from workbench._numerics.blocks import EVERY_ROW
-from workbench._support.checks import as_path
+from workbench._model.nonlinear.sensors import has_nonlinear_gain, observe
+from workbench._model.nonlinear.state_space import NonlinearStateSpace
+from workbench._model.state_space import StateSpace
+from workbench._numerics.blocks import EVERY_ROW, Block
+from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.model import Model
+from workbench._numerics.nonlinear import NEEDS_LINEAR, Nonlinear
+from workbench._support import checks
+from workbench._support.checks import Shape, Values
 from workbench._support.errors import Declined
-from workbench.priors._base import require_built_in
+from workbench._term import Described, require_term
+from workbench.measurements._base import (
+    index_of,
+    measurement_blocks,
+    parts_of,
+    require_measurement,
+)
+from workbench.priors._base import prior_block, require_built_in
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from workbench._model.estimate import Estimate
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Problem(Definition):
+class Problem(Described, Model):
     """Find the (N, K) states x that minimise
 
         measurement(x) + prior(w) + state_penalty(x),    w_n = x_n - D x_(n-1) - u_n.
@@ -43,12 +59,133 @@ class Problem(Definition):
             only if `initial` is None.
     """
 
+    measurement: Any
+    prior: Any
+    transition: Values = 1.0
+    initial: Any = None
+    state_penalty: Any = None
+    drift: Values = 0.0
+
+    def __post_init__(self) -> None:
+        require_measurement(self.measurement)
+        require_term("prior", self.prior, "priors.Gaussian()")
+        if not (self.initial is None or isinstance(self.initial, priors.Gaussian)) and not (
+            isinstance(self.initial, str) and self.initial == "free"
+        ):
+            raise ValueError(
+                f'initial is {self.initial!r}; give None, "free" or a priors.Gaussian.'
+            )
+        drift = checks.per_entry("drift", checks.numbers("drift", self.drift), self.shape)
+        self._store(drift=drift, transition=self._checked_transition())
+        if not self.is_linear:
+            self._prior_blocks()
+            self._linear_dynamics()
+            return
+        _ = self._blocks
+        self._store(_dynamics=self._linear_dynamics())
+
+    def _checked_transition(self) -> Values:
+        if not isinstance(self.transition, Nonlinear):
+            return checks.numbers("transition", self.transition)
+        if self.transition.size != self.shape[1]:
+            raise ValueError(
+                f"transition has size {self.transition.size}, but the measurement sees "
+                f"{self.shape[1]} component(s); give its gain a column for each component."
+            )
+        return self.transition
+
+    @property
+    def is_linear(self) -> bool:
+        """False if the transition or some gain is `Nonlinear`."""
+        curved = any(map(has_nonlinear_gain, parts_of(self.measurement)))
+        return not (curved or isinstance(self.transition, Nonlinear))
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:  # type: ignore[override]
+        """A linear problem stores its own. A nonlinear one has neither these nor `_blocks`, so
+        whatever would read it as linear declines it."""
+        raise Declined(NEEDS_LINEAR)
+
+    def _linear_dynamics(self) -> Dynamics:
+        """The drift, and the transition unless it is `Nonlinear`."""
+        transition = 0.0 if isinstance(self.transition, Nonlinear) else self.transition
+        return Dynamics(transition, self.shape, self._inputs())
+
+    def _inputs(self) -> np.ndarray | None:
+        """The (N, K) drift, or None if it is zero. A first state with its own prior has none."""
+        if not np.count_nonzero(self.drift):
+            return None
+        inputs = np.full(self.shape, self.drift)
+        if self.initial is not None:
+            inputs[0] = 0
+        return inputs
+
+    @cached_property
+    def _blocks(self) -> list[Block]:  # type: ignore[override]
+        if not self.is_linear:
+            raise Declined(NEEDS_LINEAR)
+        return measurement_blocks(self.measurement) + self._prior_blocks()
+
+    def _prior_blocks(self) -> list[Block]:
+        shape = self.shape
+        if self.initial is None:
+            blocks = [prior_block(self.prior, shape, EVERY_ROW, on_steps=True)]
+        else:
+            later = prior_block(self.prior, shape, slice(1, None), on_steps=True)
+            blocks = [later] * (shape[0] > 1) + self._first_blocks()
+        if self.state_penalty is not None:
+            require_term("state_penalty", self.state_penalty, "priors.L1(1.0)")
+            blocks.append(prior_block(self.state_penalty, shape, EVERY_ROW, on_steps=False))
+        return blocks
+
+    def _nonlinear_objective(self) -> Objective:
+        dynamics, transition = self._linear_dynamics(), transition_of(self.transition)
+        return Objective(self.measurement, self._prior_blocks(), dynamics, transition)
+
+    def _first_blocks(self) -> list[Block]:
+        if not isinstance(self.initial, priors.Gaussian):
+            return []
+        return [prior_block(self.initial, (1, self.shape[1]), slice(0, 1), on_steps=True)]
+
+    @property
+    def shape(self) -> Shape:
+        """(N, K): the number of times, and of components in a state."""
+        length, size = self.measurement.shape
+        return length, size
+
+    @property
+    def index(self) -> pd.Index | None:
+        """The pandas index that the observations came with, or None. It labels the N times."""
+        return index_of(self.measurement)
+
+    def state_space(self) -> StateSpace:
+        """The model time by time, for filters and smoothers.
+
+        Raises `Declined` if a term ties times together, or there is a `state_penalty`.
+        """
+        if self.state_penalty is not None:
+            raise Declined("A state-space model has no place for a state_penalty; use admm.")
+        return self._state_space
+
+    @cached_property
+    def _state_space(self) -> StateSpace:
+        terms = self.measurement, self.prior, self.initial
+        if self.is_linear:
+            return StateSpace(*terms, self._dynamics)
+        return NonlinearStateSpace(*terms, self._linear_dynamics(), transition_of(self.transition))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A problem that has been read is still the same problem.
+        late = ("_state_space", "_blocks")
+        kept = {name: value for name, value in vars(self).items() if name not in late}
+        return kept | {"_blocks": self._blocks} if self.is_linear else kept
+
     def steps(self, x: Any) -> np.ndarray:
         """The (N, K) steps w of the states x."""
         if self.is_linear:
             return super().steps(x)
-        states = as_path("x", x, self.shape)
-        return Objective(self).dynamics(states).steps(states)
+        states = checks.as_path("x", x, self.shape)
+        return self._nonlinear_objective().dynamics(states).steps(states)
 
     def objective(self, x: Any) -> float:
         """The negative log-posterior of the states x, up to a constant.
@@ -57,13 +194,15 @@ class Problem(Definition):
         """
         if self.is_linear:
             return super().objective(x)
-        return Objective(self).cost(as_path("x", x, self.shape)).objective
+        return self._nonlinear_objective().cost(checks.as_path("x", x, self.shape)).objective
 
     def gradient(self, x: Any) -> np.ndarray:
         """The (N, K) gradient of `objective`. Raises `Declined` unless every term is smooth."""
         if self.is_linear:
             return super().gradient(x)
-        return linearised(self, as_path("x", x, self.shape)).gradient(x)
+        from workbench._approximation.linearisation import linearised
+
+        return linearised(self, checks.as_path("x", x, self.shape)).gradient(x)
 
     def simulate(self, rng: np.random.Generator) -> tuple[Problem, np.ndarray]:
         """New data from the same model, as a problem, and the (N, K) states behind them.
@@ -80,6 +219,8 @@ class Problem(Definition):
             steps = prior._draw(rng, self.shape, EVERY_ROW)
         else:
             if isinstance(self.initial, str):
+                from workbench._approximation.at_mode import approximate
+
                 first = approximate(self).mode[:1]
             else:
                 first = self.initial._draw(rng, (1, self.shape[1]), EVERY_ROW)
@@ -101,7 +242,7 @@ class Problem(Definition):
         An estimate of other data is refused. Of one that was stored, only the shape and the labels
         of the times can be checked.
         """
-        from workbench._model.prediction import predict
+        from workbench._summaries.prediction import predict
 
         return predict(self, estimate, level)
 
@@ -113,7 +254,7 @@ class Problem(Definition):
         model they are exact. On others they are Pearson's, from the posterior-mode filter with
         Gaussian steps of the same mean and covariance; on a nonlinear model, the extended filter.
         """
-        from workbench._model.residuals import residuals
+        from workbench._summaries.residuals import residuals
 
         return residuals(self)
 
@@ -131,6 +272,6 @@ class Problem(Definition):
             centred: whether the states are the free variables, or follow from standardised steps.
                 By default they are free if the steps' law is smooth and known.
         """
-        from workbench._model.pymc_model.build import build
+        from workbench._bridges.pymc_model.build import build
 
         return build(self, {} if priors is None else priors, centred)

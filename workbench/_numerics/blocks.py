@@ -82,7 +82,7 @@ class Penalty:
         """A replacement for `curvature` at u, for when the Hessian is not positive definite."""
         return np.abs(curvature) if curvature.ndim == 2 else curvature
 
-    def stiffness(self) -> np.ndarray | float:
+    def typical_curvature(self) -> np.ndarray | float:
         """A typical curvature for each entry, or 0 where f has no scale of its own."""
         return 0.0
 
@@ -183,7 +183,7 @@ class Wrapped(Penalty):
         gradient, hessian = self.term.derivatives(u)
         return np.array(gradient, float), np.array(hessian, float)
 
-    def stiffness(self) -> float:
+    def typical_curvature(self) -> float:
         """The rho that equals the secant curvature between two proximal steps, by bisection."""
         if self.shape is None:
             return 0.0
@@ -222,7 +222,7 @@ class Block:
         source = (steps if self.on_steps else states)[self.rows]
         return source if self.matrix is None else times(self.matrix, source)
 
-    def pull_back(self, values: np.ndarray) -> np.ndarray:
+    def apply_transpose(self, values: np.ndarray) -> np.ndarray:
         """The transpose of `matrix` times (n, P) values: (n, K)."""
         return values if self.matrix is None else times(transposed(self.matrix), values)
 

@@ -144,7 +144,7 @@ class Entrywise(Penalty):
             second[self._exact[0]] = np.inf
         return first, second
 
-    def stiffness(self) -> np.ndarray:
+    def typical_curvature(self) -> np.ndarray:
         first, *others = (
             gain * gain * family.typical_curvature(y, weight)
             for family, y, weight, gain, _ in self.losses
@@ -190,7 +190,7 @@ class Entrywise(Penalty):
         weights, centres = self.quadratic_part()
         if not (rough := np.isnan(centres)).any():
             return centres, weights
-        precisions = self.stiffness()
+        precisions = self.typical_curvature()
         means = self._near_minima(precisions)
         return np.where(rough, means, centres), np.where(rough, precisions, weights)
 

@@ -23,7 +23,7 @@ def joint_prox(blocks: Sequence[Block], v: np.ndarray, rho: float) -> np.ndarray
     for block in blocks:
         matrix = np.eye(size)[None] if block.matrix is None else block.matrix
         felt = rho / np.maximum((matrix**2).sum(axis=2), 1e-100)
-        own = np.full((length, matrix.shape[1]), block.penalty.stiffness())
+        own = np.full((length, matrix.shape[1]), block.penalty.typical_curvature())
         weight = np.sqrt(felt * np.clip(own, 1e-4 * felt, 1e8 * felt))
         if block.penalty.coupled:
             weight[:] = weight.mean()
@@ -35,7 +35,7 @@ def joint_prox(blocks: Sequence[Block], v: np.ndarray, rho: float) -> np.ndarray
         force = rho * v
         for block, weight, shift, copy in zip(blocks, weights, shifts, copies, strict=True):
             block.penalty.prox(block.apply(x, x) + shift, weight, copy.copy(), copy)
-            force = force + block.pull_back(weight * (copy - shift))
+            force = force + block.apply_transpose(weight * (copy - shift))
         x, before = (inverse @ force[..., None])[..., 0], x
         change = rho * np.sum((x - before) ** 2)
         for block, weight, shift, copy in zip(blocks, weights, shifts, copies, strict=True):

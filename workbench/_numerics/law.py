@@ -18,6 +18,7 @@ class Law:
             is infinite, and a mean that does not is the centre of symmetry.
         scale: (K,), the width of the density's finest detail; 0 where there is no spread.
         has_density: false if it has a point mass, or lies in a subspace.
+        has_point_mass: whether each entry is exactly `drift` with some probability, or else jumps.
         drift: the known input by which the prior's law is moved, (K,) or 0. The family is then
             "shifted-laplace" and so on, except for "gaussian".
     """
@@ -28,6 +29,7 @@ class Law:
     covariance: np.ndarray
     scale: np.ndarray
     has_density = True
+    has_point_mass = False
     drift: Any = 0.0
     _smooth = False
 

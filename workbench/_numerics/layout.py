@@ -57,7 +57,7 @@ class LinearMap:
         copies = self.channels // self.shape[1]
         return states if copies == 1 else np.tile(states, copies)
 
-    def pull_back(self, observed: np.ndarray, gain: np.ndarray | None = None) -> np.ndarray:
+    def apply_transpose(self, observed: np.ndarray, gain: np.ndarray | None = None) -> np.ndarray:
         """(N, K): the transpose of `observe`."""
         if self.gain is not None:
             return times(transposed(self.gain if gain is None else gain), observed)

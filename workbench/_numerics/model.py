@@ -45,3 +45,17 @@ class Model:
                 value = block.penalty.value(block.penalty.snap(argument, slack))
             total += value
         return total
+
+    def gradient(self, x: Any) -> np.ndarray:
+        """The (N, K) gradient of `objective`. Raises `Declined` unless every term is smooth."""
+        states = as_path("x", x, self._dynamics.shape)
+        steps = self._dynamics.steps(states)
+        by_states, by_steps = np.zeros((2, *states.shape))
+        for block in self._blocks:
+            slopes = block.apply_transpose(block.penalty.gradient(block.apply(states, steps)))
+            (by_steps if block.on_steps else by_states)[block.rows] += slopes
+        if self._dynamics.diagonal is not None:
+            by_states[:-1] -= (self._dynamics.diagonal * by_steps)[1:]
+        else:
+            by_states[:-1] -= (by_steps[:, None] @ self._dynamics.matrices())[1:, 0]
+        return by_states + by_steps

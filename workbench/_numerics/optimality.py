@@ -64,8 +64,10 @@ def _on_states(linear_map: LinearMap, forces: np.ndarray, *, absolute: bool) -> 
         steps = times(transposed(np.abs(basis) if absolute else basis), steps)
     later = linear_map.dynamics.carried_back(steps, absolute=absolute)
     if not absolute:
-        return linear_map.pull_back(observed) + steps - later
-    return linear_map.pull_back(observed, None if gain is None else np.abs(gain)) + steps + later
+        return linear_map.apply_transpose(observed) + steps - later
+    return (
+        linear_map.apply_transpose(observed, None if gain is None else np.abs(gain)) + steps + later
+    )
 
 
 def _column_maxima(values: np.ndarray) -> np.ndarray:

@@ -40,7 +40,7 @@ class Quadratics(Penalty):
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
         _prox(self.vectors, self.kinds, self.order, self.curvatures, self.pulls, v, rho[0, 0], out)
 
-    def stiffness(self) -> float:
+    def typical_curvature(self) -> float:
         return float(self.curvatures.mean())
 
 

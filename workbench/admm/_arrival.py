@@ -87,7 +87,7 @@ class Quadratic(Penalty):
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.slope + self.finite * (u - self.centre), self.weight
 
-    def stiffness(self) -> np.ndarray:
+    def typical_curvature(self) -> np.ndarray:
         return self.finite
 
     def snap(self, u: np.ndarray, slack: np.ndarray | float) -> np.ndarray:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from workbench._approximation.existence import require_optimum
+from workbench._approximation.gauss_newton import gauss_newton
+from workbench._approximation.start import unwrapped
 from workbench._model.estimate import Estimate
-from workbench._model.existence import require_optimum
 from workbench._model.methods import method
-from workbench._model.nonlinear.gauss_newton import gauss_newton
-from workbench._model.nonlinear.start import unwrapped
 from workbench._model.problem import Problem
 from workbench._support import checks
 from workbench._support.checks import as_path

@@ -12,7 +12,7 @@ def scales_of(blocks: Sequence[Block], layout: Layout) -> list[np.ndarray]:
     """Each penalty's own (n, P) stiffness. Where that is zero (a norm, a missing value), the
     stiffness that the rest of the model gives to the same components of the state."""
     pairs = zip(blocks, layout.shapes, strict=True)
-    scales = [np.full(shape, block.penalty.stiffness(), float) for block, shape in pairs]
+    scales = [np.full(shape, block.penalty.typical_curvature(), float) for block, shape in pairs]
     lacking = [b for b, scale in enumerate(scales) if not scale.all()]
     of_states = _stiffness_of_states(blocks, layout, scales) if lacking else np.empty(0)
     for b in lacking:

@@ -67,7 +67,7 @@ class _WorkingSet:
         if start is not None:
             self.states[:] = np.where(np.isinf(self.beta), 0, start)
         self.members = np.flatnonzero(self.states.any(axis=0))
-        self.rhos = np.full((2, len(self.beta)), self.measured.penalty.stiffness() or 1.0)
+        self.rhos = np.full((2, len(self.beta)), self.measured.penalty.typical_curvature() or 1.0)
         self.rounds: list[Estimate] = []
 
     @property

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench._model.draws import with_draws
+from workbench._approximation.draws import with_draws
+from workbench._approximation.existence import require_optimum
+from workbench._approximation.posterior_linearisation import ONE_PEAK, posterior_linearisation
+from workbench._approximation.start import unwrapped
 from workbench._model.estimate import Estimate
-from workbench._model.existence import require_optimum
 from workbench._model.methods import method
-from workbench._model.nonlinear.posterior_linearisation import ONE_PEAK, posterior_linearisation
 from workbench._model.nonlinear.sensors import sees_angles
-from workbench._model.nonlinear.start import unwrapped
 from workbench._model.problem import Problem
 from workbench._support import checks
 from workbench.ep._loop import Settings

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from workbench._approximation.existence import require_optimum
 from workbench._model.estimate import Estimate
-from workbench._model.existence import require_optimum
 from workbench._model.methods import solve
 from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem

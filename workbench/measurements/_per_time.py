@@ -101,7 +101,7 @@ class PerTime(Penalty):
         training[held, 0] = test[~held, 0] = None
         return self.with_table(training), self.with_table(test)
 
-    def stiffness(self) -> np.ndarray:
+    def typical_curvature(self) -> np.ndarray:
         hessians = self._near_minima(np.arange(len(self.table)))[1]
         return np.abs(np.diagonal(hessians, axis1=1, axis2=2))
 

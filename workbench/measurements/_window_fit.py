@@ -102,7 +102,7 @@ class WindowFit(Penalty):
         _solve_windows(periods, self.places, self.means, self.weights, rho[0, 0])
         _add_coefficients(v, fft.rfft(periods, overwrite_x=True), out)
 
-    def stiffness(self) -> float:
+    def typical_curvature(self) -> float:
         return 0.5 * float(self.weights.sum(axis=1).mean())
 
     def first_sites(self) -> tuple[np.ndarray, np.ndarray]:

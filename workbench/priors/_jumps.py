@@ -52,11 +52,13 @@ class JumpLaw(Scaled):
     """Each entry is zero with probability `zero`, or else exponential with mean size `scale`."""
 
     family = "jump-mixture"
+    has_point_mass = True
 
     def __init__(self, zero: float, scale: np.ndarray, symmetric: bool) -> None:
         mean = 0.0 if symmetric else 1 - zero
         super().__init__(0.0, scale, (mean, 2 * (1 - zero) - mean**2))
-        self._zero, self._symmetric, self.has_density = zero, symmetric, False
+        self._zero, self._symmetric = zero, symmetric
+        self.has_density = False
 
     def _draw_standard(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
         jumps = rng.random(shape) >= self._zero

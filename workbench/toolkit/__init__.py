@@ -1,8 +1,8 @@
 """The few tools that a method's author needs beyond `Problem.state_space`."""
 
-from workbench._model.approximation import approximate, matched
-from workbench._model.existence import require_optimum
-from workbench._model.nonlinear.gaussian_filter import gaussian_filter
+from workbench._approximation.at_mode import approximate, matched
+from workbench._approximation.existence import require_optimum
+from workbench._approximation.gaussian_filter import gaussian_filter
 from workbench._numerics.compiled import kernel
 from workbench._numerics.tapers import tapered_sums
 from workbench._support.checks import whole

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench._model.draws import with_draws
+from workbench._approximation.draws import with_draws
+from workbench._approximation.evidence import log_evidence
+from workbench._approximation.filter_modes import at_filter_modes, is_gaussian, measured_blocks
 from workbench._model.estimate import Estimate
-from workbench._model.evidence import log_evidence
-from workbench._model.filter_modes import at_filter_modes, is_gaussian, measured_blocks
 from workbench._model.problem import Problem
 from workbench._numerics.kalman_filter import two_filter
 from workbench._numerics.kalman_filter.equations import GaussianModel, System

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from workbench._model.draws import with_draws
+from workbench._approximation.draws import with_draws
+from workbench._approximation.evidence import log_evidence
+from workbench._approximation.existence import require_optimum
+from workbench._approximation.gauss_newton import gauss_newton
+from workbench._approximation.start import unwrapped
 from workbench._model.estimate import Estimate
-from workbench._model.evidence import log_evidence
-from workbench._model.existence import require_optimum
-from workbench._model.nonlinear.gauss_newton import gauss_newton
-from workbench._model.nonlinear.start import unwrapped
 from workbench._model.problem import Problem
 from workbench._numerics.newton import LOCAL_OPTIMUM, NOT_UNIQUE, find_mode
 from workbench._support import checks

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench._model.approximation import matched
+from workbench._approximation.at_mode import matched
 from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
 from workbench._numerics import newton

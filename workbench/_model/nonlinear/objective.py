@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from workbench._model.definition import Definition
-from workbench._model.nonlinear.functions import transition_of
+from workbench._model.nonlinear.functions import Function
 from workbench._model.nonlinear.sensors import sensors_of
+from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.model import Model
 from workbench.measurements._base import measurement_blocks
@@ -27,22 +27,23 @@ class Cost(NamedTuple):
 
 
 class Objective:
-    """The problem's own terms, applied to the true steps and predictors of (N, K) states."""
+    """The problem's own terms, applied to the true steps and predictors of (N, K) states.
 
-    def __init__(self, problem: Definition) -> None:
-        self.problem, self.times = problem, np.arange(problem.shape[0])
-        self.transition, self.sensors = (
-            transition_of(problem.transition),
-            sensors_of(problem.measurement),
-        )
-        self._priors = problem._prior_blocks()
+    `known` holds the drift, and the transition too unless `transition` is given.
+    """
+
+    def __init__(
+        self, measurement: Any, priors: list[Block], known: Dynamics, transition: Function | None
+    ) -> None:
+        self.times, self.sensors = np.arange(known.shape[0]), sensors_of(measurement)
+        self._priors, self._known, self.transition = priors, known, transition
         self._losses = [
             Model(measurement_blocks(part), Dynamics(0.0, part.shape)) for _, part in self.sensors
         ]
 
     def dynamics(self, x: np.ndarray) -> Dynamics:
         """Linear dynamics that give these states their true steps."""
-        known = self.problem._linear_dynamics()
+        known = self._known
         if self.transition is None:
             return known
         carried = np.zeros(x.shape) if known.drift is None else known.drift.copy()

@@ -102,7 +102,7 @@ class InformationForm(Form):
     def solve(self, forces: np.ndarray, multipliers: bool) -> Solution:
         on_observed, on_steps = self.map.parts(forces)
         of_exact = np.empty(self.map.shape) if multipliers else NOTHING
-        steps = self.backward(self.map.pull_back(on_observed)[None], on_steps, of_exact)
+        steps = self.backward(self.map.apply_transpose(on_observed)[None], on_steps, of_exact)
         states = self.forward(steps, of_exact)[0]
         entries = np.concatenate((self.map.observe(states), steps), axis=None)
         if not multipliers:

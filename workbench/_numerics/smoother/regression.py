@@ -83,7 +83,7 @@ class Regression(Form):
             return Solution(states, entries)
         of_observed, of_moving = self._inner.map.parts(moving.multipliers)
         # An exact step's multiplier is whatever balances the forces on the states.
-        of_steps = self.map.dynamics.on_steps(-self.map.pull_back(of_observed))
+        of_steps = self.map.dynamics.on_steps(-self.map.apply_transpose(of_observed))
         of_steps[:, self._moving] = of_moving
         of_steps[0, self._fixed] = self._first * theta - on_steps[0, self._fixed]
         return Solution(states, entries, np.concatenate((of_observed, of_steps), axis=None))

@@ -28,7 +28,7 @@ class Scalar(InformationForm):
         self.weights, (observed, steps) = weights, self.map.parts(weights)
         if self._squared_gain is not None and observed.max() == np.inf:
             return np.nan
-        measured = self.map.pull_back(observed, self._squared_gain).ravel()
+        measured = self.map.apply_transpose(observed, self._squared_gain).ravel()
         return _factor(self._transition, measured, steps.ravel(), self.map.shape[1], self._stored)
 
     def backward(

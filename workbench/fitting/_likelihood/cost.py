@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 
-from workbench._model.evidence import log_evidence
+from workbench._approximation.evidence import log_evidence
 from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem
 from workbench._support.errors import Declined

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from workbench._approximation.existence import require_optimum
 from workbench._model import addresses
 from workbench._model.estimate import Estimate
-from workbench._model.existence import require_optimum
 from workbench._model.methods import solve
 from workbench._model.problem import Problem
 from workbench._support.errors import Declined

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from workbench._approximation.evidence import log_evidence
+from workbench._approximation.existence import require_optimum
 from workbench._model.estimate import Estimate
-from workbench._model.evidence import log_evidence
-from workbench._model.existence import require_optimum
 from workbench._model.methods import solve
 from workbench._model.problem import Problem
 from workbench._numerics import newton

@@ -26,7 +26,7 @@ def noise_of(problem: Problem) -> np.ndarray | None:
     information = np.zeros(problem.shape)
     for block in measurement_blocks(problem.measurement):
         if block.penalty.smooth or not isinstance(block.penalty, PerTime):
-            each = np.asarray(block.penalty.stiffness())
+            each = np.asarray(block.penalty.typical_curvature())
             information += each if block.matrix is None else (each[:, None] @ block.matrix**2)[:, 0]
     seen = information.any(axis=0)
     if not seen.any():

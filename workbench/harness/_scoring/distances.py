@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from workbench._model.estimate import Estimate
-from workbench._model.marginals import Normal, Points, marginals_of
+from workbench._summaries.marginals import Normal, Points, marginals_of
 
 # Name -> array. Those whose names begin with `QUANTILES` have a first axis over `_DEVIATES`.
 Summary = dict[str, np.ndarray]

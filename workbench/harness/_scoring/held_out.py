@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import logsumexp, ndtri
 
 from workbench._model.estimate import Estimate
-from workbench._model.marginals import Normal, marginals_of
+from workbench._summaries.marginals import Normal, marginals_of
 from workbench.measurements._base import Joint, is_built_in, parts_of
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from workbench._model.estimate import Estimate
-from workbench._model.marginals import marginals_of
+from workbench._summaries.marginals import marginals_of
 from workbench.harness._scoring.distances import ERRORS, Summary, distances, floors, summary_of
 
 RESERVED = (

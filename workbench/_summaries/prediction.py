@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from workbench import measurements
-from workbench._model.marginals import Normal, Points
+from workbench._model.estimate import Estimate
 from workbench._model.nonlinear.sensors import has_nonlinear_gain
-from workbench._model.nonlinear.signal import signal_draws
-from workbench._model.predictive import Summary, summarise
+from workbench._model.problem import Problem
 from workbench._model.time_index import coordinates
 from workbench._numerics.nonlinear import Nonlinear
+from workbench._summaries.marginals import Normal, Points
+from workbench._summaries.predictive import Summary, summarise
+from workbench._summaries.signal import signal_draws
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, parts_of
-
-if TYPE_CHECKING:
-    from workbench._model.estimate import Estimate
-    from workbench._model.problem import Problem
 
 _NAMES = ("signal", "signal_sd", *Summary._fields)
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from workbench._model.marginals import Normal, Points
+from workbench._summaries.marginals import Normal, Points
 
 _SPACINGS = (0.4, 0.1, 0.025, 0.00625, 0.0015625)  # of z
 _TOLERANCE = 0.004  # of the probability beyond an end: 0.0001 for a 95% interval

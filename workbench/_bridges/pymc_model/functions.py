@@ -15,12 +15,21 @@ from workbench._support.checks import Shape
 
 
 class _NumPy(Op):
-    """`function` of some matrices. `pull_back(x, g)` is the gradient of sum(g function(x))."""
+    """`function` of matrices. `vector_jacobian(x, g)` is the gradient of sum(g function(x))."""
 
     def __init__(
-        self, label: str, shape: Shape, function: Callable[..., np.ndarray], pull_back: Any = None
+        self,
+        label: str,
+        shape: Shape,
+        function: Callable[..., np.ndarray],
+        vector_jacobian: Any = None,
     ) -> None:
-        self.label, self.shape, self.function, self.backwards = label, shape, function, pull_back
+        self.label, self.shape, self.function, self.backwards = (
+            label,
+            shape,
+            function,
+            vector_jacobian,
+        )
 
     def __str__(self) -> str:
         return self.label
@@ -38,24 +47,26 @@ class _NumPy(Op):
         if self.backwards is None:
             raise NotImplementedError("A Nonlinear has first derivatives only.")
         shape = self.shape[0], inputs[0].type.shape[1]
-        return [_NumPy(f"pull_back_{self.label}", shape, self.backwards)(*inputs, *output_grads)]
+        return [
+            _NumPy(f"vector_jacobian_{self.label}", shape, self.backwards)(*inputs, *output_grads)
+        ]
 
 
 def applied(function: Function, times: np.ndarray, states: Any) -> Any:
     """The function of each of the states, at these times."""
 
-    def pull_back(x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    def vector_jacobian(x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         return np.einsum("np,npk->nk", slopes, function.slopes(times, x))
 
     shape, values = (len(times), function.width), partial(function.values, times)
     states = pt.specify_shape(states, (len(times), function.given.size))
-    return _NumPy(_label("applied", function), shape, values, pull_back)(states)
+    return _NumPy(_label("applied", function), shape, values, vector_jacobian)(states)
 
 
 def integrated(transition: Function, steps: Any, shape: Shape) -> Any:
     """The states with these steps."""
 
-    def pull_back(w: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    def vector_jacobian(w: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         carries = transition.slopes(np.arange(1, len(w)), functions.integrate(transition, w)[:-1])
         for n in range(len(w) - 2, -1, -1):
             slopes[n] += slopes[n + 1] @ carries[n]
@@ -63,7 +74,7 @@ def integrated(transition: Function, steps: Any, shape: Shape) -> Any:
 
     states = partial(functions.integrate, transition)
     steps = pt.specify_shape(steps, shape)
-    return _NumPy(_label("integrated", transition), shape, states, pull_back)(steps)
+    return _NumPy(_label("integrated", transition), shape, states, vector_jacobian)(steps)
 
 
 def _label(job: str, function: Function) -> str:

@@ -10,14 +10,14 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from workbench._model.approximation import approximate
-from workbench._model.definition import Definition
+from workbench._approximation.at_mode import approximate
+from workbench._bridges.pymc_model.functions import applied, integrated
+from workbench._bridges.pymc_model.likelihoods import observe
+from workbench._bridges.pymc_model.parameters import Model, Parameters, data, times
+from workbench._bridges.pymc_model.steps import Steps, steps_of
 from workbench._model.nonlinear.functions import transition_of
 from workbench._model.nonlinear.sensors import sensors_of
-from workbench._model.pymc_model.functions import applied, integrated
-from workbench._model.pymc_model.likelihoods import observe
-from workbench._model.pymc_model.parameters import Model, Parameters, data, times
-from workbench._model.pymc_model.steps import Steps, steps_of
+from workbench._model.problem import Problem
 from workbench._model.time_index import coordinates
 from workbench._numerics.blocks import EVERY_ROW
 from workbench._support.checks import Shape
@@ -39,7 +39,7 @@ class _Stretch(NamedTuple):
     steps: Steps
 
 
-def build(problem: Definition, priors: Mapping[str, Any], centred: bool | None) -> pm.Model:
+def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> pm.Model:
     """See `Problem.to_pymc`."""
     length, size = problem.shape
     # nutpie refuses periods, tuples and other objects, so the labels are those of `to_xarray`.
@@ -92,14 +92,14 @@ def _is_identity(transition: np.ndarray) -> bool:
     return transition.ndim < 3 and bool((transition == 1).all())
 
 
-def _drift(problem: Definition, parameters: Parameters) -> Any:
+def _drift(problem: Problem, parameters: Parameters) -> Any:
     drift = parameters["drift"].tensor()
     if problem.initial is None or isinstance(drift, pt.TensorConstant):
         return drift
     return drift * (np.arange(problem.shape[0]) > 0)[:, None]
 
 
-def _stretches(problem: Definition, parameters: Parameters) -> list[_Stretch]:
+def _stretches(problem: Problem, parameters: Parameters) -> list[_Stretch]:
     length, size = problem.shape
     if problem.initial is None:
         steps = steps_of("prior", problem.prior, parameters, EVERY_ROW)
@@ -113,7 +113,7 @@ def _stretches(problem: Definition, parameters: Parameters) -> list[_Stretch]:
     return found
 
 
-def _named(problem: Definition, stretch: _Stretch) -> Any:
+def _named(problem: Problem, stretch: _Stretch) -> Any:
     """A stretch's steps, from named variables; or flat under a potential, if they have no law."""
     name, steps, dims = stretch.name, stretch.steps, (stretch.axis, "component")
     if steps.draw is None:
@@ -179,7 +179,7 @@ def _centred(
     )
 
 
-def _survey(problem: Definition) -> tuple[np.ndarray, bool]:
+def _survey(problem: Problem) -> tuple[np.ndarray, bool]:
     """Where the states lie, and whether their steps are tiny beside their uncertainty."""
     try:
         rough = approximate(problem)

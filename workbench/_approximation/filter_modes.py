@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from workbench._model.definition import Definition
 from workbench._model.observations import channel_table
+from workbench._model.problem import Problem
 from workbench._numerics import proximal
 from workbench._numerics.blocks import EVERY_ROW, Block
 from workbench._numerics.compiled import helper, kernel, taking_functions
@@ -26,7 +26,7 @@ NOT_CONCAVE = "fis needs smooth, log-concave measurements; use laplace or admm."
 _MOST_SWEEPS = 500
 
 
-def measured_blocks(problem: Definition) -> list[Block]:
+def measured_blocks(problem: Problem) -> list[Block]:
     """One for each modality: ours, and then the user's."""
     model = problem.state_space()
     theirs = [Block(PerTime.of(part), None, EVERY_ROW) for part in model._theirs]
@@ -42,7 +42,7 @@ def is_log_concave(block: Block) -> bool:
     return penalty.joinable if isinstance(penalty, Entrywise) else penalty.smooth and penalty.convex
 
 
-def at_filter_modes(problem: Definition, measured: Sequence[Block]) -> GaussianModel:
+def at_filter_modes(problem: Problem, measured: Sequence[Block]) -> GaussianModel:
     """The linear Gaussian model whose filter has the same modes and curvatures.
 
     The problem's steps must be Gaussian. `measured` stands for its measurement.
@@ -61,13 +61,13 @@ def at_filter_modes(problem: Definition, measured: Sequence[Block]) -> GaussianM
         return _by_sweeps(blocks, others, problem)
 
 
-def _gaussian(blocks: Sequence[Block], problem: Definition) -> GaussianModel:
+def _gaussian(blocks: Sequence[Block], problem: Problem) -> GaussianModel:
     layout = Layout(blocks, problem._dynamics)
     return GaussianModel(layout, *quadratic_parts(blocks, layout))
 
 
 def _expanded(
-    blocks: Sequence[Block], points: dict[int, np.ndarray], problem: Definition
+    blocks: Sequence[Block], points: dict[int, np.ndarray], problem: Problem
 ) -> GaussianModel:
     """With the numbered blocks expanded to second order at these (N, P) points."""
     blocks = list(blocks)
@@ -91,7 +91,7 @@ def _expanded(
     return _gaussian(blocks, problem)
 
 
-def _by_sweeps(blocks: Sequence[Block], others: list[int], problem: Definition) -> GaussianModel:
+def _by_sweeps(blocks: Sequence[Block], others: list[int], problem: Problem) -> GaussianModel:
     """Newton's method on every time's mode at once: each run of the filter takes one step of it."""
     points = {b: blocks[b].penalty.first_sites()[0] for b in others}
     model = _expanded(blocks, points, problem)
@@ -117,7 +117,7 @@ def _by_sweeps(blocks: Sequence[Block], others: list[int], problem: Definition) 
 def _curvatures(model: GaussianModel) -> np.ndarray:
     """(N, K): the diagonal of the inexact measurements' Hessian."""
     weights, gain = model.map.parts(model.weights)[0], model.map.gain
-    return model.map.pull_back(
+    return model.map.apply_transpose(
         np.where(weights < np.inf, weights, 0), None if gain is None else gain**2
     )
 

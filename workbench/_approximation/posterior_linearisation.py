@@ -9,11 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench._model.definition import AnyProblem
+from workbench._approximation.linearisation import linearised
+from workbench._approximation.start import extended_smoother
 from workbench._model.estimate import Estimate
-from workbench._model.nonlinear.linearisation import linearised
-from workbench._model.nonlinear.objective import Objective
-from workbench._model.nonlinear.start import extended_smoother
+from workbench._model.problem import Problem
 
 ONE_PEAK = "This describes one peak of a posterior that may have several."
 _MOST_LINEARISATIONS = 100
@@ -22,7 +21,7 @@ _SLACK = 10  # times tol, as each linear problem is itself solved only to tol
 
 
 def posterior_linearisation(
-    problem: AnyProblem, solve: Callable[[AnyProblem], Estimate], max_iter: int, tol: float
+    problem: Problem, solve: Callable[[Problem], Estimate], max_iter: int, tol: float
 ) -> Estimate:
     """Repeat until the means and sds settle. `solve` gives a linear problem's posterior."""
     found = extended_smoother(problem)
@@ -43,7 +42,7 @@ def posterior_linearisation(
         share = max(share / 2, _LEAST_SHARE) if changes[-1] > changes[-2] else min(1.2 * share, 1)
         mean = mean + share * (found.state - mean)
         covariance = covariance + share * (found.covariance - covariance)
-    Objective(problem).check_jacobians(mean)
+    problem._nonlinear_objective().check_jacobians(mean)
     fault = "" if found.converged else found.note
     if not changes[-1] <= _SLACK * tol:
         fault = f"Its linearisations still move the posterior by {changes[-1]:.2g} sd; use smc."

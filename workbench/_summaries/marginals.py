@@ -4,13 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-if TYPE_CHECKING:
-    from workbench._model.estimate import Estimate
+from workbench._model.estimate import Estimate
 
 # (M, K) standard normal deviates -> (M, K) states with the posterior's law at one time.
 Transport = Callable[[np.ndarray], np.ndarray]
@@ -138,3 +136,12 @@ def marginals_of(estimate: Estimate) -> Normal | Points | None:
         pooled = estimate.draws.reshape(-1, *estimate.state.shape)
         return Points(np.sort(pooled, axis=0), pooled)
     return None if estimate.sd is None else Normal(estimate.state, estimate.sd)
+
+
+def interval(estimate: Estimate, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """The (N, K) ends of each state's central posterior interval."""
+    if not 0 < level < 1:
+        raise ValueError(f"level is {level}; give a probability between 0 and 1.")
+    if (marginals := marginals_of(estimate)) is None:
+        raise ValueError("the estimate has no sd, draws or quantiles; use another method.")
+    return marginals.quantile((1 - level) / 2), marginals.quantile((1 + level) / 2)

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench import measurements, priors
-from workbench._model.definition import AnyProblem
 from workbench._model.nonlinear.functions import Function, transition_of
 from workbench._model.nonlinear.sensors import joined, sees_angles, sensors_of
+from workbench._model.problem import Problem
 from workbench._numerics.nonlinear import wrapped
 
 _ROUNDING = 1e-8  # of a function's values; what a line misses by less than this is no error
@@ -22,12 +22,12 @@ class Affine(NamedTuple):
 
 
 def linearised(
-    problem: AnyProblem,
+    problem: Problem,
     path: np.ndarray,
     covariance: np.ndarray | None = None,
     *,
     seen_at: np.ndarray | None = None,
-) -> AnyProblem:
+) -> Problem:
     """With each function replaced by its tangent at the (N, K) path.
 
     Given the path's (N, K, K) covariance, the lines are instead those that fit best over those

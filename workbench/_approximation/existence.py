@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from workbench._model.definition import Definition
+from workbench._model.problem import Problem
 from workbench._numerics.blocks import Block
 from workbench._numerics.layout import Layout
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 
 
-def require_optimum(problem: Definition) -> None:
+def require_optimum(problem: Problem) -> None:
     """Raise `Declined` if the objective has no minimiser.
 
     That happens when the states can move so that no term ever grows and some count fits ever
@@ -36,7 +36,7 @@ def require_optimum(problem: Definition) -> None:
         )
 
 
-def _scalar_start_is_held(problem: Definition) -> bool:
+def _scalar_start_is_held(problem: Problem) -> bool:
     """A cheap proof for the common case: the one free direction is blocked both ways."""
     impulse = np.zeros(problem.shape)
     impulse[0] = 1
@@ -51,7 +51,7 @@ def _scalar_start_is_held(problem: Definition) -> bool:
     return blocked_up and blocked_down
 
 
-def _is_held(problem: Definition) -> bool:
+def _is_held(problem: Problem) -> bool:
     """Another: the entries that can neither fall nor rise determine the path by themselves."""
     layout, weights = Layout(problem._blocks, problem._dynamics), []
     for block in problem._blocks:
@@ -60,7 +60,7 @@ def _is_held(problem: Definition) -> bool:
     return Smoother(layout).factor(layout.join(weights))
 
 
-def _can_escape(problem: Definition, counted: list[Block]) -> bool:
+def _can_escape(problem: Problem, counted: list[Block]) -> bool:
     from scipy import optimize, sparse
 
     operators, lower, upper, reward = [], [], [], []

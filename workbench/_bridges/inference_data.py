@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import arviz
 import numpy as np
@@ -12,18 +12,23 @@ import xarray as xr
 
 from workbench import measurements, priors
 from workbench._model import addresses
+from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
 from workbench._model.time_index import coordinates
+from workbench._summaries.prediction import require_own_estimate
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, parts_of
 
-if TYPE_CHECKING:
-    from workbench._model.estimate import Estimate
 
-
-def inference_data(estimate: Estimate, measurement: Any) -> Any:
-    """See `Estimate.to_arviz`. Without a measurement it has the posterior alone."""
-    assert estimate.draws is not None
+def inference_data(estimate: Estimate, problem: Problem | None) -> Any:
+    """See `Estimate.to_arviz`. Where the measurement is not known, it has the posterior alone."""
+    if estimate.draws is None:
+        raise ValueError(
+            "the estimate has no draws; use a sampler, or give ep or laplace draws=1000."
+        )
+    if problem is not None:
+        require_own_estimate(problem, estimate)
+    measurement = estimate._measurement if problem is None else problem.measurement
     parameters = {k: np.array(v) for k, v in estimate.metadata.get("parameters", {}).items()}
     posterior = xr.Dataset({"states": (("chain", "draw", "time", "component"), estimate.draws)})
     for name, values in parameters.items():

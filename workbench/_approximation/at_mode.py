@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from workbench import priors
-from workbench._model.definition import AnyProblem, Definition
+from workbench._approximation.existence import require_optimum
+from workbench._approximation.gauss_newton import gauss_newton
+from workbench._approximation.linearisation import linearised
+from workbench._approximation.start import unwrapped
 from workbench._model.estimate import Estimate
-from workbench._model.existence import require_optimum
-from workbench._model.nonlinear.gauss_newton import gauss_newton
-from workbench._model.nonlinear.linearisation import linearised
 from workbench._model.nonlinear.sensors import sees_angles
-from workbench._model.nonlinear.start import unwrapped
+from workbench._model.problem import Problem
 from workbench._numerics import newton
 from workbench._numerics.model import Model
 from workbench._support.errors import Declined
@@ -30,14 +30,14 @@ class Approximation:
         local: whether a nonlinear function, or angles, may give the posterior peaks far from this.
     """
 
-    problem: Definition
+    problem: Problem
     mode: np.ndarray
     sd: np.ndarray
     information: np.ndarray
     local: bool = False
 
 
-def matched(problem: AnyProblem) -> AnyProblem:
+def matched(problem: Problem) -> Problem:
     """The problem with Gaussian steps of the same mean and covariance, and no state_penalty.
 
     Steps that have no variance, such as Cauchy's, get one of their typical size.
@@ -54,7 +54,7 @@ def matched(problem: AnyProblem) -> AnyProblem:
     return problem.replace(prior=priors.Gaussian(means, covariances if varies else covariances[0]))
 
 
-def approximate(problem: Definition) -> Approximation:
+def approximate(problem: Problem) -> Approximation:
     """The Gaussian approximation at the mode of the `matched` problem."""
     if problem.is_linear:
         return replace(_of_linear(unwrapped(problem)), local=sees_angles(problem.measurement))
@@ -63,7 +63,7 @@ def approximate(problem: Definition) -> Approximation:
     return replace(_of_linear(linearised(stand_in, mode)), local=True)
 
 
-def _of_linear(problem: Definition) -> Approximation:
+def _of_linear(problem: Problem) -> Approximation:
     stand_in = matched(problem)
     require_optimum(stand_in)
     measured = [
@@ -87,7 +87,7 @@ def _of_linear(problem: Definition) -> Approximation:
     )
 
 
-def _rough_mode(linear: Definition, start: Estimate) -> Estimate:
+def _rough_mode(linear: Problem, start: Estimate) -> Estimate:
     rough = _of_linear(linear)
     return Estimate(rough.mode, rough.sd, objective=linear.objective(rough.mode))
 

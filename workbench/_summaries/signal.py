@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from workbench._approximation.linearisation import root_of
 from workbench._model.estimate import Estimate
-from workbench._model.nonlinear.linearisation import root_of
 from workbench._model.nonlinear.sensors import sensor_of
 
 _POINTS = 512

@@ -9,7 +9,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from workbench import measurements
-from workbench._model.pymc_model.parameters import Parameter, Parameters, data, times
+from workbench._bridges.pymc_model.parameters import Parameter, Parameters, data, times
 from workbench._support.covariances import decorrelate
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in

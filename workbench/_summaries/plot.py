@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
 from matplotlib.dates import ConciseDateFormatter
 
-from workbench._model.marginals import marginals_of
+from workbench._model.estimate import Estimate
 from workbench._model.time_index import coordinates
+from workbench._summaries.marginals import marginals_of
 from workbench._support import drawing
-
-if TYPE_CHECKING:
-    from workbench._model.estimate import Estimate
 
 _MOST_PANELS = 6
 _MOST_TICKS = 6

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench import priors
-from workbench._model.definition import Definition
+from workbench._approximation.update import Predictors, Update, count_surprises
 from workbench._model.estimate import Estimate
-from workbench._model.nonlinear.objective import Objective
-from workbench._model.nonlinear.update import Predictors, Update, count_surprises
+from workbench._model.problem import Problem
 from workbench._support import checks
 from workbench._support.errors import Declined
 
@@ -34,9 +33,7 @@ class _Forward(NamedTuple):
     updates: list[Update]
 
 
-def gaussian_filter(
-    problem: Definition, transform: Transform, *, lag: int | None = None
-) -> Estimate:
+def gaussian_filter(problem: Problem, transform: Transform, *, lag: int | None = None) -> Estimate:
     """Approximate each filtering density by a Gaussian, and then smooth backwards.
 
     `transform(function, jacobian, mean, covariance)` takes x ~ N(mean, covariance) through a
@@ -55,7 +52,7 @@ def gaussian_filter(
     with np.errstate(all="ignore"):  # the filter watches for overflow
         forward = _filter(model, predictors, transform)
     if not problem.is_linear:
-        Objective(problem).check_jacobians(forward.filtered)
+        problem._nonlinear_objective().check_jacobians(forward.filtered)
     mean, covariance = _smooth(forward, lag)
     variances = np.diagonal(covariance, axis1=1, axis2=2)
     fault = "" if problem.is_linear else count_surprises(forward.updates)
@@ -73,12 +70,12 @@ def gaussian_filter(
     )
 
 
-def filter_means(problem: Definition, transform: Transform) -> tuple[np.ndarray, np.ndarray]:
+def filter_means(problem: Problem, transform: Transform) -> tuple[np.ndarray, np.ndarray]:
     """The (N, K) means before each time's observation, and after it."""
     with np.errstate(all="ignore"):
         forward = _filter(problem.state_space(), Predictors(problem.measurement), transform)
     if not problem.is_linear:
-        Objective(problem).check_jacobians(forward.filtered)
+        problem._nonlinear_objective().check_jacobians(forward.filtered)
     return forward.predicted, forward.filtered
 
 

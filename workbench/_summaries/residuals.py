@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench._model.approximation import matched
-from workbench._model.definition import Definition
-from workbench._model.filter_modes import at_filter_modes, is_log_concave, measured_blocks
+from workbench._approximation.at_mode import matched
+from workbench._approximation.filter_modes import at_filter_modes, is_log_concave, measured_blocks
+from workbench._approximation.start import as_filtered
 from workbench._model.nonlinear.sensors import sees_angles
-from workbench._model.nonlinear.start import as_filtered
+from workbench._model.problem import Problem
 from workbench._numerics.blocks import Block
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.kalman_filter.equations import System
@@ -20,7 +20,7 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(40)
 _CERTAIN = 1e-12  # an sd this small beside the prediction is the rounding of zero
 
 
-def residuals(problem: Definition) -> np.ndarray:
+def residuals(problem: Problem) -> np.ndarray:
     """See `Problem.residuals`."""
     if theirs := problem.state_space()._theirs:
         raise Declined(

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
 from workbench._model import addresses
-from workbench._model.definition import Definition
+from workbench._model.problem import Problem
 from workbench._numerics.nonlinear import Nonlinear
 from workbench._support import checks
 
@@ -88,7 +88,7 @@ def times(matrix: Any, rows: Any) -> Any:
 class Parameters:
     """Makes the variables that have priors, and then gives any parameter by its address."""
 
-    def __init__(self, problem: Definition, priors: Mapping[str, Any]) -> None:
+    def __init__(self, problem: Problem, priors: Mapping[str, Any]) -> None:
         if not isinstance(priors, Mapping):
             raise TypeError(
                 f"priors is a {type(priors).__name__}; give a dictionary such as "

@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from workbench import priors
-from workbench._model.pymc_model.parameters import Parameter, Parameters, data, times
+from workbench._bridges.pymc_model.parameters import Parameter, Parameters, data, times
 from workbench._support.covariances import square_root
 from workbench._support.errors import Declined
 from workbench.priors._base import is_built_in

@@ -13,12 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from workbench._model.definition import AnyProblem
+from workbench._approximation.linearisation import linearised
+from workbench._approximation.start import extended_smoother
 from workbench._model.estimate import Estimate
 from workbench._model.nonlinear.functions import NotFinite
-from workbench._model.nonlinear.linearisation import linearised
 from workbench._model.nonlinear.objective import Cost, Objective
-from workbench._model.nonlinear.start import extended_smoother
+from workbench._model.problem import Problem
 from workbench._support import checks
 
 LOCAL_OPTIMUM = (
@@ -33,8 +33,8 @@ _NOWHERE = Cost(math.inf, 0.0)
 
 
 def gauss_newton(
-    problem: AnyProblem,
-    solve: Callable[[AnyProblem, Estimate], Estimate],
+    problem: Problem,
+    solve: Callable[[Problem, Estimate], Estimate],
     start: Any,
     max_iter: int,
     tol: float,
@@ -48,7 +48,7 @@ def gauss_newton(
     given = start.state if isinstance(start, Estimate) else start
     path = checks.as_path("start", checks.numbers("start", given), problem.shape)
     found = start if isinstance(start, Estimate) else Estimate(path)
-    objective = Objective(problem)
+    objective = problem._nonlinear_objective()
     objective.check_jacobians(path)
     cost, search = objective.cost(path), _LineSearch(objective)
     objectives, inner, promised = [], 0, math.inf

@@ -1,0 +1,1 @@
+"""Problems and estimates in the terms of other libraries: PyMC and ArviZ."""

@@ -1,0 +1,1 @@
+"""What follows from an estimate: marginals, predictions, residuals, and its plot."""
