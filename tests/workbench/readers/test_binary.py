@@ -182,6 +182,36 @@ def test_wav(tmp_path, kind):
     assert_array_equal(recording.samples, SAMPLES)
 
 
+@pytest.mark.parametrize("order", ["little", "big"])
+@pytest.mark.parametrize("extensible", [False, True])
+@pytest.mark.parametrize(
+    ("bits", "width"),
+    [(4, 1), (8, 1), (12, 2), (16, 2), (20, 3), (24, 3), (24, 4), (32, 4), (48, 6)],
+)
+def test_a_wav_is_in_counts_of_its_own_depth(tmp_path, bits, width, extensible, order):
+    counts = [-(2 ** (bits - 1)), -1, 0, 3, 2 ** (bits - 1) - 1]
+    words = [count << (8 * width - bits) for count in counts]
+    if width == 1:
+        data = bytes(word + 128 for word in words)
+    else:
+        data = b"".join(word.to_bytes(width, order, signed=True) for word in words)
+    mark = "<" if order == "little" else ">"
+    tag, stated = (0xFFFE, 8 * width) if extensible else (1, bits)
+    form = struct.pack(f"{mark}HHIIHH", tag, 1, 500, 500 * width, width, stated)
+    if extensible:
+        form += struct.pack(f"{mark}HHIIHH", 22, bits, 0, 1, 0, 16)
+        form += bytes.fromhex("800000aa00389b71")
+
+    def chunk(name, body):
+        return name + len(body).to_bytes(4, order) + body + bytes(len(body) % 2)
+
+    body = b"WAVE" + chunk(b"JUNK", b"fmt  ") + chunk(b"fmt ", form) + chunk(b"data", data)
+    (tmp_path / "one.wav").write_bytes(chunk(b"RIFF" if order == "little" else b"RIFX", body))
+    recording = read_recording(tmp_path / "one.wav")
+    assert_array_equal(recording.samples, counts)
+    assert recording.unit == "counts"
+
+
 @pytest.mark.parametrize(
     ("name", "content", "message"),
     [

@@ -1,5 +1,8 @@
 """Files as people save them give the values of the clean file, or a sentence that says why not."""
 
+import csv
+import zipfile
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -271,3 +274,30 @@ def test_trial_numbers_match_however_they_are_spelled(save):
     spikes = read_spikes(save("trial,time\n1.0,0.1\n02,0.2\n3.000e+00,0.3\n"))
     trials = read_trials(save("trial,correct\n01,1\n2.0,0\n3,1\n"), "correct")
     assert spikes.trial.tolist() == trials.index.tolist() == ["1", "2", "3"]
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+@pytest.mark.parametrize("item", ["1,2;", "1.5 ", '{"x": 3}, ', "7\t8\n", "9"])
+@pytest.mark.parametrize("usual", [0, 9])
+def test_a_long_cell_changes_nothing(save, separator, item, usual):
+    rows = [[*line.split(","), item * usual] for line in CLEAN.splitlines()]
+    rows[0][-1] = "gaze"
+    rows[-2][-1] = item * (140_000 // len(item))
+    with (path := save("")).open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, delimiter=separator).writerows(rows)
+    limit = csv.field_size_limit()
+    assert_clean(path)
+    assert csv.field_size_limit() == limit < 140_000
+
+
+def test_a_strict_workbook_is_named_as_such(workbook, tmp_path):
+    plain = workbook(trials=[["correct"], [1], [0]])
+    with zipfile.ZipFile(plain) as old, zipfile.ZipFile(tmp_path / "strict.xlsx", "w") as new:
+        for name in old.namelist():
+            xml = old.read(name)
+            for part in (b"spreadsheetml", b"officeDocument"):
+                usual = b"schemas.openxmlformats.org/%b/2006" % part
+                xml = xml.replace(usual, b"purl.oclc.org/ooxml/" + part)
+            new.writestr(name, xml)
+    with pytest.raises(ValueError, match=r"Strict Open XML.*plain Excel Workbook"):
+        read_trials(tmp_path / "strict.xlsx", "correct")

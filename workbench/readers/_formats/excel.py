@@ -26,6 +26,11 @@ def open_workbook(path: Path, sheet: str | None, wanted: Sequence[str]) -> Sheet
             "save the sheet as CSV."
         )
     book = _load(path, computed=False)
+    if not book:  # openpyxl passes over sheets in the namespaces of Strict Open XML.
+        raise ValueError(
+            f"{path} is saved as Strict Open XML, which is not read, or holds only charts; "
+            "save its data as a plain Excel Workbook (.xlsx) or as CSV."
+        )
     if any(_is_formula(cell) for rows in book.values() for cells in rows for cell in cells):
         book = {name: _merge(book[name], rows) for name, rows in _load(path, computed=True).items()}
     titles = Table(str(path), list(book))

@@ -5,11 +5,13 @@ from __future__ import annotations
 import codecs
 import csv
 import re
+import threading
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from statistics import median_high
 
 from workbench.readers._formats.records import EPRIME_LOG, JSON, eprime_table, json_table
 from workbench.readers._tables.cells import is_value
@@ -27,6 +29,9 @@ _SEPARATORS = "\t;|, "
 _DECIMAL_BESIDE = {",": ".", ";": ","}
 _MAX_LINE = 2**26
 _LINES_SAMPLED = 50
+# A cell in quotes, which may span lines, and so run past the end of a sample of them.
+_QUOTED = re.compile(rf'(?<![^\n{_SEPARATORS}])"((?:[^"]++|"")*+)("(?![^\n{_SEPARATORS}])|\Z)')
+_FIELD_LIMIT = threading.Lock()
 
 
 def open_text(path: Path, encoding: str | None, wanted: Sequence[str]) -> Sheet:
@@ -36,7 +41,7 @@ def open_text(path: Path, encoding: str | None, wanted: Sequence[str]) -> Sheet:
         return json_table(str(path), "".join(_lines(path, encoding)), wanted)
     if EPRIME_LOG.match("".join(head)):
         return eprime_table(str(path), "".join(_lines(path, encoding)))
-    separator = _separator(head)
+    separator = _separator(head, wanted)
     return Sheet(
         str(path),
         partial(_rows, path, encoding, separator),
@@ -93,7 +98,18 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    while True:
+        # The limit on a cell's length is the whole program's, so it is raised for one row only.
+        with _FIELD_LIMIT:
+            limit = csv.field_size_limit(_MAX_LINE)
+            try:
+                cells = next(reader, None)
+            finally:
+                csv.field_size_limit(limit)
+        if cells is None:
+            return
+        yield cells
 
 
 def _rows(path: Path, encoding: str, separator: str) -> Iterator[Row]:
@@ -113,32 +129,37 @@ def _rows(path: Path, encoding: str, separator: str) -> Iterator[Row]:
             yield row, cells
     except csv.Error:
         raise ValueError(
-            f"{path}, row {row + 1} opens a quotation that never closes; remove the stray quote."
+            f"{path}, row {row + 1} opens a quotation that never closes, or not within "
+            f"{_MAX_LINE:,} characters; remove the stray quote."
         ) from None
 
 
-def _separator(head: list[str]) -> str:
+def _separator(head: list[str], wanted: Sequence[str]) -> str:
     """The separator that brings out the most values in the later lines."""
     lines = [line for line in head if line.strip()]
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
         return declared[1]
-    data = [line for line in lines if not COMMENT.match(line)]
+    # Marks within quotes, as in a cell that lists gaze positions, separate nothing.
+    text = "".join(line for line in lines if not COMMENT.match(line))
+    text = _QUOTED.sub(lambda cell: cell[0] if is_value(cell[1]) else '""', text)
+    data = text.rstrip("\n").split("\n")
     later = data[len(data) // 2 :][-_LINES_SAMPLED:]
 
     def values(separator: str) -> int:
-        try:
-            return sum(
-                is_value(cell)
-                for line in later
-                for row in _split([line], separator)
-                for cell in row
-            )
-        except csv.Error:
-            return 0
+        rows = [row for line in later for row in _split([line], separator)]
+        width = median_high(map(len, rows)) if rows else 0  # One long list must not decide.
+        return sum(is_value(cell) for row in rows for cell in row[:width])
+
+    def shows_heading(separator: str) -> bool:
+        rows = (row for line in lines for row in _split([line], separator))
+        return any(len(row) > 1 and not names.isdisjoint(row) for row in rows)
 
     present = [mark for mark in _SEPARATORS if any(mark in line.strip(" ") for line in later)]
     if "\t" in present and " " in present:
         present.remove(" ")  # Tabs mark a blank cell, which splitting at spaces would lose.
+    names = {name for name in wanted if not name.isdigit()}
+    # A column of lists, such as "3;1;4", may hold more values than all the others.
+    present = [*filter(shows_heading, present)] or present
     best = max(present or "\t", key=values)
     if best == "," and _one_column_with_decimal_commas(lines):
         return ";"
