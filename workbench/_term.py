@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from workbench._numerics.blocks import Block
+from workbench._numerics.penalty import Proximal
 from workbench._support import checks
 
 
@@ -37,7 +38,7 @@ def block_prox(block: Block, v: np.ndarray, rho: float) -> np.ndarray:
     """The proximal step of a block that has no matrix."""
     out = np.empty(v.shape)
     weight = checks.single("rho", checks.positive("rho", rho))
-    block.penalty.prox(v, np.full(v.shape, weight), v, out)
+    Proximal.require(block.penalty).prox(v, np.full(v.shape, weight), v, out)
     return out
 
 

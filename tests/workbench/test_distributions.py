@@ -186,7 +186,7 @@ def test_a_priors_samples(prior, log_density):
 @every_prior
 def test_a_priors_derivatives_and_proximal_step(prior, log_density):
     problem = Problem(measurements.Gaussian([np.nan]), prior)
-    if law_of(prior).family in ("gaussian", "student-t"):
+    if law_of(prior).family in ("gaussian", "student-t", "gamma"):
         slope = (log_density(0.7 - 1e-5) - log_density(0.7 + 1e-5)) / 2e-5
         assert problem.gradient([0.7]).item() == pytest.approx(slope, rel=1e-7)
     else:

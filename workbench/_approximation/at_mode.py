@@ -16,6 +16,7 @@ from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem
 from workbench._numerics import newton
 from workbench._numerics.model import Model
+from workbench._numerics.penalty import Differentiable
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, measurement_blocks, parts_of
 
@@ -79,7 +80,8 @@ def _of_linear(problem: Problem) -> Approximation:
     information = np.zeros((*problem.shape, size))
     for block in measured:
         point = block.apply(mode.states, mode.states)
-        weights = block.penalty.positive_curvature(point, block.penalty.derivatives(point)[1])
+        loss = Differentiable.require(block.penalty)
+        weights = loss.positive_curvature(point, loss.derivatives(point)[1])
         mix = np.eye(size)[None] if block.matrix is None else block.matrix
         information += weights if weights.ndim == 3 else _gram(mix, weights)
     return Approximation(

@@ -18,6 +18,7 @@ from workbench._numerics.kalman_filter.equations import GaussianModel, System
 from workbench._numerics.kalman_filter.passes import UNDETERMINED, filtered
 from workbench._numerics.layout import Layout
 from workbench._numerics.matrices import diagonalised, times, transposed
+from workbench._numerics.penalty import Differentiable, Tilted
 from workbench._support.errors import Declined
 from workbench.measurements._gaussian import GaussianFamily
 from workbench.measurements._per_time import PerTime
@@ -72,7 +73,8 @@ def _expanded(
     """With the numbered blocks expanded to second order at these (N, P) points."""
     blocks = list(blocks)
     for b, at in points.items():
-        (slopes, curvatures), matrix = blocks[b].penalty.derivatives(at), blocks[b].matrix
+        slopes, curvatures = Differentiable.require(blocks[b].penalty).derivatives(at)
+        matrix = blocks[b].matrix
         if curvatures.ndim == 3:
             curvatures, matrix = diagonalised(curvatures)
             at, slopes = (
@@ -93,7 +95,7 @@ def _expanded(
 
 def _by_sweeps(blocks: Sequence[Block], others: list[int], problem: Problem) -> GaussianModel:
     """Newton's method on every time's mode at once: each run of the filter takes one step of it."""
-    points = {b: blocks[b].penalty.first_sites()[0] for b in others}
+    points = {b: Tilted.require(blocks[b].penalty).first_sites()[0] for b in others}
     model = _expanded(blocks, points, problem)
     for _ in range(_MOST_SWEEPS):
         found = filtered(system := System(model))
@@ -134,7 +136,7 @@ def _step_lengths(
 
     slope = square = np.zeros(len(next(iter(points.values()))))
     for b, move in moves.items():
-        gradients, curvatures = blocks[b].penalty.derivatives(points[b])
+        gradients, curvatures = Differentiable.require(blocks[b].penalty).derivatives(points[b])
         bent = times(curvatures, move) if curvatures.ndim == 3 else curvatures * move
         slope, square = slope + (gradients * move).sum(axis=1), square + (bent * move).sum(axis=1)
     lengths, start = np.ones(len(slope)), losses(0 * slope)

@@ -10,16 +10,24 @@ from typing import Any
 import numpy as np
 
 from workbench._numerics import proximal, quadrature, tilted
-from workbench._numerics.blocks import Penalty, ProximalStep
 from workbench._numerics.compiled import kernel
 from workbench._numerics.family import Family, LocationScale, Loss
+from workbench._numerics.penalty import (
+    Differentiable,
+    Foldable,
+    Penalty,
+    Proximal,
+    ProximalStep,
+    Tabulated,
+    Tilted,
+)
 from workbench._support.checks import Shape, Values
 
 _AGREEMENT = 1e-12
 _CHUNK = 8192  # entries whose temporary arrays fit in the processor's cache
 
 
-class Entrywise(Penalty):
+class Entrywise(Proximal, Differentiable, Tilted, Tabulated, Foldable):
     """C losses that add up on each entry of an (n, P) array.
 
     `table` is (C, 4, n, P), with each loss's y, weight, gain and offset. An infinite weight, which

@@ -9,6 +9,7 @@ from workbench._numerics import optimality
 from workbench._numerics.blocks import Block
 from workbench._numerics.layout import Layout
 from workbench._numerics.matrices import diagonalised, transposed
+from workbench._numerics.penalty import Differentiable
 from workbench._numerics.smoother import Smoother
 from workbench._numerics.smoother.form import Solution
 
@@ -41,9 +42,10 @@ class Expansion:
         """Factor the Hessian, or one with `positive` curvatures; false unless it is definite."""
         gradients, curvatures = [], []
         for b, (block, u) in enumerate(zip(self.blocks, self.layout.split(points), strict=True)):
-            gradient, curvature = block.penalty.derivatives(u)
+            penalty = Differentiable.require(block.penalty)
+            gradient, curvature = penalty.derivatives(u)
             if positive:
-                curvature = block.penalty.positive_curvature(u, curvature)
+                curvature = penalty.positive_curvature(u, curvature)
             if curvature.ndim == 3:  # in the basis of its eigenvectors, a Hessian is plain weights
                 curvature, self._bases[b] = diagonalised(curvature)
             gradients.append(gradient)

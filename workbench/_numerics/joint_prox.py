@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from workbench._numerics.blocks import Block
+from workbench._numerics.penalty import Proximal
 from workbench._support.errors import ConvergenceWarning
 
 _TOL = 1e-11
@@ -34,7 +35,8 @@ def joint_prox(blocks: Sequence[Block], v: np.ndarray, rho: float) -> np.ndarray
     for _ in range(_MAX_ITER):
         force = rho * v
         for block, weight, shift, copy in zip(blocks, weights, shifts, copies, strict=True):
-            block.penalty.prox(block.apply(x, x) + shift, weight, copy.copy(), copy)
+            penalty = Proximal.require(block.penalty)
+            penalty.prox(block.apply(x, x) + shift, weight, copy.copy(), copy)
             force = force + block.apply_transpose(weight * (copy - shift))
         x, before = (inverse @ force[..., None])[..., 0], x
         change = rho * np.sum((x - before) ** 2)

@@ -6,6 +6,7 @@ import numpy as np
 
 from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
+from workbench._numerics.penalty import Differentiable
 from workbench._support.checks import as_path
 
 # A step is a difference of states, so it meets a bound or an exact value only up to their rounding.
@@ -52,8 +53,10 @@ class Model:
         steps = self._dynamics.steps(states)
         by_states, by_steps = np.zeros((2, *states.shape))
         for block in self._blocks:
-            slopes = block.apply_transpose(block.penalty.gradient(block.apply(states, steps)))
-            (by_steps if block.on_steps else by_states)[block.rows] += slopes
+            slopes = block.apply_transpose(
+                Differentiable.require(block.penalty).gradient(block.apply(states, steps))
+            )
+            (by_steps if block.on_steps else by_states)[block.rows] += block.apply_transpose(slopes)
         if self._dynamics.diagonal is not None:
             by_states[:-1] -= (self._dynamics.diagonal * by_steps)[1:]
         else:

@@ -14,6 +14,7 @@ from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.expansion import Expansion
 from workbench._numerics.layout import Layout
 from workbench._numerics.model import Model
+from workbench._numerics.penalty import Tilted
 from workbench._numerics.rounding import swamping_note
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
@@ -88,7 +89,10 @@ def _from_the_data(blocks: Sequence[Block], layout: Layout) -> np.ndarray:
         return np.zeros(layout.shape)
     local = Expansion(blocks, layout)
     points = layout.join(
-        [b.penalty.first_sites()[0] if b.penalty.may_level_off else 0 for b in blocks]
+        [
+            Tilted.require(b.penalty).first_sites()[0] if b.penalty.may_level_off else 0
+            for b in blocks
+        ]
     )
     if not local.expand(points):
         return np.zeros(layout.shape)

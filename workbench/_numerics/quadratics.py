@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from workbench._numerics.blocks import Penalty
 from workbench._numerics.compiled import summing_kernel
+from workbench._numerics.penalty import Proximal
 
 
-class Quadratics(Penalty):
+class Quadratics(Proximal):
     """constant + sum over n of weight_n u_n' G_n u_n / 2 - pull_n' u_n, for G_n = grams[kind_n].
 
     Each distinct Gram matrix is diagonalised once, so a proximal step costs 4 K^2 a time at any

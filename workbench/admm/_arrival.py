@@ -3,13 +3,17 @@
 import numpy as np
 
 from workbench._model.estimate import Estimate
-from workbench._numerics.blocks import Block, Penalty
+from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.kalman_filter.equations import GaussianModel, System
 from workbench._numerics.kalman_filter.passes import filtered
 from workbench._numerics.layout import Layout
 from workbench._numerics.matrices import diagonalised
 from workbench._numerics.model import Model
+from workbench._numerics.penalty import (
+    Differentiable,
+    Penalty,
+)
 
 _SLIGHT = 1e-200  # a weight that only keeps the oldest state from being undetermined
 
@@ -27,7 +31,7 @@ def absorb_oldest(model: Model, estimate: Estimate, transition: np.ndarray) -> B
     for block, multiplier, rho in zip(model._blocks, solved.multipliers, solved.rhos, strict=True):
         times = range(1 + block.on_steps)[block.rows]
         if len(times) and block.penalty.smooth:
-            rho = block.penalty.derivatives(block.apply(states, steps))[1]
+            rho = Differentiable.require(block.penalty).derivatives(block.apply(states, steps))[1]
         for row, time in enumerate(times):
             matrix, weight = (
                 None if block.matrix is None else block.matrix[row, None],
@@ -63,7 +67,7 @@ def absorb_oldest(model: Model, estimate: Estimate, transition: np.ndarray) -> B
     return Block(Quadratic(matrix @ states[1], slopes, curvature), matrix[None], slice(0, 1))
 
 
-class Quadratic(Penalty):
+class Quadratic(Differentiable):
     """slope (u - centre) + weight (u - centre)^2 / 2, on one row; exact if that is infinite."""
 
     coupled = ()

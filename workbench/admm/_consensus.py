@@ -10,6 +10,7 @@ from workbench._numerics.compiled import summing_kernel
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.expansion import quadratic_parts
 from workbench._numerics.layout import Layout
+from workbench._numerics.penalty import Proximal
 from workbench._numerics.smoother import Smoother
 from workbench._numerics.smoother.choice import LEAST_ACCURACY
 from workbench.admm._rotated_split import RotatedSplit
@@ -90,8 +91,8 @@ class Consensus:
             self.start_from(self.states)
 
     def _split(self, b: int, mask: np.ndarray) -> Split:
-        penalty, size = self.blocks[b].penalty, self.layout.shape[1]
-        rotated = penalty.isotropic and 1 < size <= RotatedSplit.MOST_COMPONENTS
+        penalty = Proximal.require(self.blocks[b].penalty)
+        rotated = penalty.isotropic and 1 < self.layout.shape[1] <= RotatedSplit.MOST_COMPONENTS
         kind = RotatedSplit if rotated and not self.split_all else Split
         return kind(b, penalty, mask, self.layout.indices[b], self.scales[b])
 

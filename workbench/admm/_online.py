@@ -13,6 +13,7 @@ from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem
 from workbench._numerics.blocks import Block
 from workbench._numerics.newton import LOCAL_OPTIMUM
+from workbench._numerics.penalty import Tabulated
 from workbench._support.checks import Values
 from workbench._support.errors import ConvergenceWarning, Declined
 from workbench.admm._window import Moment, Window, kind_of, require_markov
@@ -177,6 +178,7 @@ def admm_online(
 def _row(block: Block, time: int) -> Block:
     # A prior that starts at the second step has no first row, and the window never reads one.
     row = max(time - block.rows.start, 0)
-    penalty = block.penalty.with_table(block.penalty.table[..., row : row + 1, :])
+    whole = Tabulated.require(block.penalty)
+    penalty = whole.with_table(whole.table[..., row : row + 1, :])
     matrix = None if block.matrix is None else block.matrix[min(row, len(block.matrix) - 1)][None]
     return Block(penalty, matrix, block.rows, block.on_steps)

@@ -15,6 +15,7 @@ from workbench._numerics.newton import stopped_at
 from workbench.admm._consensus import Checkpoint
 from workbench.admm._solver import HISTORY, minimise
 from workbench.admm._stopping import Settings
+from workbench.measurements._window_fit import WindowFit
 from workbench.priors._group_norms import GroupNorms
 
 _FIRST_SET = 8
@@ -55,19 +56,21 @@ def _can_screen(model: Model) -> bool:
         return False
     measured, prior = model._blocks
     in_time = isinstance(prior.penalty, GroupNorms) and prior.penalty.axis == 0
-    return measured.penalty.screens and in_time and prior.rows == EVERY_ROW
+    return isinstance(measured.penalty, WindowFit) and in_time and prior.rows == EVERY_ROW
 
 
 class _WorkingSet:
     def __init__(self, model: Model, settings: Settings, start: np.ndarray | None) -> None:
         self.model, self.settings = model, settings
         self.measured, self.prior = model._blocks
-        self.beta = self.prior.penalty.table[0]
+        self.loss = WindowFit.require(self.measured.penalty)
+        self.norms = GroupNorms.require(self.prior.penalty)
+        self.beta = self.norms.beta[0]
         self.states = np.zeros(model._dynamics.shape)
         if start is not None:
             self.states[:] = np.where(np.isinf(self.beta), 0, start)
         self.members = np.flatnonzero(self.states.any(axis=0))
-        self.rhos = np.full((2, len(self.beta)), self.measured.penalty.typical_curvature() or 1.0)
+        self.rhos = np.full((2, len(self.beta)), self.loss.typical_curvature() or 1.0)
         self.rounds: list[Estimate] = []
 
     @property
@@ -76,7 +79,7 @@ class _WorkingSet:
 
     def violators(self) -> np.ndarray:
         """The components outside the set that fail the optimality check, the worst first."""
-        self.gradient = self.measured.penalty.gradient(self.states)
+        self.gradient = self.loss.gradient(self.states)
         self.pulls = self.model._dynamics.on_steps(-self.gradient)
         excess = np.sqrt(np.einsum("nk,nk->k", self.pulls, self.pulls))
         self.needed = excess > 0.99 * self.beta
@@ -89,10 +92,10 @@ class _WorkingSet:
         kept = self.members[(self.needed | self.states.any(axis=0))[self.members]]
         members = np.union1d(kept, violators[: max(_FIRST_SET, len(kept))])
         members = members if len(members) else np.zeros(1, int)
-        loss = self.measured.penalty.restricted(members)
+        loss = self.loss.restricted(members)
         if loss is None:
             return None
-        prior = replace(self.prior, penalty=self.prior.penalty.with_table(self.beta[None, members]))
+        prior = replace(self.prior, penalty=self.norms.with_table(self.beta[None, members]))
         dynamics = self.model._dynamics.restricted(members)
         small = Model([replace(self.measured, penalty=loss), prior], dynamics)
         warm = (self.states[:, members], self._checkpoint(members)) if len(kept) else ()

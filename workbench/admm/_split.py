@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from workbench._numerics.blocks import Penalty, ProximalStep
 from workbench._numerics.compiled import summing_kernel
 from workbench._numerics.layout import Index
+from workbench._numerics.penalty import Proximal, ProximalStep, Tabulated
 
 
 class Split:
@@ -24,12 +24,16 @@ class Split:
     """
 
     def __init__(
-        self, block: int, penalty: Penalty, mask: np.ndarray, index: Index, scale: np.ndarray
+        self, block: int, penalty: Proximal, mask: np.ndarray, index: Index, scale: np.ndarray
     ) -> None:
-        self.block, self.mask = block, None if mask.all() else mask
-        self.penalty, self.shape, self.index = penalty, mask.shape, index
+        self.block = block
+        self.penalty = penalty
+        self.index = index
+        self.shape = mask.shape
+        self.mask = None if mask.all() else mask
         if self.mask is not None:
-            self.penalty, self.shape = penalty.selected(mask)
+            selected, self.shape = Tabulated.require(penalty).selected(mask)
+            self.penalty = Proximal.require(selected)
             places = np.flatnonzero(mask)
             self.index = places + index.start if isinstance(index, slice) else index[places]
         self.scale = self.share_of(scale)

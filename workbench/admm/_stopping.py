@@ -8,8 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench._numerics import newton, optimality
+from workbench._numerics.wrapped import Wrapped
 from workbench.admm._certificate import Certificate, certify
 from workbench.admm._consensus import Consensus
+from workbench.measurements._per_time import PerTime
 
 _ROUNDING = 1e-14
 _ATTEMPTS = 12  # at a check that only rounding can fail; each regains up to sixteen digits
@@ -114,7 +116,7 @@ class StoppingRule:
         return f"{newton.stopped_at(iteration)} {distance}"
 
     def _not_finite(self) -> str:
-        if any(block.penalty.is_users for block in self._consensus.blocks):
+        if any(isinstance(block.penalty, Wrapped | PerTime) for block in self._consensus.blocks):
             return "The iterates stopped being finite; check the terms that you wrote."
         return (
             "The iterates outgrew double precision; see whether the objective has a minimum, and "

@@ -11,6 +11,7 @@ from workbench._model.estimate import Estimate
 from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.model import Model
+from workbench._numerics.penalty import Tabulated
 from workbench._support import checks
 from workbench._support.errors import Declined
 from workbench.admm._arrival import absorb_oldest
@@ -95,14 +96,16 @@ def kind_of(row: Block | None) -> Any:
     """What two one-row blocks must share if their tables are to be stacked."""
     if row is None:
         return None
-    return type(row.penalty), row.penalty.table.shape, getattr(row.penalty, "families", None)
+    penalty = Tabulated.require(row.penalty)
+    return type(penalty), penalty.table.shape, getattr(penalty, "families", None)
 
 
 def _stacked(times: Sequence[int], rows: Sequence[Block]) -> Block:
-    table = np.concatenate([row.penalty.table for row in rows], axis=-2)
+    penalties = [Tabulated.require(row.penalty) for row in rows]
+    table = np.concatenate([penalty.table for penalty in penalties], axis=-2)
     matrix = next((row.matrix for row in rows if row.matrix is not None), None)
     if matrix is not None:
         identity = np.eye(matrix.shape[2])[None]
         matrix = np.concatenate([identity if row.matrix is None else row.matrix for row in rows])
     span = slice(times[0], times[-1] + 1)
-    return Block(rows[0].penalty.with_table(table), matrix, span, rows[0].on_steps)
+    return Block(penalties[0].with_table(table), matrix, span, rows[0].on_steps)

@@ -6,8 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from workbench._numerics import cubature
-from workbench._numerics.blocks import Block, Penalty
+from workbench._numerics.blocks import Block
 from workbench._numerics.layout import Index
+from workbench._numerics.penalty import Tilted
 from workbench._support.errors import Declined
 from workbench.ep._sites import Sites
 from workbench.measurements._per_time import PerTime
@@ -19,7 +20,7 @@ class JointSites(Sites):
     Weights on those make up any symmetric matrix, and their variances give the covariance.
     """
 
-    def __init__(self, penalty: Penalty, index: Index, shape: tuple[int, int]) -> None:
+    def __init__(self, penalty: Tilted, index: Index, shape: tuple[int, int]) -> None:
         assert isinstance(penalty, PerTime)
         self.penalty, self.index, self.mismatch = penalty, index, 0.0
         self.weights, self.forces = np.zeros((2, math.prod(shape)))

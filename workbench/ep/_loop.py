@@ -9,6 +9,7 @@ import numpy as np
 from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.layout import Layout
+from workbench._numerics.penalty import Tilted
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 from workbench.ep._joint_sites import JointSites
@@ -45,7 +46,7 @@ class Propagation:
         self.smoother = Smoother(layout)
         self._weights, self._forces = np.zeros((2, layout.size))
         self.sites = [
-            kind(block.penalty, index, shape)
+            kind(Tilted.require(block.penalty), index, shape)
             for kind, block, index, shape in zip(
                 kinds, blocks, layout.indices, layout.shapes, strict=True
             )

@@ -10,6 +10,7 @@ from workbench._numerics.blocks import Block
 from workbench._support.errors import Declined
 from workbench.ep._loop import Propagation, Settings
 from workbench.measurements._base import is_built_in, parts_of
+from workbench.measurements._window_fit import WindowFit
 
 # N K^3 times the likely number of sweeps, up to which windows are held as matrices: some seconds.
 _DENSE_WORK = 2e9
@@ -94,7 +95,7 @@ class Posterior:
 
     def _note(self) -> str:
         if self.sweeps.converged:
-            return _BY_COEFFICIENT * any(block.penalty.screens for block in self.sweeps.blocks)
+            return _BY_COEFFICIENT if any(map(_is_fourier, self.sweeps.blocks)) else ""
         if self.sweeps.broken or math.inf in self.sweeps.mismatches:
             return (
                 "Its variances ran to zero or infinity; check that the posterior has finite mass."
@@ -108,9 +109,9 @@ class Posterior:
 def _blocks(problem: Problem) -> list[Block]:
     """The problem's own, but with Gaussian windows as matrices, which is exact, if affordable."""
     blocks, (length, size) = problem._blocks, problem.shape
-    if not any(block.penalty.screens for block in blocks):
+    if not any(map(_is_fourier, blocks)):
         return blocks
-    known = (block.penalty.quadratic_part() for block in blocks if not block.penalty.screens)
+    known = (block.penalty.quadratic_part() for block in blocks if not _is_fourier(block))
     gaussian = all(part is not None and not np.isnan(part[1]).any() for part in known)
     if length * size**3 * (1 if gaussian else _LIKELY_SWEEPS) > _DENSE_WORK:
         return blocks
@@ -119,4 +120,8 @@ def _blocks(problem: Problem) -> list[Block]:
         dense = {part._block: part._entrywise() for part in ours}
     except Declined:  # windows far longer than their period
         return blocks
-    return [dense[block] if block.penalty.screens else block for block in blocks]
+    return [dense[block] if _is_fourier(block) else block for block in blocks]
+
+
+def _is_fourier(block: Block) -> bool:
+    return isinstance(block.penalty, WindowFit)

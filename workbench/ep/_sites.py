@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from workbench._numerics.blocks import Block, Penalty
+from workbench._numerics.blocks import Block
 from workbench._numerics.compiled import helper, kernel
 from workbench._numerics.layout import Index
+from workbench._numerics.penalty import Tilted
 from workbench._numerics.tilted import read, write
 
 # A cavity's precision is a difference, so beside the marginal's it is known only so far.
@@ -35,7 +36,7 @@ class Sites:
         mismatch: the largest between a marginal and its tilted moments, at the last revision.
     """
 
-    def __init__(self, penalty: Penalty, index: Index, shape: tuple[int, int]) -> None:
+    def __init__(self, penalty: Tilted, index: Index, shape: tuple[int, int]) -> None:
         self.penalty, self.index, self._shape, self.mismatch = penalty, index, shape, 0.0
         means, precisions = penalty.first_sites()
         self.weights = weights = precisions.flatten()

@@ -13,6 +13,7 @@ from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem
 from workbench._numerics.blocks import Block
 from workbench._numerics.model import Model
+from workbench._numerics.penalty import Foldable, Norm
 from workbench._support import checks
 from workbench._support.errors import ConvergenceWarning, Declined
 from workbench.admm._screening import minimise_screened
@@ -109,7 +110,7 @@ def largest_beta(problem: Problem) -> float:
     estimate = minimise(exact, _ALL_EXACT)
     for block, multiplier in zip(unit._blocks, estimate._resume.multipliers, strict=True):
         is_prior = block.on_steps and block.rows.stop is None
-        if is_prior and (largest := block.penalty.dual_norm(multiplier)) > 0:
+        if is_prior and (largest := Norm.require(block.penalty).dual_norm(multiplier)) > 0:
             return largest
     raise Declined("The data call for no steps at any beta, so there is none to choose.")
 
@@ -123,5 +124,8 @@ def _at(problem: Problem, beta: float) -> Problem:
 
 def _split(blocks: Sequence[Block], fold: int, folds: int) -> tuple[list[Block], list[Block]]:
     """The measurements for training, and those held out."""
-    pairs = [[replace(b, penalty=half) for half in b.penalty.fold(fold, folds)] for b in blocks]
+    pairs = [
+        [replace(b, penalty=half) for half in Foldable.require(b.penalty).fold(fold, folds)]
+        for b in blocks
+    ]
     return [training for training, _ in pairs], [test for _, test in pairs]

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from workbench._numerics.blocks import EVERY_ROW, Block, Wrapped
+from workbench._numerics.blocks import EVERY_ROW, Block
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.joint_prox import joint_prox
+from workbench._numerics.wrapped import Wrapped
 from workbench._support import checks, labels
 from workbench._support.checks import Shape, as_path
 from workbench._support.errors import Declined

@@ -10,7 +10,14 @@ from typing import Any
 import numpy as np
 
 from workbench._numerics import cubature
-from workbench._numerics.blocks import Penalty
+from workbench._numerics.penalty import (
+    Differentiable,
+    Foldable,
+    Penalty,
+    Proximal,
+    Tabulated,
+    Tilted,
+)
 from workbench._support.errors import Declined
 
 # Of Newton's decrement, whose unit is that of a log density.
@@ -54,12 +61,11 @@ def derivatives_of(term: Any, time: int, state: np.ndarray) -> tuple[np.ndarray,
     return gradient.reshape(size), hessian.reshape(size, size)
 
 
-class PerTime(Penalty):
+class PerTime(Proximal, Differentiable, Tilted, Tabulated, Foldable):
     """Minus the sum of the log densities. `table` (n, 2) holds each row's term and its time there;
     a row that is left out has no term."""
 
     coupled = ()
-    is_users = True
 
     def __init__(self, table: np.ndarray, size: int, smooth: bool, said_convex: bool) -> None:
         self.table, self.size, self.smooth, self._said_convex = table, size, smooth, said_convex

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from workbench._numerics.compiled import kernel
+from workbench._numerics.penalty import Tabulated
 from workbench._support import checks
 from workbench._support.checks import Values
 from workbench.measurements._linear import Linear
@@ -74,7 +75,7 @@ class Spikes(Linear):
 
     def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Self:
         """A bin spikes with probability Lambda dt, or surely if that is above 1."""
-        _, _, gain, offset = self._block.penalty.table[0]
+        _, _, gain, offset = Tabulated.require(self._block.penalty).table[0]
         eta = gain * self._block.apply(states, states) + offset
         spikes = self.spikes.astype(np.float32)
         for bins, log_rate in zip(spikes, eta[:, 0], strict=True):

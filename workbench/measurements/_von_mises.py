@@ -7,10 +7,13 @@ import numpy as np
 from scipy import special
 
 from workbench._numerics import quadrature
-from workbench._numerics.blocks import Penalty
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.family import Family
 from workbench._numerics.nonlinear import wrapped
+from workbench._numerics.penalty import (
+    Penalty,
+    Tabulated,
+)
 from workbench._support import checks
 from workbench._support.checks import Values
 from workbench.measurements._gaussian import GaussianFamily
@@ -39,7 +42,7 @@ class VonMises(Linear):
         y = columns(self.y)
         weight = checks.per_entry("concentration", concentration, y.shape)
         self._observe(VonMisesFamily(), y, weight)
-        angles = Angles([VonMisesFamily()], self._block.penalty.table)
+        angles = Angles([VonMisesFamily()], Tabulated.require(self._block.penalty).table)
         self._store(_block=replace(self._block, penalty=angles))
 
     def _distribution(self, eta: np.ndarray) -> Any:

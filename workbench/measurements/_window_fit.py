@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import lapack
 
-from workbench._numerics.blocks import Penalty
 from workbench._numerics.compiled import kernel
+from workbench._numerics.penalty import Differentiable, Foldable, Penalty, Proximal, Tilted
 from workbench._numerics.quadratics import Quadratics
 from workbench._support.checks import Values
 
@@ -27,10 +27,8 @@ def synthesise(x: np.ndarray) -> np.ndarray:
     return fft.irfft(_half_spectrum(x), x.shape[1], norm="forward", overwrite_x=True)
 
 
-class WindowFit(Penalty):
+class WindowFit(Proximal, Differentiable, Tilted, Foldable):
     """The squared error of all windows, with samples at the same place in the period pooled."""
-
-    screens = True
 
     def __init__(self, windows: np.ndarray, precision: Values, bins: int) -> None:
         length, window = windows.shape
@@ -75,6 +73,7 @@ class WindowFit(Penalty):
         return other
 
     def restricted(self, components: np.ndarray) -> Penalty | None:
+        """The loss of these components, with the others at zero; None if that saves no work."""
         examples, kinds, heaviest, pulls = self._patterns
         size = len(components)
         # Beyond these sizes the dense step, or diagonalising, costs more than the FFT saves.

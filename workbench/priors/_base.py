@@ -4,8 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from workbench._numerics.blocks import EVERY_ROW, Block, Penalty, Wrapped
+from workbench._numerics.blocks import EVERY_ROW, Block
 from workbench._numerics.law import Law
+from workbench._numerics.penalty import Penalty
+from workbench._numerics.wrapped import Wrapped
 from workbench._support import checks
 from workbench._support.checks import Shape, as_path
 from workbench._support.errors import Declined

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench._numerics.blocks import Penalty
 from workbench._numerics.law import Law, diagonal, log_point_mass
+from workbench._numerics.penalty import Penalty
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench._support.errors import Declined

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from workbench._numerics.blocks import Penalty
 from workbench._numerics.compiled import kernel
 from workbench._numerics.law import Law, Scaled
+from workbench._numerics.penalty import Differentiable, Penalty, Proximal, Tabulated, Tilted
 from workbench._numerics.tilted import EMPTY, log_cavity, mixed, moments_of, read, write
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
@@ -58,7 +58,7 @@ class GammaLaw(Scaled):
         return special.gammainc(self._shape, z), special.gammaincc(self._shape, z)
 
 
-class LogBarrier(Penalty):
+class LogBarrier(Proximal, Differentiable, Tilted, Tabulated):
     """rate u - height log u; `table` (2, n, K) holds height and rate."""
 
     coupled = ()
@@ -69,6 +69,11 @@ class LogBarrier(Penalty):
     def value(self, u: np.ndarray) -> float:
         height, rate = self.table
         return float(np.sum(rate * u - height * np.log(u))) if (u > 0).all() else np.inf
+
+    def gradient(self, u: np.ndarray) -> np.ndarray:
+        """NaN outside the barrier. That bound is why f is not `smooth`, for Newton's method."""
+        height, rate = self.table
+        return rate - height / np.where(u > 0, u, np.nan)
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
         # The positive root of rho u^2 - pull u - height, in the form that does not cancel.

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from workbench._numerics.blocks import EVERY_ROW, Penalty
+from workbench._numerics.blocks import EVERY_ROW
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.law import Law, diagonal, log_point_mass
+from workbench._numerics.penalty import Penalty
 from workbench._support import checks
 from workbench._support.checks import Shape, Values, as_path
 from workbench._support.covariances import decorrelate, precision, whitening

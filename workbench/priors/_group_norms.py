@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from workbench._numerics import kinks
-from workbench._numerics.blocks import Penalty, ProximalStep
 from workbench._numerics.compiled import kernel, summing_kernel
+from workbench._numerics.penalty import Norm, Penalty, Proximal, ProximalStep, Tabulated, Tilted
 from workbench._numerics.tilted import (
     LOG_EXACT,
     NEGLIGIBLE,
@@ -18,7 +18,7 @@ from workbench._numerics.tilted import (
 )
 
 
-class GroupNorms(Penalty):
+class GroupNorms(Proximal, Tilted, Tabulated, Norm):
     """`beta` times the norms of `size` entries along `axis`; `beta` is 2-D, with length 1 there."""
 
     def __init__(self, beta: np.ndarray, axis: int, size: int) -> None:

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench._numerics.blocks import Penalty
 from workbench._numerics.compiled import kernel
 from workbench._numerics.law import Scaled
+from workbench._numerics.penalty import Penalty, Tilted
 from workbench._numerics.tilted import EMPTY, log_cavity, mixed, moments_of, read, with_piece, write
 from workbench._support import checks
 from workbench._support.checks import Shape
-from workbench._support.errors import Declined
 from workbench.priors._base import Prior
 from workbench.priors._l1 import laplace_tails
 
@@ -81,9 +80,10 @@ class JumpLaw(Scaled):
         return self._zero, 0.0
 
 
-class Jumps(Penalty):
+class Jumps(Tilted):
     """Minus the log density, against a unit mass at zero plus length elsewhere."""
 
+    name = "prior JumpMixture"
     convex = False
 
     def __init__(self, law: JumpLaw, length: int) -> None:
@@ -91,12 +91,6 @@ class Jumps(Penalty):
 
     def value(self, u: np.ndarray) -> float:
         return -float(self.law.log_density(u).sum())
-
-    def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        raise Declined(
-            "prior JumpMixture has no proximal step; use ep, or priors.L1 or priors.Bounded in its "
-            "place."
-        )
 
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
         law = self.law

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench._numerics.blocks import Penalty
 from workbench._numerics.law import Law, Scaled
+from workbench._numerics.penalty import Penalty
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench._support.errors import Declined

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench._numerics.blocks import Penalty
+from workbench._numerics.penalty import Norm, Penalty, Proximal
 from workbench._support import checks
 from workbench._support.checks import Shape
 from workbench._support.errors import Declined
@@ -28,7 +28,9 @@ class LowRank(Prior):
         raise Declined("prior LowRank has no direct sampler; simulate from another prior.")
 
 
-class NuclearNorm(Penalty):
+class NuclearNorm(Proximal, Norm):
+    name = "prior LowRank"
+
     def __init__(self, beta: float) -> None:
         self.beta = beta
         self.has_free_directions = beta == 0
@@ -57,8 +59,3 @@ class NuclearNorm(Penalty):
 
     def directions(self) -> tuple[Any, Any]:
         return self.beta == 0, self.beta == 0
-
-    def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
-        raise Declined(
-            "prior LowRank has no tilted moments; use admm, with cross_validate for beta."
-        )

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from workbench._numerics import kinks
-from workbench._numerics.blocks import Penalty, ProximalStep
 from workbench._numerics.compiled import kernel, summing_kernel
+from workbench._numerics.penalty import Norm, Proximal, ProximalStep, Tabulated, Tilted
 from workbench._numerics.tilted import (
     EMPTY,
     LOG_EXACT,
@@ -19,7 +19,7 @@ from workbench._numerics.tilted import (
 from workbench._support.checks import Values
 
 
-class Shrinkage(Penalty):
+class Shrinkage(Proximal, Tilted, Tabulated, Norm):
     """beta |u| + precision u^2 / 2 on [lower, upper]; `table` (4, n, K) holds those four."""
 
     coupled = ()

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from workbench._numerics.blocks import Penalty
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.law import Law, Scaled, diagonal
+from workbench._numerics.penalty import Penalty
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench.measurements._student import StudentFamily

@@ -10,6 +10,7 @@ from workbench._approximation.evidence import log_evidence
 from workbench._approximation.filter_modes import at_filter_modes, is_gaussian, measured_blocks
 from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
+from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.kalman_filter import two_filter
 from workbench._numerics.kalman_filter.equations import GaussianModel, System
 from workbench._numerics.matrices import extended, transposed
@@ -70,9 +71,10 @@ def mode_filter(
     log_likelihood = None
     if lag is None and all(map(is_gaussian, measured)):
         # A channel that does not see the states still has its loss.
-        blind = [block for block in measured if not block.penalty.table[0, 2].all()]
+        losses = [Entrywise.require(block.penalty) for block in measured]
+        blind = [loss for loss in losses if not loss.table[0, 2].all()]
         objective = 0.5 * found.squares
-        objective += sum(each.penalty.value(each.penalty.first_sites()[0]) for each in blind)
+        objective += sum(loss.value(loss.first_sites()[0]) for loss in blind)
         if objective == np.inf:
             raise Declined("An exact observation with a gain of zero contradicts its offset.")
         log_likelihood = log_evidence(problem, found.means, found.log_determinant, objective)

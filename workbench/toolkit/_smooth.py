@@ -8,8 +8,9 @@ from workbench._approximation.at_mode import matched
 from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
 from workbench._numerics import newton
-from workbench._numerics.blocks import EVERY_ROW, Block, Penalty
+from workbench._numerics.blocks import EVERY_ROW, Block
 from workbench._numerics.model import Model
+from workbench._numerics.penalty import Differentiable
 from workbench._support import checks
 from workbench._support.errors import Declined
 
@@ -40,7 +41,7 @@ def smooth(problem: Problem, at: Any, gradients: Any, hessians: Any) -> Estimate
     return Estimate(mode.states, sd, covariance=mode.hessian.lazy_covariances())
 
 
-class _Expansion(Penalty):
+class _Expansion(Differentiable):
     coupled = (1,)
     smooth = True
 

@@ -9,9 +9,10 @@ from numpy.testing import assert_allclose
 from scipy.linalg import null_space
 
 from workbench._numerics import optimality
-from workbench._numerics.blocks import EVERY_ROW, Block, Penalty
+from workbench._numerics.blocks import EVERY_ROW, Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.layout import Layout
+from workbench._numerics.penalty import Penalty
 from workbench._numerics.smoother import Smoother
 from workbench._numerics.smoother.information import Information
 from workbench._numerics.smoother.regression import Regression

@@ -17,6 +17,7 @@ from workbench.fitting._likelihood import weak_priors
 from workbench.fitting._parameters.coordinates import Coordinates
 from workbench.fitting._search.descent import TOL
 from workbench.fitting._search.minimise import Minimum
+from workbench.priors._group_norms import GroupNorms
 
 _FEW = 4
 _ROUNDS, _ROUND = 300, Settings(max_iter=2)
@@ -88,9 +89,10 @@ def _freedom(sites: Sites) -> np.ndarray:
 
 def _slopes(sites: Sites) -> np.ndarray:
     """Of the log-likelihood, in the log of each beta. A group's normaliser is beta to its size."""
-    beta, moments = sites.penalty.table, np.empty((2, *sites.moments.shape))
+    norms = GroupNorms.require(sites.penalty)
+    moments = np.empty((2, *sites.moments.shape))
     for out, move in zip(moments, (1e-4, -1e-4), strict=True):
-        sites.penalty.with_table(beta * np.exp(move)).tilted(sites.cavities, out)
+        norms.with_table(norms.beta * np.exp(move)).tilted(sites.cavities, out)
     log_masses, _, _ = moments[0] - moments[1]
-    gains = log_masses.reshape(-1, beta.size)
+    gains = log_masses.reshape(-1, norms.beta.size)
     return len(gains) + gains.sum(axis=0) / 2e-4
