@@ -53,9 +53,7 @@ class Model:
         steps = self._dynamics.steps(states)
         by_states, by_steps = np.zeros((2, *states.shape))
         for block in self._blocks:
-            slopes = block.apply_transpose(
-                Differentiable.require(block.penalty).gradient(block.apply(states, steps))
-            )
+            slopes = Differentiable.require(block.penalty).gradient(block.apply(states, steps))
             (by_steps if block.on_steps else by_states)[block.rows] += block.apply_transpose(slopes)
         if self._dynamics.diagonal is not None:
             by_states[:-1] -= (self._dynamics.diagonal * by_steps)[1:]

@@ -124,8 +124,9 @@ def _at(problem: Problem, beta: float) -> Problem:
 
 def _split(blocks: Sequence[Block], fold: int, folds: int) -> tuple[list[Block], list[Block]]:
     """The measurements for training, and those held out."""
-    pairs = [
-        [replace(b, penalty=half) for half in Foldable.require(b.penalty).fold(fold, folds)]
-        for b in blocks
-    ]
-    return [training for training, _ in pairs], [test for _, test in pairs]
+    training, test = [], []
+    for block in blocks:
+        kept, held_out = Foldable.require(block.penalty).fold(fold, folds)
+        training.append(replace(block, penalty=kept))
+        test.append(replace(block, penalty=held_out))
+    return training, test
