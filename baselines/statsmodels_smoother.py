@@ -24,7 +24,8 @@ def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate
         from statsmodels.tsa.statespace import kalman_filter, kalman_smoother
     except ImportError:
         raise Declined("statsmodels is not installed; run pip install statsmodels.") from None
-    observed, (length, size) = problem.measurement, problem.shape
+    observed = problem.measurement
+    length, size = problem.shape
     if type(observed) is not measurements.Gaussian or type(problem.prior) is not priors.Gaussian:
         raise Declined("statsmodels needs one Gaussian measurement and Gaussian steps.")
     matrices = observed.gain, observed.variance, problem.transition, problem.prior.variance
@@ -32,23 +33,30 @@ def statsmodels_smoother(problem: Problem, rng: np.random.Generator) -> Estimate
     if max(map(np.ndim, matrices)) > 2 or max(map(np.ndim, vectors)) > 1:
         raise Declined("statsmodels is given constant parameters only here; use fis.")
 
-    y, first = observed.y.reshape(length, -1), problem.state_space().step(0)
+    y = observed.y.reshape(length, -1)
+    first = problem.state_space().step(0)
     channels = y.shape[1]
-    gain, noise = _matrix(observed.gain, channels, size), _matrix(observed.variance, channels)
+    gain = _matrix(observed.gain, channels, size)
+    noise = _matrix(observed.variance, channels)
     spread = _matrix(problem.prior.variance, size)
     start = np.zeros((size, size)) if first is None else first.covariance
     unit = _units(spread.diagonal(), noise.diagonal())
     y_unit = _units((gain**2) @ unit**2 + noise.diagonal())
-    gain, noise = gain * unit / y_unit[:, None], noise / y_unit / y_unit[:, None]
-    spread, start = spread / unit / unit[:, None], start / unit / unit[:, None]
+    gain = gain * unit / y_unit[:, None]
+    noise = noise / y_unit / y_unit[:, None]
+    spread = spread / unit / unit[:, None]
+    start = start / unit / unit[:, None]
     exact = np.linalg.matrix_rank(noise, hermitian=True) < channels
     if exact and np.count_nonzero(noise) > np.count_nonzero(noise.diagonal()):
         raise Declined("statsmodels takes no correlated noise that is singular; use fis.")
 
     model = kalman_smoother.KalmanSmoother(channels, size, results_class=_Outputs)
     model.bind(y / y_unit)
-    model["design"], model["obs_intercept"] = gain, observed.offset / y_unit
-    model["obs_cov"], model["state_cov"], model["selection"] = noise, spread, np.eye(size)
+    model["design"] = gain
+    model["obs_intercept"] = observed.offset / y_unit
+    model["obs_cov"] = noise
+    model["state_cov"] = spread
+    model["selection"] = np.eye(size)
     model["transition"] = _matrix(problem.transition, size) * unit / unit[:, None]
     model["state_intercept"] = (problem.prior.mean + problem.drift) / unit
     if first is None:

@@ -1,4 +1,7 @@
-"""The log-likelihood of a problem, with its states integrated out by Laplace's method."""
+"""The log-likelihood of a problem, with its states integrated out by Laplace's method.
+
+log p(y) = log p(y, mode) + (N K log(2 pi) - log det Hessian) / 2, as in Tierney and Kadane (1986).
+"""
 
 import math
 

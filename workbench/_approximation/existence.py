@@ -52,8 +52,9 @@ def _scalar_start_is_held(problem: Problem) -> bool:
 
 
 def _is_held(problem: Problem) -> bool:
-    """Another: the entries that can neither fall nor rise determine the path by themselves."""
-    layout, weights = Layout(problem._blocks, problem._dynamics), []
+    """Whether the entries that can neither fall nor rise determine the path by themselves."""
+    layout = Layout(problem._blocks, problem._dynamics)
+    weights = []
     for block in problem._blocks:
         loose = np.logical_or(*block.penalty.directions())
         weights.append(np.where(loose, 0, np.inf if block.on_steps else 1))
@@ -70,7 +71,8 @@ def _can_escape(problem: Problem, counted: list[Block]) -> bool:
         operators.append(operator)
         lower.append(np.where(can_fall, -np.inf, 0))
         upper.append(np.where(can_rise, np.inf, 0))
-        reward.append((can_rise * 1.0 - can_fall) * (block in counted))
+        signs = np.subtract(can_rise, can_fall, dtype=float)
+        reward.append(signs if block in counted else np.zeros(signs.shape))
     moves = sparse.csr_array(sparse.vstack(operators))
     # Equilibrate, so that the solver's tolerances mean the same in any units.
     for axis in (1, 0, 1):

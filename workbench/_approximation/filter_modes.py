@@ -1,4 +1,9 @@
-"""A model as the Kalman filter reads it: each measurement expanded at the filter's mode."""
+"""A model as the Kalman filter reads it: each measurement expanded at the filter's mode.
+
+At time n that mode maximises p(y_n | x) N(x; predicted mean, predicted covariance), as in Fahrmeir,
+"Posterior mode estimation by extended Kalman filtering for multivariate dynamic generalized linear
+models" (1992).
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -77,10 +82,8 @@ def _expanded(
         matrix = blocks[b].matrix
         if curvatures.ndim == 3:
             curvatures, matrix = diagonalised(curvatures)
-            at, slopes = (
-                times(matrix, at),
-                np.linalg.solve(transposed(matrix), slopes[..., None])[..., 0],
-            )
+            at = times(matrix, at)
+            slopes = np.linalg.solve(transposed(matrix), slopes[..., None])[..., 0]
             rounding = np.abs(slopes) < 1e-13 * np.abs(slopes).max(axis=1, keepdims=True)
             slopes[rounding & (curvatures == 0)] = 0
         if (curvatures < -1e-8).any():
@@ -105,7 +108,8 @@ def _by_sweeps(blocks: Sequence[Block], others: list[int], problem: Problem) -> 
         moves = {b: blocks[b].apply(means, means) - points[b] for b in others}
         lengths, squares = _step_lengths(blocks, points, moves)
         points = {b: points[b] + lengths[:, None] * moves[b] for b in others}
-        before, model = _curvatures(model), _expanded(blocks, points, problem)
+        before = _curvatures(model)
+        model = _expanded(blocks, points, problem)
         # A fit that improves for ever takes vanishing steps too, but its curvature keeps falling.
         steady = np.isclose(_curvatures(model), before, rtol=1e-6, atol=0)
         if (settled := (squares < 1e-13) & steady.all(axis=1)).all():
@@ -118,7 +122,8 @@ def _by_sweeps(blocks: Sequence[Block], others: list[int], problem: Problem) -> 
 
 def _curvatures(model: GaussianModel) -> np.ndarray:
     """(N, K): the diagonal of the inexact measurements' Hessian."""
-    weights, gain = model.map.parts(model.weights)[0], model.map.gain
+    weights = model.map.parts(model.weights)[0]
+    gain = model.map.gain
     return model.map.apply_transpose(
         np.where(weights < np.inf, weights, 0), None if gain is None else gain**2
     )
@@ -139,7 +144,8 @@ def _step_lengths(
         gradients, curvatures = Differentiable.require(blocks[b].penalty).derivatives(points[b])
         bent = times(curvatures, move) if curvatures.ndim == 3 else curvatures * move
         slope, square = slope + (gradients * move).sum(axis=1), square + (bent * move).sum(axis=1)
-    lengths, start = np.ones(len(slope)), losses(0 * slope)
+    lengths = np.ones(len(slope))
+    start = losses(0 * slope)
     for _ in range(700):
         allowed = lengths * (slope + 0.5 * (1 + lengths) * square) + 0.1 + 1e-13 * np.abs(start)
         if (held := losses(lengths) - start <= allowed).all():
@@ -154,7 +160,8 @@ def _scalar_modes(model: GaussianModel, measured: Sequence[Block]) -> np.ndarray
     if any(block.penalty.has_exact for block in measured):
         return None
     kinds, channels = channel_table(measured)
-    linear_map, modes = model.map, np.empty(model.map.shape)
+    linear_map = model.map
+    modes = np.empty(model.map.shape)
     gain = np.ones((1, linear_map.channels)) if linear_map.gain is None else linear_map.gain[..., 0]
     weights, means = (linear_map.parts(each)[1] for each in model[1:])
     drift = linear_map.dynamics.drift
@@ -183,15 +190,18 @@ def _filter_scalars(
             variance = step_variances[n, k] + (
                 transition[n, k] ** 2 * variance if transition[n, k] else 0
             )
-            own, mix = channels[n, k::size], gain[min(n, len(gain) - 1), k::size]
-            mode, bracket, done = mean, proximal.NO_BRACKET, variance == 0
+            own = channels[n, k::size]
+            mix = gain[min(n, len(gain) - 1), k::size]
+            mode = mean
+            bracket = proximal.NO_BRACKET
+            done = variance == 0
             for _ in range(0 if done else _MOST_SWEEPS):
-                slope, curvature, steepness = _slopes(functions, own, mix, mode)
+                slope, curvature, largest_gain = _slopes(functions, own, mix, mode)
                 slope, curvature = slope + (mode - mean) / variance, curvature + 1 / variance
                 if curvature == slope == 0:  # nothing is known yet
                     break
                 mode, done, bracket = proximal.safeguarded_step(
-                    mode, slope, curvature, steepness, bracket, proximal.LAST_STEP
+                    mode, slope, curvature, largest_gain, bracket, proximal.LAST_STEP
                 )
                 if done:
                     variance = 1 / curvature
@@ -204,7 +214,7 @@ def _filter_scalars(
 
 @helper
 def _slopes(functions: tuple, channels: np.ndarray, mix: np.ndarray, x: float) -> tuple[float, ...]:
-    first = second = steepness = 0.0
+    first = second = largest_gain = 0.0
     for p in range(len(channels)):
         own = channels[p]
         gain = own["gain"] * mix[p]
@@ -212,5 +222,7 @@ def _slopes(functions: tuple, channels: np.ndarray, mix: np.ndarray, x: float) -
             gain * x + own["offset"], own["y"], own["weight"], own["shape"]
         )
         first, second = first + gain * slope, second + gain * gain * curvature
-        steepness = max(steepness, abs(gain) if own["weight"] and not own["quadratic"] else 0.0)
-    return first, second, steepness
+        largest_gain = max(
+            largest_gain, abs(gain) if own["weight"] and not own["quadratic"] else 0.0
+        )
+    return first, second, largest_gain

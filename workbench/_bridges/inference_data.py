@@ -70,7 +70,7 @@ def _log_likelihoods(
         model = known.state_space()
         return np.transpose([model.log_likelihood(n, paths[:, n]) for n in range(model.shape[0])])
 
-    learnt = [name for name in parameters if name.startswith("measurement")]
+    learnt = [name for name in parameters if addresses.field_of(name) == "measurement"]
     if not learnt:
         return np.array([at_each_time(problem, chain) for chain in draws])
     logs = np.empty(draws.shape[:3])

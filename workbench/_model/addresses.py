@@ -38,6 +38,12 @@ def is_address(name: str) -> bool:
     return bool(_ADDRESS.fullmatch(name))
 
 
+def field_of(name: str) -> str | None:
+    """The field of a problem that holds the named parameter or entry; None if it is no address."""
+    match = _ADDRESS.fullmatch(split(name)[0])
+    return match[1] if match else None
+
+
 def expand(problem: Problem, name: str) -> list[str]:
     """The full addresses that `name` stands for: "measurement.gain" is each modality's gain."""
     field, index, argument = _parse(name)

@@ -25,7 +25,8 @@ class GivenCovariance:
         return self._source
 
     def _checked(self, values: Any) -> np.ndarray:
-        array, wanted = np.asarray(values, float), (*self._state.shape, self._state.shape[1])
+        array = np.asarray(values, float)
+        wanted = (*self._state.shape, self._state.shape[1])
         if array.shape != wanted:
             raise ValueError(f"covariance has shape {array.shape}; give {wanted}.")
         return array

@@ -15,7 +15,9 @@ class Drifted(Law):
     a family by name may take its centre for zero."""
 
     def __init__(self, law: Law, drift: np.ndarray) -> None:
-        self._law, self.drift, self._smooth = law, drift, law._smooth
+        self._law = law
+        self.drift = drift
+        self._smooth = law._smooth
         self.family = law.family if law.family == "gaussian" else f"shifted-{law.family}"
         self.mean, self.covariance = law.mean + drift, law.covariance
         self.has_point_mass = law.has_point_mass

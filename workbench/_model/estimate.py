@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 
 _FORMAT_VERSION = 1
 _SCALARS = ("converged", "iterations", "log_likelihood", "objective", "local_optimum")
-_HISTORY, _PER_TIME = "history_", "per_time_"
+_HISTORY = "history_"
+_PER_TIME = "per_time_"
 _PATH = ("time", "component")
 _ARRAYS = {
     "state": _PATH,
@@ -136,7 +137,8 @@ class Estimate:
                 scalar = values.ndim == len(axes) - 1
                 object.__setattr__(self, name, values[..., None] if scalar else values)
         for name in ("draws", "quantiles"):
-            values, leading = getattr(self, name), _ARRAYS[name][:-2]
+            values = getattr(self, name)
+            leading = _ARRAYS[name][:-2]
             if values is not None and (
                 values.shape[len(leading) :] != self.state.shape or not values.size
             ):

@@ -23,11 +23,14 @@ def channel_table(blocks: Sequence[Block]) -> tuple[list[type[Family]], np.ndarr
     tables = []
     for block in blocks:
         assert isinstance(block.penalty, Entrywise)
-        (family,), (y, weight, gain, offset) = block.penalty.families, block.penalty.table[0]
-        kinds += [type(family)] * (type(family) not in kinds)
+        (family,) = block.penalty.families
+        y, weight, gain, offset = block.penalty.table[0]
+        if type(family) not in kinds:
+            kinds.append(type(family))
         tables.append(table := np.empty(y.shape, _CHANNEL))
         table["y"], table["weight"], table["gain"], table["offset"] = y, weight, gain, offset
-        table["shape"], table["quadratic"] = family.shape, family.quadratic
+        table["shape"] = family.shape
+        table["quadratic"] = family.quadratic
         table["kind"] = kinds.index(type(family))
     return kinds, np.concatenate(tables, axis=1)
 
@@ -36,7 +39,8 @@ class Observations:
     """From blocks that each hold one family, on P channels in all."""
 
     def __init__(self, blocks: Sequence[Block], size: int) -> None:
-        self._blocks, self._size = blocks, size
+        self._blocks = blocks
+        self._size = size
         # For each block: its family, its (N, 4, width) table, and a stack of its matrices.
         self._parts: list[tuple[Family, np.ndarray, np.ndarray | None]] = []
         for block in blocks:

@@ -132,14 +132,15 @@ class Problem(Described, Model):
             blocks = [prior_block(self.prior, shape, EVERY_ROW, on_steps=True)]
         else:
             later = prior_block(self.prior, shape, slice(1, None), on_steps=True)
-            blocks = [later] * (shape[0] > 1) + self._first_blocks()
+            blocks = ([later] if shape[0] > 1 else []) + self._first_blocks()
         if self.state_penalty is not None:
             require_term("state_penalty", self.state_penalty, "priors.L1(1.0)")
             blocks.append(prior_block(self.state_penalty, shape, EVERY_ROW, on_steps=False))
         return blocks
 
     def _nonlinear_objective(self) -> Objective:
-        dynamics, transition = self._linear_dynamics(), transition_of(self.transition)
+        dynamics = self._linear_dynamics()
+        transition = transition_of(self.transition)
         return Objective(self.measurement, self._prior_blocks(), dynamics, transition)
 
     def _first_blocks(self) -> list[Block]:
@@ -214,7 +215,8 @@ class Problem(Described, Model):
             raise TypeError(f"rng is {rng!r}; give a generator, such as np.random.default_rng(0).")
         if self.state_penalty is not None:
             raise Declined("States under a state_penalty have no direct sampler; leave it out.")
-        prior, later = require_built_in(self.prior), slice(1, None)
+        prior = require_built_in(self.prior)
+        later = slice(1, None)
         if self.initial is None:
             steps = prior._draw(rng, self.shape, EVERY_ROW)
         else:

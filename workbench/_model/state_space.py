@@ -29,8 +29,10 @@ class StateSpace:
     """
 
     def __init__(self, measurement: Any, prior: Any, initial: Any, dynamics: Dynamics) -> None:
-        self.shape, self._dynamics = dynamics.shape, dynamics
-        self._prior, self._initial = require_built_in(prior), initial
+        self.shape = dynamics.shape
+        self._dynamics = dynamics
+        self._prior = require_built_in(prior)
+        self._initial = initial
         parts = parts_of(measurement)
         self._ours = [part for part in parts if is_built_in(part)]
         self._theirs = [part for part in parts if not is_built_in(part)]

@@ -40,18 +40,22 @@ def _stored(index: pd.Index) -> tuple[str, np.ndarray, dict[str, str]]:
     if isinstance(index, pd.CategoricalIndex):
         index = pd.Index(np.asarray(index))
     if isinstance(index, pd.PeriodIndex):
-        attrs["period"], index = index.freqstr, pd.DatetimeIndex(_starts(index))
+        attrs["period"] = index.freqstr
+        index = pd.DatetimeIndex(_starts(index))
     if index.inferred_type == "date":
-        index, attrs["dates_only"] = pd.DatetimeIndex(index), "true"
+        index = pd.DatetimeIndex(index)
+        attrs["dates_only"] = "true"
     if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
         attrs["resolution"] = index.unit
         attrs |= {"frequency": index.freqstr} if index.freq else {}
     if isinstance(index, pd.DatetimeIndex) and index.tz:
-        attrs["time_zone"], index = _zone_name(index.tz), index.tz_convert(None)
+        attrs["time_zone"] = _zone_name(index.tz)
+        index = index.tz_convert(None)
     values = index.to_numpy()
     if values.dtype.kind == "M" and not 1677 < index.min().year <= index.max().year < 2262:
         # xarray reads no date back from beyond the range of nanoseconds.
-        values, attrs["dates_as_text"] = np.datetime_as_string(values), "true"
+        values = np.datetime_as_string(values)
+        attrs["dates_as_text"] = "true"
     return "time", values if values.dtype.kind in "biufmM" else values.astype(str), attrs
 
 

@@ -31,7 +31,8 @@ class Normal:
 
     def ranks(self, truth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The probabilities below the truth, and below or at it."""
-        rank, tied = ndtr(self._standard(truth)), (self.sd == 0) & (truth == self.mean)
+        rank = ndtr(self._standard(truth))
+        tied = (self.sd == 0) & (truth == self.mean)
         return np.where(tied, 0, rank), np.where(tied, 1, rank)
 
     def crps(self, truth: np.ndarray) -> np.ndarray:
@@ -62,7 +63,8 @@ class Points:
         return self._at(self.values, level)
 
     def at_deviates(self, z: np.ndarray) -> np.ndarray:
-        """The same. Quantiles go on in Gaussian tails, where much of a count's variance lies."""
+        """The (M, N, K) quantiles at the levels Phi(z). Evenly spaced quantiles go on in Gaussian
+        tails, where much of a count's variance lies."""
         within = np.array([self.quantile(level) for level in ndtr(z)])
         if self.draws is not None or len(self.values) == 1:
             return within
@@ -89,7 +91,7 @@ class Points:
         return np.abs(errors).mean(axis=0) - spread
 
     def transport(self, time: int, covariance: np.ndarray | None) -> Transport:
-        """The same through some quantiles, with Gaussian tails beyond them."""
+        """A Gaussian copula through some of the quantiles, with Gaussian tails beyond them."""
         values = self.values[:, time]
         count, size = values.shape
         # Each stretch between knots needs enough draws to give it a steady density.

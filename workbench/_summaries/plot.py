@@ -24,7 +24,8 @@ def plot(estimate: Estimate, ax: Any) -> np.ndarray:
         count = min(size, _MOST_PANELS)
         inches = 7, 1.6 + 1.3 * count
         ax = pyplot.subplots(count, sharex=True, figsize=inches, layout="constrained")[1]
-    axes, index = np.ravel(ax)[:size], estimate.index
+    axes = np.ravel(ax)[:size]
+    index = estimate.index
     times = np.arange(length) if index is None else coordinates(index)["time"][1]
     marginals = marginals_of(estimate)
     title = estimate.metadata.get("method", "Estimate")

@@ -139,7 +139,8 @@ def _gain(part: Any) -> np.ndarray:
     """(1 or N, P, K), in the user's own channels: `Channels` whitens correlated noise."""
     if isinstance(part, measurements.Fourier):
         return part._channels().gain
-    gain, size = np.asarray(part.gain), part.shape[1]
+    gain = np.asarray(part.gain)
+    size = part.shape[1]
     if gain.ndim > 1:
         return gain.reshape(-1, *gain.shape[-2:])
     one_channel = isinstance(part, measurements.Spikes) or part.y.size == len(part.y)

@@ -34,7 +34,8 @@ class Summary(NamedTuple):
 
 def summarise(distribution: Callable[..., Any], eta: Normal | Points, level: float) -> Summary:
     """`distribution` takes (..., N, P) values of eta to a frozen SciPy distribution."""
-    mixture, tail = _Mixture(distribution, eta), (1 - level) / 2
+    mixture = _Mixture(distribution, eta)
+    tail = (1 - level) / 2
     with np.errstate(all="ignore"):  # far nodes may overflow, and heavy tails lack moments
         return Summary(*mixture.moments(), mixture.quantile(tail), mixture.quantile(1 - tail))
 
@@ -66,7 +67,8 @@ class _Mixture:
         share = min(level, 1 - level) / 2
         extremes = self.distribution(self.eta.at_deviates(ndtri([share / 2, 1 - share / 2])))
         low, high = extremes.ppf(share).min(axis=0), extremes.ppf(1 - share).max(axis=0)
-        counted, halvings = hasattr(extremes, "pmf"), _HALVINGS
+        counted = hasattr(extremes, "pmf")
+        halvings = _HALVINGS
         if counted:
             low -= 1
             halvings = int(np.ceil(np.log2(np.nan_to_num(high - low, nan=1).max())))

@@ -32,13 +32,16 @@ def residuals(problem: Problem) -> np.ndarray:
     blocks = measured_blocks(problem)
     filtered = [block if is_log_concave(block) else _as_gaussian(block) for block in blocks]
     means, variances = predictions(System(at_filter_modes(matched(problem), filtered)))
-    found, column = [], 0
+    found = []
+    column = 0
     for block in blocks:
         assert isinstance(block.penalty, Entrywise)
         y, weight, gain, offset = block.penalty.table[0]
-        own, column = slice(column, column + y.shape[1]), column + y.shape[1]
+        own = slice(column, column + y.shape[1])
+        column = column + y.shape[1]
         spread = np.abs(gain) * np.sqrt(np.where(gain == 0, 0, variances[:, own]))
-        seen, errors = (weight > 0) & (spread < np.inf), np.full(y.shape, np.nan)
+        seen = (weight > 0) & (spread < np.inf)
+        errors = np.full(y.shape, np.nan)
         eta = (gain * means[:, own] + offset)[seen]
         mean, sd = _predictive(block.penalty, eta, spread[seen], weight[seen])
         errors[seen] = (y[seen] - mean) / np.where(sd > _CERTAIN * np.abs(mean), sd, np.nan)

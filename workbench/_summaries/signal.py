@@ -14,7 +14,8 @@ _POINTS = 512
 
 def signal_draws(part: Any, estimate: Estimate) -> np.ndarray:
     """(M, N, P) equally weighted values. Angles are taken near those of the estimated path."""
-    gain, times = sensor_of(part).gain, np.arange(len(estimate.state))
+    gain = sensor_of(part).gain
+    times = np.arange(len(estimate.state))
     assert gain is not None
     values = np.array([gain.values(times, path) for path in _paths(estimate)])
     if gain.angles:

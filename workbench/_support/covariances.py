@@ -56,14 +56,16 @@ def precision(variance: np.ndarray | float) -> np.ndarray | float:
 def _widest_first(covariance: np.ndarray) -> np.ndarray:
     """The order in which each entry has the largest variance given those before it."""
     rest = covariance.reshape(-1, *covariance.shape[-2:]).copy()
-    each, order = np.arange(len(rest)), np.empty(rest.shape[:2], int)
+    each = np.arange(len(rest))
+    order = np.empty(rest.shape[:2], int)
     left = np.diagonal(rest, axis1=1, axis2=2)
     noise = _ROUNDING * rest.shape[1] * left
     for k in range(rest.shape[1]):
         widths = np.where(left > noise, left, 0)
         widths[each[:, None], order[:, :k]] = -1
         order[:, k] = widest = widths.argmax(axis=1)
-        column, pivot = rest[each, widest], widths[each, widest]
+        column = rest[each, widest]
+        pivot = widths[each, widest]
         rest -= column[:, None] * (column / np.where(pivot > 0, pivot, np.inf)[:, None])[..., None]
     return order.reshape(covariance.shape[:-1])
 
@@ -85,12 +87,15 @@ def _by_cholesky(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray] | Non
 
 
 def _by_elimination(correlation: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    size, rest = correlation.shape[-1], correlation.copy()
-    unmix, pivots = np.broadcast_to(np.eye(size), rest.shape).copy(), np.empty(rest.shape[:-1])
+    size = correlation.shape[-1]
+    rest = correlation.copy()
+    unmix = np.broadcast_to(np.eye(size), rest.shape).copy()
+    pivots = np.empty(rest.shape[:-1])
     for k in range(size):
         # Each row's rounding has grown with the multiples that were subtracted from it.
         growth = np.abs(unmix[..., k:, :]).sum(axis=-1)
-        noise, column = _ROUNDING * size * growth[..., 0] ** 2, rest[..., k:, k]
+        noise = _ROUNDING * size * growth[..., 0] ** 2
+        column = rest[..., k:, k]
         exact = column[..., 0] <= noise
         allowed = np.sqrt(10 * noise)[..., None] * growth
         if (column[..., 0] < -1e3 * noise).any() or (np.abs(column) > allowed)[exact].any():

@@ -77,13 +77,15 @@ def cross_validate(
     measured = measurement_blocks(problem.measurement)
     splits = [_split(measured, fold, folds) for fold in range(folds)]
     latest: list[Estimate | None] = [None] * folds
-    losses, converged = [], True
+    losses = []
+    converged = True
     for beta in path:
         penalties = _at(problem, beta)._blocks[len(measured) :]
         settings = _SLOW_PATH if any(0 in b.penalty.coupled for b in penalties) else _PATH
         row = []
         for fold, (training, test) in enumerate(splits):
-            model, last = Model(training + penalties, problem._dynamics), latest[fold]
+            model = Model(training + penalties, problem._dynamics)
+            last = latest[fold]
             warm = (None, None) if last is None else (last.state, last._resume)
             latest[fold] = found = minimise_screened(model, settings, *warm)
             row.append(Model(test, problem._dynamics).objective(found.state))

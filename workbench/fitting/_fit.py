@@ -70,14 +70,16 @@ def fit(
     with quietly():
         found = cost.minimum()
         point, rises = at_zero(cost, found.point, coordinates.logarithmic)
-        learnt, parameters = coordinates.problems_at(point), coordinates.values(point)
+        learnt = coordinates.problems_at(point)
+        parameters = coordinates.values(point)
     inside = np.isfinite(point[coordinates.scaled_by])
     flat = np.zeros(len(point), bool)
     flat[inside] = identifiability.undetermined(
         found.hessian[np.ix_(inside, inside)], coordinates.labels[inside]
     )
     converged = _report(coordinates, found, point, flat)
-    estimates, total = [], 0.0
+    estimates = []
+    total = 0.0
     for likelihood, each in zip(cost.likelihoods, learnt, strict=True):
         total += (own := likelihood(each))
         estimate = likelihood.estimate(each)
@@ -96,7 +98,8 @@ def fit(
 
 def _report(coordinates: Coordinates, found: Minimum, point: np.ndarray, flat: np.ndarray) -> bool:
     """Warn of what the search left unsettled, and say whether it ended at a maximum."""
-    named, floor = coordinates.named, coordinates.start - LOG_RANGE + 1e-6
+    named = coordinates.named
+    floor = coordinates.start - LOG_RANGE + 1e-6
     if (sunk := coordinates.logarithmic & np.isfinite(point) & (point <= floor)).any():
         message = (
             f"fit did not converge: the likelihood still grows as {named(sunk)} falls. If the "
@@ -124,15 +127,17 @@ def _standard_errors(
     rises: np.ndarray,
 ) -> dict[str, Any]:
     """By the delta method, along independent directions of one standard error each."""
-    directions = np.diag(1.0 * flat)
+    directions = np.diag(flat.astype(float))
     held = np.ix_(curved, curved)
     directions[held] = np.linalg.cholesky(np.linalg.inv(found.hessian[held])).T
     centre = coordinates.values(found.point)
     squares: dict[str, Any] = dict.fromkeys(centre, 0.0)
     for index, direction in enumerate(directions * found.widths):
-        moved, length = found.point + 1e-4 * direction, 1e-4
+        moved = found.point + 1e-4 * direction
+        length = 1e-4
         if not np.isnan(rises[index]):
-            moved[index], length = rises[index], 1.0
+            moved[index] = rises[index]
+            length = 1.0
         for name, value in coordinates.values(moved).items():
             slope = (value - centre[name]) / length
             squares[name] += np.where(slope != 0, np.inf, 0) if flat[index] else slope**2

@@ -29,8 +29,8 @@ class Fit:
         estimates: the states of each, or `estimate`. Their `sd` treats the parameters as known.
         log_likelihood: log p(y) at those parameters, summed over the problems.
         parameters: name -> value, for each free parameter.
-        standard_errors: the same, from the likelihood's curvature; infinite where it is flat. For
-            a parameter at zero, it is the value that lowers the log-likelihood by 1/2.
+        standard_errors: name -> value, from the likelihood's curvature; infinite where it is flat.
+            For a parameter at zero, it is the value that lowers the log-likelihood by 1/2.
         converged: whether the search ended at a maximum.
     """
 
@@ -136,14 +136,15 @@ class Fit:
 
     def _headline(self) -> str:
         times = sum(problem.shape[0] for problem in self.problems)
-        series = f" in {len(self.problems):,} problems" * (len(self.problems) > 1)
+        series = f" in {len(self.problems):,} problems" if len(self.problems) > 1 else ""
         state = "converged" if self.converged else "NOT converged"
         return f"Fit to {times:,} times{series}: log-likelihood {self.log_likelihood:.3f}, {state}."
 
     def _rows(self) -> list[tuple[str, str, str]]:
         rows = []
         for name, given in self.parameters.items():
-            values, errors = np.asarray(given), np.asarray(self.standard_errors[name])
+            values = np.asarray(given)
+            errors = np.asarray(self.standard_errors[name])
             for index in list(np.ndindex(values.shape))[:_ENTRIES_SHOWN]:
                 label = f"{name}{list(index) or ''}"
                 rows.append((label, f"{values[index]:.5g}", f"{errors[index]:.3g}"))

@@ -41,9 +41,10 @@ class Gaussian(Prior):
         """mean + (I + rho variance)^-1 rho variance (v - mean)."""
         target = as_path("v", v)
         law = self._law(target.shape, EVERY_ROW)
-        mean, scaled = law.mean, checks.positive("rho", rho) * law.covariance
-        pulled = scaled @ (target - mean)[..., None]
-        return mean + np.linalg.solve(np.eye(target.shape[1]) + scaled, pulled)[..., 0]
+        mean = law.mean
+        scaled = checks.positive("rho", rho) * law.covariance
+        right_side = scaled @ (target - mean)[..., None]
+        return mean + np.linalg.solve(np.eye(target.shape[1]) + scaled, right_side)[..., 0]
 
     def _law(self, shape: Shape, rows: int | slice) -> Law:
         checks.square_shape("variance", self.variance, shape)
@@ -90,7 +91,8 @@ class GaussianLaw(Law):
         return self._parts[1]
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
-        noise, root = rng.standard_normal(shape), self._parts[2]
+        noise = rng.standard_normal(shape)
+        root = self._parts[2]
         return self.mean + (noise @ root.T if root.ndim == 2 else (root @ noise[..., None])[..., 0])
 
     def _log_density(self, w: np.ndarray) -> np.ndarray:

@@ -15,6 +15,7 @@ from workbench._bridges.pymc_model.functions import applied, integrated
 from workbench._bridges.pymc_model.likelihoods import observe
 from workbench._bridges.pymc_model.parameters import Model, Parameters, data, times
 from workbench._bridges.pymc_model.steps import Steps, steps_of
+from workbench._model.addresses import field_of
 from workbench._model.nonlinear.functions import transition_of
 from workbench._model.nonlinear.sensors import sensors_of
 from workbench._model.problem import Problem
@@ -25,7 +26,7 @@ from workbench._support.errors import Declined
 from workbench.measurements._base import Joint
 
 _PATH = ("time", "component")
-_STIFF = 10
+_TINY_STEPS = 10  # times smaller than the states' sd
 _FREE = Steps([], None, pt.zeros_like, smooth=True)
 
 
@@ -47,7 +48,7 @@ def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> 
     labels = range(length) if index is None else pd.Index(coordinates(index)["time"][1])
     with Model(coords={"time": labels, "component": range(size)}) as model:
         parameters = Parameters(problem, priors)
-        learnt = [name for name in parameters.unknown if not name.startswith("measurement")]
+        learnt = [name for name in parameters.unknown if field_of(name) != "measurement"]
         if learnt and problem.state_penalty is not None:
             raise Declined(
                 f"With a state_penalty the prior's normalising constant is unknown, so {learnt[0]} "
@@ -58,13 +59,13 @@ def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> 
         carry = None if _is_identity(transition.values) else transition.tensor()
         drift = _drift(problem, parameters)
         has_density = all(each.steps.log_density for each in stretches)
-        start, stiff = _survey(problem)
+        start, tiny_steps = _survey(problem)
         function = transition_of(problem.transition)
         if centred is None and function is not None:
             centred = has_density  # the other form calls the function once for each time
         if centred is None:
             centred = has_density and all(each.steps.smooth for each in stretches)
-            centred &= not stiff and not any(name.startswith("prior") for name in learnt)
+            centred &= not tiny_steps and "prior" not in map(field_of, learnt)
         if centred and not has_density:
             raise ValueError("Steps with a point mass give the states no density; drop centred.")
         if centred:
@@ -104,7 +105,8 @@ def _stretches(problem: Problem, parameters: Parameters) -> list[_Stretch]:
     if problem.initial is None:
         steps = steps_of("prior", problem.prior, parameters, EVERY_ROW)
         return [_Stretch("steps", "time", EVERY_ROW, problem.shape, steps)]
-    free, later = isinstance(problem.initial, str), slice(1, None)
+    free = isinstance(problem.initial, str)
+    later = slice(1, None)
     first = _FREE if free else steps_of("initial", problem.initial, parameters, EVERY_ROW)
     found = [_Stretch("first_state", "first_time", slice(0, 1), (1, size), first)]
     if length > 1:
@@ -115,7 +117,9 @@ def _stretches(problem: Problem, parameters: Parameters) -> list[_Stretch]:
 
 def _named(problem: Problem, stretch: _Stretch) -> Any:
     """A stretch's steps, from named variables; or flat under a potential, if they have no law."""
-    name, steps, dims = stretch.name, stretch.steps, (stretch.axis, "component")
+    name = stretch.name
+    steps = stretch.steps
+    dims = (stretch.axis, "component")
     if steps.draw is None:
         values = pm.Flat(name, shape=stretch.shape, dims=dims)
         if steps is not _FREE:
@@ -186,7 +190,8 @@ def _survey(problem: Problem) -> tuple[np.ndarray, bool]:
     except Declined:
         return np.zeros(problem.shape), False
     law = rough.problem.state_space().step(problem.shape[0] - 1)
-    return rough.mode, law is not None and (np.median(rough.sd, axis=0) > _STIFF * law.scale).any()
+    tiny = law is not None and (np.median(rough.sd, axis=0) > _TINY_STEPS * law.scale).any()
+    return rough.mode, tiny
 
 
 def _integrate(steps: Any, carry: Any, function: Any, shape: Shape) -> Any:
@@ -198,7 +203,8 @@ def _integrate(steps: Any, carry: Any, function: Any, shape: Shape) -> Any:
         return integrated(function, steps, shape)
     if carry is None:
         return pt.specify_shape(steps.cumsum(axis=0), shape)
-    states, span = steps, 1
+    states = steps
+    span = 1
     while span < shape[0]:
         states = pt.inc_subtensor(states[span:], times(carry, states[:-span]))
         varies = carry.ndim > 1 and carry.type.shape[0] != 1

@@ -24,12 +24,10 @@ class _NumPy(Op):
         function: Callable[..., np.ndarray],
         vector_jacobian: Any = None,
     ) -> None:
-        self.label, self.shape, self.function, self.backwards = (
-            label,
-            shape,
-            function,
-            vector_jacobian,
-        )
+        self.label = label
+        self.shape = shape
+        self.function = function
+        self.backwards = vector_jacobian
 
     def __str__(self) -> str:
         return self.label
@@ -58,7 +56,8 @@ def applied(function: Function, times: np.ndarray, states: Any) -> Any:
     def vector_jacobian(x: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         return np.einsum("np,npk->nk", slopes, function.slopes(times, x))
 
-    shape, values = (len(times), function.width), partial(function.values, times)
+    shape = (len(times), function.width)
+    values = partial(function.values, times)
     states = pt.specify_shape(states, (len(times), function.given.size))
     return _NumPy(_label("applied", function), shape, values, vector_jacobian)(states)
 

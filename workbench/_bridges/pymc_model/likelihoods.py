@@ -80,7 +80,8 @@ def observe(name: str, address: str, part: Any, parameters: Parameters, states: 
     def read(argument: str) -> Parameter:
         return parameters[f"{address}.{argument}"]
 
-    y, own = channels.y, {}
+    y = channels.y
+    own = {}
     if isinstance(part, measurements.Fourier):
         eta = times(data(f"{address}.basis", channels.gain), states)
         variance = read("variance")
@@ -113,7 +114,8 @@ def observe(name: str, address: str, part: Any, parameters: Parameters, states: 
 def _observe_entries(
     name: str, family: str, y: np.ndarray, eta: Any, own: dict[str, Parameter]
 ) -> None:
-    model, seen = pm.modelcontext(None), np.flatnonzero(~np.isnan(y))
+    model = pm.modelcontext(None)
+    seen = np.flatnonzero(~np.isnan(y))
     arguments = {key: parameter.tensor() for key, parameter in own.items()} | {"eta": eta}
     if len(seen) < y.size:
         # These containers' lengths are open, so that other gaps need no other graph.
@@ -124,17 +126,20 @@ def _observe_entries(
         for key, value in arguments.items():
             arguments[key] = (value + pt.zeros(y.shape)).ravel()[places] if value.ndim else value
     elif y.shape[1] == 1:
-        dims, observed = ("time",), data(f"{name}_data", y[:, 0])
+        dims = ("time",)
+        observed = data(f"{name}_data", y[:, 0])
         arguments = {k: value[..., 0] if value.ndim else value for k, value in arguments.items()}
     else:
-        dims, observed = ("time", f"{name}_channel"), data(f"{name}_data", y)
+        dims = ("time", f"{name}_channel")
+        observed = data(f"{name}_data", y)
         model.add_coord(dims[1], range(y.shape[1]))
     LIKELIHOODS[family](name, **arguments, observed=observed, shape=observed.shape, dims=dims)
 
 
 def _observe_correlated(name: str, y: np.ndarray, eta: Any, variance: Parameter) -> None:
     """One variable for each set of channels that is seen together."""
-    model, given = pm.modelcontext(None), variance.tensor()
+    model = pm.modelcontext(None)
+    given = variance.tensor()
     # A new array: nutpie's data are read-only, which PyMC 5's compiled Cholesky factor refuses.
     covariance = (given + given.swapaxes(1, 2)) / 2
     patterns = np.unique(~np.isnan(y), axis=0)
@@ -169,13 +174,15 @@ def _spike_counts(
     part: Any, channels: Any, dt: Parameter, history: Parameter
 ) -> tuple[np.ndarray, Parameter]:
     """Each trial's count and exposure; if the history is unknown, one for each recent past."""
-    y, exposure = channels.y, channels.parameters["exposure"]
+    y = channels.y
+    exposure = channels.parameters["exposure"]
     name = dt.name.replace(".dt", ".exposure")
     if dt.known and history.known:
         return y, Parameter(name, exposure)
     if history.known:
         return y, Parameter(name, exposure, data(name, exposure / part.dt) * dt.random)
-    lags, fired = len(history.values), part.spikes == 1
+    lags = len(history.values)
+    fired = part.spikes == 1
     padded = np.pad(fired, ((0, 0), (lags, 0)))[:, :-1]
     pasts = np.lib.stride_tricks.sliding_window_view(padded, lags, axis=1)[..., ::-1]
     patterns, kinds = np.unique(pasts.reshape(-1, lags), axis=0, return_inverse=True)

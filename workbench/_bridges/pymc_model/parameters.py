@@ -45,7 +45,7 @@ class Parameter:
         return data(self.name, self.values)
 
     def rows(self, rows: slice) -> Parameter:
-        """Those times of it, if it varies in time."""
+        """The parameter at the given times, if it varies in time."""
         return self[rows] if self.values.ndim > 1 and len(self.values) > 1 else self
 
     def matrix(self) -> Parameter:
@@ -131,7 +131,8 @@ class Parameters:
                 f"The prior of {label} has shape {shape}; give a scalar, or shape "
                 f"{present.values.shape}."
             )
-        covariance = address.endswith("variance") and len(shape) > 1 and shape[-1] > 1
+        is_matrix = len(shape) > 1 and shape[-1] > 1
+        covariance = is_matrix and addresses.argument_of(address) == "variance"
         if covariance and not callable(prior) and variable.owner.op.ndim_supp < 2:
             raise ValueError(
                 f"{label} is a covariance matrix, whose entries cannot be independent; name "
@@ -146,12 +147,14 @@ class Parameters:
         places = addresses.places(label, address, index, values.shape)
         if np.isnan(values[index]):
             raise ValueError(f"{label} is given two priors; give one.")
-        variable, whole = _variable(label, prior, ()), present.random
+        variable = _variable(label, prior, ())
+        whole = present.random
         if _shape(variable):
             raise ValueError(f"The prior of {label} has shape {_shape(variable)}; give a scalar.")
         whole = data(f"{address}_known", values) if whole is None else whole
         for place in places:
-            values[place], whole = np.nan, pt.set_subtensor(whole[place], variable)
+            values[place] = np.nan
+            whole = pt.set_subtensor(whole[place], variable)
         self.unknown[address] = Parameter(address, values, whole)
 
 

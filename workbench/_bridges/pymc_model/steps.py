@@ -189,7 +189,8 @@ def _bounded(
 
 def _log_mass(beta: Any, precision: Any, lower: Any, upper: Any) -> Any:
     """Of a bounded step, by the quadrature of `BoundedLaw` on each side of zero."""
-    nearest, mass = pt.abs(pt.clip(0, lower, upper)), 0
+    nearest = pt.abs(pt.clip(0, lower, upper))
+    mass = 0
     least = nearest * (beta + precision * nearest / 2)
     for low, high in ((lower, upper), (-upper, -lower)):
         start = pt.maximum(low, nearest)

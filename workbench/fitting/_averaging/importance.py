@@ -53,7 +53,8 @@ def draw(
     size. If the posterior is unchanged when the `mirrored` coordinates all change sign, a point
     and its image count as one.
     """
-    proposals, size = [start], len(start[0])
+    proposals = [start]
+    size = len(start[0])
     points, values = np.empty((0, size)), np.empty(0)
     for uniform in _uniform_points(size):
         centre, factor = proposals[-1]

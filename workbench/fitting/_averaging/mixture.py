@@ -43,7 +43,8 @@ class Mixture:
         self._sums = _added(None if first else self._sums, weight, terms)
         self._per_time = _added(None if first else self._per_time, weight, estimate.per_time)
         self._weight += weight
-        self.unconverged += weight * (not estimate.converged)
+        if not estimate.converged:
+            self.unconverged += weight
 
     def leave_out(self, weight: float, refusal: Exception) -> None:
         """A part that has no estimate. If none has, `estimate` raises the refusal."""
@@ -55,7 +56,8 @@ class Mixture:
         if self._first is None:
             raise self._refusal
         sums = {name: total / self._weight for name, total in self._sums.items()}
-        state, sd = self._first.state + sums["away"], None
+        state = self._first.state + sums["away"]
+        sd = None
         if "square" in sums:
             sd = np.sqrt(np.maximum(sums["square"] - sums["away"] ** 2, 0))
         return Estimate(

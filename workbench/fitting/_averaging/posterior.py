@@ -39,7 +39,8 @@ class ParameterPosterior:
 
     def average(self, solver: Callable[[Problem], Estimate] | None) -> list[Estimate]:
         """For each problem, the mixture of the solver's estimates; by default of `fit`'s own."""
-        coordinates, likelihoods = self.cost.coordinates, self.cost.likelihoods
+        coordinates = self.cost.coordinates
+        likelihoods = self.cost.likelihoods
         mixtures = [Mixture() for _ in likelihoods]
         with quietly():
             points, weights = self._sample.thinned(_RESAMPLED)
@@ -71,7 +72,8 @@ class ParameterPosterior:
         )
 
     def _note(self) -> str:
-        coordinates, sample = self.cost.coordinates, self._sample
+        coordinates = self.cost.coordinates
+        sample = self._sample
         note = f"averaged over the posterior of {', '.join(coordinates.parameters)}"
         if (loose := self._priors.restraining(sample.points, sample.weights)).any():
             note += f"; the data say little of {coordinates.named(loose)}, so its prior matters"
@@ -117,10 +119,11 @@ class ParameterPosterior:
 
         The logarithm of such a spread lies about 1 either side of a point just below its edge.
         """
-        found, powers = self.found, self._priors.powers
+        found = self.found
+        powers = self._priors.powers
         below_edge = self._priors.edges - 0.3 / np.where(powers != 0, powers, np.inf)
         centre = np.where(powers * (below_edge - found.point) > 0, below_edge, found.point)
         hessian = np.where(np.outer(self.curved, self.curved), found.hessian, 0)
-        least = np.where(powers != 0, powers**2, 0.25 * ~self.curved) * found.widths**2
+        least = np.where(powers != 0, powers**2, np.where(self.curved, 0, 0.25)) * found.widths**2
         factor = np.linalg.cholesky(np.linalg.inv(hessian + np.diag(least)))
         return centre, found.widths[:, None] * factor

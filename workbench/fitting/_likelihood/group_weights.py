@@ -20,7 +20,8 @@ from workbench.fitting._search.minimise import Minimum
 from workbench.priors._group_norms import GroupNorms
 
 _FEW = 4
-_ROUNDS, _ROUND = 300, Settings(max_iter=2)
+_ROUNDS = 300
+_ROUND = Settings(max_iter=2)
 
 
 def among(coordinates: Coordinates) -> np.ndarray:
@@ -83,7 +84,8 @@ def _step_sites(posterior: Posterior) -> Sites:
 
 def _freedom(sites: Sites) -> np.ndarray:
     """The degrees of freedom that each step takes."""
-    (_, _, variances), (_, _, precisions) = sites.moments, sites.cavities
+    _, _, variances = sites.moments
+    _, _, precisions = sites.cavities
     return variances * precisions
 
 

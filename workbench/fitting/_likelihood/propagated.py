@@ -24,7 +24,8 @@ from workbench.fitting._parameters.coordinates import Coordinates
 from workbench.fitting._search.descent import TOL, descend
 from workbench.fitting._search.minimise import Cost, Minimum
 
-_CONVERGED, _FROZEN = Settings(max_iter=500), Settings(max_iter=1)
+_CONVERGED = Settings(max_iter=500)
+_FROZEN = Settings(max_iter=1)
 _TURNS = 30
 
 
@@ -70,8 +71,10 @@ def search(cost: Cost, coordinates: Coordinates, likelihoods: Sequence[Propagate
 
     The betas of many groups have a search of their own, which takes turns with the rest.
     """
-    many, point = group_weights.among(coordinates), coordinates.start.copy()
-    widths, hessian = np.ones(len(point)), np.eye(len(point))
+    many = group_weights.among(coordinates)
+    point = coordinates.start.copy()
+    widths = np.ones(len(point))
+    hessian = np.eye(len(point))
     _start_from([each.latest for each in likelihoods], likelihoods)
 
     def along(function: Callable[[np.ndarray], Any], mask: np.ndarray, part: np.ndarray) -> Any:
@@ -80,7 +83,8 @@ def search(cost: Cost, coordinates: Coordinates, likelihoods: Sequence[Propagate
         return function(whole)
 
     for _ in range(_TURNS):
-        before, converged = point.copy(), True
+        before = point.copy()
+        converged = True
         for mask in filter(np.any, (many, ~many)):
             if mask is many:
                 build = partial(along, coordinates.problems_at, mask)
@@ -90,7 +94,8 @@ def search(cost: Cost, coordinates: Coordinates, likelihoods: Sequence[Propagate
             else:
                 evaluate = partial(_evaluate, partial(along, cost, mask), likelihoods)
                 found = descend(evaluate, point[mask], coordinates.logarithmic[mask])
-            point[mask], widths[mask] = found.point, found.widths
+            point[mask] = found.point
+            widths[mask] = found.widths
             hessian[np.ix_(mask, mask)] = found.hessian
             converged &= found.converged
         if many.all() or not many.any() or (abs(point - before) < 5 * TOL * widths).all():
@@ -102,7 +107,8 @@ def _evaluate(
     cost: Cost, likelihoods: Sequence[Propagated], point: np.ndarray
 ) -> tuple[float, bool, Cost]:
     """The cost at the point, whether EP converged there, and the cost with those sites frozen."""
-    value, posteriors = cost(point), [each.latest for each in likelihoods]
+    value = cost(point)
+    posteriors = [each.latest for each in likelihoods]
 
     def frozen(nearby: np.ndarray) -> float:
         # Whichever sites were last frozen are also where the next sweeps start.
@@ -119,4 +125,5 @@ def _start_from(
     posteriors: Sequence[Posterior], likelihoods: Sequence[Propagated], frozen: bool = False
 ) -> None:
     for posterior, likelihood in zip(posteriors, likelihoods, strict=True):
-        likelihood.start, likelihood.frozen = posterior, frozen
+        likelihood.start = posterior
+        likelihood.frozen = frozen

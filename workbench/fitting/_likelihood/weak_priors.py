@@ -3,7 +3,7 @@
 The share of jumps is Beta(1, sqrt(N)): one jump among sqrt(N) quiet steps, which is midway, in
 ratio, between a single jump and nothing but jumps. For the size of a step, size / (size + noise)
 is uniform, where `noise` is how well one time's data alone fix the state. So it has no units, and
-however far off it is, it pulls no harder than one step does. Both are densities of the log-odds.
+however far off it is, it weighs no more than one step does. Both are densities of the log-odds.
 """
 
 import math
@@ -50,7 +50,8 @@ def log_density(problem: Problem, address: str, noise: np.ndarray | None) -> flo
 
 def size_odds(problem: Problem, address: str, noise: np.ndarray | None) -> np.ndarray:
     """log(size / noise) for each value at the address; empty unless those set a step's size."""
-    owner, argument = addresses.owner(problem, address), addresses.argument_of(address)
+    owner = addresses.owner(problem, address)
+    argument = addresses.argument_of(address)
     if isinstance(owner, priors.JumpMixture):
         size = np.asarray(2 * owner.scale)
     elif isinstance(owner, priors.GroupSparse):

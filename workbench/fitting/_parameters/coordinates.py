@@ -39,14 +39,16 @@ class Coordinates:
     """
 
     def __init__(self, parameters: Mapping[str, Parameter], build: Build) -> None:
-        self.parameters, self._build = parameters, build
+        self.parameters = parameters
+        self._build = build
         # A logarithm cannot start from zero, so it starts well below the others.
         sizes = [p.value.max() for p in parameters.values() if p.kind in ("positive", "covariance")]
         small = max(sizes, default=0) / 100 or 1.0
         parts = [_encode(name, each, small) for name, each in parameters.items()]
         self.start, self.logarithmic, back = map(np.concatenate, zip(*parts, strict=True))
         counts = [len(part[0]) for part in parts]
-        self._cuts, self.labels = np.cumsum(counts)[:-1], np.repeat(list(parameters), counts)
+        self._cuts = np.cumsum(counts)[:-1]
+        self.labels = np.repeat(list(parameters), counts)
         self.scaled_by = np.arange(len(back)) - back
 
     def values(self, point: np.ndarray) -> dict[str, Any]:
@@ -78,14 +80,16 @@ def listed(given: Any, subject: str) -> list[Problem]:
 
 def _encode(name: str, parameter: Parameter, small: float) -> tuple[np.ndarray, ...]:
     """The coordinates, which are logarithms, and how far back the one is that scales each."""
-    value, kind = parameter.value, parameter.kind
+    value = parameter.value
+    kind = parameter.kind
     checks.refuse(name, value, np.isinf(value), "start it finite, or free other entries alone")
     if kind == "covariance":
         size = len(value)
         sd = np.sqrt(np.where(value.diagonal() > 0, value.diagonal(), small))
         if np.linalg.eigvalsh(value / sd / sd[:, None])[0] < 1e-10:
             value = value + np.diag(sd**2) / 100
-        factor, below = np.linalg.cholesky(value), np.tril_indices(size, -1)
+        factor = np.linalg.cholesky(value)
+        below = np.tril_indices(size, -1)
         coordinates = np.r_[2 * np.log(factor.diagonal()), (factor / factor.diagonal())[below]]
         places = np.arange(len(coordinates))
         return coordinates, places < size, places - np.r_[places[:size], below[1]]

@@ -101,7 +101,8 @@ def _of_problem(
     """The named parameters or entries, and a function that puts other values in their place."""
     places = _places(problem, free)
     _require_free(positive := list(_places(problem, positive)), list(places))
-    wholes, parameters = {}, {}
+    wholes = {}
+    parameters = {}
     for address in dict.fromkeys(address for address, _ in places.values()):
         entries = [entry for where, entry in places.values() if where == address]
         if () in entries and len(entries) > 1:
@@ -109,7 +110,8 @@ def _of_problem(
         wholes[address] = _spread(problem, address, max(map(len, entries)))
     taken = {address: np.zeros(whole.shape, bool) for address, whole in wholes.items()}
     for name, (address, entry) in places.items():
-        whole, kind = wholes[address], _kind(problem, address)
+        whole = wholes[address]
+        kind = _kind(problem, address)
         symmetric = addresses.argument_of(address) == "variance" and whole.ndim > 1
         index = _index(problem, name, address, whole, entry, symmetric)
         if taken[address][index].any():
@@ -192,9 +194,10 @@ def _full_shape(problem: Problem, address: str) -> Shape | None:
     """The shape of a built-in parameter that is constant in time, with nothing shared."""
     if not _is_ours(problem, address) or (argument := addresses.argument_of(address)) == "history":
         return None
-    term, size = addresses.owner(problem, address), problem.shape[1]
+    term = addresses.owner(problem, address)
+    size = problem.shape[1]
     rows = size
-    if address.startswith("measurement"):
+    if addresses.field_of(address) == "measurement":
         rows = columns(term.y).shape[1] if hasattr(term, "y") else 1
     return (rows, size if argument == "gain" else rows) if argument in _MATRICES else (rows,)
 
@@ -202,7 +205,8 @@ def _full_shape(problem: Problem, address: str) -> Shape | None:
 def _spread(problem: Problem, address: str, axes: int) -> np.ndarray:
     """The parameter's value, written out until it has the axes that its entries name."""
     _kind(problem, address)
-    value, shape = _start(address, addresses.read(problem, address)), _full_shape(problem, address)
+    value = _start(address, addresses.read(problem, address))
+    shape = _full_shape(problem, address)
     if shape is None or value.ndim >= axes:
         return value
     if axes == 1 or len(shape) == 1:

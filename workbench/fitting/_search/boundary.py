@@ -14,7 +14,8 @@ def at_zero(cost: Cost, point: np.ndarray, candidates: np.ndarray) -> tuple[np.n
 
     The cost at zero must be its limit: exact data have a density of another dimension.
     """
-    least, rises = cost(point), np.full(len(point), np.nan)
+    least = cost(point)
+    rises = np.full(len(point), np.nan)
     for index in np.flatnonzero(candidates):
         zeroed = _moved(point, index, -np.inf)
         if abs(cost(zeroed) - least) < _SAME:

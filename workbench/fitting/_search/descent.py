@@ -16,11 +16,14 @@ _SLACK = 0.05  # a rise in cost that is no more than its error
 
 def descend(evaluate: Evaluate, start: np.ndarray, logarithmic: np.ndarray) -> Minimum:
     """BFGS within a trust region, whose radius doubles while full steps succeed."""
-    point, (value, trusted, nearby) = start, evaluate(start)
+    point = start
+    value, trusted, nearby = evaluate(start)
     guess = np.where(logarithmic | (start == 0), 1.0, np.abs(start) / 10)
     widths = widths_at(nearby, point, guess, logarithmic)
-    slopes, inverse = _slopes(nearby, point, widths), np.diag(widths**2)
-    radius, converged = 1.0, False
+    slopes = _slopes(nearby, point, widths)
+    inverse = np.diag(widths**2)
+    radius = 1.0
+    converged = False
     for _ in range(60 + 10 * len(point)):
         step = -inverse @ slopes
         if not np.isfinite(step).all() or radius < 1e-3:
@@ -36,8 +39,12 @@ def descend(evaluate: Evaluate, start: np.ndarray, logarithmic: np.ndarray) -> M
         if not trial < np.inf or (trusted and trial > value + _SLACK):
             radius = min(radius, length) / 4
             continue
-        point, value, trusted, nearby = point + step, trial, trial_trusted, near_trial
-        before, slopes = slopes, _slopes(nearby, point, widths)
+        point = point + step
+        value = trial
+        trusted = trial_trusted
+        nearby = near_trial
+        before = slopes
+        slopes = _slopes(nearby, point, widths)
         radius = min(2 * radius, 2 if length < radius else 64) if trial_trusted else min(radius, 1)
         if (curvature := step @ (slopes - before)) > 0:
             update = np.eye(len(step)) - np.outer(step, slopes - before) / curvature

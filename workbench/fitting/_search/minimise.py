@@ -33,12 +33,15 @@ def minimise(cost: Cost, start: np.ndarray, logarithmic: np.ndarray, tol: float)
     gain = tol**2 / 10
     low = np.where(logarithmic, start - LOG_RANGE, -np.inf)
     high = np.where(logarithmic, start + LOG_RANGE, np.inf)
-    point, widths = start, np.where(logarithmic | (start == 0), 1.0, np.abs(start) / 10)
-    least, converged = np.inf, False
+    point = start
+    widths = np.where(logarithmic | (start == 0), 1.0, np.abs(start) / 10)
+    least = np.inf
+    converged = False
     for _ in range(_ROUNDS):
         # Scanning again also frees a variance that has slid onto the plateau towards zero.
         point = _scan(cost, point, logarithmic, low, high, gain)
-        widths, before = widths_at(cost, point, widths, logarithmic), cost(point)
+        widths = widths_at(cost, point, widths, logarithmic)
+        before = cost(point)
         if converged := least - before < gain and _is_level(cost, point, widths, low, tol):
             break
 
@@ -68,7 +71,7 @@ def _scan(
 ) -> np.ndarray:
     """Move the logarithms in long strides while that helps: all together, then one by one."""
     least = cost(point)
-    for direction in [1.0 * logarithmic, *np.eye(len(point))[logarithmic]]:
+    for direction in [logarithmic.astype(float), *np.eye(len(point))[logarithmic]]:
         for stride in (2.0, -2.0):
             trial, value = point, least
             # Upwards it also crosses level ground, beyond which a variance matters again.
@@ -86,7 +89,8 @@ def widths_at(
     cost: Cost, point: np.ndarray, guess: np.ndarray, logarithmic: np.ndarray
 ) -> np.ndarray:
     """For each parameter, the move that bends the cost by about 1; at most 1 for a logarithm."""
-    widths, centre = guess.copy(), cost(point)
+    widths = guess.copy()
+    centre = cost(point)
     for index, axis in enumerate(np.eye(len(point))):
         largest = 1.0 if logarithmic[index] else np.inf
         for attempt in range(16):
@@ -114,7 +118,8 @@ def _gradient(cost: Cost, point: np.ndarray) -> np.ndarray:
 
 
 def _hessian(cost: Cost, size: int) -> np.ndarray:
-    steps, centre = _PROBE * np.eye(size), cost(np.zeros(size))
+    steps = _PROBE * np.eye(size)
+    centre = cost(np.zeros(size))
 
     def bend(step: np.ndarray) -> float:
         return (cost(step) + cost(-step) - 2 * centre) / _PROBE**2
