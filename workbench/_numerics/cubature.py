@@ -20,15 +20,16 @@ def on_line(log_density: LogDensity, cavity: Triple) -> Triple:
     Panels start out over the cavity, and closer around its centre. They spread until their ends
     are empty, and those whose error counts are split.
     """
-    centre, force, precision = cavity
+    centre, linear, precision = cavity
     steps = np.arange(-8, 8.5, 0.5) / math.sqrt(precision)
-    edges = np.unique(np.r_[steps / 16, force / precision + steps])
-    starts, widths = edges[:-1], np.diff(edges)
+    edges = np.unique(np.r_[steps / 16, linear / precision + steps])
+    starts = edges[:-1]
+    widths = np.diff(edges)
     places, sizes, logs = np.empty((0, len(PLACES))), np.empty(0), np.empty((0, len(PLACES)))
     for _ in range(40):
         t = starts[:, None] + widths[:, None] * PLACES
         fresh = log_density(centre + t.reshape(-1, 1)).reshape(t.shape)
-        fresh = fresh + t * (force - 0.5 * precision * t)
+        fresh = fresh + t * (linear - 0.5 * precision * t)
         places, sizes = np.concatenate([places, t]), np.concatenate([sizes, widths])
         logs = np.concatenate([logs, np.where(fresh < np.inf, fresh, -np.inf)])
         if (peak := logs.max()) == -np.inf:
@@ -37,7 +38,8 @@ def on_line(log_density: LogDensity, cavity: Triple) -> Triple:
         masses, points = (values * KRONROD).ravel(), places.ravel()
         rough = np.abs(values @ EXCESS) > PANEL_ERROR * masses.sum()
         starts = (places[rough, :1] + sizes[rough, None] * np.arange(4) / 4).ravel()
-        widths, span = np.repeat(sizes[rough] / 4, 4), np.ptp(points)
+        widths = np.repeat(sizes[rough] / 4, 4)
+        span = np.ptp(points)
         for end, back in ((points.argmin(), span), (points.argmax(), 0.0)):
             if logs.flat[end] > peak - 25:
                 starts, widths = np.r_[starts, points[end] - back], np.r_[widths, span]
@@ -53,21 +55,19 @@ def in_space(
     cavity: tuple[np.ndarray, np.ndarray, np.ndarray],
     covariance: np.ndarray,
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """The same for a (K,) centre and force and a (K, K) precision, and a density with one peak.
+    """Tilted moments of a density with one peak, for a cavity of shapes (K,), (K,) and (K, K).
 
     A product of Gauss-Hermite rules starts at the centre with this `covariance`. It is moved and
     reshaped until it fits the moments that it finds. They are NaN if it never does.
     """
-    centre, force, precision = cavity
+    centre, linear, precision = cavity
     nodes, log_weights = _product_rule(len(centre))
-    shift, root, identity = (
-        np.zeros(len(centre)),
-        np.linalg.cholesky(covariance),
-        np.eye(len(centre)),
-    )
+    shift = np.zeros(len(centre))
+    root = np.linalg.cholesky(covariance)
+    identity = np.eye(len(centre))
     for _ in range(60):
         t = shift + nodes @ root.T
-        logs = log_density(centre + t) + log_weights + np.sum(t * (force - 0.5 * t @ precision), 1)
+        logs = log_density(centre + t) + log_weights + np.sum(t * (linear - 0.5 * t @ precision), 1)
         logs = np.where(logs < np.inf, logs, -np.inf)
         if (peak := logs.max()) == -np.inf:
             break

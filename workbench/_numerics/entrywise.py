@@ -40,7 +40,8 @@ class Entrywise(Proximal, Differentiable, Tilted, Tabulated, Foldable):
     coupled = ()
 
     def __init__(self, families: Sequence[Family], table: np.ndarray) -> None:
-        self.families, self.table = tuple(families), table
+        self.families = tuple(families)
+        self.table = table
         self.quadratic = all(each.quadratic for each in families)
         self.smooth = all(each.smooth for each in families)
         self.convex = self.has_curvature = self.joinable = all(each.convex for each in families)
@@ -92,13 +93,13 @@ class Entrywise(Proximal, Differentiable, Tilted, Tabulated, Foldable):
 
     @cached_property
     def _chunks(self) -> list[tuple[slice, list[Loss], np.ndarray]]:
-        """Runs of entries: their places, losses, and steepness as `newton_prox` takes it."""
-        steepness = np.zeros(self._flat.shape[2])
+        """Runs of entries: their places, losses, and `max_gain` as `newton_prox` takes it."""
+        max_gain = np.zeros(self._flat.shape[2])
         for loss in self.losses:
             if not loss.family.quadratic:
-                np.maximum(steepness, np.abs(loss.gain) * (loss.weight > 0), out=steepness)
-        runs = [slice(start, start + _CHUNK) for start in range(0, len(steepness), _CHUNK)]
-        return [(run, [loss.at(run) for loss in self.losses], steepness[run]) for run in runs]
+                np.maximum(max_gain, np.abs(loss.gain) * (loss.weight > 0), out=max_gain)
+        runs = [slice(start, start + _CHUNK) for start in range(0, len(max_gain), _CHUNK)]
+        return [(run, [loss.at(run) for loss in self.losses], max_gain[run]) for run in runs]
 
     @cached_property
     def _exact(self) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -132,8 +133,8 @@ class Entrywise(Proximal, Differentiable, Tilted, Tabulated, Foldable):
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
         out[:] = guess
         v, rho, u = v.ravel(), rho.ravel(), out.ravel()
-        for run, losses, steepness in self._chunks:
-            proximal.newton_prox(losses, steepness, v[run], rho[run], u[run])
+        for run, losses, max_gain in self._chunks:
+            proximal.newton_prox(losses, max_gain, v[run], rho[run], u[run])
         if self.has_exact:
             np.copyto(out, self._exact[1], where=self._exact[0])
 
@@ -191,8 +192,8 @@ class Entrywise(Proximal, Differentiable, Tilted, Tabulated, Foldable):
         return total.dot(np.ones(total.shape[1]))
 
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
-        for run, losses, steepness in self._chunks:
-            out[:, run] = quadrature.tilted_moments(losses, steepness, cavities[:, run])
+        for run, losses, max_gain in self._chunks:
+            out[:, run] = quadrature.tilted_moments(losses, max_gain, cavities[:, run])
 
     def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
         weights, centres = self.quadratic_part()
@@ -202,10 +203,10 @@ class Entrywise(Proximal, Differentiable, Tilted, Tabulated, Foldable):
         means = self._near_minima(precisions)
         return np.where(rough, means, centres), np.where(rough, precisions, weights)
 
-    def _near_minima(self, stiffness: np.ndarray) -> np.ndarray:
-        """A slight pull towards zero keeps them finite, even for a count of zero."""
-        zero, means = np.zeros((2, *stiffness.shape))
-        self.prox(zero, np.where(stiffness > 0, stiffness / 50, 1), zero, means)
+    def _near_minima(self, curvature: np.ndarray) -> np.ndarray:
+        """Points near the minima. A slight ridge keeps them finite, even for a count of zero."""
+        zero, means = np.zeros((2, *curvature.shape))
+        self.prox(zero, np.where(curvature > 0, curvature / 50, 1), zero, means)
         return means
 
 
@@ -216,7 +217,8 @@ class Residuals(Entrywise):
         super().__init__(families, table)
         (family,) = families
         assert isinstance(family, LocationScale)
-        self.family, self.joinable = family, False
+        self.family = family
+        self.joinable = False
         self.has_curvature = self.has_kinks = family.has_kinks
 
     @cached_property
@@ -228,13 +230,16 @@ class Residuals(Entrywise):
         return np.where(slope, slope, 1), centre, np.flatnonzero(slope == 0)
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        (slope, centre, blind), v, u = self._line, v.ravel(), out.ravel()
+        (slope, centre, blind) = self._line
+        v = v.ravel()
+        u = out.ravel()
         r = self.family.prox(slope * (v - centre), slope * slope / rho.ravel())
         np.add(centre, r / slope, out=u)
         u[blind] = v[blind]
 
     def curvature(self, step: ProximalStep, smoothing: float) -> np.ndarray:
-        (slope, centre, _), (v, rho, _, _) = self._line, step
+        (slope, centre, _) = self._line
+        (v, rho, _, _) = step
         r = slope * (v - centre)
         return rho * self.family.smoothed_curvature(r, slope * slope / rho, smoothing)
 
@@ -243,8 +248,9 @@ class Residuals(Entrywise):
         return (weight * gain) ** 2 * self.family.majorant(weight * (gain * u + offset - y))
 
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
-        (slope, centre, blind), (middle, force, precision) = self._line, cavities
-        of_r = np.array([slope * (middle - centre), force / slope, precision / slope**2])
+        (slope, centre, blind) = self._line
+        (middle, linear, precision) = cavities
+        of_r = np.array([slope * (middle - centre), linear / slope, precision / slope**2])
         self.family.tilted(of_r, out)
         log_mass, shift, variance = out
         log_mass -= np.log(np.abs(slope))
@@ -254,8 +260,8 @@ class Residuals(Entrywise):
             out[:, blind] = tilted.untilted(cavities[:, blind])
             log_mass[blind] -= self.losses[0].at(blind).values(middle[blind])
 
-    def _near_minima(self, stiffness: np.ndarray) -> np.ndarray:
-        return self._line[1].reshape(stiffness.shape)
+    def _near_minima(self, curvature: np.ndarray) -> np.ndarray:
+        return self._line[1].reshape(curvature.shape)
 
 
 @kernel

@@ -101,7 +101,7 @@ class LocationScale(Family):
         raise NotImplementedError
 
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
-        """As `Penalty.tilted`, for r."""
+        """Write the moments of e^-loss times cavities in r; both are (3, M), as in `tilted.py`."""
         raise NotImplementedError
 
     def majorant(self, r: np.ndarray) -> np.ndarray:

@@ -20,7 +20,8 @@ def joint_prox(blocks: Sequence[Block], v: np.ndarray, rho: float) -> np.ndarray
     block's own curvature, which is the best fixed choice for a quadratic.
     """
     length, size = v.shape
-    weights, system = [], np.tile(rho * np.eye(size), (length, 1, 1))
+    weights = []
+    system = np.tile(rho * np.eye(size), (length, 1, 1))
     for block in blocks:
         matrix = np.eye(size)[None] if block.matrix is None else block.matrix
         felt = rho / np.maximum((matrix**2).sum(axis=2), 1e-100)
@@ -30,15 +31,16 @@ def joint_prox(blocks: Sequence[Block], v: np.ndarray, rho: float) -> np.ndarray
             weight[:] = weight.mean()
         weights.append(weight if block.penalty.convex else np.maximum(weight, 2 * own))
         system += matrix.swapaxes(1, 2) * weights[-1][:, None] @ matrix
-    inverse, x = np.linalg.inv(system), v
+    inverse = np.linalg.inv(system)
+    x = v
     shifts, copies = ([np.zeros(weight.shape) for weight in weights] for _ in range(2))
     for _ in range(_MAX_ITER):
-        force = rho * v
+        right_side = rho * v
         for block, weight, shift, copy in zip(blocks, weights, shifts, copies, strict=True):
             penalty = Proximal.require(block.penalty)
             penalty.prox(block.apply(x, x) + shift, weight, copy.copy(), copy)
-            force = force + block.apply_transpose(weight * (copy - shift))
-        x, before = (inverse @ force[..., None])[..., 0], x
+            right_side = right_side + block.apply_transpose(weight * (copy - shift))
+        x, before = (inverse @ right_side[..., None])[..., 0], x
         change = rho * np.sum((x - before) ** 2)
         for block, weight, shift, copy in zip(blocks, weights, shifts, copies, strict=True):
             gap = block.apply(x, x) - copy

@@ -70,15 +70,19 @@ class Scaled(Law):
     """
 
     def __init__(self, centre: Any, scale: np.ndarray, moments: tuple[Any, Any]) -> None:
-        self._centre, self.scale, self._exact = centre, scale, scale == 0
+        self._centre = centre
+        self.scale = scale
+        self._exact = scale == 0
         self.has_density = not self._exact.any()
-        self.mean, self.covariance = centre + scale * moments[0], diagonal(scale**2 * moments[1])
+        self.mean = centre + scale * moments[0]
+        self.covariance = diagonal(scale**2 * moments[1])
 
     def _draw(self, rng: np.random.Generator, shape: Shape) -> np.ndarray:
         return self._centre + self.scale * self._draw_standard(rng, shape)
 
     def _log_density(self, w: np.ndarray) -> np.ndarray:
-        away, scale = w - self._centre, np.where(self._exact, 1, self.scale)
+        away = w - self._centre
+        scale = np.where(self._exact, 1, self.scale)
         logs = self._log_standard(away / scale) - np.log(scale)
         if not self.has_density:
             logs = np.where(

@@ -1,4 +1,7 @@
-"""The proximal step of smooth losses, argmin over u of loss(u) + rho (u - v)^2 / 2, by Newton."""
+"""The proximal step of smooth losses, argmin over u of loss(u) + rho (u - v)^2 / 2, by Newton.
+
+Each entry's steps stay inside a bracket, as in `rtsafe` of Press and others, "Numerical Recipes".
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -44,7 +47,7 @@ def _slopes_adder(kind: type[Family]) -> Any:
 
 def newton_prox(
     losses: Sequence[Loss],
-    steepness: np.ndarray,
+    max_gain: np.ndarray,
     v: np.ndarray,
     rho: np.ndarray,
     u: np.ndarray,
@@ -52,12 +55,12 @@ def newton_prox(
 ) -> np.ndarray:
     """Move the flat `u` from a guess to the minimum, and return the losses' curvature there.
 
-    `steepness` is the largest |gain| among the losses that are not quadratic.
+    `max_gain` is the largest |gain| among the losses that are not quadratic.
     """
     brackets = np.empty((len(u), len(NO_BRACKET)))
     for count in range(MOST_STEPS):
         first, second = summed_slopes(losses, u)
-        if _take_steps(first, second, steepness, v, rho, u, brackets, count == 0, tol):
+        if _take_steps(first, second, max_gain, v, rho, u, brackets, count == 0, tol):
             break
     return second
 
@@ -66,7 +69,7 @@ def newton_prox(
 def _take_steps(
     first: np.ndarray,
     second: np.ndarray,
-    steepness: np.ndarray,
+    max_gain: np.ndarray,
     v: np.ndarray,
     rho: np.ndarray,
     u: np.ndarray,
@@ -80,7 +83,7 @@ def _take_steps(
         slope, curvature = first[i] + rho[i] * (u[i] - v[i]), second[i] + rho[i]
         known = brackets[i, 0], brackets[i, 1], brackets[i, 2], brackets[i, 3]
         u[i], done, bracket = safeguarded_step(
-            u[i], slope, curvature, steepness[i], NO_BRACKET if fresh else known, tol
+            u[i], slope, curvature, max_gain[i], NO_BRACKET if fresh else known, tol
         )
         brackets[i, 0], brackets[i, 1], brackets[i, 2], brackets[i, 3] = bracket
         finished &= done
@@ -89,7 +92,7 @@ def _take_steps(
 
 @helper
 def safeguarded_step(
-    u: float, slope: float, curvature: float, steepness: float, bracket: Bracket, tol: float
+    u: float, slope: float, curvature: float, max_gain: float, bracket: Bracket, tol: float
 ) -> tuple[float, bool, Bracket]:
     """One step of Newton's method inside a bracket: the new u, whether it is the last, the bracket.
 
@@ -98,11 +101,11 @@ def safeguarded_step(
     """
     low, high, stride, previous = bracket
     step = slope / curvature
-    if not abs(step) * steepness > tol and not curvature < 0:
+    if not abs(step) * max_gain > tol and not curvature < 0:
         return u - step, True, bracket
     low, high = (low, u) if slope > 0 else (u, high)
-    if not (low < u - step < high and abs(step) * steepness <= min(0.5 * previous, stride)):
+    if not (low < u - step < high and abs(step) * max_gain <= min(0.5 * previous, stride)):
         bracketed = high - low < np.inf
-        step = u - 0.5 * (low + high) if bracketed else np.copysign(stride / steepness, slope)
+        step = u - 0.5 * (low + high) if bracketed else np.copysign(stride / max_gain, slope)
         stride *= 2
-    return u - step, u - step == u, (low, high, stride, abs(step) * steepness)
+    return u - step, u - step == u, (low, high, stride, abs(step) * max_gain)

@@ -7,7 +7,7 @@ from workbench._numerics.penalty import Proximal
 
 
 class Quadratics(Proximal):
-    """constant + sum over n of weight_n u_n' G_n u_n / 2 - pull_n' u_n, for G_n = grams[kind_n].
+    """constant + sum over n of weight_n u_n' G_n u_n / 2 - linear_n' u_n, for G_n = grams[kind_n].
 
     Each distinct Gram matrix is diagonalised once, so a proximal step costs 4 K^2 a time at any
     rho.
@@ -18,7 +18,7 @@ class Quadratics(Proximal):
         grams: np.ndarray,
         kinds: np.ndarray,
         weights: np.ndarray,
-        pulls: np.ndarray,
+        linear: np.ndarray,
         constant: float,
     ) -> None:
         values, self.vectors = np.linalg.eigh(grams)
@@ -26,7 +26,7 @@ class Quadratics(Proximal):
         # Times of one kind are taken together, while its eigenvectors are in the cache.
         self.order = np.argsort(kinds, kind="stable")
         self.curvatures = np.maximum(values, 0)[kinds] * weights[:, None]
-        self.pulls = self._rotated(pulls)
+        self.linear = self._rotated(linear)
 
     def _rotated(self, u: np.ndarray) -> np.ndarray:
         out = np.empty(u.shape)
@@ -35,10 +35,12 @@ class Quadratics(Proximal):
 
     def value(self, u: np.ndarray) -> float:
         rotated = self._rotated(u)
-        return self.constant + float(np.vdot(rotated, 0.5 * self.curvatures * rotated - self.pulls))
+        return self.constant + float(
+            np.vdot(rotated, 0.5 * self.curvatures * rotated - self.linear)
+        )
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        _prox(self.vectors, self.kinds, self.order, self.curvatures, self.pulls, v, rho[0, 0], out)
+        _prox(self.vectors, self.kinds, self.order, self.curvatures, self.linear, v, rho[0, 0], out)
 
     def typical_curvature(self) -> float:
         return float(self.curvatures.mean())
@@ -50,7 +52,8 @@ def _rotate(
 ) -> None:
     size = u.shape[1]
     for n in order:
-        basis, row = vectors[kinds[n]], out[n]
+        basis = vectors[kinds[n]]
+        row = out[n]
         row[:] = 0
         for j in range(size):
             for k in range(size):
@@ -63,7 +66,7 @@ def _prox(
     kinds: np.ndarray,
     order: np.ndarray,
     curvatures: np.ndarray,
-    pulls: np.ndarray,
+    linear: np.ndarray,
     v: np.ndarray,
     rho: float,
     out: np.ndarray,
@@ -74,7 +77,8 @@ def _prox(
         stop = start + 1
         while stop < len(order) and kinds[order[stop]] == kinds[order[start]]:
             stop += 1
-        basis, times = vectors[kinds[order[start]]], order[start:stop]
+        basis = vectors[kinds[order[start]]]
+        times = order[start:stop]
         rows = np.empty((len(times), size))
         for i, n in enumerate(times):
             for k in range(size):
@@ -82,7 +86,7 @@ def _prox(
         rotated = np.dot(rows, basis)
         for i, n in enumerate(times):
             for k in range(size):
-                rotated[i, k] = (rho * rotated[i, k] + pulls[n, k]) / (rho + curvatures[n, k])
+                rotated[i, k] = (rho * rotated[i, k] + linear[n, k]) / (rho + curvatures[n, k])
         np.dot(rotated, basis.T, rows)
         for i, n in enumerate(times):
             for k in range(size):

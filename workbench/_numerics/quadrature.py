@@ -24,14 +24,14 @@ PANEL_ERROR = 2e-6  # of the four points, beside the whole mass; the seven are f
 class _Density(NamedTuple):
     """The tilted density of z = (u - mode) / sd, over its value at the mode.
 
-    `least` is the loss there, and `force` the cavity's.
+    `least` is the loss there, and `linear` is the cavity's linear term there.
     """
 
     losses: Sequence[Loss]
     mode: np.ndarray
     sd: np.ndarray
     least: np.ndarray
-    force: np.ndarray
+    linear: np.ndarray
     precision: np.ndarray
 
     def at(self, entries: np.ndarray) -> "_Density":
@@ -41,14 +41,14 @@ class _Density(NamedTuple):
     def __call__(self, z: np.ndarray) -> np.ndarray:
         """For (J, 1) or (J, M) points, (J, M) values."""
         t = z * self.sd
-        logs, u = self.least + t * (self.force - 0.5 * self.precision * t), self.mode + t
+        logs, u = self.least + t * (self.linear - 0.5 * self.precision * t), self.mode + t
         for loss in self.losses:
             logs -= loss.values(u)
         return np.exp(logs)
 
 
 def tilted_moments(
-    losses: Sequence[Loss], steepness: np.ndarray, cavities: np.ndarray, limit: float = np.inf
+    losses: Sequence[Loss], max_gain: np.ndarray, cavities: np.ndarray, limit: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The log masses, shifts and variances, as in `tilted`.
 
@@ -56,27 +56,26 @@ def tilted_moments(
     is too wide for them, and so may be far from Gaussian, is integrated panel by panel, to at most
     `limit` from the mode in eta.
     """
-    centre, force, precision = cavities
+    centre, linear, precision = cavities
     mode = centre.copy()
     curvature = newton_prox(
-        losses, steepness, centre + force / precision, precision, mode, _NEAR_THE_MODE
+        losses, max_gain, centre + linear / precision, precision, mode, _NEAR_THE_MODE
     )
-    sd, away = (np.abs(curvature) + precision) ** -0.5, mode - centre
+    sd = (np.abs(curvature) + precision) ** -0.5
+    away = mode - centre
     least: Any = sum(loss.values(mode) for loss in losses)
-    density = _Density(losses, mode, sd, least, force - precision * away, precision)
+    density = _Density(losses, mode, sd, least, linear - precision * away, precision)
 
     convex = all(loss.family.convex for loss in losses)
-    spread = steepness * (sd if convex else precision**-0.5)
+    spread = max_gain * (sd if convex else precision**-0.5)
     wide = spread > _REACHES[-1]
     nodes, weights = _hermite(np.searchsorted(_REACHES, spread.max(initial=0, where=~wide)))
     sums = weights.dot(density(nodes))
     if len(entries := np.flatnonzero(wide)):
-        reach = (
-            np.minimum(8 / np.sqrt(precision[entries]), limit / steepness[entries]) / sd[entries]
-        )
+        reach = np.minimum(8 / np.sqrt(precision[entries]), limit / max_gain[entries]) / sd[entries]
         sums[:, entries] = _by_panels(density.at(entries), reach)
     mean, square = sums[1:] / sums[0]
-    log_mass = log_cavity((centre, force, precision), away) - least + np.log(sums[0] * sd)
+    log_mass = log_cavity((centre, linear, precision), away) - least + np.log(sums[0] * sd)
     return log_mass, away + sd * mean, sd * sd * (square - mean * mean)
 
 
@@ -88,11 +87,12 @@ def _hermite(rule: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _by_panels(density: _Density, reach: np.ndarray) -> np.ndarray:
-    """The same three integrals, from -reach to reach.
+    """The integrals of 1, z and z^2 times the density, from -reach to reach.
 
     The panels widen away from the mode, and those whose error counts are split in four.
     """
-    count, sums = len(reach), np.zeros((3, len(reach)))
+    count = len(reach)
+    sums = np.zeros((3, len(reach)))
     edges = np.sinh(np.outer(np.arcsinh(reach), np.linspace(-1, 1, 21)))
     starts, widths = edges[:, :-1].ravel(), np.diff(edges).ravel()
     owners = np.arange(count).repeat(edges.shape[1] - 1)
@@ -107,5 +107,6 @@ def _by_panels(density: _Density, reach: np.ndarray) -> np.ndarray:
         if not rough.any():
             break
         starts = (starts[rough, None] + widths[rough, None] * np.arange(4) / 4).ravel()
-        widths, owners = widths[rough].repeat(4) / 4, owners[rough].repeat(4)
+        widths = widths[rough].repeat(4) / 4
+        owners = owners[rough].repeat(4)
     return sums

@@ -1,9 +1,10 @@
 """Tilted moments: those of a density times a Gaussian, the step that EP takes for a proximal one.
 
-The Gaussian is an entry's cavity, exp(force t - precision t^2 / 2) for t = u - centre. In that
-form it may be nearly flat, or far from zero, and keep its digits. Arrays of cavities have the
-centre, force and precision on their first axis. Arrays of moments have the log mass, which is the
-log of the product's integral over u; the shift, which is the mean of t; and the variance.
+The Gaussian is an entry's cavity, exp(linear t - precision t^2 / 2) for t = u - centre. With those
+natural parameters it may be nearly flat, or far from zero, and keep its digits. Arrays of cavities
+have the centre, the linear term and the precision on their first axis. Arrays of moments have the
+log mass, which is the log of the product's integral over u; the shift, which is the mean of t; and
+the variance. See Minka, "Expectation propagation for approximate Bayesian inference" (2001).
 """
 
 import math
@@ -36,25 +37,27 @@ def write(array: np.ndarray, i: int, values: Triple) -> None:
 
 @helper
 def log_cavity(cavity: Any, t: Any) -> Any:
-    _, force, precision = cavity
-    return t * (force - 0.5 * precision * t)
+    _, linear, precision = cavity
+    return t * (linear - 0.5 * precision * t)
 
 
 @helper
 def untilted(cavity: Any) -> Triple:
     """The moments for a density of 1."""
-    _, force, precision = cavity
-    shift = force / precision
-    return 0.5 * (force * shift + np.log(2 * math.pi / precision)), shift, 1 / precision
+    _, linear, precision = cavity
+    shift = linear / precision
+    return 0.5 * (linear * shift + np.log(2 * math.pi / precision)), shift, 1 / precision
 
 
 @helper
 def under_gaussian(cavity: Triple, variance: float) -> tuple[float, float, float, float]:
     """For the density N(0, variance): a and b of the mass e^a sqrt(b), the shift, the variance."""
-    centre, force, precision = cavity
+    centre, linear, precision = cavity
     kept = 1 / (1 + precision * variance)
-    exponent = 0.5 * kept * (variance * force * force - centre * (precision * centre + 2 * force))
-    return exponent, kept, (force * variance - centre) * kept, variance * kept
+    exponent = (
+        0.5 * kept * (variance * linear * linear - centre * (precision * centre + 2 * linear))
+    )
+    return exponent, kept, (linear * variance - centre) * kept, variance * kept
 
 
 @helper
@@ -67,10 +70,13 @@ def mixed(
         return mixture, False
     ratio = math.exp(-abs(log_weight - peak))
     if log_weight > peak:
-        peak, mass, scatter = log_weight, mass * ratio, scatter * ratio
+        peak = log_weight
+        mass = mass * ratio
+        scatter = scatter * ratio
     else:
         factor *= ratio
-    gap, total = mean - centre, mass + factor
+    gap = mean - centre
+    total = mass + factor
     added = factor * (variance + gap * gap * (mass / total))
     centre = centre + gap * (factor / total) if mass > factor else mean - gap * (mass / total)
     counted = factor > NEGLIGIBLE * mass or added > NEGLIGIBLE * scatter
@@ -96,15 +102,15 @@ def with_piece(
     """The mixture with the density exp(level - slope u - bend u^2 / 2) on [lower, upper] added."""
     if not lower < upper:
         return mixture
-    centre, force, precision = cavity
-    pull, curvature = force - slope - bend * centre, precision + bend
-    free = pull / curvature if pull else 0.0
+    centre, linear, precision = cavity
+    gradient, curvature = linear - slope - bend * centre, precision + bend
+    free = gradient / curvature if gradient else 0.0
     u = min(max(centre + free, lower), upper)
     if math.isinf(u):
         return np.inf, 1.0, 0.0, np.inf
     inside = lower < u < upper
     t = free if inside else u - centre
-    rise = 0.0 if inside else abs(pull - curvature * t)
+    rise = 0.0 if inside else abs(gradient - curvature * t)
     above, below = _falling(rise, curvature, upper - u), _falling(rise, curvature, u - lower)
     mass = above[0] + below[0]
     if math.isinf(mass):
@@ -129,7 +135,8 @@ def _falling(slope: float, curvature: float, width: float) -> Triple:
         return mass, first, second
     mass, first, second = _tail(slope, curvature)
     if fall < 45:
-        left, (a, b, c) = math.exp(-fall), _tail(slope + curvature * width, curvature)
+        left = math.exp(-fall)
+        (a, b, c) = _tail(slope + curvature * width, curvature)
         mass, first = mass - left * a, first - left * (b + width * a)
         second -= left * (c + width * (2 * b + width * a))
     return mass, first, second

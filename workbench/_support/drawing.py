@@ -67,7 +67,8 @@ def legend(ax: Axes, entries: Iterable[tuple[Any, str]]) -> None:
 
     if not (pairs := list(entries)):
         return
-    handles, labels = [h for h, _ in pairs], [plain(label, 22) for _, label in pairs]
+    handles = [h for h, _ in pairs]
+    labels = [plain(label, 22) for _, label in pairs]
     place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     if is_narrow(ax):
         longest = max(len(line) for label in labels for line in label.splitlines() or [""])

@@ -1,4 +1,8 @@
-"""The choice of rho: fixed, as in the paper, or following each entry's curvature."""
+"""The choice of rho: fixed, as in the paper, or following each entry's curvature.
+
+With rho at the curvature of f and a relaxation of 2, an iteration of ADMM is a step of Newton's
+method. `kinks` says what the curvature is at a kink, and `_secant` estimates an unknown one.
+"""
 
 import math
 from typing import NamedTuple
@@ -50,25 +54,21 @@ class FixedRho:
     def follow_curvature(self) -> None:
         pass
 
-    def review(self, iteration: int, history: list[Residuals]) -> None:
-        pass
-
 
 class AdaptiveRho:
     """Each entry's rho follows the curvature of its penalty, or else a secant that estimates it."""
 
-    def __init__(self, consensus: Consensus, tol: float, basin: np.ndarray | None = None) -> None:
-        """If it must start again, it does so from the (N, K) `basin`, or else from zero."""
-        self._basin = np.zeros(consensus.layout.shape) if basin is None else basin
-        self._consensus, scalar = consensus, consensus.layout.shape[1] == 1
+    def __init__(self, consensus: Consensus, tol: float) -> None:
+        self._consensus = consensus
+        scalar = consensus.layout.shape[1] == 1
         # Rho multiplies the rounding of a, and 1 / rho that of y; this caps both factors.
         self._headroom = min(max(tol / 1e-15, 1e4), 1e8)
         self._followers: list[Split] = []
         self._secant = Secant(self._headroom)
         for split in consensus.splits:
             penalty = split.penalty
-            follows = penalty.has_curvature
-            follows &= scalar or not penalty.isotropic or isinstance(split, RotatedSplit)
+            by_entry = scalar or not penalty.isotropic or isinstance(split, RotatedSplit)
+            follows = penalty.has_curvature and by_entry
             if follows or (penalty.smooth and penalty.convex and not penalty.coupled):
                 split.relaxation[:] = 2
             if follows:
@@ -76,12 +76,10 @@ class AdaptiveRho:
                 self._followers.append(split)
             else:
                 self._secant.add(split)
-        mixed = any(block.matrix is not None for block in consensus.blocks)
-        mixed |= any(isinstance(split, RotatedSplit) for split in consensus.splits)
-        self._schedules = [
-            _BOLD if mixed or not consensus.layout.independent else _BOLDEST,
-            _CAUTIOUS,
-        ]
+        rotated = any(isinstance(split, RotatedSplit) for split in consensus.splits)
+        mixed = rotated or any(block.matrix is not None for block in consensus.blocks)
+        first = _BOLD if mixed or not consensus.layout.independent else _BOLDEST
+        self._schedules = [first, _CAUTIOUS]
         self._age, self._smoothing, self._most_smoothing = 0, 0.0, 0.0
 
     def resume(self, checkpoint: Checkpoint) -> None:
@@ -90,7 +88,8 @@ class AdaptiveRho:
             split.multiplier = split.share_of(checkpoint.multipliers[split.block]).copy()
             if not split.penalty.convex:
                 continue
-            rho, scale = split.share_of(checkpoint.rhos[split.block]), split.scale
+            rho = split.share_of(checkpoint.rhos[split.block])
+            scale = split.scale
             rho = np.where((rho > 0) & (rho < np.inf), rho, scale)
             if coupled := split.penalty.coupled:
                 rho.reshape(split.shape)[:] = rho.reshape(split.shape).mean(coupled, keepdims=True)
@@ -118,8 +117,12 @@ class AdaptiveRho:
         for split in self._followers:
             if split.smoothed:
                 sums = _unsettled(split.rho, split.residual, split.subgradient, split.consensus)
-                squares, work, count = squares + sums[0], work + sums[1], count + len(split.rho)
-        schedule, last, count = self._schedules[0], self._smoothing, max(count, 1)
+                squares = squares + sums[0]
+                work = work + sums[1]
+                count = count + len(split.rho)
+        schedule = self._schedules[0]
+        last = self._smoothing
+        count = max(count, 1)
         smoothing = schedule.smoothing * math.sqrt(squares / count)
         if self._age > 1:
             smoothing = max(smoothing, schedule.fastest_fall * last)
@@ -128,30 +131,36 @@ class AdaptiveRho:
             self._most_smoothing = smoothing = smoothing + 0.3 * work / count
         self._smoothing = max(smoothing, 1e-150)
 
-    def review(self, iteration: int, history: list[Residuals]) -> None:
-        """Between iterations, retune by the secant, and give up a schedule that is failing."""
-        if self._secant.retune(iteration):
+    def follow_secant(self, iteration: int) -> None:
+        if self._secant.is_due(iteration):
+            self._secant.retune(iteration)
             self._consensus.rho_has_changed()
-        if iteration % _REVIEW or not self._followers:
-            return
-        residuals = [max(each.primal, each.dual) for each in history[-self._age :]]
-        progress = residuals[-1] / (max(residuals[:3]) + 1e-300)
-        if progress < 1e3 and self._age < self._schedules[0].iterations:
-            return
-        if not progress < (1e-3 if any(split.smoothed for split in self._followers) else 1):
-            self._start_again()
+
+    def schedule_has_failed(self, history: list[Residuals]) -> bool:
+        """Whether the residuals have blown up under this schedule, or its iterations are spent."""
+        if len(history) % _REVIEW or not self._followers:
+            return False
+        return not (self._growth(history) < 1e3 and self._age < self._schedules[0].iterations)
+
+    def has_lost_ground(self, history: list[Residuals]) -> bool:
+        """Whether the schedule has gained so little that a fresh start is better."""
+        smoothed = any(split.smoothed for split in self._followers)
+        return not self._growth(history) < (1e-3 if smoothed else 1)
+
+    def take_next_schedule(self) -> None:
         for split in self._consensus.splits:
             split.relaxation[:] = 1
         self._consensus.rho_has_changed()
-        self._age, self._schedules = 0, self._schedules[1:]
+        self._age = 0
+        self._schedules.pop(0)
         while not self._schedules and self._followers:
             self._secant.add(split := self._followers.pop())
             split.smoothed = False
 
-    def _start_again(self) -> None:
-        self._consensus.start_from(self._basin)
-        for split in self._consensus.splits:
-            split.multiplier, split.rho = np.zeros(len(split.scale)), split.scale.copy()
+    def _growth(self, history: list[Residuals]) -> float:
+        """The last residual, over those at the start of this schedule."""
+        residuals = [max(each.primal, each.dual) for each in history[-self._age :]]
+        return residuals[-1] / (max(residuals[:3]) + 1e-300)
 
 
 @summing_kernel
@@ -183,7 +192,8 @@ def _follow(
     With a steady rho that is 2, which makes Newton's step. That would bounce off a kink for ever,
     so as rho rises it turns into the method of multipliers, and as rho falls into a proximal step.
     """
-    floor, least_change = 1 / headroom, 1 / largest_change
+    floor = 1 / headroom
+    least_change = 1 / largest_change
     for i in range(len(a)):
         old, own, wanted = rho[i], scale[i], curvature[i]
         low, high = old * least_change, old * largest_change

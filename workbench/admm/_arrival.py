@@ -25,18 +25,20 @@ def absorb_oldest(model: Model, estimate: Estimate, transition: np.ndarray) -> B
     is. Its curvature is the Kalman filter's prediction, which is exact for Gaussian terms.
     A term without derivatives lends its rho, which ADMM has tuned towards its curvature.
     """
-    states, size = estimate.state, len(transition)
-    steps, solved = model.steps(states), estimate._resume
-    blocks, weights, slope = [Block(Penalty(), None, slice(0, 1))], [_SLIGHT], np.zeros(size)
+    states = estimate.state
+    size = len(transition)
+    steps = model.steps(states)
+    solved = estimate._resume
+    blocks = [Block(Penalty(), None, slice(0, 1))]
+    weights = [_SLIGHT]
+    slope = np.zeros(size)
     for block, multiplier, rho in zip(model._blocks, solved.multipliers, solved.rhos, strict=True):
         times = range(1 + block.on_steps)[block.rows]
         if len(times) and block.penalty.smooth:
             rho = Differentiable.require(block.penalty).derivatives(block.apply(states, steps))[1]
         for row, time in enumerate(times):
-            matrix, weight = (
-                None if block.matrix is None else block.matrix[row, None],
-                rho[row, None],
-            )
+            matrix = None if block.matrix is None else block.matrix[row, None]
+            weight = rho[row, None]
             if weight.ndim == 3:
                 weight, matrix = diagonalised(weight)
             blocks.append(Block(Penalty(), matrix, slice(time, time + 1), block.on_steps))
@@ -56,10 +58,8 @@ def absorb_oldest(model: Model, estimate: Estimate, transition: np.ndarray) -> B
         belief.rows[:size, 1 : 1 + size], belief.pivots - 1, belief.exact, strict=False
     ):
         if np.abs(row).max() > 1e-75:
-            matrix[column], curvature[column] = (
-                row / row[column],
-                np.inf if exact else row[column] ** 2,
-            )
+            matrix[column] = row / row[column]
+            curvature[column] = np.inf if exact else row[column] ** 2
             slopes[column] = slope[column]
             slope -= slopes[column] * matrix[column]
     if np.count_nonzero(matrix) == np.count_nonzero(curvature):

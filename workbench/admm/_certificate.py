@@ -1,9 +1,10 @@
 """Which path ADMM returns, and the duality gap that shows how near the optimum that path is.
 
-Take multipliers y that put no net force on the states. Then the objective at x is above its minimum
-by at most the sum over blocks of f(M x) + f*(y) - y' M x, where f* is the conjugate of f. A norm's
-conjugate is infinite as soon as y is a hair too long, so each f first gains a slight quadratic
-about the present path. One proximal step then gives the conjugate, for any penalty at all.
+Take multipliers y that are dual feasible: the sum over blocks of M' y is zero. By Fenchel's
+inequality, the objective at x is then above its minimum by at most the sum of
+f(M x) + f*(y) - y' M x, where f* is the conjugate of f. A norm's conjugate is infinite as soon as y
+is a hair too long, so each f first gains a slight quadratic about the present path. One proximal
+step then gives the conjugate, for any penalty at all.
 """
 
 import math
@@ -35,7 +36,7 @@ class Certificate:
         value: the objective at those points.
         gap: how far the objective may be above its minimum; infinite if the path is not feasible.
         allowed: the largest gap that the tolerance accepts.
-        imbalance: the multipliers' net force on the states, over the size of its terms.
+        imbalance: the sum of M' y, over the size of its terms.
         misses_exact: whether the path breaks an equality constraint.
     """
 
@@ -53,20 +54,30 @@ class Certificate:
         return self.gap <= self.allowed and self.imbalance <= optimality.BALANCED
 
 
-def certify(consensus: Consensus, tol: float) -> Certificate:
-    """For the first of `paths` that passes, or else the best. It leaves the consensus's entries in
-    agreement with its states, should rounding have parted them."""
-    layout, tol = consensus.layout, max(tol, _FINEST)
-    actual, sizes = (
-        layout.entries(consensus.states),
-        optimality.term_sizes(layout, consensus.states),
-    )
+def refine(consensus: Consensus) -> tuple[np.ndarray, np.ndarray]:
+    """Remove the rounding that has parted the consensus's entries, and the copies, from its states.
+
+    Returns the entries of those states, and the size of the terms that make each.
+    """
+    actual = consensus.layout.entries(consensus.states)
+    sizes = optimality.term_sizes(consensus.layout, consensus.states)
     optimality.agree(consensus.entries, actual, sizes)
     consensus.share_entries()
     for split in consensus.splits:
         if split.smoothed and not split.penalty.smooth:
             _sharpen(split)
-    dual, best = _Dual(consensus, sizes), None
+    return actual, sizes
+
+
+def certify(
+    consensus: Consensus, refined: tuple[np.ndarray, np.ndarray], tol: float
+) -> Certificate:
+    """The certificate of the first of `paths` that passes, or else of the best."""
+    layout = consensus.layout
+    tol = max(tol, _FINEST)
+    actual, sizes = refined
+    dual = _Dual(consensus, sizes)
+    best = None
     for states in paths(consensus):
         if states is consensus.states:
             points, values, misses_exact = _evaluate(consensus, actual, sizes, ROUNDING)
@@ -194,8 +205,10 @@ class _Dual:
     """Balanced `multipliers` y, and the `points` at which they are the slopes of the terms."""
 
     def __init__(self, consensus: Consensus, sizes: np.ndarray) -> None:
-        self._consensus, layout = consensus, consensus.layout
-        quadratics, smoother = consensus.quadratics, consensus.factored()
+        self._consensus = consensus
+        layout = consensus.layout
+        quadratics = consensus.quadratics
+        smoother = consensus.factored()
         weights = consensus.weights
         if consensus.split_all:  # that also holds back missing entries, whose y must be zero
             quadratics = Quadratics(*quadratic_parts(consensus.blocks, layout))
@@ -204,14 +217,14 @@ class _Dual:
         self._quadratics = quadratics
 
         # A consensus step that only balances the multipliers.
-        forces = np.zeros(layout.size)
+        right_side = np.zeros(layout.size)
         for split in consensus.splits:
-            forces[split.index] = -split.multiplier
-        np.copyto(forces, quadratics.right_hand_side(consensus.entries), where=quadratics.mask)
-        _, move, multipliers = smoother.solve(forces, multipliers=True)
+            right_side[split.index] = -split.multiplier
+        np.copyto(right_side, quadratics.right_hand_side(consensus.entries), where=quadratics.mask)
+        _, move, multipliers = smoother.solve(right_side, multipliers=True)
         assert multipliers is not None
         self.multipliers = multipliers
-        self.imbalance = optimality.imbalance(layout, weights, forces, multipliers)
+        self.imbalance = optimality.imbalance(layout, weights, right_side, multipliers)
         move[optimality.is_lost(move, sizes)] = 0
         self.points = np.where(quadratics.exact, quadratics.centres, consensus.entries + move)
         self._bounds: list[float] = []
@@ -234,7 +247,9 @@ class _Dual:
         consensus = self._consensus
         slight = [0.0] * len(consensus.blocks)
         for split in consensus.splits:
-            a, y, point = split.consensus, self.multipliers[split.index], np.empty(len(split.rho))
+            a = split.consensus
+            y = self.multipliers[split.index]
+            point = np.empty(len(split.rho))
             curvature = _slight_curvature(split, y, size, share)
             split.prox(a + y / curvature, curvature, out=point)
             own = ~self._quadratics.mask[split.index]

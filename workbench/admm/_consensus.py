@@ -44,16 +44,16 @@ class Quadratics:
         self.weights = np.where(self.mask, weights, 0)
         self.centres = np.where(self.mask, centres, 0)
         self.exact = self.weights == np.inf
-        self.finite = self._pull = self.weights
+        self.finite = self._factors = self.weights
         if self.exact.any():
             self.finite = np.where(self.exact, 0, self.weights)
-            self._pull = self.finite + self.exact
+            self._factors = np.where(self.exact, 1, self.weights)
 
     def right_hand_side(self, entries: np.ndarray) -> np.ndarray:
-        """The forces on a move from these entries; for an exact one, the move itself."""
-        forces = self.centres - entries
-        forces *= self._pull
-        return forces
+        """weight (centre - a) for these entries a; for an exact one, the move centre - a itself."""
+        right_side = self.centres - entries
+        right_side *= self._factors
+        return right_side
 
 
 class Consensus:
@@ -66,6 +66,7 @@ class Consensus:
         weights: the last step's, for all entries: rho, or a quadratic's own.
         scales: each block's (n, P) curvatures, which make ADMM free of units.
         determined: false if the model leaves part of the first state open.
+        origin: the (N, K) states to which `restart` returns.
     """
 
     def __init__(self, blocks: Sequence[Block], dynamics: Dynamics, *, split_all: bool) -> None:
@@ -86,6 +87,7 @@ class Consensus:
         self._rotated = [split for split in self.splits if isinstance(split, RotatedSplit)]
         self.determined, self._stale = True, True
         self.states = np.zeros(layout.shape)
+        self.origin = np.zeros(layout.shape)
         self.entries = np.zeros(layout.size)
         if dynamics.drift is not None:
             self.start_from(self.states)
@@ -101,6 +103,12 @@ class Consensus:
         self.entries = self.layout.entries(self.states)
         self.share_entries()
 
+    def restart(self) -> None:
+        self.start_from(self.origin)
+        for split in self.splits:
+            split.multiplier = np.zeros(len(split.scale))
+            split.rho = split.scale.copy()
+
     def share_entries(self) -> None:
         for split in self.splits:
             split.consensus = self.entries[split.index]
@@ -110,10 +118,10 @@ class Consensus:
 
         Solving for the move, not for z, keeps rounding relative to something that shrinks.
         """
-        forces = self.quadratics.right_hand_side(self.entries)
+        right_side = self.quadratics.right_hand_side(self.entries)
         for split in self.splits:
-            forces[split.index] = split.right_hand_side()
-        states, self._move, _ = self._factored_for_this_step().solve(forces)
+            right_side[split.index] = split.right_hand_side()
+        states, self._move, _ = self._factored_for_this_step().solve(right_side)
         for split in self.splits:
             self._move[split.index] = split.receive(self._move[split.index])
         self.states += states
@@ -155,7 +163,10 @@ class Consensus:
         return smoother.factor(self.weights, _LEAST_ACCURACY if self.splits else LEAST_ACCURACY)
 
     def squared_norms(self) -> tuple[float, float, float, float]:
-        """As `Split.squared_norms`, for the quadratics. Their copy is the last step's start."""
+        """The quadratics' squared primal and dual residuals, multipliers and entries; all scaled.
+
+        Their copy is the last step's start.
+        """
         quadratics = self.quadratics
         return _squared_norms(self.entries, self._move, quadratics.finite, quadratics.centres)
 

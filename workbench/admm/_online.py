@@ -94,7 +94,8 @@ class Online:
             )
         into = problem._dynamics.matrices()[0], np.full(problem.shape, problem.drift)[0]
         estimate = self._window.advance(Moment(problem._blocks, *into))
-        self._time, self._kinds = self._time + 1, (kinds, problem.shape)
+        self._time = self._time + 1
+        self._kinds = (kinds, problem.shape)
         if not estimate.converged:
             warnings.warn(f"update did not converge. {estimate.note}", ConvergenceWarning, 2)
         return estimate
@@ -151,15 +152,18 @@ def admm_online(
     require_markov(problem._blocks)
     window = Window(lag, _arrival(problem), tol, max_iter)
     streamed = [block for block in problem._blocks if block.rows.stop is None]
-    transitions, drift = problem._dynamics.matrices(), np.full(problem.shape, problem.drift)
-    state, sd = np.empty(problem.shape), np.full(problem.shape, np.nan)
+    transitions = problem._dynamics.matrices()
+    drift = np.full(problem.shape, problem.drift)
+    state = np.empty(problem.shape)
+    sd = np.full(problem.shape, np.nan)
     iterations, gap, shortfall = 0, 0.0, ""
     for time in range(problem.shape[0]):
         transition = transitions[min(time, len(transitions) - 1)]
         rows = [_row(block, time) for block in streamed]
         latest = window.advance(Moment(rows, transition, drift[time]))
         revised = slice(time + 1 - len(latest.state), time + 1)
-        state[revised], sd[revised] = latest.state, np.nan if latest.sd is None else latest.sd
+        state[revised] = latest.state
+        sd[revised] = np.nan if latest.sd is None else latest.sd
         iterations += latest.iterations
         gap = max(gap, latest.diagnostics["optimality_gap"])
         if not (shortfall or latest.converged):

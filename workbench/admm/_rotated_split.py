@@ -49,5 +49,6 @@ class RotatedSplit(Split):
             setattr(self, name, self._reflected(getattr(self, name)))
 
     def _reflected(self, values: np.ndarray) -> np.ndarray:
-        rows, normals = values.reshape(self.shape), self._normals
+        rows = values.reshape(self.shape)
+        normals = self._normals
         return (rows - normals * np.einsum("nk,nk->n", rows, normals)[:, None]).ravel()

@@ -9,12 +9,12 @@ from workbench._numerics.layout import Layout
 
 
 def scales_of(blocks: Sequence[Block], layout: Layout) -> list[np.ndarray]:
-    """Each penalty's own (n, P) stiffness. Where that is zero (a norm, a missing value), the
-    stiffness that the rest of the model gives to the same components of the state."""
+    """Each penalty's own (n, P) typical curvature. Where that is zero (a norm, a missing value),
+    the curvature that the rest of the model gives to the same components of the state."""
     pairs = zip(blocks, layout.shapes, strict=True)
     scales = [np.full(shape, block.penalty.typical_curvature(), float) for block, shape in pairs]
     lacking = [b for b, scale in enumerate(scales) if not scale.all()]
-    of_states = _stiffness_of_states(blocks, layout, scales) if lacking else np.empty(0)
+    of_states = _curvature_of_states(blocks, layout, scales) if lacking else np.empty(0)
     for b in lacking:
         borrowed = of_states
         if (matrix := blocks[b].matrix) is not None:
@@ -27,7 +27,7 @@ def scales_of(blocks: Sequence[Block], layout: Layout) -> list[np.ndarray]:
     return scales
 
 
-def _stiffness_of_states(
+def _curvature_of_states(
     blocks: Sequence[Block], layout: Layout, scales: Sequence[np.ndarray]
 ) -> np.ndarray:
     """(K,), as a mean over time."""

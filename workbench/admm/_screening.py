@@ -1,7 +1,8 @@
 """Group-sparse problems on a working set of components, checked against all the others.
 
-A component whose steps are all zero is optimal if the pull on them is no larger than its beta.
-So the same loop runs on the few that are not, and the set grows until no other one violates that.
+A component whose steps are all zero is optimal if the loss's gradient in those steps has a norm of
+at most beta. So ADMM runs on the few other components, and the set grows until none outside it
+violates that. This is the active-set method of Roth and Fischer (2008) for the group lasso.
 """
 
 from dataclasses import replace
@@ -28,7 +29,7 @@ def minimise_screened(
     start: np.ndarray | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Estimate:
-    """As `minimise`, to which it hands any problem that screening cannot make smaller."""
+    """Run `minimise` on a working set; or on the whole model, if screening cannot shrink it."""
     if settings.rho is not None or not _can_screen(model):
         return minimise(model, settings, start, checkpoint)
     search = _WorkingSet(model, settings, start)
@@ -80,8 +81,8 @@ class _WorkingSet:
     def violators(self) -> np.ndarray:
         """The components outside the set that fail the optimality check, the worst first."""
         self.gradient = self.loss.gradient(self.states)
-        self.pulls = self.model._dynamics.on_steps(-self.gradient)
-        excess = np.sqrt(np.einsum("nk,nk->k", self.pulls, self.pulls))
+        self.multipliers = self.model._dynamics.on_steps(-self.gradient)
+        excess = np.sqrt(np.einsum("nk,nk->k", self.multipliers, self.multipliers))
         self.needed = excess > 0.99 * self.beta
         excess -= self.beta * (1 + self.settings.tol)
         excess[self.members] = 0
@@ -100,14 +101,17 @@ class _WorkingSet:
         small = Model([replace(self.measured, penalty=loss), prior], dynamics)
         warm = (self.states[:, members], self._checkpoint(members)) if len(kept) else ()
         solved = minimise(small, self.remaining(tol), *warm)
-        self.members, self.states[:, members] = members, solved.state
+        self.members = members
+        self.states[:, members] = solved.state
         of_loss, of_prior = solved._resume.rhos
-        self.rhos[0], self.rhos[1, members] = of_loss[0, 0], of_prior[0]
+        self.rhos[0] = of_loss[0, 0]
+        self.rhos[1, members] = of_prior[0]
         self.rounds.append(solved)
         return solved
 
     def remaining(self, tol: float) -> Settings:
-        done, callback = self.iterations, self.settings.callback
+        done = self.iterations
+        callback = self.settings.callback
         counted = None if callback is None else lambda n, excess: callback(done + n, excess)
         return replace(
             self.settings,
@@ -121,13 +125,13 @@ class _WorkingSet:
         return self.states, self._checkpoint(np.arange(len(self.beta))) if self.rounds else given
 
     def _checkpoint(self, members: np.ndarray) -> Checkpoint:
-        multipliers = [self.gradient[:, members], self.pulls[:, members]]
+        multipliers = [self.gradient[:, members], self.multipliers[:, members]]
         shape = multipliers[0].shape
         return Checkpoint(multipliers, [np.broadcast_to(rho[members], shape) for rho in self.rhos])
 
     def estimate(self, converged: bool, whole: Estimate | None = None) -> Estimate:
         states = self.states if whole is None else whole.state
-        names = HISTORY + ("objective",) * self.settings.trace
+        names = (*HISTORY, "objective") if self.settings.trace else HISTORY
         return Estimate(
             states,
             converged=converged,

@@ -1,4 +1,8 @@
-"""Rho for a penalty that cannot give its curvature: from the secant between two iterations."""
+"""Rho for a penalty that cannot give its curvature: from the secant between two iterations.
+
+rho = |dg| / |du|, for the changes of the subgradient and the copy. That is the geometric mean of
+Barzilai and Borwein's (1988) two estimates; Xu, Figueiredo and Goldstein (2017) use those in ADMM.
+"""
 
 import numpy as np
 
@@ -17,16 +21,17 @@ class Secant:
     """
 
     def __init__(self, headroom: float) -> None:
-        self._headroom, self._next = headroom, 1
+        self._headroom = headroom
+        self._next = 1
         self._earlier: dict[Split, tuple[np.ndarray, np.ndarray] | None] = {}  # its u and g
 
     def add(self, split: Split) -> None:
         self._earlier[split] = None
 
-    def retune(self, iteration: int) -> bool:
-        """Do so if it is time to after this many iterations, and say whether it was."""
-        if not self._earlier or iteration < self._next:
-            return False
+    def is_due(self, iteration: int) -> bool:
+        return bool(self._earlier) and iteration >= self._next
+
+    def retune(self, iteration: int) -> None:
         for split, earlier in self._earlier.items():
             if earlier is not None:
                 self._retune(
@@ -39,7 +44,6 @@ class Secant:
             for split in self._earlier:
                 np.minimum(split.relaxation, 1.8, out=split.relaxation)
             self._earlier = {}
-        return True
 
     def _retune(self, split: Split, du: np.ndarray, dg: np.ndarray, iteration: int) -> None:
         """Move rho towards the secant curvature |dg| / |du| of each group of entries: up at a kink,
@@ -54,8 +58,11 @@ class Secant:
             return np.einsum(summed, left.reshape(shape), right.reshape(shape)).reshape(rho.shape)
 
         moved, turned, together = dot(du, du), dot(dg, dg), dot(du, dg)
-        size, pull = dot(split.consensus, split.consensus), dot(split.multiplier, split.multiplier)
-        noise = _ROUNDING**2 * (size * rho * rho + pull) + 1e-300
+        size, dual_size = (
+            dot(split.consensus, split.consensus),
+            dot(split.multiplier, split.multiplier),
+        )
+        noise = _ROUNDING**2 * (size * rho * rho + dual_size) + 1e-300
         wanted = np.sqrt((turned + noise) / (moved * rho * rho + noise))
         wanted[together < 0] *= 8  # negative curvature: only a much larger rho is stable
 
@@ -64,14 +71,17 @@ class Secant:
         if not penalty.convex:
             # Only a rho above the negative curvature is safe. If that is not enough, more is.
             lowest = 0.25 * 1.02 ** min(max(iteration - 200, 0), 150)
-        highest = _clip(self._headroom * np.sqrt(pull / (size + 1e-300)), scale, _HIGHEST * scale)
+        highest = _clip(
+            self._headroom * np.sqrt(dual_size / (size + 1e-300)), scale, _HIGHEST * scale
+        )
         new = _clip(
             rho * _clip(wanted, 1 / largest_change, largest_change), lowest * scale, highest
         )
         relaxation = 1 + np.maximum(2 * new * together / (moved * new * new + turned + 1e-300), 0)
         if len(penalty.coupled) == 2:
             # One rho for a mix of kinks and flats has no curvature to settle on: follow it slowly.
-            new, relaxation[:] = rho * (new / rho) ** (0.99 * max(2 / iteration, 0.15)), 1.5
+            new = rho * (new / rho) ** (0.99 * max(2 / iteration, 0.15))
+            relaxation[:] = 1.5
         split.rho.reshape(shape)[:], split.relaxation.reshape(shape)[:] = new, relaxation
 
 

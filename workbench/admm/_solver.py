@@ -30,16 +30,16 @@ def minimise(
     start: np.ndarray | None = None,
     checkpoint: Checkpoint | None = None,
 ) -> Estimate:
-    blocks, fixed = model._blocks, settings.rho
+    blocks = model._blocks
+    fixed = settings.rho
     convex = all(block.penalty.convex for block in blocks)
     if start is None and not convex and fixed is None:
         start, checkpoint = _convex_start(model, settings.max_iter)
     consensus = Consensus(blocks, model._dynamics, split_all=fixed is not None)
-    basin = None if convex else start
-    rho = (
-        AdaptiveRho(consensus, settings.tol, basin) if fixed is None else FixedRho(consensus, fixed)
-    )
+    rho = AdaptiveRho(consensus, settings.tol) if fixed is None else FixedRho(consensus, fixed)
     if start is not None:
+        if not convex:  # the start chooses the basin
+            consensus.origin = start
         consensus.start_from(start)
         if checkpoint and [each.shape for each in checkpoint.rhos] == consensus.layout.shapes:
             rho.resume(checkpoint)
@@ -51,15 +51,16 @@ def minimise(
         objectives.append(min(values if fixed is None else values[:1], default=math.inf))
 
     stopping = StoppingRule(consensus, settings, trace if settings.trace else None)
-    iterate(consensus, rho, stopping)
+    found, shortfall = iterate(consensus, rho, stopping)
 
-    found, shortfall = stopping.certificate, stopping.shortfall
     primal, dual, threshold = np.array(stopping.history).T
     history = dict(zip(HISTORY, (primal, dual, threshold, threshold), strict=True))
     if settings.trace:
         history["objective"] = np.array(objectives)
-    resume, objective = consensus.checkpoint(found.multipliers), model.objective(found.states)
-    feasible, smooth = found.gap < math.inf, all(block.penalty.smooth for block in blocks)
+    resume = consensus.checkpoint(found.multipliers)
+    objective = model.objective(found.states)
+    feasible = found.gap < math.inf
+    smooth = all(block.penalty.smooth for block in blocks)
     sd, hessian = _laplace(consensus, found) if feasible and smooth else (None, None)
     if feasible:
         checked = found.states, consensus.weights, found.value, 10 * found.allowed

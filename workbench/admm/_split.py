@@ -37,7 +37,8 @@ class Split:
             places = np.flatnonzero(mask)
             self.index = places + index.start if isinstance(index, slice) else index[places]
         self.scale = self.share_of(scale)
-        self.rho, self.relaxation = self.scale.copy(), np.ones(len(self.scale))
+        self.rho = self.scale.copy()
+        self.relaxation = np.ones(len(self.scale))
         self.consensus, self.multiplier, self.copy = np.zeros((3, len(self.scale)))
         self.smoothed = False
 
@@ -53,9 +54,9 @@ class Split:
         self.subgradient = self.multiplier - self.rho * self.residual
 
     def right_hand_side(self) -> np.ndarray:
-        """The force on the consensus step's move. With no relaxation it is rho (u - a) - y."""
-        self.force = (self.relaxation - 1) * self.rho * self.residual - self.subgradient
-        return self.force
+        """For the consensus step's move. With no relaxation it is rho (u - a) - y."""
+        self._right_side = (self.relaxation - 1) * self.rho * self.residual - self.subgradient
+        return self._right_side
 
     def receive(self, move: np.ndarray) -> np.ndarray:
         """Take this block's share of the consensus step, and return it as a move of M z."""
@@ -64,7 +65,7 @@ class Split:
 
     def update_multiplier(self) -> None:
         """With no relaxation this is y += rho (a - u), for the new a."""
-        self.multiplier = self.rho * self.move - self.force
+        self.multiplier = self.rho * self.move - self._right_side
 
     def prox(self, v: np.ndarray, rho: np.ndarray, out: np.ndarray) -> None:
         shape = self.shape
@@ -75,7 +76,7 @@ class Split:
         return ProximalStep(self.argument, self.rho, self.consensus, self.copy)
 
     def squared_norms(self) -> tuple[float, float, float, float]:
-        """Those of the primal residual u - a, the dual residual g - y, y and a; all scaled."""
+        """Squared norms of the primal residual u - a, the dual residual g - y, y and a; scaled."""
         iterates = self.consensus, self.copy, self.multiplier, self.subgradient
         return _squared_norms(*iterates, self.rho, self.scale, self.smoothed)
 

@@ -69,7 +69,8 @@ class Window:
         else:
             start = None
         estimate = minimise(model, self.settings, start)
-        self.moments, self.states = moments, estimate.state.copy()
+        self.moments = moments
+        self.states = estimate.state.copy()
         if len(moments) > max(self.lag, _SHORTEST):
             self.arrival = [absorb_oldest(model, estimate, transitions[1])]
             self.moments, self.states = moments[1:], self.states[1:]

@@ -102,7 +102,7 @@ class Measurement(Described):
         return [self._block]
 
     def _entrywise(self) -> Block:
-        """The same loss as one scalar family after a matrix."""
+        """The loss as one scalar family after a matrix."""
         return self._block
 
     def _log_constants(self) -> np.ndarray:
@@ -115,7 +115,7 @@ class Measurement(Described):
         return Channels._of(self._entrywise(), self.shape[1])
 
     def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Measurement:
-        """The same measurement of other states. What was missing stays so."""
+        """This measurement, drawn anew from the states. What was missing stays so."""
         raise NotImplementedError
 
     def _distribution(self, eta: np.ndarray) -> Any:

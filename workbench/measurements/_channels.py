@@ -42,7 +42,8 @@ class Channels:
         assert isinstance(self._block.penalty, Entrywise)
         states = as_path("x", x, self.gain.shape[::2])
         _, weight, gain, offset = self._block.penalty.table[0]
-        eta, seen = gain * self._block.apply(states, states) + offset, weight > 0
+        eta = gain * self._block.apply(states, states) + offset
+        seen = weight > 0
         mean, variance = np.full((2, *eta.shape), np.nan)
         mean[seen], variance[seen] = self._block.penalty.families[0].moments(
             eta[seen], weight[seen]
@@ -52,8 +53,10 @@ class Channels:
     @classmethod
     def _of(cls, block: Block, size: int) -> Channels:
         assert isinstance(block.penalty, Entrywise)
-        (kind,), (y, weight, gain, offset) = block.penalty.families, block.penalty.table[0]
-        seen, matrix = weight > 0, np.eye(size)[None] if block.matrix is None else block.matrix
+        (kind,) = block.penalty.families
+        (y, weight, gain, offset) = block.penalty.table[0]
+        seen = weight > 0
+        matrix = np.eye(size)[None] if block.matrix is None else block.matrix
         gains = (gain[:1] if (gain == gain[0]).all() else gain)[..., None] * matrix
         named = kind.parameters(np.where(seen, weight, 1))
         return cls(

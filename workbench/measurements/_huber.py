@@ -68,7 +68,8 @@ class HuberFamily(LinearTails):
         return np.log(weight / sum(self._masses()))
 
     def sample(self, rng: np.random.Generator, eta: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        (middle, tails), side = self._masses(), rng.uniform(-1, 1, eta.shape)
+        (middle, tails) = self._masses()
+        side = rng.uniform(-1, 1, eta.shape)
         inner = math.sqrt(2) * special.erfinv(side * middle / math.sqrt(2 * math.pi))
         outer = np.copysign(self.shape + rng.exponential(1 / self.shape, eta.shape), side)
         return (

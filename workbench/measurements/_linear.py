@@ -45,7 +45,8 @@ class Linear(Measurement):
             self._index()
             return 1.0, None
         gain = checks.numbers("gain", self.gain)
-        diagonal, matrix = gain, None
+        diagonal = gain
+        matrix = None
         if not isinstance(gain, float):
             full = gain[None] if gain.ndim == 1 and channels == 1 else gain
             fits = full.shape == (channels,) or full.shape[:-1] in ((channels,), observed)
@@ -70,10 +71,12 @@ class Linear(Measurement):
         self._store(_block=Block(penalty, matrix, EVERY_ROW))
 
     def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Measurement:
-        penalty, y = self._block.penalty, self.y.copy()
+        penalty = self._block.penalty
+        y = self.y.copy()
         assert isinstance(penalty, Entrywise)
         _, weight, gain, offset = penalty.table[0]
-        eta, seen = gain * self._block.apply(states, states) + offset, weight > 0
+        eta = gain * self._block.apply(states, states) + offset
+        seen = weight > 0
         columns(y)[seen] = penalty.families[0].sample(rng, eta[seen], weight[seen])
         return self.replace(y=y)
 

@@ -169,10 +169,11 @@ class PerTime(Proximal, Differentiable, Tilted, Tabulated, Foldable):
         """Damped Newton steps from u on the proximal problems of these rows, each to its end."""
 
         def costs(among: np.ndarray, at: np.ndarray) -> np.ndarray:
-            pull = 0.5 * np.sum(rho[among] * (at - v[among]) ** 2, axis=1)
-            return self._losses(rows[among], at) + pull
+            proximity = 0.5 * np.sum(rho[among] * (at - v[among]) ** 2, axis=1)
+            return self._losses(rows[among], at) + proximity
 
-        left, ridge = np.arange(len(rows)), rho[..., None] * np.eye(self.size)
+        left = np.arange(len(rows))
+        ridge = rho[..., None] * np.eye(self.size)
         for _ in range(200):
             gradients, hessians = self._slopes(rows[left], u[left])
             gradients += rho[left] * (u[left] - v[left])
@@ -185,7 +186,8 @@ class PerTime(Proximal, Differentiable, Tilted, Tabulated, Foldable):
                 worse = ~(after <= before + 1e-14 * np.abs(before))
                 if not len(doubtful := doubtful[worse]):
                     break
-                steps[doubtful], before = steps[doubtful] / 2, before[worse]
+                steps[doubtful] = steps[doubtful] / 2
+                before = before[worse]
             u[left] -= steps
             moved = np.abs(steps).max(axis=1) > 1e-15 * np.abs(u[left]).max(axis=1)
             if not len(left := left[(decrements > tol) & moved]):

@@ -115,12 +115,15 @@ def _sums(spikes: np.ndarray, events: np.ndarray, history: np.ndarray) -> np.nda
     `events` are the flat indices of the bins that are not 0; only they and their wakes are read.
     """
     trials, bins = spikes.shape
-    sums, plain, done = np.zeros((3, trials)), np.full(trials, bins), -1
+    sums = np.zeros((3, trials))
+    plain = np.full(trials, bins)
+    done = -1
     for event in events:
         n, first = event // bins, event % bins
         for j in range(max(first, done + 1 - n * bins), min(first + len(history) + 1, bins)):
             plain[n] -= 1
-            done, term = n * bins + j, 0.0
+            done = n * bins + j
+            term = 0.0
             for lag in range(min(len(history), j)):
                 if spikes[n, j - 1 - lag] == 1:
                     term += history[lag]

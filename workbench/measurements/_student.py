@@ -52,8 +52,8 @@ class StudentFamily(LocationScale):
     @staticmethod
     def slopes(eta: Any, y: Any, weight: Any, shape: float) -> tuple[Any, Any]:
         r = weight * (eta - y)
-        pull = weight * (shape + 1) / (shape + r * r)
-        return pull * r, pull * weight * (shape - r * r) / (shape + r * r)
+        factor = weight * (shape + 1) / (shape + r * r)
+        return factor * r, factor * weight * (shape - r * r) / (shape + r * r)
 
     def typical_curvature(self, y: np.ndarray, weight: np.ndarray) -> np.ndarray:
         return weight * weight * (self.shape + 1) / self.shape
@@ -110,7 +110,8 @@ def _global_minimum(dof: float, target: float, step: float) -> float:
     [0, target]. As p is concave below target / 3 and convex above, Newton's method runs
     monotonically from either end to the outer root on that side, if there is one.
     """
-    best, least = target, np.inf
+    best = target
+    least = np.inf
     for r in (0.0, target):
         rising = r == 0
         for _ in range(100):
@@ -134,12 +135,13 @@ def _over_variances(dof: float, cavity: Triple) -> Triple:
     The trapezoidal rule in log s converges geometrically. Every peak lies between s = dof /
     (dof + 1) and the s that would explain the cavity's mean, and none is narrower than the prior.
     """
-    centre, force, precision = cavity
+    centre, linear, precision = cavity
     half, step = dof / 2, 0.75 / math.sqrt(dof / 2 + 2)
-    farthest = 1 + (centre + force / precision) ** 2 / (dof + 1)
+    farthest = 1 + (centre + linear / precision) ** 2 / (dof + 1)
     parts = EMPTY
     for stride in (step, -step):
-        log_s, growth = min(stride, 0.0), math.exp(stride)
+        log_s = min(stride, 0.0)
+        growth = math.exp(stride)
         s = math.exp(log_s)
         for _ in range(100_000):
             exponent, kept, shift, variance = under_gaussian(cavity, s)
@@ -147,7 +149,8 @@ def _over_variances(dof: float, cavity: Triple) -> Triple:
             parts, counted = mixed(parts, log_weight, math.sqrt(kept), shift, variance)
             if not (counted or (s < farthest if stride > 0 else s > dof / (dof + 1))):
                 break
-            log_s, s = log_s + stride, s * growth
+            log_s = log_s + stride
+            s = s * growth
     log_mass, shift, variance = moments_of(parts)
     constant = 0.5 * math.log(math.pi * dof) + half * (math.log(half) - 1) - math.lgamma(half + 0.5)
     return log_mass + math.log(step) + constant, shift, variance

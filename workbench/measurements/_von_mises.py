@@ -82,17 +82,18 @@ class VonMisesFamily(Family):
 class Angles(Entrywise):
     """The steps that must choose among the loss's minima, of which each turn has one.
 
-    A method starts in the turn in which y is given: see `_model/nonlinear/start.py`.
+    A method starts in the turn in which y is given: see `_approximation/start.py`.
     """
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
         """The minimum lies between v and the loss's nearest one. From the latter the slope is
         concave, so Newton's method rises to its only root."""
         y, weight, gain, offset = self.table[0]
-        target, stiffness = wrapped(gain * v + offset - y), gain * gain * weight / rho
+        target = wrapped(gain * v + offset - y)
+        ratio = gain * gain * weight / rho
         r = np.zeros(v.shape)
         for _ in range(_NEWTON_STEPS):
-            step = (target - r - stiffness * np.sin(r)) / (1 + stiffness * np.cos(r))
+            step = (target - r - ratio * np.sin(r)) / (1 + ratio * np.cos(r))
             r += step
             if not (np.abs(step) > 1e-9 * np.abs(r)).any():
                 break
@@ -100,18 +101,18 @@ class Angles(Entrywise):
 
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
         """Over the one turn about the tilted mode, so that a vague cavity sees one peak."""
-        for run, losses, steepness in self._chunks:
-            out[:, run] = quadrature.tilted_moments(losses, steepness, cavities[:, run], np.pi)
+        for run, losses, max_gain in self._chunks:
+            out[:, run] = quadrature.tilted_moments(losses, max_gain, cavities[:, run], np.pi)
 
     def positive_curvature(self, u: np.ndarray, curvature: np.ndarray) -> np.ndarray:
-        """That of the quadratic which touches the loss at u, and has its nearest minimum."""
+        """The curvature of a quadratic that touches the loss at u, and has its nearest minimum."""
         y, weight, gain, offset = self.table[0]
         return gain * gain * weight * np.sinc(wrapped(gain * u + offset - y) / np.pi)
 
     def convex_stand_in(self) -> Penalty:
         return Entrywise([GaussianFamily()], self.table)
 
-    def _near_minima(self, stiffness: np.ndarray) -> np.ndarray:
+    def _near_minima(self, curvature: np.ndarray) -> np.ndarray:
         y, _, gain, offset = self.table[0]
         return (y - offset) / np.where(gain, gain, 1)
 
@@ -144,7 +145,8 @@ class _WithinHalfATurn:
         return stats.vonmises.cdf(np.clip(y - self.eta, -np.pi, np.pi), self.concentration)
 
     def ppf(self, level: Any) -> np.ndarray:
-        centred, r = replace(self, eta=np.zeros(())), np.zeros(())
+        centred = replace(self, eta=np.zeros(()))
+        r = np.zeros(())
         for step in np.pi / 2 ** np.arange(1, 50):  # bisection
             r = r + np.where(centred.cdf(r) < level, step, -step)
         return self.eta + r

@@ -40,7 +40,8 @@ class WindowFit(Proximal, Differentiable, Tilted, Foldable):
         self.means = np.nansum(repeats, axis=1) / np.maximum(seen, 1)
         self.weights = seen * precision
         scatter = np.nansum((repeats - self.means[:, None]) ** 2, axis=1)
-        self.constant, self.bins = 0.5 * float(np.sum(scatter * precision)), bins
+        self.constant = 0.5 * float(np.sum(scatter * precision))
+        self.bins = bins
 
     def value(self, u: np.ndarray) -> float:
         return self.constant + 0.5 * float(np.sum(self.weights * self._errors(u) ** 2))
@@ -68,13 +69,14 @@ class WindowFit(Proximal, Differentiable, Tilted, Foldable):
 
     def _weighted(self, weights: np.ndarray) -> Penalty:
         other = copy.copy(self)
-        other.weights, other.constant = weights, 0.0
+        other.weights = weights
+        other.constant = 0.0
         other.__dict__.pop("_patterns", None)
         return other
 
     def restricted(self, components: np.ndarray) -> Penalty | None:
         """The loss of these components, with the others at zero; None if that saves no work."""
-        examples, kinds, heaviest, pulls = self._patterns
+        examples, kinds, heaviest, linear = self._patterns
         size = len(components)
         # Beyond these sizes the dense step, or diagonalising, costs more than the FFT saves.
         if 2 * size > self.bins or len(examples) * size**3 > 300 * len(kinds) * self.bins:
@@ -83,7 +85,7 @@ class WindowFit(Proximal, Differentiable, Tilted, Foldable):
         shares = self.weights[examples] / heaviest[examples, None]
         grams = (waves * shares[..., None]).swapaxes(1, 2) @ waves
         constant = self.constant + 0.5 * float(np.sum(self.weights * self.means**2))
-        return Quadratics(grams, kinds, heaviest, pulls[:, components], constant)
+        return Quadratics(grams, kinds, heaviest, linear[:, components], constant)
 
     @cached_property
     def _patterns(self) -> tuple[np.ndarray, ...]:
@@ -114,20 +116,21 @@ class WindowFit(Proximal, Differentiable, Tilted, Foldable):
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
         """By Woodbury's identity again, now with a variance for each coefficient."""
         shape = (3, len(self.places), self.bins)
-        (centre, force, precision), (log_mass, shift, variance) = (
+        (centre, linear, precision), (log_mass, shift, variance) = (
             each.reshape(shape) for each in (cavities, out)
         )
-        spread, roots = 1 / precision, np.sqrt(self.weights)
-        errors = roots * self._errors(centre + force * spread)
+        spread = 1 / precision
+        roots = np.sqrt(self.weights)
+        errors = roots * self._errors(centre + linear * spread)
         solved, leverage = np.empty(errors.shape), np.empty(spread.shape)
-        log_mass[:] = 0.5 * (force**2 * spread + np.log(2 * math.pi * spread))
+        log_mass[:] = 0.5 * (linear**2 * spread + np.log(2 * math.pi * spread))
         stride = max(_CHUNK // errors.shape[1] ** 2, 1)
         for rows in (slice(start, start + stride) for start in range(0, len(errors), stride)):
             inverse, leverage[rows], volume = _invert(self.places[rows], roots[rows], spread[rows])
             solved[rows] = (inverse @ errors[rows, :, None])[..., 0]
             log_mass[rows, 0] -= 0.5 * volume
         log_mass[0, 0] -= self.constant + 0.5 * np.vdot(errors, solved)
-        shift[:] = spread * (force - self.transposed(roots * solved))
+        shift[:] = spread * (linear - self.transposed(roots * solved))
         variance[:] = spread * np.maximum(1 - spread * leverage, 1e-15)
 
 
@@ -138,10 +141,12 @@ def _invert(places: np.ndarray, roots: np.ndarray, spread: np.ndarray) -> tuple[
     A product of two sinusoids is a sum of cosines of the difference and of the sum of their
     places. So G, and that diagonal, each take two FFTs.
     """
-    (count, bins), width = spread.shape, places.shape[1]
+    (count, bins) = spread.shape
+    width = places.shape[1]
     cosines, sines = np.split(spread.copy(), 2, axis=1)
     sines[:, 0] = cosines[:, 0]
-    own, gram = bins * np.arange(count)[:, None, None], np.zeros((count, width, width))
+    own = bins * np.arange(count)[:, None, None]
+    gram = np.zeros((count, width, width))
     lags = [own + (places[:, :, None] + sign * places[:, None]) % bins for sign in (-1, 1)]
     for lag, mix in zip(lags, (cosines + sines, cosines - sines), strict=True):
         gram += synthesise(np.hstack([mix / 2, 0 * mix])).ravel()[lag]

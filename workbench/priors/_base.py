@@ -37,7 +37,7 @@ class Prior(Described):
         raise Declined(f"prior {type(self).__name__} ties times together; use admm.")
 
     def _draw(self, rng: np.random.Generator, shape: Shape, rows: slice) -> np.ndarray:
-        """Those rows of a random array of this shape."""
+        """Some rows of a random array of this shape."""
         return self._law(shape, rows)._draw(rng, (len(range(shape[0])[rows]), shape[1]))
 
     def _varies(self) -> bool:

@@ -65,7 +65,8 @@ class BoundedLaw(Law):
                 "prior Bounded has no finite mass; give it a beta, a precision, or both bounds."
             )
         self._beta, self._precision, self._lower, self._upper = beta, precision, lower, upper
-        self._exact, self._nearest = lower == upper, np.abs(np.clip(0, lower, upper))
+        self._exact = lower == upper
+        self._nearest = np.abs(np.clip(0, lower, upper))
         self.has_density = not self._exact.any()
         self._start, self._stop = np.maximum([-upper, lower], 0), np.maximum([-lower, upper], 0)
         places, masses = self._nodes(self._start, self._stop)
@@ -74,7 +75,8 @@ class BoundedLaw(Law):
         self._negative = masses[:, 0].sum(axis=0) / self._total
         self.mean = np.where(self._exact, lower, (masses * places).sum(axis=(0, 1)) / self._total)
         variances = (masses * (places - self.mean) ** 2).sum(axis=(0, 1)) / self._total
-        self.covariance, self.scale = diagonal(variances), np.sqrt(variances / 2)
+        self.covariance = diagonal(variances)
+        self.scale = np.sqrt(variances / 2)
 
     def _fall(self, t: np.ndarray) -> np.ndarray:
         """The penalty at |w| = t, above its least value."""
@@ -96,13 +98,15 @@ class BoundedLaw(Law):
         bend = self._beta + self._precision * start + np.sqrt(self._precision)
         touch = start + np.minimum(1 / (bend + 1e-200), (stop - start) / 2)
         rate = self._beta + self._precision * touch + 1e-200
-        sizes, left = np.empty(shape), np.ones(shape, bool)
+        sizes = np.empty(shape)
+        left = np.ones(shape, bool)
         while left.any():
             drawn = start - np.log1p(rng.random(shape) * np.expm1(-rate * (stop - start))) / rate
             kept = left & (
                 rng.exponential(size=shape) >= self._precision * (drawn - touch) ** 2 / 2
             )
-            sizes[kept], left = drawn[kept], left & ~kept
+            sizes[kept] = drawn[kept]
+            left = left & ~kept
         return np.clip(np.where(negative, -sizes, sizes), self._lower, self._upper)
 
     def _log_density(self, w: np.ndarray) -> np.ndarray:

@@ -32,7 +32,8 @@ class Gamma(Prior):
         self._store(shape=shape, rate=checks.positive("rate", self.rate))
 
     def _bind(self, shape: Shape, rows: slice) -> tuple[Penalty, None]:
-        height, rate = self._entries("shape", shape, rows) - 1, self._entries("rate", shape, rows)
+        height = self._entries("shape", shape, rows) - 1
+        rate = self._entries("rate", shape, rows)
         return LogBarrier(np.stack([height, rate])), None
 
     def _law(self, shape: Shape, rows: int | slice) -> Law:
@@ -76,21 +77,23 @@ class LogBarrier(Proximal, Differentiable, Tilted, Tabulated):
         return rate - height / np.where(u > 0, u, np.nan)
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        # The positive root of rho u^2 - pull u - height, in the form that does not cancel.
+        # The positive root of rho u^2 - b u - height, in the form that does not cancel.
         height, rate = self.table
-        pull = rho * v - rate
-        total = np.abs(pull) + np.sqrt(pull * pull + 4 * rho * height)
-        out[:] = np.where(pull > 0, total / (2 * rho), 2 * height / total)
+        b = rho * v - rate
+        total = np.abs(b) + np.sqrt(b * b + 4 * rho * height)
+        out[:] = np.where(b > 0, total / (2 * rho), 2 * height / total)
 
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
         _tilted(self.table.reshape(2, -1), cavities, out)
 
     def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
-        shape, rate = self.table[0] + 1, self.table[1]
+        shape = self.table[0] + 1
+        rate = self.table[1]
         return shape / rate, rate**2 / shape
 
     def log_normaliser(self) -> np.ndarray:
-        shape, rate = self.table[0] + 1, self.table[1]
+        shape = self.table[0] + 1
+        rate = self.table[1]
         return np.sum(shape * np.log(rate) - special.gammaln(shape), axis=1)
 
 
@@ -98,12 +101,15 @@ class LogBarrier(Proximal, Differentiable, Tilted, Tabulated):
 def _tilted(table: np.ndarray, cavities: np.ndarray, out: np.ndarray) -> None:
     """By the trapezoidal rule in log u, outwards from the one peak that the integrand has there."""
     for i in range(out.shape[1]):
-        shape, rate, cavity = table[0, i] + 1, table[1, i], read(cavities, i)
-        centre, force, precision = cavity
-        pull = force + precision * centre - rate
-        total = abs(pull) + math.sqrt(pull * pull + 4 * precision * shape)
-        peak = total / (2 * precision) if pull > 0 else 2 * shape / total
-        step, parts = 0.75 / math.sqrt(precision * peak * peak + shape + 8), EMPTY
+        shape = table[0, i] + 1
+        rate = table[1, i]
+        cavity = read(cavities, i)
+        centre, linear, precision = cavity
+        b = linear + precision * centre - rate
+        total = abs(b) + math.sqrt(b * b + 4 * precision * shape)
+        peak = total / (2 * precision) if b > 0 else 2 * shape / total
+        step = 0.75 / math.sqrt(precision * peak * peak + shape + 8)
+        parts = EMPTY
         for side in (1, -1):
             for node in range(side < 0, 1000):
                 log_ratio = side * node * step

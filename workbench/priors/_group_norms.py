@@ -23,7 +23,8 @@ class GroupNorms(Proximal, Tilted, Tabulated, Norm):
 
     def __init__(self, beta: np.ndarray, axis: int, size: int) -> None:
         self.table, self.axis, self.size = beta, axis, size
-        self.coupled, self.isotropic = (axis,), axis == 1
+        self.coupled = (axis,)
+        self.isotropic = axis == 1
         self.has_curvature = self.has_kinks = self.isotropic
         self.has_free_directions = not beta.all()
 
@@ -109,18 +110,23 @@ def _over_variances(beta: float, group: np.ndarray, out: np.ndarray) -> None:
     in log s serves the whole group."""
     size = group.shape[1]
     peak, curvature = _likeliest_variance(beta, group)
-    step, mass, highest = 0.75 / math.sqrt(curvature + 2), 0.0, 0.0
+    step = 0.75 / math.sqrt(curvature + 2)
+    mass = 0.0
+    highest = 0.0
     log_masses, shifts, variances = out[0], out[1], out[2]
     out[:] = 0
     for side in (1, -1):
         for node in range(side < 0, 1000):
             s = peak * math.exp(side * node * step)
-            log_weight, product = (size + 1) * math.log(s) - beta * beta * s, 1.0
+            log_weight = (size + 1) * math.log(s) - beta * beta * s
+            product = 1.0
             for j in range(size):
                 exponent, kept, _, _ = under_gaussian(read(group, j), s)
-                log_weight, product = log_weight + 2 * exponent, product * kept
+                log_weight = log_weight + 2 * exponent
+                product = product * kept
                 if product < 1e-200:  # a logarithm for each entry would cost most of the time
-                    log_weight, product = log_weight + math.log(product), 1.0
+                    log_weight = log_weight + math.log(product)
+                    product = 1.0
             log_weight = 0.5 * (log_weight + math.log(product))
             highest = highest if node else log_weight
             weight = math.exp(log_weight - highest)
@@ -145,13 +151,14 @@ def _likeliest_variance(beta: float, group: np.ndarray) -> tuple[float, float]:
     Twice its derivative in s is gain - beta^2, where the gain falls as s grows. The gain is
     nearly a power of s, so Newton's method runs on the logarithms of both.
     """
-    s, curvature = (group.shape[1] + 1) / (beta * beta), 1.0
+    s = (group.shape[1] + 1) / (beta * beta)
+    curvature = 1.0
     for _ in range(100):
         gain = bend = 1 / s
         for j in range(group.shape[1]):
-            centre, force, precision = read(group, j)
+            centre, linear, precision = read(group, j)
             kept = 1 / (1 + precision * s)
-            square = ((force + precision * centre) * kept) ** 2
+            square = ((linear + precision * centre) * kept) ** 2
             gain += square + kept / s
             bend += 2 * square * (1 - kept) + kept * (2 - kept) / s
         move, curvature = math.log(gain / (beta * beta)) * gain / bend, 0.5 * s * bend
@@ -171,19 +178,23 @@ def _curvature(
     smoothing: float,
 ) -> np.ndarray:
     """For rows of v that lie along their first axis: the curvature along it, and then across."""
-    width, out = len(v) // len(beta), np.empty(len(v))
+    width = len(v) // len(beta)
+    out = np.empty(len(v))
     for n in range(len(beta)):
         weight = rho[n * width]
-        pull, blur = abs(weight * v[n * width]), smoothing * weight
-        held, free = kinks.shares(-beta[n] - pull, beta[n] - pull, blur)
+        linear = abs(weight * v[n * width])
+        blur = smoothing * weight
+        held, free = kinks.shares(-beta[n] - linear, beta[n] - linear, blur)
         along = weight * kinks.safety_factor(held, free) * held / free
         # Across, the step passes on the share |u| / |v|, rounded in the same way.
         near, far = (
-            np.sqrt((pull - beta[n]) ** 2 + 4 * blur),
-            np.sqrt((pull + beta[n]) ** 2 + 4 * blur),
+            np.sqrt((linear - beta[n]) ** 2 + 4 * blur),
+            np.sqrt((linear + beta[n]) ** 2 + 4 * blur),
         )
-        inside = 4 * blur / (near + beta[n] - pull) if pull < beta[n] else near + pull - beta[n]
-        passed = (inside + 4 * blur / (far + beta[n] + pull)) / (near + far)
+        inside = (
+            4 * blur / (near + beta[n] - linear) if linear < beta[n] else near + linear - beta[n]
+        )
+        passed = (inside + 4 * blur / (far + beta[n] + linear)) / (near + far)
         across = weight * 2 * beta[n] / (near + far) / passed
         across *= 1.0 if held < free else kinks.safety_factor(held, free)
         unsettled = 0.0

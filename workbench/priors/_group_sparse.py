@@ -55,7 +55,8 @@ class GroupSparse(Prior):
     def _draw(self, rng: np.random.Generator, shape: Shape, rows: slice) -> np.ndarray:
         if self.across == "components":
             return super()._draw(rng, shape, rows)
-        count, beta = len(range(shape[0])[rows]), np.full(shape[1], self.beta)[:, None]
+        count = len(range(shape[0])[rows])
+        beta = np.full(shape[1], self.beta)[:, None]
         return RadialLaw(beta, count)._draw(rng, (shape[1], count)).T
 
 
@@ -70,8 +71,11 @@ class RadialLaw(Law):
     def __init__(self, beta: np.ndarray, size: int) -> None:
         if not beta.all():
             raise Declined("prior GroupSparse has no finite mass where beta is 0; raise it.")
-        self._beta, self._size, self.scale = beta, size, 1 / beta
-        self.mean, self.has_density = np.zeros(size), bool(self.scale.all())
+        self._beta = beta
+        self._size = size
+        self.scale = 1 / beta
+        self.mean = np.zeros(size)
+        self.has_density = bool(self.scale.all())
 
     @property
     def covariance(self) -> np.ndarray:  # type: ignore[override]
@@ -83,7 +87,9 @@ class RadialLaw(Law):
         return direction * rng.standard_gamma(self._size, (*shape[:-1], 1)) * self.scale
 
     def _log_density(self, w: np.ndarray) -> np.ndarray:
-        size, beta, norms = self._size, self._beta.item(), np.linalg.norm(w, axis=-1)
+        size = self._size
+        beta = self._beta.item()
+        norms = np.linalg.norm(w, axis=-1)
         if not self.has_density:
             return log_point_mass(norms, 0.0)
         return size * math.log(beta) - log_volume(size) - beta * norms

@@ -104,17 +104,18 @@ class Jumps(Tilted):
         return np.zeros(self.length)
 
     def events(self, cavities: np.ndarray) -> dict[str, np.ndarray]:
-        (centre, force, precision), moments = cavities, np.empty(cavities.shape)
+        (centre, linear, precision) = cavities
+        moments = np.empty(cavities.shape)
         self.tilted(cavities, moments)
-        at_rest = math.log(self.law._zero) - centre * (force + 0.5 * precision * centre)
-        return {"jump_probability": np.abs(np.expm1(np.minimum(at_rest - moments[0], 0)))}
+        no_jump = math.log(self.law._zero) - centre * (linear + 0.5 * precision * centre)
+        return {"jump_probability": np.abs(np.expm1(np.minimum(no_jump - moments[0], 0)))}
 
 
 @kernel
 def _tilted(
     zero: float, scale: float, symmetric: bool, cavities: np.ndarray, out: np.ndarray
 ) -> None:
-    level = math.log((1 - zero) / (1 + symmetric) / scale)
+    level = math.log((1 - zero) / (2 if symmetric else 1) / scale)
     for i in range(out.shape[1]):
         cavity = read(cavities, i)
         parts = mixed(EMPTY, log_cavity(cavity, -cavity[0]), zero, -cavity[0], 0.0)[0]

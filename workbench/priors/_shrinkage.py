@@ -64,7 +64,8 @@ class Shrinkage(Proximal, Tilted, Tabulated, Norm):
         _tilted(self.table.reshape(4, -1), cavities, out)
 
     def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
-        (log_masses, means, variances), (lower, upper) = self._own_moments(), self.table[2:]
+        (log_masses, means, variances) = self._own_moments()
+        (lower, upper) = self.table[2:]
         spread = (log_masses < np.inf) & (lower < upper)
         precisions = np.divide(1, variances, out=np.where(lower < upper, 0, np.inf), where=spread)
         return np.where(spread, means, np.clip(0, lower, upper)), precisions
@@ -92,10 +93,8 @@ def _value(table: np.ndarray, u: np.ndarray) -> float:
 def _quadratic_part(table: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:
     beta, precision, lower, upper = table[0], table[1], table[2], table[3]
     for i in range(len(weights)):
-        exact, loose = (
-            lower[i] == upper[i],
-            (beta[i] == 0) & (lower[i] == -np.inf) & (upper[i] == np.inf),
-        )
+        exact = lower[i] == upper[i]
+        loose = (beta[i] == 0) & (lower[i] == -np.inf) & (upper[i] == np.inf)
         weights[i] = np.inf if exact else precision[i]
         centres[i] = lower[i] if exact else 0.0 if loose else np.nan
 
@@ -108,15 +107,15 @@ def _curvature(table: np.ndarray, v: np.ndarray, rho: np.ndarray, smoothing: flo
     for i in range(len(v)):
         bounds += ((lower[i] > -np.inf) | (upper[i] < np.inf)) & (lower[i] < upper[i])
     for i in range(0 if bounds else len(v)):
-        pull = rho[i] * v[i]
-        held, free = kinks.shares(-beta[i] - pull, beta[i] - pull, smoothing * rho[i])
+        linear = rho[i] * v[i]
+        held, free = kinks.shares(-beta[i] - linear, beta[i] - linear, smoothing * rho[i])
         out[i] = (
             precision[i] + (rho[i] + precision[i]) * kinks.safety_factor(held, free) * held / free
         )
     for i in range(len(v) if bounds else 0):
         # The step follows rho v on two stretches, one on each side of zero, which may be empty.
-        pull, total, blur = rho[i] * v[i], rho[i] + precision[i], smoothing * rho[i]
-        rise, fall = beta[i] - pull, -beta[i] - pull
+        linear, total, blur = rho[i] * v[i], rho[i] + precision[i], smoothing * rho[i]
+        rise, fall = beta[i] - linear, -beta[i] - linear
         up, not_up = kinks.shares(
             rise + total * max(lower[i], 0.0), rise + total * max(upper[i], 0.0), blur
         )
@@ -132,8 +131,8 @@ def _curvature(table: np.ndarray, v: np.ndarray, rho: np.ndarray, smoothing: flo
 def _prox(table: np.ndarray, v: np.ndarray, rho: np.ndarray, u: np.ndarray) -> None:
     beta, precision, lower, upper = table[0], table[1], table[2], table[3]
     for i in range(len(u)):
-        pull = rho[i] * v[i]
-        shrunk = (pull - min(max(pull, -beta[i]), beta[i])) / (rho[i] + precision[i])
+        linear = rho[i] * v[i]
+        shrunk = (linear - min(max(linear, -beta[i]), beta[i])) / (rho[i] + precision[i])
         u[i] = min(max(shrunk, lower[i]), upper[i])
 
 
