@@ -89,7 +89,8 @@ def learn(
         raise ValueError(
             f"a curve has {longest:,} trials, over the limit of {_MOST_TRIALS:,}; split it (--by)."
         )
-    rng, curves = np.random.default_rng(seed), {}
+    rng = np.random.default_rng(seed)
+    curves = {}
     outcomes = {labels: frame[correct].to_numpy()[rows] for labels, rows in groups.items()}
     with threadpool_limits(1):  # the matrices are tiny, so more threads only spin
         for labels, rows in groups.items():

@@ -16,7 +16,7 @@ from workbench.analysis._curves.posterior import Posterior
 EXACT = "grid"
 _EVIDENCE = 3.0  # the Bayes factor, either way, from which agreement is called
 _POINTS = 1500  # resampled for the interval, which drops only the points that hardly count
-_PATHS = 60  # the same for another method's path
+_PATHS = 60  # resampled for another method's path
 _SCALES = {"rt": courses.log_times, "spikes": courses.log_rates}
 
 
@@ -70,7 +70,8 @@ def fit_curve(
     posterior = given(*(name for name in found if verdicts[name] != "disagree"))
     sample = posterior.sample
     low, state, high, sd = posterior.summary(*sample.thinned(_POINTS), level)
-    converged, note = sample.converged, ""
+    converged = sample.converged
+    note = ""
     if method != EXACT:
         state, solved, note = _path(posterior, correct, learning, method, rng)
         converged &= solved
@@ -115,7 +116,8 @@ def _treatable(problem: Problem, method: str, rng: np.random.Generator) -> Any:
         try:
             solve(problem, method, rng)
         except Declined:
-            sparse, length = problem.replace(prior=priors.L1(1.0)), problem.shape[0]
+            sparse = problem.replace(prior=priors.L1(1.0))
+            length = problem.shape[0]
             if length < 5:
                 return sparse.prior
             # The walk has a variance of 1, which sets the range of beta.

@@ -73,4 +73,6 @@ def _draw_curve(ax: Axes, curve: xr.Dataset, colour: str, *, outcomes: bool) -> 
         ax.plot(trials, curve["correct"], "|", color="0.25", markersize=6)
     if not np.isnan(learnt := float(curve["learning_trial"])):
         ax.axvline(learnt, color=colour, linewidth=1, linestyle="--")
-    return ax.plot(trials, curve["p_correct"], color=colour, marker="o" * (len(trials) == 1))[0]
+    return ax.plot(
+        trials, curve["p_correct"], color=colour, marker="o" if len(trials) == 1 else ""
+    )[0]

@@ -97,7 +97,8 @@ class Posterior:
 
     def lines(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """(N, M) offsets and (M,) gains: the log-odds are offset + gain x, for a unit walk x."""
-        gains, shared = np.abs(points[:, 0]), self.correlations(points)
+        gains = np.abs(points[:, 0])
+        shared = self.correlations(points)
         # What a course leaves unknown is left to the outcomes' own walk.
         own = np.sqrt(np.maximum(1 - shared**2 @ self._known, 0))
         return points[:, 1] + gains * (self._courses.T @ shared.T), gains * own

@@ -88,7 +88,8 @@ class Learning:
             f"{self.learning.capitalize()} learning by {self.method}{notes}.",
         ]
         for labels, curve in self._curves.items():
-            learnt, p = self._learning_trial(curve), self._of(curve)["p_correct"]
+            learnt = self._learning_trial(curve)
+            p = self._of(curve)["p_correct"]
             verdict = "no learning trial" if np.isnan(learnt) else f"learning trial {learnt:.0f}"
             lines.append(
                 f"{self._title(labels)}: {verdict} of {len(p)}{_spell(curve)}; "
@@ -146,8 +147,9 @@ class Learning:
             which = [key for key, c in self._curves.items() if c.verdicts.get(name) == verdict]
             if which:
                 titles = "; ".join(map(self._title, which[:_CURVES_NAMED]))
-                more = f"; and {len(which) - _CURVES_NAMED} more" * (len(which) > _CURVES_NAMED)
-                where = f" ({titles}{more})" * bool(self.by)
+                if len(which) > _CURVES_NAMED:
+                    titles += f"; and {len(which) - _CURVES_NAMED} more"
+                where = f" ({titles})" if self.by else ""
                 yield f"The {_NAMES[name]} {_VERDICTS[verdict]}{where}."
 
     def _of(self, curve: Curve) -> dict[str, np.ndarray]:

@@ -25,7 +25,8 @@ def spike_rates(spikes: Any, trials: Trials, by: Sequence[str]) -> np.ndarray:
         if (rows := _rows_by_number(spikes.numbers, trials.frame.index)) is not None:
             return _totals(spikes.counts[rows])
         spikes = spikes.counts
-    matrix, places = cells_of(spikes), trials.places
+    matrix = cells_of(spikes)
+    places = trials.places
     if matrix.ndim not in (1, 2) or len(matrix) not in (len(places), trials.rows):
         raise ValueError(
             f"spikes has shape {matrix.shape} for {len(places)} trials; give one row for each "
@@ -89,4 +90,4 @@ def _numbers(trials: pd.DataFrame, shared: list[str], used: set[str]) -> np.ndar
     places = trials.groupby(shared).cumcount().to_numpy() if shared else np.arange(len(trials))
     if not {"0", str(places.max() + 1)} & used:
         warnings.warn("The spikes' trials are taken to be counted from 1.", stacklevel=5)
-    return (places + ("0" not in used)).astype(str)
+    return (places if "0" in used else places + 1).astype(str)

@@ -21,7 +21,8 @@ _MICROVOLTS = {"n": 1e-3, "u": 1, "\N{GREEK SMALL LETTER MU}": 1, "m": 1e3, "": 
 
 def leave_out(samples: np.ndarray, fs: float, unit: str) -> tuple[np.ndarray, list[Stretch]]:
     """A copy with NaN in place of the artefacts, and their stretches."""
-    clean, found = samples.copy(), []
+    clean = samples.copy()
+    found = []
     for start, stop, reason in _stuck(samples, fs):
         clean[start:stop] = np.nan
         found.append((start, stop, reason))

@@ -38,11 +38,14 @@ def _bridged(samples: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
     A long gap may hide a jump in the offset, which would ring in the filter. So the signal's
     levels on either side are made to agree, and the gap is filled with that level.
     """
-    filled, holes = samples - np.nanmean(samples), np.isnan(samples)
+    filled = samples - np.nanmean(samples)
+    holes = np.isnan(samples)
     missing = np.zeros(len(samples), bool)
     if not holes.any():
         return filled, missing
-    gaps, jumps, levels = runs(holes), np.zeros(len(samples) + 1), []
+    gaps = runs(holes)
+    jumps = np.zeros(len(samples) + 1)
+    levels = []
     gaps = gaps[np.diff(gaps)[:, 0] >= _BRIEF * bins]
     for start, stop in gaps:
         sides = filled[max(start - bins // 2, 0) : start], filled[stop : stop + bins // 2]
@@ -50,7 +53,8 @@ def _bridged(samples: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
         jumps[stop] = means[-1] - means[0]
         levels.append(means[0])
     for (start, stop), level in zip(gaps, levels, strict=True):
-        filled[start:stop], missing[start:stop] = level, True
+        filled[start:stop] = level
+        missing[start:stop] = True
     filled -= np.cumsum(jumps, out=jumps)[:-1]
     if (holes := holes & ~missing).any():
         filled[holes] = np.interp(np.flatnonzero(holes), np.flatnonzero(~holes), filled[~holes])
@@ -74,7 +78,8 @@ def spectrogram(
     window that has lost most of it is NaN.
     """
     window, bins = grid.window // grid.stride, grid.bins // grid.stride
-    weights, finer = _faded(np.isnan(thinned), bins // 4), 1 + between
+    weights = _faded(np.isnan(thinned), bins // 4)
+    finer = 1 + between
     amplitude = np.empty((grid.windows, len(grid.kept)))
     for start, stop in grid.blocks():
         rows = np.arange(start, stop)

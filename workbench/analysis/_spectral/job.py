@@ -107,7 +107,8 @@ def _usable(
     """The samples without their artefacts, and those and the gaps in seconds."""
 
     def timed(stretches: list[Stretch]) -> tuple[tuple[float, float, str], ...]:
-        zero, fs = recording.start, recording.fs
+        zero = recording.start
+        fs = recording.fs
         return tuple((zero + a / fs, zero + b / fs, reason) for a, b, reason in sorted(stretches))
 
     samples = recording.samples
@@ -145,8 +146,8 @@ def _only_rises(values: np.ndarray) -> bool:
 def _background(ordinary: np.ndarray) -> float:
     """The amplitude of a typical cell, which neither rhythms nor artefacts move.
 
-    A frequency of amplitude A has steps of norm near A sqrt(N), and a window holds it with
-    stiffness P / 2. So the default beta smooths the background, and lets what stands above it
+    A frequency of amplitude A has steps of norm near A sqrt(N), and a window's loss has
+    curvature P / 2. So the default beta smooths the background, and lets what stands above it
     move freely. The floor serves signals that have no noise, or were filtered before.
     """
     cells = ordinary[np.isfinite(ordinary[:, 0])]

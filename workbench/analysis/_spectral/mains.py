@@ -22,7 +22,8 @@ def mains(frequency: np.ndarray, typical: np.ndarray, fs: float) -> np.ndarray:
 
     A line that is all there is, is the signal.
     """
-    taken, lines = np.zeros(len(frequency), bool), prominent(typical)
+    taken = np.zeros(len(frequency), bool)
+    lines = prominent(typical)
     step = frequency[1] - frequency[0] if len(frequency) > 1 else np.inf
     for base in (50, 60) if step <= 5 else ():
         harmonics = base * np.arange(1, 21)

@@ -32,7 +32,8 @@ _LEAST_RANGE = 20.0  # dB
 def spectrum_figure(result: xr.Dataset) -> Figure:
     """Draw the dataset that spectrum.nc stores."""
     figure, axes = panels(2, 1, (9.0, 3.2))
-    frequency, step = result.frequency.values, result.window / result.fs
+    frequency = result.frequency.values
+    step = result.window / result.fs
     seen = (result.observed.values > 0) & ~np.isnan(result.spectrogram.values[:, 0])
     run = -(-len(seen) // _MOST_COLUMNS)
     ordinary, estimate = (

@@ -35,9 +35,9 @@ def mend(samples: np.ndarray, holes: np.ndarray, period: int) -> None:
                 apart = at[k:] - at[: len(at) - k]
                 band[: len(apart)] = np.append(kernel[order:], 0)[np.minimum(apart, order + 1)]
             values[at] = 0
-            pull = np.convolve(values, kernel)[order + at]
+            right_side = np.convolve(values, kernel)[order + at]
             values[at] = -linalg.cho_solve_banded(
-                (linalg.cholesky_banded(bands, lower=True), True), pull
+                (linalg.cholesky_banded(bands, lower=True), True), right_side
             )
         own = at[(at + span.start >= start) & (at + span.start < start + _RUN)]
         samples[span][own] = values[own] + mean

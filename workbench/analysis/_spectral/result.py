@@ -70,7 +70,8 @@ class Spectrum:
     def _strongest(self) -> str:
         seen = (self.observed > 0) & ~np.isnan(self.spectrogram[:, 0])
         level, typical = (np.median(a[seen], axis=0) for a in (self.spectrogram, self.amplitude))
-        hum, loudest = mains(self.frequency, level, self.fs), np.argmax(typical)
+        hum = mains(self.frequency, level, self.fs)
+        loudest = np.argmax(typical)
         sentence = "The median amplitude is largest at {:.4g} Hz{}."
         if not hum[loudest]:
             return sentence.format(self.frequency[loudest], "")
@@ -81,7 +82,8 @@ class Spectrum:
         """The dataset that `save` stores as spectrum.nc."""
         import xarray as xr
 
-        plane, unit = ("time", "frequency"), {"units": self.unit} if self.unit else {}
+        plane = ("time", "frequency")
+        unit = {"units": self.unit} if self.unit else {}
         settings = ("fs", "channel", "prior", "band", "window", "bins", "beta", "blocks")
         stretches = zip(("start", "stop", "reason"), zip(*self.left_out, strict=True), strict=False)
         return xr.Dataset(
@@ -123,7 +125,7 @@ class Spectrum:
 
 
 def summarise(stretches: Sequence[tuple[float, float, str]]) -> str:
-    """As in "railed from 20 to 22 s; missing for 3 s in 40 stretches, first at 1.5 s"."""
+    """(start, stop, reason) stretches in words, such as "railed from 20 to 22 s"."""
     phrases = []
     for reason in dict.fromkeys(reason for _, _, reason in stretches):
         spans = [(round(a, 2), round(b, 2)) for a, b, own in stretches if own == reason]

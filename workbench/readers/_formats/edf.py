@@ -33,7 +33,8 @@ _ROUNDING = 1e-3  # seconds, in an onset
 
 class Edf(Channels):
     def __init__(self, path: Path, *, bdf: bool) -> None:
-        self._path, self._width = path, 3 if bdf else 2
+        self._path = path
+        self._width = 3 if bdf else 2
         with parsing(path, _KIND), path.open("rb") as file:
             header = file.read(256)
             count = int(header[252:].strip(b"\0 "))

@@ -96,7 +96,8 @@ class Eeglab(Channels):
 
     def _raw(self, file: Path) -> Any:
         """Through a plain header, because MNE refuses version 7.3 and any missing field."""
-        mne, count = import_mne(self._path, _KIND), len(self.names)
+        mne = import_mne(self._path, _KIND)
+        count = len(self.names)
         held = file.stat().st_size // (4 * count)
         if (length := int(self._number("pnts", held))) > held:
             raise ValueError(

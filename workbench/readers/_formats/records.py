@@ -23,7 +23,8 @@ def json_table(source: str, text: str, wanted: Sequence[str]) -> Sheet:
 
     A field within a field is named with a dot, as "response.key".
     """
-    decoder, at = json.JSONDecoder(), 0
+    decoder = json.JSONDecoder()
+    at = 0
     records: list[Record] = []
     with parsing(source, "JSON"):
         while (gap := _GAP.match(text, at)) and gap.end() < len(text):

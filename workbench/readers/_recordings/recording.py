@@ -138,7 +138,9 @@ def _recording_in(
     samples = numbers(column)
     if (blank := np.isnan(samples)).all():
         raise ValueError(f"{column.where} holds no samples; choose another channel.")
-    source, stated, rows = table.source, table.rate(index), len(samples)
+    source = table.source
+    stated = table.rate(index)
+    rows = len(samples)
     if isinstance(table, Channels):
         timeline = Timeline(source, samples, sampling_rate(source, stated, fs), table.places(index))
         report_gaps(timeline, "its records' onsets")

@@ -102,12 +102,14 @@ def lay_out(
     places = plain = np.arange(len(rows), dtype=float)
     if counter and (found := places_by_counter(counter[1][rows])) is not None:
         places = found
-    rate, gap_columns = nominal, [counter[0]] if counter and places[-1] > plain[-1] else []
+    rate = nominal
+    gap_columns = [counter[0]] if counter and places[-1] > plain[-1] else []
     times = _filled(stamps.values[rows]) if stamps else plain
     if stamps and (fit := fit_clock(times, places)):
         if gap_columns and (alone := fit_clock(times, plain)) and 2 * alone.jitter + 1 < fit.jitter:
             fit, places, gap_columns = alone, plain, []  # The counter jumps where time does not.
-        gap_columns += [stamps.name] * bool(fit.places[-1] > places[-1])
+        if fit.places[-1] > places[-1]:
+            gap_columns.append(stamps.name)
         places = fit.places
         rate = _rate(source, stamps, fit, nominal, "--fs" if given else "its header")
         if len(fit.restarts):

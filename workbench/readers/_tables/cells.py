@@ -103,7 +103,7 @@ def numbers(column: Column, remedy: str = "or leave it blank if it is missing") 
 
 
 def readable_numbers(column: Column) -> np.ndarray:
-    """As `numbers`, but a few cells that are no finite number, such as "#VALUE!", are NaN."""
+    """(N,) finite floats, with NaN where a cell is missing or, in a few, spoilt: "#VALUE!"."""
     values = parse(column, {}, None)
     values[np.isinf(values)] = np.nan
     too_many = len(unread(column, values)) > max(_MOST_UNREAD * len(values), 1)

@@ -77,7 +77,7 @@ class Sheet(Table):
         return {index: self._column(index, body.__iter__) for index in range(len(self.names))}
 
     def loaded(self) -> Sheet:
-        """The same sheet with its rows in memory, for reading many columns."""
+        """Hold the rows in memory, for reading many columns, and return the sheet."""
         self._rows = list(self._rows()).__iter__
         return self
 

@@ -99,7 +99,7 @@ class Table:
 
 def listing(names: Sequence[str]) -> str:
     more = len(names) - _NAMES_LISTED
-    return ", ".join(map(repr, names[:_NAMES_LISTED])) + (f" and {more} more" * (more > 0))
+    return ", ".join(map(repr, names[:_NAMES_LISTED])) + (f" and {more} more" if more > 0 else "")
 
 
 def folded(name: str) -> str:

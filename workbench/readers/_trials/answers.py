@@ -91,7 +91,8 @@ def _plain(column: Column, missing: Set[str]) -> Column:
     for row, cell in column:
         if isinstance(cell, str) and (match := _LIST.fullmatch(cell)):
             cell = match[1]
-            several += [row] * bool(match[2])
+            if match[2]:
+                several.append(row)
         cells.append((row, "" if missing and spelling(cell) in missing else cell))
     if several:
         warnings.warn(

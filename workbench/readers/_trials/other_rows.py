@@ -172,7 +172,8 @@ def signs_of_other_rows(
                 loss = f", though that also drops {late[rows].sum()} that timed out"
                 yield (
                     f"{rows.sum()} rows have {field.name} {text!r}, {fault}; if they are not "
-                    f'trials, give --where "{field.name}!={text}"' + loss * bool(late[rows].any())
+                    f'trials, give --where "{field.name}!={text}"'
+                    + (loss if late[rows].any() else "")
                 )
     if not any(field.test(_PRACTICE.match)[among].any() for field in fields if field.is_kind):
         yield from islice(_practice(fields, among & ~np.isnan(outcomes)), 1)

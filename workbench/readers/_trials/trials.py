@@ -88,7 +88,9 @@ def trials_in(
     missing: Any = (),
     correct_value: Any = None,
 ) -> Trials:
-    by, wanted, codes = listed(by), conditions(where), spellings(missing)
+    by = listed(by)
+    wanted = conditions(where)
+    codes = spellings(missing)
     labels, keys = ([table.find(name) for name in names] for names in (by, listed(trial)))
     measured = [table.find(name) for name in (correct, *listed(rt))]
     if len(set(roles := labels + measured)) < len(roles):
@@ -175,7 +177,8 @@ class _Rows:
 
     def account(self) -> str:
         parts = [f"{count} {reason}" for reason, count in self.reasons.items()]
-        parts[_REASONS_LISTED:] = ["and others"] * (len(parts) > _REASONS_LISTED)
+        if len(parts) > _REASONS_LISTED:
+            parts[_REASONS_LISTED:] = ["and others"]
         return (
             f"left out {np.sum(~self.kept)} of {len(self.kept)} rows as not trials "
             f"({'; '.join(parts)})"
