@@ -1,4 +1,10 @@
-"""The sweeps of EP, which follow ADMM's iterations with moments in place of proximal steps."""
+"""Expectation propagation: a Gaussian q(x) for p(x) proportional to the product of e^-f(M x).
+
+Minka, "Expectation propagation for approximate Bayesian inference" (2001). q is the product of a
+Gaussian site for each entry of each M x. A sweep updates the sites in parallel (`_sites`), and a
+Kalman smoother then finds their new marginals. It is ADMM's iteration, with moments in place of
+proximal steps.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,13 +21,13 @@ from workbench._support.errors import Declined
 from workbench.ep._joint_sites import JointSites
 from workbench.ep._sites import Sites
 
-_LONGEST_REST = 8  # sweeps
+_FULL_SWEEP = 8  # one sweep in so many updates every block
 _SLACK = 1e-7  # how far rounding may miss an exact entry, beside the largest state
 
 
 @dataclass(frozen=True)
 class Settings:
-    """As for `ep`, which checks them."""
+    """The most sweeps, the mismatch in sds that ends them, and the least damping."""
 
     max_iter: int = 1000
     tol: float = 1e-3
@@ -44,7 +50,7 @@ class Propagation:
         self.blocks = [kind.seen_as(block) for kind, block in zip(kinds, blocks, strict=True)]
         self._layout = layout = Layout(self.blocks, dynamics)
         self.smoother = Smoother(layout)
-        self._weights, self._forces = np.zeros((2, layout.size))
+        self._precisions, self._information = np.zeros((2, layout.size))
         self.sites = [
             kind(Tilted.require(block.penalty), index, shape)
             for kind, block, index, shape in zip(
@@ -57,20 +63,22 @@ class Propagation:
     def resume(self, other: "Propagation") -> None:
         """Start from the sites that a like problem ended with."""
         for ours, theirs in zip(self.sites, other.sites, strict=False):
-            if not ours.exact and ours.loose.shape == theirs.loose.shape:
-                shared = ours.loose & theirs.loose
-                np.copyto(ours.weights, theirs.weights, where=shared)
-                np.copyto(ours.forces, theirs.forces, where=shared)
+            if not ours.exact and ours.approximate.shape == theirs.approximate.shape:
+                shared = ours.approximate & theirs.approximate
+                np.copyto(ours.precisions, theirs.precisions, where=shared)
+                np.copyto(ours.information, theirs.information, where=shared)
 
     def run(self, settings: Settings) -> None:
         self._start()
-        least, best = math.inf, (self._weights, self._forces)
+        least = math.inf
+        best = self._precisions, self._information
         for sweep in range(1, settings.max_iter + 1):
             last = sweep == settings.max_iter
             # The measurement step and the prior step: each block's sites move to its moments.
-            worst = self._revise_sites(settings, everyone=last or sweep % _LONGEST_REST == 0)
+            worst = self._update_sites(settings, every_block=last or sweep % _FULL_SWEEP == 0)
             if worst < least:
-                least, best = worst, (self._weights.copy(), self._forces.copy())
+                least = worst
+                best = self._precisions.copy(), self._information.copy()
             if worst <= settings.tol or last:
                 break
             # The consensus step: a Kalman smoother, which gives variances too.
@@ -78,8 +86,8 @@ class Propagation:
                 self.broken = True
                 break
         self.converged = worst <= settings.tol
-        # A run that circles may have stopped in the middle of a swing.
-        if self.broken or (worst > 2 * least and sweep > _LONGEST_REST):
+        # A run that oscillates may have stopped far from its best sweep.
+        if self.broken or (worst > 2 * least and sweep > _FULL_SWEEP):
             self._go_back_to(*best, settings)
 
     def log_mass(self) -> float:
@@ -87,14 +95,16 @@ class Propagation:
         total = 0.5 * (self.mean.size * math.log(2 * math.pi) - self.smoother.log_determinant())
         return total + sum(sites.log_mass(self._means) for sites in self.sites)
 
-    def _revise_sites(self, settings: Settings, *, everyone: bool) -> float:
-        """A block that is far ahead of the others rests, until they catch up or all are done."""
-        bar = 0.0 if everyone or not self.mismatches else self.mismatches[-1] / 3
-        inexact, worst = [sites for sites in self.sites if not sites.exact], 0.0
-        resting = [sites for sites in inexact if sites.mismatch < bar]
-        for turn in ([sites for sites in inexact if sites not in resting], resting):
+    def _update_sites(self, settings: Settings, *, every_block: bool) -> float:
+        """Return the largest mismatch. A block whose own is under a third of the last sweep's is
+        skipped, unless the others meet the tolerance."""
+        bar = 0.0 if every_block or not self.mismatches else self.mismatches[-1] / 3
+        inexact = [sites for sites in self.sites if not sites.exact]
+        skipped = [sites for sites in inexact if sites.mismatch < bar]
+        worst = 0.0
+        for turn in ([sites for sites in inexact if sites not in skipped], skipped):
             for sites in turn:
-                sites.revise(self._means, self._variances, 1 - settings.damping)
+                sites.update(self._means, self._variances, settings.damping)
                 worst = max(worst, sites.mismatch)
             if worst > settings.tol:
                 break
@@ -104,20 +114,24 @@ class Propagation:
     def _smooth(self) -> bool:
         """Find the marginals under the present sites; false if they have none."""
         for sites in self.sites:
-            self._weights[sites.index], self._forces[sites.index] = sites.weights, sites.forces
-        if not self.smoother.factor(self._weights):
+            self._precisions[sites.index] = sites.precisions
+            self._information[sites.index] = sites.information
+        if not self.smoother.factor(self._precisions):
             return False
         # The variances come first, as they may turn the smoother to its square-root form.
         self.variance, self._variances, _ = self.smoother.variances()
-        self.mean, self._means, _ = self.smoother.means(self._forces)
+        self.mean, self._means, _ = self.smoother.means(self._information)
         return math.isfinite(self._means.dot(self._variances) + np.vdot(self.mean, self.variance))
 
-    def _go_back_to(self, weights: np.ndarray, forces: np.ndarray, settings: Settings) -> None:
+    def _go_back_to(
+        self, precisions: np.ndarray, information: np.ndarray, settings: Settings
+    ) -> None:
         for sites in self.sites:
-            sites.weights[:], sites.forces[:] = weights[sites.index], forces[sites.index]
+            sites.precisions[:] = precisions[sites.index]
+            sites.information[:] = information[sites.index]
         self._smooth()
         self.mismatches.pop()
-        self._revise_sites(settings, everyone=True)
+        self._update_sites(settings, every_block=True)
 
     def _start(self) -> None:
         """Find the first marginals, or say why there are none."""
@@ -126,38 +140,44 @@ class Propagation:
                 "The data leave some states undetermined, or their variances overflow; give "
                 "initial and every step a prior."
             )
-        if self._weights.max() < np.inf:
+        if self._precisions.max() < np.inf:
             return
         if not self._keeps_its_digits():
             raise Declined("The exact data make rounding errors grow along the series; use fis.")
-        if not self._exact_entries_agree():
+        entries = self._layout.entries(self.mean)
+        allowed = [sites.freeze_determined(entries, self._variances) for sites in self.sites]
+        if not (all(allowed) and self._exact_entries_agree(entries)):
             raise Declined(
                 "The exact data and steps contradict each other, or a bound; loosen one."
             )
 
     def _fill_gaps(self) -> bool:
-        """Give a slight weight to the sites whose terms had no scale to start them from."""
-        known = self._weights[(self._weights > 0) & (self._weights < np.inf)]
+        """Give a slight precision to the sites whose terms had no scale to start them from."""
+        known = self._precisions[(self._precisions > 0) & (self._precisions < np.inf)]
         for sites in self.sites:
-            sites.weights[sites.loose & (sites.weights == 0)] = 1e-4 * known.min(initial=1)
+            sites.precisions[sites.approximate & (sites.precisions == 0)] = 1e-4 * known.min(
+                initial=1
+            )
         return not all(sites.exact for sites in self.sites)
 
     def _keeps_its_digits(self) -> bool:
-        """Whether a second solve, for what the first left undone, would hardly move the states.
+        """Whether a second solve, for what the first left residual, would hardly move the states.
 
         Exact entries can tie each state to the last by an unstable recursion, which the smoother
         follows.
         """
         allowed = 1e-6 * np.sqrt(self.variance) + 1e-9 * np.abs(self.mean).max()
-        undone = self._forces - np.where(self._weights < np.inf, self._weights, 1) * self._means
-        return bool((np.abs(self.smoother.solve(undone).states) <= allowed).all())
+        residual = (
+            self._information
+            - np.where(self._precisions < np.inf, self._precisions, 1) * self._means
+        )
+        return bool((np.abs(self.smoother.solve(residual).states) <= allowed).all())
 
-    def _exact_entries_agree(self) -> bool:
+    def _exact_entries_agree(self, entries: np.ndarray) -> bool:
         size = np.abs(self.mean).max() + np.sqrt(self.variance.max())
-        actual = self._layout.entries(self.mean)
         for block, sites in zip(self.blocks, self.sites, strict=True):
-            missed = np.abs(actual[sites.index] - sites.forces)[sites.weights == np.inf]
+            missed = np.abs(entries[sites.index] - sites.information)[sites.precisions == np.inf]
             scale = size * (1 if block.matrix is None else np.abs(block.matrix).max())
-            if (missed > _SLACK * scale).any() or not sites.release(actual, self._variances):
+            if (missed > _SLACK * scale).any():
                 return False
         return True

@@ -30,7 +30,8 @@ class Posterior:
     """
 
     def __init__(self, problem: Problem, start: "Posterior | None" = None) -> None:
-        self.problem, self.sweeps = problem, Propagation(_blocks(problem), problem._dynamics)
+        self.problem = problem
+        self.sweeps = Propagation(_blocks(problem), problem._dynamics)
         each = [block.penalty.log_normaliser() for block in problem._blocks if block.on_steps]
         known = [constants.sum() for constants in each if constants is not None]
         self._normaliser = sum(known)
@@ -87,9 +88,8 @@ class Posterior:
         found = {}
         for block, sites in zip(self.sweeps.blocks, self.sweeps.sites, strict=True):
             for name, chances in sites.penalty.events(sites.cavities).items():
-                found[name if block.on_steps else f"state_{name}"] = whole = np.zeros(
-                    self.problem.shape
-                )
+                whole = np.zeros(self.problem.shape)
+                found[name if block.on_steps else f"state_{name}"] = whole
                 whole[block.rows] = chances.reshape(-1, whole.shape[1])
         return found
 
@@ -107,8 +107,9 @@ class Posterior:
 
 
 def _blocks(problem: Problem) -> list[Block]:
-    """The problem's own, but with Gaussian windows as matrices, which is exact, if affordable."""
-    blocks, (length, size) = problem._blocks, problem.shape
+    """The blocks to sweep. Gaussian windows become matrices, which is exact, if affordable."""
+    blocks = problem._blocks
+    length, size = problem.shape
     if not any(map(_is_fourier, blocks)):
         return blocks
     known = (block.penalty.quadratic_part() for block in blocks if not _is_fourier(block))
