@@ -1,5 +1,6 @@
 """From a particle filter's history to the posterior of the whole path.
 
+Backward sampling (Godsill, Doucet and West, 2004) draws x_n in proportion to W_n p(x_(n+1) | x_n).
 `history` is that of `particles`: for each time the (M, K) particles `X`, their weights `wgts`,
 and their ancestors `A`. Paths are (N, M, K).
 """
@@ -32,7 +33,8 @@ def along_ancestry(history: Any, lag: int) -> tuple[np.ndarray, np.ndarray]:
 
 def ancestral_paths(history: Any) -> np.ndarray:
     """The lines of descent of the last particles, resampled to equal weights."""
-    chosen, paths = _independent(history.wgts[-1].W), np.array(history.X)
+    chosen = _independent(history.wgts[-1].W)
+    paths = np.array(history.X)
     for time in range(len(paths) - 1, -1, -1):
         paths[time] = history.X[time][chosen]
         chosen = history.A[time][chosen] if time else chosen
@@ -77,7 +79,8 @@ def through_point_masses(model: Any, history: Any) -> np.ndarray:
     """
     paths, steps = np.array(history.X), np.array(model.steps)
     length, count, size = paths.shape
-    everyone, chosen = np.arange(count), _independent(history.wgts[-1].W)
+    everyone = np.arange(count)
+    chosen = _independent(history.wgts[-1].W)
     paths[-1], steps[-1] = paths[-1, chosen], steps[-1, chosen]
     landed = np.empty(paths.shape, bool)
     for time in range(length - 2, -1, -1):

@@ -33,7 +33,7 @@ def collapse(model: Any, history: Any, paths: np.ndarray) -> str:
 
 
 def trailing(model: Any, history: Any, resample_below: float) -> str:
-    """The same for a bootstrap filter's cloud that the data keep pulling one way.
+    """A note if the data keep moving a bootstrap filter's cloud one way, or "": a CUSUM test.
 
     Each observation shifts the cloud's mean by some of its sds. Under the model those shifts are a
     martingale, whose variance is the share of the cloud's variance that each removes. Where their
@@ -51,7 +51,7 @@ def trailing(model: Any, history: Any, resample_below: float) -> str:
     prior, posterior = (both @ away**2 - means**2).swapaxes(0, 1)
     prior = np.where(prior > 0, prior, np.inf)
     shifts = np.clip((means[:, 1] - means[:, 0]) / np.sqrt(prior), -1, 1)
-    variances = np.maximum((1 - posterior / prior) * (prior < np.inf), shifts**2)
+    variances = np.maximum(np.where(prior < np.inf, 1 - posterior / prior, 0), shifts**2)
     limit = (_RARITY + np.log1p(variances.sum())) / (2 * _ALLOWANCE)
     sums = np.cumsum(np.array([shifts, -shifts]) - _ALLOWANCE * variances, axis=1)
     runs = (sums - np.minimum.accumulate(np.minimum(sums, 0), axis=1)).max(axis=(0, 2))
@@ -70,7 +70,7 @@ def _frozen(model: Any, paths: np.ndarray) -> np.ndarray:
         return frozen
     if model.jumps:
         # That nothing has jumped yet can be all but sure.
-        return frozen & ~np.isclose(paths, _at_rest(model)[:, None], 1e-12, 0).any(axis=1)
+        return frozen & ~np.isclose(paths, _without_jumps(model)[:, None], 1e-12, 0).any(axis=1)
     uncertain = np.zeros(paths.shape[2], bool)
     for n, law in enumerate(model.laws):
         fresh = law is None or np.diagonal(law.covariance) > 0
@@ -80,7 +80,7 @@ def _frozen(model: Any, paths: np.ndarray) -> np.ndarray:
     return frozen
 
 
-def _at_rest(model: Any) -> np.ndarray:
+def _without_jumps(model: Any) -> np.ndarray:
     """The (N, K) path on which no step jumps."""
     path = np.zeros(model.model.shape)
     for n, law in enumerate(model.laws):

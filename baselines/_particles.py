@@ -122,7 +122,7 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
         not fault,
         log_likelihood=float(smc.logLt) if model.state_beta is None else None,
         diagnostics={"particle_ess": least},
-        note="; ".join(filter(None, ["filter only" * (lag == 0), fault])),
+        note="; ".join(filter(None, ["filter only" if lag == 0 else "", fault])),
         draws=None if paths is None else paths.swapaxes(0, 1)[None],
         covariance=covariance,
     )

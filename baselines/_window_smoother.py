@@ -1,4 +1,8 @@
-"""A Kalman smoother for Fourier coefficients that take a Gaussian random walk."""
+"""Koopman's (1993) disturbance smoother, for Fourier coefficients on a Gaussian random walk.
+
+forward:   v_n = y_n - H_n a_n,    F_n = H_n P_n H_n' + I,    K_n = P_n H_n' F_n^-1,
+backward:  u_n = F_n^-1 v_n - K_n' r_(n+1),    r_n = r_(n+1) + H_n' u_n,    step n = Q r_n.
+"""
 
 import numpy as np
 from scipy import fft
@@ -10,7 +14,7 @@ _MOST_BANDED = 48  # components; beyond this the Kalman form is the quicker
 
 
 class WindowSmoother:
-    """The windows, whitened to y_n = H_n x_n + N(0, I), and Koopman's disturbance smoother.
+    """The windows, whitened to y_n = H_n x_n + N(0, I), so that u_n is the residual.
 
     It factors only P x P innovation covariances and smooths no covariance, so a window costs
     about 3 K^2 P operations, all in BLAS, and keeps K P numbers. For few components, one banded
@@ -66,35 +70,32 @@ class WindowSmoother:
         size, (length, width) = len(variances), self.data.shape
         waves = np.ascontiguousarray(self.waves[:, active])
         identity = np.eye(width, order="F")
-        mean, spread = np.zeros(size), np.zeros((size, size), order="F")
-        diagonal = spread.T.reshape(-1)[:: size + 1]
+        mean, covariance = np.zeros(size), np.zeros((size, size), order="F")
+        diagonal = covariance.T.reshape(-1)[:: size + 1]
         passed = []
         for n in range(length):
             design = (waves[self.places[n]] * self.scales[n, :, None]).T
             diagonal += variances
-            cross = blas.dsymm(1.0, spread, design, lower=True)
-            innovation = blas.dgemm(1.0, design, cross, 1.0, identity, trans_a=True)
-            factor, failed = lapack.dpotrf(innovation, lower=True, overwrite_a=True, clean=False)
+            cross = blas.dsymm(1.0, covariance, design, lower=True)
+            square = blas.dgemm(1.0, design, cross, 1.0, identity, trans_a=True)
+            factor, failed = lapack.dpotrf(square, lower=True, overwrite_a=True, clean=False)
             if failed:
                 raise np.linalg.LinAlgError("an innovation covariance is not positive definite")
             gain = blas.dtrsm(1.0, factor, cross, side=1, lower=True, trans_a=1, overwrite_b=True)
-            surprise = blas.dtrsv(factor, self.data[n] - mean @ design, lower=True)
-            mean += gain @ surprise
-            blas.dsyrk(-1.0, gain, 1.0, spread, lower=True, overwrite_c=True)
-            passed.append((factor, gain, surprise))
+            innovation = blas.dtrsv(factor, self.data[n] - mean @ design, lower=True)
+            mean += gain @ innovation
+            blas.dsyrk(-1.0, gain, 1.0, covariance, lower=True, overwrite_c=True)
+            passed.append((factor, gain, innovation))
 
-        residuals, pull = np.empty_like(self.data), np.zeros(size)
+        residuals, r = np.empty_like(self.data), np.zeros(size)
         for n in reversed(range(length)):
-            factor, gain, surprise = passed.pop()
-            residuals[n] = blas.dtrsv(factor, surprise - pull @ gain, lower=True, trans=1)
-            pull += (residuals[n] * self.scales[n]) @ waves[self.places[n]]
+            factor, gain, innovation = passed.pop()
+            residuals[n] = blas.dtrsv(factor, innovation - r @ gain, lower=True, trans=1)
+            r += (residuals[n] * self.scales[n]) @ waves[self.places[n]]
         return residuals
 
-    def pulls(self, residuals: np.ndarray) -> np.ndarray:
-        """(N, K): minus the misfit's gradient in each step, the sum over m >= n of H_m' r_m.
-
-        The smoothed steps are these times their variances.
-        """
+    def scores(self, residuals: np.ndarray) -> np.ndarray:
+        """(N, K): minus the misfit's gradient in each step, r_n = sum over m >= n of H_m' u_m."""
         periods = np.zeros((len(residuals), len(self.waves)))
         np.put_along_axis(periods, self.places, residuals * self.scales, axis=1)
         spectrum = fft.rfft(periods)[:, :-1]

@@ -1,4 +1,4 @@
-"""The specialist for total variation.
+"""The specialist for total variation: minimise |x - y|^2 / 2 + lambda sum of |x_n - x_(n-1)|.
 
 Condat, "A Direct Algorithm for 1-D Total Variation Denoising", IEEE Signal Processing Letters 20
 (2013), by the package tvdcondat2013.

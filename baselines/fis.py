@@ -1,4 +1,4 @@
-"""The fixed-interval smoother: a posterior-mode filter, then a Gaussian backward pass."""
+"""The fixed-interval smoother: a posterior-mode filter (Fahrmeir, 1992), then a backward pass."""
 
 from dataclasses import replace
 

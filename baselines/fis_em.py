@@ -1,4 +1,4 @@
-"""The fixed-interval smoother, with the covariance of its steps learnt by EM."""
+"""The fixed-interval smoother, with Q <- mean of E[w_n w_n' | y] (Shumway and Stoffer, 1982)."""
 
 from dataclasses import replace
 

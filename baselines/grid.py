@@ -1,4 +1,7 @@
-"""The exact posterior of a scalar state, by quadrature on a lattice: the floor of every table."""
+"""The exact posterior of a scalar state, by quadrature on a lattice: the floor of every table.
+
+It is Kitagawa's (1987) smoother, whose integrals over p(x_n | x_(n-1)) become sums over the points.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -50,11 +53,13 @@ def grid(
         raise Declined("With a lag each state has its own data, so there is no path to draw.")
     if problem.shape[1] != 1:
         raise Declined(f"grid needs a scalar state, not {problem.shape[1]} components.")
-    model, tol = problem.state_space(), toolkit.positive("tol", tol)
+    model = problem.state_space()
+    tol = toolkit.positive("tol", tol)
     rough = toolkit.approximate(problem)
     if not rough.sd.all():
         raise Declined("grid needs every state to be uncertain, but some are exact; use fis.")
-    centre, last = np.zeros(problem.shape), model.step(problem.shape[0] - 1)
+    centre = np.zeros(problem.shape)
+    last = model.step(problem.shape[0] - 1)
     if problem.is_linear and np.any(problem.drift) and last is not None and not last.has_density:
         # The lattice moves with the drift, so that a point mass stays on one of its points.
         seen = _SeenFromDrift(model)
@@ -81,7 +86,8 @@ def grid(
 def _reach_of_prior(model: Any, start: np.ndarray) -> np.ndarray:
     """The range of paths drawn from the prior. The posterior may have peaks there that its
     Gaussian approximation knows nothing of. A free start may have either sign."""
-    rng, first = np.random.default_rng(0), model.step(0)
+    rng = np.random.default_rng(0)
+    first = model.step(0)
     cloud = first.sample(rng, 500) if first else np.abs(start).max() * rng.uniform(-1, 1, (500, 1))
     ends = [np.quantile(cloud, [0.01, 0.99])]
     for n in range(1, model.shape[0]):
@@ -108,7 +114,7 @@ def _refine(
 ) -> tuple[Estimate, np.ndarray]:
     """The estimate, and the points on which to draw paths."""
     length = model.shape[0]
-    laws = {model.step(n) for n in range(length > 1, length)}
+    laws = {model.step(n) for n in range(1 if length > 1 else 0, length)}
     widths = np.concatenate([sd, *(law.scale for law in laws if law)])
     spacing = 0.7 * (width := widths[widths > 0].min())
 
@@ -119,9 +125,10 @@ def _refine(
         # Multiples of the spacing, so that zero, where a point mass starts, is one of them.
         low, high = np.floor(ends[0] / spacing), np.ceil(ends[1] / spacing)
         points = spacing * np.arange(low, high + 1)
-        last, passes = _smooth(model, points, lag), passes + 1
+        last = _smooth(model, points, lag)
+        passes += 1
         if last.spills.any():
-            ends += last.spills * np.array([-0.4, 0.4]) * (ends[1] - ends[0])
+            ends += np.where(last.spills, [-0.4, 0.4], 0) * (ends[1] - ends[0])
             continue
         if before is not None:
             change = np.maximum(np.abs(last.mean - before.mean), np.abs(last.sd - before.sd))
@@ -131,7 +138,8 @@ def _refine(
                 if spacing > 0.2 * width:
                     points = spacing / 2 * np.arange(2 * low, 2 * high + 1)
                 return _estimate(model, last, passes), points
-        before, spacing = last, spacing / 2
+        before = last
+        spacing /= 2
     if last is None:
         raise Declined(
             "grid would need too many points, as the states range far beyond their uncertainty "
@@ -151,7 +159,7 @@ def _estimate(model: Any, found: _Posterior, passes: int, fault: str = "") -> Es
 
 
 def _quantiles(points: np.ndarray, masses: np.ndarray) -> np.ndarray:
-    """Of a smooth density. The probit scale, on which a Gaussian's are linear, suits it."""
+    """A smooth density's quantiles, by the probit scale, on which a Gaussian's are linear."""
     # The second term corrects the midpoint rule, as in the Euler-Maclaurin formula.
     below = np.maximum.accumulate(masses.cumsum()[:-1] + np.diff(masses) / 24)
     at_edges = ndtri(below.clip(1e-12, 1 - 1e-12))
@@ -164,7 +172,8 @@ def _quantiles(points: np.ndarray, masses: np.ndarray) -> np.ndarray:
 
 def _quantiles_with_mass_at_zero(points: np.ndarray, masses: np.ndarray) -> np.ndarray:
     """The point mass is what the cell of zero holds beyond the density on either side of it."""
-    half, zero = (points[1] - points[0]) / 2, np.abs(points).argmin()
+    half = (points[1] - points[0]) / 2
+    zero = np.abs(points).argmin()
     below, edges = masses.cumsum(), points + half
     if points[zero] == 0 and 0 < zero < len(points) - 1:
         sides = masses[[zero - 1, zero + 1]] / 2

@@ -1,5 +1,7 @@
 """Iteratively reweighted least squares, the original solver of spectrotemporal pursuit.
 
+    beta |w| <= beta (|w|^2 / |w_old| + |w_old|) / 2,    so w gets the variance |w_old| / beta.
+
 Ba, Babadi, Purdon and Brown, "Robust spectrotemporal decomposition by iteratively reweighted
 least squares", PNAS 111 (2014).
 """
@@ -44,17 +46,18 @@ def irls(
     smoother = WindowSmoother(problem.measurement)
     signal = problem.measurement.signal
     ample = np.sqrt(np.mean(np.nan_to_num(signal) ** 2) * problem.shape[0])
-    norms, returned = np.full(len(beta), 0.0 if screen else ample), np.zeros(len(beta), int)
+    norms = np.full(len(beta), 0.0 if screen else ample)
+    returned = np.zeros(len(beta), int)
     if screen:
-        growth = np.linalg.norm(smoother.pulls(smoother.data), axis=0) / beta
+        growth = np.linalg.norm(smoother.scores(smoother.data), axis=0) / beta
         norms[_worst(growth, norms > 0)] = _FIRST_NORM * ample
     objectives, converged = [np.inf], False
     for _ in range(toolkit.whole("max_iter", max_iter)):
         active = norms > 0
-        variances = np.hypot(norms, _SMOOTHING * norms.max()) * active / beta
+        variances = np.where(active, np.hypot(norms, _SMOOTHING * norms.max()) / beta, 0)
         residuals = smoother.residuals(variances[active], active)
-        pulls = smoother.pulls(residuals)
-        growth = np.linalg.norm(pulls, axis=0) / beta
+        scores = smoother.scores(residuals)
+        growth = np.linalg.norm(scores, axis=0) / beta
         norms = growth * variances * beta
         objectives.append(smoother.constant + 0.5 * np.sum(residuals**2) + beta @ norms)
         wanted = _worst(growth, active)
@@ -63,11 +66,11 @@ def irls(
             break
         if screen:
             norms *= growth ** (_RELAXATION - 1) if objectives[-1] < objectives[-2] else 1
-            # A group that keeps coming back stays, so that none can go round in a circle.
+            # A group that keeps coming back stays, so that the working set cannot cycle.
             norms[(growth < 0.98) & (norms < _VANISHED * norms.max()) & (returned < 2)] = 0
             returned[wanted] += 1
             norms[wanted] = _ENTRY_NORM * (np.median(norms[norms > 0]) if norms.any() else ample)
-    state = np.cumsum(pulls * variances, axis=0)
+    state = np.cumsum(scores * variances, axis=0)
     return Estimate(
         state,
         converged=converged,
@@ -79,10 +82,9 @@ def irls(
 
 def _worst(growth: np.ndarray, active: np.ndarray) -> np.ndarray:
     """The groups outside the working set that break the optimality conditions most."""
-    objectors = np.flatnonzero(~active & (growth > 1))
-    return objectors[np.argsort(-growth[objectors])][
-        : max(_FIRST_SET, _MOST_ADMITTED * active.sum())
-    ]
+    violators = np.flatnonzero(~active & (growth > 1))
+    most = max(_FIRST_SET, _MOST_ADMITTED * active.sum())
+    return violators[np.argsort(-growth[violators])][:most]
 
 
 def _beta(problem: Problem) -> np.ndarray:

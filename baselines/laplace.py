@@ -1,4 +1,4 @@
-"""Newton's method on the banded Hessian, with Laplace's approximation at the optimum."""
+"""Laplace's approximation N(mode, Hessian^-1), by Durbin and Koopman's mode estimation."""
 
 from typing import Any
 

@@ -1,4 +1,7 @@
-"""Particle Gibbs with ancestor sampling, of Lindsten, Jordan and Schön (2014)."""
+"""Particle Gibbs with ancestor sampling, of Lindsten, Jordan and Schön (2014).
+
+The reference path x' takes ancestor i at time n in proportion to W_(n-1)^i p(x'_n | x_(n-1)^i).
+"""
 
 from typing import Any, NamedTuple
 
@@ -79,7 +82,8 @@ class _ConditionalFilter:
 
     def sweep(self, reference: _Paths | None) -> _Paths:
         """A new path for each chain. Without a reference it is a plain filter's."""
-        (length, width), chains = self.model.shape, np.arange(self.size[0])
+        length, width = self.model.shape
+        chains = np.arange(self.size[0])
         clouds = np.empty((length, *self.size, width))
         ancestors = np.zeros((length, *self.size), int)
         has_density = np.zeros((length, *self.size), bool)
@@ -119,7 +123,8 @@ class _ConditionalFilter:
         self, reference: _Paths, n: int, advanced: np.ndarray, log_weights: np.ndarray
     ) -> np.ndarray:
         """For each chain, in proportion to the weight times the density of reaching x_n."""
-        movable, found = reference.has_density[n], np.zeros(self.size[0], int)
+        movable = reference.has_density[n]
+        found = np.zeros(self.size[0], int)
         if movable.any():
             steps = reference.states[n, movable, None] - advanced[movable]
             reaching = self.laws[n].log_density(steps.reshape(-1, steps.shape[2]))

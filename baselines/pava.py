@@ -1,4 +1,4 @@
-"""The specialist for isotonic regression: SciPy's pool-adjacent-violators algorithm."""
+"""Pooling of adjacent violators (Ayer and others, 1955): the monotone x of least |x - y|^2."""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Particle marginal Metropolis-Hastings: the posterior of states and parameters together."""
+"""Particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein, 2010).
+
+With a particle filter's unbiased estimate L of p(y | theta), it accepts theta' and its path with
+probability min(1, L' p(theta') q(theta | theta') / (L p(theta) q(theta' | theta))).
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -76,7 +80,8 @@ class _Chain:
     def warm_up(self, count: int) -> np.ndarray:
         """A random walk whose shape adapts, by Vihola's robust adaptive Metropolis."""
         size = len(self.scores)
-        root, visited = 0.5 * np.eye(size), []
+        root = 0.5 * np.eye(size)
+        visited = []
         for step in range(count):
             noise = self.rng.standard_normal(size)
             move = root @ noise
@@ -88,7 +93,9 @@ class _Chain:
 
     def sample(self, count: int, centre: np.ndarray, root: np.ndarray) -> np.ndarray:
         """Three proposals in four are independent, from a Student's t; the rest are a walk."""
-        size, visited, unmix = len(centre), [], np.linalg.inv(root)
+        size = len(centre)
+        unmix = np.linalg.inv(root)
+        visited = []
 
         def log_proposal(scores: np.ndarray) -> float:
             return -(_DOF + size) / 2 * np.log1p(np.sum((unmix @ (scores - centre)) ** 2) / _DOF)

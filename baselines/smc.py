@@ -1,4 +1,7 @@
-"""The bootstrap particle filter, with a backward-sampling smoother."""
+"""The bootstrap filter (Gordon, Salmond and Smith, 1993), with a backward-sampling smoother.
+
+It draws x_n from p(x_n | x_(n-1)), weighs it by p(y_n | x_n), and resamples.
+"""
 
 import numpy as np
 

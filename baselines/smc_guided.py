@@ -1,4 +1,9 @@
-"""A particle smoother that looks ahead, through the Gaussian approximation to the posterior."""
+"""A twisted particle filter, which looks ahead through the posterior's Gaussian approximation.
+
+    weight = p(y_n | x_n) p(x_n | x_(n-1)) psi_n(x_n) / (proposal(x_n) psi_(n-1)(x_(n-1))).
+
+The twisting is that of Guarniero, Johansen and Lee (2017), with psi fixed in advance.
+"""
 
 import math
 from dataclasses import replace
@@ -51,21 +56,21 @@ class _Twisted(Bootstrap):
         length, size = problem.shape
         gaussian = rough.problem.state_space()
         self.carry = np.array([gaussian.transition(n) for n in range(length)])
-        means, links = np.zeros((length, size)), np.zeros((length, size, size))
+        means, precisions = np.zeros((length, size)), np.zeros((length, size, size))
         for n in range(length):
             if law := gaussian.step(n):
                 if not law.has_density:
                     raise Declined("smc-guided needs steps that vary in every direction; use smc.")
-                means[n], links[n] = law.mean - law.drift, _inverse(law)
+                means[n], precisions[n] = law.mean - law.drift, _inverse(law)
         self.mode, self.local = rough.mode, rough.local
-        forces = np.einsum("njk,nk->nj", links, rough.problem.steps(rough.mode) - means)
+        gradients = np.einsum("njk,nk->nj", precisions, rough.problem.steps(rough.mode) - means)
         self.slope = np.zeros((length, size))
-        self.slope[:-1] = np.einsum("njk,nj->nk", self.carry[1:], forces[1:])
+        self.slope[:-1] = np.einsum("njk,nj->nk", self.carry[1:], gradients[1:])
         self.future, self.follow, spread = np.zeros((3, length, size, size))
         for n in range(length - 1, -1, -1):
             known = rough.information[n] + self.future[n]
-            spread[n] = np.linalg.inv(links[n] + known)
-            self.follow[n] = spread[n] @ links[n] @ self.carry[n]
+            spread[n] = np.linalg.inv(precisions[n] + known)
+            self.follow[n] = spread[n] @ precisions[n] @ self.carry[n]
             if n:
                 self.future[n - 1] = self.follow[n].T @ known @ self.carry[n]
         self.factor = np.linalg.cholesky(spread)

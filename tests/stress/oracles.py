@@ -39,15 +39,15 @@ def kalman(y, transition, gain, noise, spread, first):
                 total -= math.log(2 * math.pi * float(variance)) + float(error * update[1])
             passed.append((*before, update))
             mean, covariance = carry @ mean, carry @ covariance @ carry.T + spread
-        pull, information = mean * 0, covariance * 0
+        score, information = mean * 0, covariance * 0
         means, variances = np.empty((2, len(y), size))
         for n, (mean, covariance, update) in reversed(list(enumerate(passed))):
             onward = carry if update is None else carry - np.outer(carry @ update[0], gain)
-            pull, information = pull @ onward, onward.T @ information @ onward
+            score, information = score @ onward, onward.T @ information @ onward
             if update is not None:
-                pull = pull + gain * update[1]
+                score = score + gain * update[1]
                 information = information + np.outer(gain * update[2], gain)
-            means[n] = mean + covariance @ pull
+            means[n] = mean + covariance @ score
             variances[n] = covariance.diagonal() - (covariance @ information * covariance).sum(1)
     return means, np.sqrt(np.maximum(variances, 0)), total / 2
 

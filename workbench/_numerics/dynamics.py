@@ -81,9 +81,9 @@ class Dynamics:
         """x_n = D_n x_(n-1) + inputs_n."""
         return _accumulate(*self.nonzeros, inputs.copy())
 
-    def on_steps(self, forces: np.ndarray) -> np.ndarray:
-        """The forces on the steps that amount to these on the states: `accumulate`, transposed."""
-        return _accumulate_backwards(*self.nonzeros, forces.copy())
+    def on_steps(self, gradient: np.ndarray) -> np.ndarray:
+        """A gradient in the states as one in the steps: r_n = gradient_n + D_(n+1)' r_(n+1)."""
+        return _accumulate_backwards(*self.nonzeros, gradient.copy())
 
     def carried(self, states: np.ndarray, *, absolute: bool = False) -> np.ndarray:
         """D_n x_(n-1), or with `absolute` |D_n| x_(n-1)."""
@@ -94,13 +94,13 @@ class Dynamics:
             return before * (np.abs(self.diagonal) if absolute else self.diagonal)
         return times(np.abs(self.full) if absolute else self.full, before)
 
-    def carried_back(self, forces: np.ndarray, *, absolute: bool = False) -> np.ndarray:
-        """The transpose of `carried`: D_(n+1)' forces_(n+1)."""
+    def carried_back(self, adjoint: np.ndarray, *, absolute: bool = False) -> np.ndarray:
+        """The transpose of `carried`: D_(n+1)' adjoint_(n+1)."""
         if self.full is None:
             assert self.diagonal is not None
-            products = forces * (np.abs(self.diagonal) if absolute else self.diagonal)
+            products = adjoint * (np.abs(self.diagonal) if absolute else self.diagonal)
         else:
-            products = times(transposed(np.abs(self.full) if absolute else self.full), forces)
+            products = times(transposed(np.abs(self.full) if absolute else self.full), adjoint)
         products[:-1] = products[1:]
         products[-1] = 0
         return products
@@ -156,10 +156,10 @@ def _accumulate(
 
 @kernel
 def _accumulate_backwards(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, forces: np.ndarray
+    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, adjoint: np.ndarray
 ) -> np.ndarray:
-    for n in range(len(forces) - 1, 0, -1):
+    for n in range(len(adjoint) - 1, 0, -1):
         time = min(n, len(values) - 1)
         for e in range(len(rows)):
-            forces[n - 1, columns[e]] += values[time, e] * forces[n, rows[e]]
-    return forces
+            adjoint[n - 1, columns[e]] += values[time, e] * adjoint[n, rows[e]]
+    return adjoint

@@ -1,4 +1,8 @@
-"""A smooth objective to second order, as the weights and forces of a smoother."""
+"""A smooth objective to second order, as the weights and linear terms of a smoother.
+
+For a sum of f(a) over the entries a = A z, Newton's move d solves A' f'' A d = -A' f'. So the
+weights are the curvatures f'', and the linear terms are -f'.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -64,19 +68,18 @@ class Expansion:
     def step(self, misses: np.ndarray, *, checked: bool) -> tuple[Solution, float, float]:
         """Newton's move, which also makes up the exact entries' `misses`; its gain; and, if
         `checked`, the imbalance of its multipliers."""
-        forces, smoother, imbalance = -self.gradient, self.smoother, 0.0
-        assert smoother.weights is not None
+        linear = -self.gradient
+        smoother = self.smoother
+        weights = np.array(smoother.weights)
         for b, basis in self._bases.items():
-            own = forces[self.layout.indices[b]].reshape(*basis.shape[:2], 1)
-            forces[self.layout.indices[b]] = np.linalg.solve(transposed(basis), own).ravel()
-        forces[self.exact] = misses
-        move = smoother.solve(forces, multipliers=checked)
+            own = linear[self.layout.indices[b]].reshape(*basis.shape[:2], 1)
+            linear[self.layout.indices[b]] = np.linalg.solve(transposed(basis), own).ravel()
+        linear[self.exact] = misses
+        move = smoother.solve(linear, multipliers=checked)
+        imbalance = 0.0
         if move.multipliers is not None:
-            imbalance = optimality.imbalance(
-                smoother.map, smoother.weights, forces, move.multipliers
-            )
+            imbalance = optimality.imbalance(smoother.map, weights, linear, move.multipliers)
         move.entries[self.exact] = 0
-        weights = smoother.weights.copy()
         weights[self.exact] = 0
         gain = 0.5 * float((weights * move.entries).dot(move.entries))
         for b, basis in self._bases.items():
@@ -86,9 +89,9 @@ class Expansion:
 
     def make_up(self, misses: np.ndarray) -> np.ndarray:
         """The least move of the states, as the Hessian measures it, that makes these up."""
-        forces = np.zeros(self.layout.size)
-        forces[self.exact] = misses
-        return self.smoother.solve(forces).states
+        linear = np.zeros(self.layout.size)
+        linear[self.exact] = misses
+        return self.smoother.solve(linear).states
 
 
 def quadratic_parts(blocks: Sequence[Block], layout: Layout) -> tuple[np.ndarray, np.ndarray]:

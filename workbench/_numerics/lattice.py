@@ -1,4 +1,7 @@
-"""Filtering and smoothing of a scalar state that lives on evenly spaced points.
+"""Filtering and smoothing of a scalar state on evenly spaced points (Kitagawa, 1987).
+
+    predicted_n = filtered_(n-1) M_n,    filtered_n is proportional to predicted_n p(y_n | x),
+    smoothed_n = filtered_n * M_(n+1) (smoothed_(n+1) / predicted_(n+1)),    for the moves M.
 
 Probabilities are (..., G) for G points; leading axes hold models that are filtered together.
 """
@@ -16,7 +19,8 @@ _NARROW = 0.45  # a variance, in squared spacings, below which the trapezoidal r
 
 def spread(law: Law, origins: np.ndarray, points: np.ndarray) -> np.ndarray:
     """(origins, points): the probability that a step from each origin ends at each point."""
-    spacing, steps = points[1] - points[0], points - origins[:, None]
+    spacing = points[1] - points[0]
+    steps = points - origins[:, None]
     if law._smooth and law.has_density:  # the trapezoidal rule then converges geometrically
         return spacing * np.exp(law.log_density(steps.reshape(-1, 1))).reshape(steps.shape)
     chance, place = law._atom()

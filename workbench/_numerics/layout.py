@@ -23,7 +23,7 @@ class LinearMap:
         gain: the stack (T, P, K) that gives the observed entries. None stands for P / K copies of
             the states, side by side.
         basis: the stack (T, K, K) of invertible matrices that act on the steps, or None.
-        orthogonal: whether those are.
+        orthogonal: whether those matrices are orthogonal.
     """
 
     dynamics: Dynamics
@@ -126,7 +126,7 @@ class Layout(LinearMap):
             rows, width = range(length)[block.rows], block.width(size)
             self.shapes.append((len(rows), width))
             if block.on_steps or width == channels:
-                start = block.on_steps * length * channels + rows.start * width
+                start = (length * channels if block.on_steps else 0) + rows.start * width
                 self.indices.append(slice(start, start + len(rows) * width))
             else:
                 starts = channels * np.arange(rows.start, rows.stop)[:, None] + column

@@ -1,4 +1,10 @@
-"""Newton's method by the smoother, and the Laplace approximation at its optimum."""
+"""Newton's method with a backtracking line search (Nocedal and Wright, Numerical Optimization).
+
+    z <- z + t d,    H d = -g,    t halved until f(z + t d) <= f(z) + 1e-4 t g' d  (Armijo's rule).
+
+The Hessian H is block tridiagonal, so each d is one pass of the smoother, as in the mode estimation
+of Durbin and Koopman. Where H is not positive definite, positive curvatures take its place.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +39,7 @@ class Mode:
         objectives: one after each step.
         hessian: factored at `states`, or None if it is singular.
         objective: at `states`, free of their rounding; infinite if the exact entries cannot be met.
-        gap: what a further step would gain, which is half of Newton's decrement.
+        gap: what a further step would gain, which is half the square of Newton's decrement.
         shortfall: why it did not converge, or empty.
     """
 
@@ -75,7 +81,8 @@ def find_mode(
         mode = _descend(blocks, layout, start, max_iter, tol)
     if mode.shortfall or mode.hessian is None:
         return mode
-    weights, allowed = np.asarray(mode.hessian.weights), 1e-6 * abs(mode.objective) + 1e-14
+    weights = np.asarray(mode.hessian.weights)
+    allowed = 1e-6 * abs(mode.objective) + 1e-14
     note = swamping_note(problem, layout, mode.states, weights, mode.objective, allowed)
     return replace(mode, shortfall=note)
 
@@ -97,9 +104,9 @@ def _from_the_data(blocks: Sequence[Block], layout: Layout) -> np.ndarray:
     if not local.expand(points):
         return np.zeros(layout.shape)
     weights = np.asarray(local.smoother.weights)
-    forces = np.where(weights < np.inf, weights, 0) * points - local.gradient
-    forces[local.exact] = local.values
-    return local.smoother.means(forces).states
+    linear = np.where(weights < np.inf, weights, 0) * points - local.gradient
+    linear[local.exact] = local.values
+    return local.smoother.means(linear).states
 
 
 def _descend(
@@ -107,15 +114,17 @@ def _descend(
 ) -> Mode:
     """The blocks' entries move by the solve's own steps, which are finer than the states."""
     local = Expansion(blocks, layout)
-    states, points = np.array(states, float, order="C"), None
+    states = np.array(states, float, order="C")
+    points = None
     steps_alone = (local.exact >= layout.shape[0] * layout.channels).all()  # no datum is exact
     objectives: list[float] = []
-    attempts, near, gap, shortfall = 0, False, math.inf, ""
+    attempts = 0
+    near = False
     while True:
         actual, sizes = layout.entries(states), optimality.term_sizes(layout, states)
         misses = local.values - actual[local.exact]
         actual[local.exact] = local.values
-        unchanged = points is not None and optimality.agree(points, actual, sizes)
+        unchanged = points is not None and not optimality.resynchronise(points, actual, sizes)
         points = actual if points is None else points
         definite = local.expand(points)
         objective = objectives[-1] if unchanged else local.value(points)

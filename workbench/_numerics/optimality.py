@@ -11,7 +11,7 @@ EXACT_ROUNDING = 1e-11  # wider, as an exact entry that others imply gathers the
 BALANCED = 1e-6  # an `imbalance` above this means that the smoother has lost its digits
 CONTRADICTION = (
     "No path was found that meets all the equality constraints. Either they contradict each "
-    "other, or they force an unstable recursion over many times, which fis may treat."
+    "other, or they impose an unstable recursion over many times, which fis may treat."
 )
 
 
@@ -27,14 +27,14 @@ def term_sizes(linear_map: LinearMap, states: np.ndarray) -> np.ndarray:
     return np.concatenate((observed, steps), axis=None)
 
 
-def agree(tracked: np.ndarray, actual: np.ndarray, sizes: np.ndarray) -> bool:
+def resynchronise(tracked: np.ndarray, actual: np.ndarray, sizes: np.ndarray) -> bool:
     """Entries that are `tracked` by their moves are finer than the `actual` ones of the states.
-    Where they differ by more than rounding, take the latter. Returns whether that was nowhere."""
+    Where they differ by more than rounding, overwrite them. Returns whether any did."""
     near = np.abs(tracked - actual) <= ROUNDING * sizes
     if near.all():
-        return True
+        return False
     np.copyto(tracked, actual, where=~near)
-    return False
+    return True
 
 
 def is_lost(moves: np.ndarray, sizes: np.ndarray) -> np.ndarray:
@@ -43,31 +43,30 @@ def is_lost(moves: np.ndarray, sizes: np.ndarray) -> np.ndarray:
 
 
 def imbalance(
-    linear_map: LinearMap, weights: np.ndarray, forces: np.ndarray, multipliers: np.ndarray
+    linear_map: LinearMap, weights: np.ndarray, linear: np.ndarray, multipliers: np.ndarray
 ) -> float:
-    """The net force A' y that the multipliers put on the states, over the size of its terms.
+    """The Lagrangian's gradient in the states, A' multipliers, over the size of its terms.
 
-    It is zero to rounding if they came from a sound solve for these weights and forces.
+    It is zero to rounding if they came from a sound solve for these weights and linear terms.
     """
-    terms = np.abs(multipliers) + np.abs(forces) * (weights < np.inf)
+    terms = np.abs(multipliers) + np.where(weights < np.inf, np.abs(linear), 0)
     net = _column_maxima(np.abs(_on_states(linear_map, multipliers, absolute=False)))
     bulk = _column_maxima(_on_states(linear_map, terms, absolute=True))
-    # A component that bears next to no force still picks up the rounding of the others.
+    # A component whose terms are next to nothing still picks up the rounding of the others.
     floor = 1e-6 * bulk.max() + 1e-300
     return float((net / (bulk + floor)).max()) if floor < np.inf else np.inf
 
 
-def _on_states(linear_map: LinearMap, forces: np.ndarray, *, absolute: bool) -> np.ndarray:
-    """A' forces, or with `absolute` the same with every entry of A made positive."""
-    (observed, steps), gain, basis = linear_map.parts(forces), linear_map.gain, linear_map.basis
+def _on_states(linear_map: LinearMap, vector: np.ndarray, *, absolute: bool) -> np.ndarray:
+    """A' vector; with `absolute`, every entry of A is first made positive."""
+    (observed, steps), gain, basis = linear_map.parts(vector), linear_map.gain, linear_map.basis
     if basis is not None:
         steps = times(transposed(np.abs(basis) if absolute else basis), steps)
     later = linear_map.dynamics.carried_back(steps, absolute=absolute)
     if not absolute:
         return linear_map.apply_transpose(observed) + steps - later
-    return (
-        linear_map.apply_transpose(observed, None if gain is None else np.abs(gain)) + steps + later
-    )
+    gain = None if gain is None else np.abs(gain)
+    return linear_map.apply_transpose(observed, gain) + steps + later
 
 
 def _column_maxima(values: np.ndarray) -> np.ndarray:

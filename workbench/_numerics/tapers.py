@@ -1,4 +1,7 @@
-"""Short-time Fourier sums on the grid and the amplitude scale of `measurements.Fourier`."""
+"""Short-time Fourier sums on the grid and the amplitude scale of `measurements.Fourier`.
+
+The power is the sum over tapers h of |sum of h_m y_m exp(-2 pi i k m / bins)|^2 (Thomson, 1982).
+"""
 
 import numpy as np
 from scipy import fft

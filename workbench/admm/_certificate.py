@@ -61,7 +61,7 @@ def refine(consensus: Consensus) -> tuple[np.ndarray, np.ndarray]:
     """
     actual = consensus.layout.entries(consensus.states)
     sizes = optimality.term_sizes(consensus.layout, consensus.states)
-    optimality.agree(consensus.entries, actual, sizes)
+    optimality.resynchronise(consensus.entries, actual, sizes)
     consensus.share_entries()
     for split in consensus.splits:
         if split.smoothed and not split.penalty.smooth:

@@ -33,17 +33,19 @@ def draw_on_lattice(
     """
     _, filtered, moves, _ = _filter(model, points)
     cells = lattice.draw_backward(filtered, moves, rng, checks.whole("draws", draws))
-    spacing, paths = points[1] - points[0], np.asarray(points, float)[cells, None]
+    spacing = points[1] - points[0]
+    paths = np.asarray(points, float)[cells, None]
     before = np.zeros(paths.shape[1:])  # the last time's points, before they were spread
     for n, at in enumerate(paths):
         steps, before = at - model.advance(n, before), at.copy()
         at += spacing * rng.uniform(-0.5, 0.5, at.shape)
         if (law := model.step(n)) is not None:
-            origins, (chance, place) = model.advance(n, paths[n - 1]), law._atom()
-            rests = (chance > 0) & (np.abs(steps - place) < (1 - 1e-9) * spacing)
+            origins = model.advance(n, paths[n - 1])
+            chance, place = law._atom()
+            at_atom = (chance > 0) & (np.abs(steps - place) < (1 - 1e-9) * spacing)
             # Spreading must not turn a one-sided step round, nor carry one beyond its bounds.
             barred = law.log_density(at - origins)[:, None] == -np.inf
-            at[:] = np.where(rests, origins + place, np.where(barred, origins + steps, at))
+            at[:] = np.where(at_atom, origins + place, np.where(barred, origins + steps, at))
     return paths.swapaxes(0, 1)
 
 
@@ -75,9 +77,11 @@ def _filter(model: StateSpace, points: Any) -> tuple[np.ndarray, np.ndarray, lat
         else lattice.spread(law, np.zeros(1), points)[0]
     )
     logs = (model.log_likelihood(n, points[:, None]) for n in range(length))
-    (predicted, filtered), total = np.empty((2, length, len(points))), 0.0
+    predicted, filtered = np.empty((2, length, len(points)))
+    total = 0.0
     for n, (before, after, gained) in enumerate(lattice.forward(first, moves, logs)):
         if not np.isfinite(gained):
             raise Declined(f"The lattice underflows at time {n}: the data are impossible on it.")
-        predicted[n], filtered[n], total = before, after, total + float(gained)
+        predicted[n], filtered[n] = before, after
+        total += float(gained)
     return predicted, filtered, moves, total

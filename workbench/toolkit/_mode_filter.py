@@ -1,4 +1,9 @@
-"""The posterior-mode filter, and the smoother that follows it."""
+"""The posterior-mode filter (Fahrmeir, 1992), and the Kalman smoother that follows it.
+
+    m_n = argmax of log p(y_n | x) + log N(x; prediction),    precision = minus its Hessian at m_n.
+
+Each measurement's expansion at m_n makes a linear Gaussian model, which is then smoothed exactly.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -16,6 +21,7 @@ from workbench._numerics.kalman_filter.equations import GaussianModel, System
 from workbench._numerics.matrices import extended, transposed
 from workbench._numerics.nonlinear import NEEDS_LINEAR
 from workbench._numerics.smoother.choice import fast_form
+from workbench._numerics.smoother.form import linear_terms
 from workbench._support import checks
 from workbench._support.errors import Declined
 
@@ -28,7 +34,7 @@ _DISAGREE = (
 
 
 class _Posterior(NamedTuple):
-    """That of a `GaussianModel`. `squares` is its least sum of weighted squares."""
+    """The posterior of a `GaussianModel`. `squares` is its least sum of weighted squares."""
 
     means: np.ndarray
     sd: np.ndarray
@@ -117,7 +123,8 @@ def _by_fast_form(model: GaussianModel) -> _Posterior | None:
     form = fast_form(model.map, model.weights)
     if not (accuracy := form.factor(model.weights)) >= _LEAST_ACCURACY:
         return None
-    (means, entries, _), variances = form.means(model.forces), form.variances()
+    means, entries, _ = form.means(linear_terms(model.weights, model.centres))
+    variances = form.variances()
     sd = np.sqrt(variances.states)
     modest = (np.abs(means) < _MOST_SDS * sd) & (sd > 1e-140) & (sd < np.inf)
     if not (accuracy * variances.accuracy >= _LEAST_ACCURACY and modest.all()):

@@ -1,4 +1,4 @@
-"""Newton's method on the banded Hessian."""
+"""Laplace's approximation: N(mode, H^-1), with log p(y) = log p(y, mode) - log|H / 2 pi| / 2."""
 
 from typing import Any
 

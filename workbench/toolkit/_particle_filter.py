@@ -1,4 +1,7 @@
-"""A compiled bootstrap filter, for methods that run thousands of them."""
+"""The bootstrap filter (Gordon, Salmond and Smith, 1993), compiled for runs of thousands.
+
+x_n ~ p(x_n | ancestor),    weight *= p(y_n | x_n),    p(y_n | the past) = sum of the weights.
+"""
 
 import math
 
@@ -19,8 +22,10 @@ def particle_filter(
     The pair is what particle Markov chain Monte Carlo accepts or rejects. Resampling is
     systematic, whenever the effective share of particles is below a half.
     """
-    model, count = problem.state_space(), checks.whole("particles", particles, least=2)
-    (length, size), first = problem.shape, model.step(0)
+    model = problem.state_space()
+    count = checks.whole("particles", particles, least=2)
+    length, size = problem.shape
+    first = model.step(0)
     if first is None:
         raise Declined("A particle filter cannot draw a free first state; give initial a prior.")
     if model._theirs:
@@ -66,7 +71,8 @@ def _filter(
                 for j in range(size):
                     cloud[n, m, k] += matrix[k, j] * cloud[n - 1, parents[n, m], j]
         loss = _losses(functions, channels[n], gain[min(n, len(gain) - 1)], cloud[n])
-        least, mass = loss.min(), 0.0
+        least = loss.min()
+        mass = 0.0
         for m in range(count):
             weights[m] *= math.exp(least - loss[m])
             mass += weights[m]

@@ -35,17 +35,17 @@ def inverted(matrix):
     return rows[:, size:], math.log(determinant.numerator) - math.log(determinant.denominator)
 
 
-def oracle(dynamics, blocks, weights, forces):
+def oracle(dynamics, blocks, weights, linear):
     """Every entry, its multiplier and its variance; and the log-determinant."""
     mix = exact(np.vstack([dynamics.operator(block)[0].toarray() for block in blocks]))
     pinned, size = np.isinf(weights), mix.shape[1]
-    free, pins, heavy, forces = mix[~pinned], mix[pinned], exact(weights[~pinned]), exact(forces)
+    free, pins, heavy, linear = mix[~pinned], mix[pinned], exact(weights[~pinned]), exact(linear)
     corner = exact(np.zeros((len(pins), len(pins)))) if len(pins) else np.empty((0, 0))
     inverse, log_determinant = inverted(np.block([[free.T * heavy @ free, pins.T], [pins, corner]]))
-    solution = inverse @ np.r_[forces[~pinned] @ free, forces[pinned]]
+    solution = inverse @ np.r_[linear[~pinned] @ free, linear[pinned]]
     entries = mix @ solution[:size]
     multipliers = entries.copy()
-    multipliers[~pinned] = heavy * entries[~pinned] - forces[~pinned]
+    multipliers[~pinned] = heavy * entries[~pinned] - linear[~pinned]
     multipliers[pinned] = solution[size:]
     variances = (mix @ inverse[:size, :size] * mix).sum(axis=1)
     return *(each.astype(float) for each in (entries, multipliers, variances)), log_determinant
@@ -72,20 +72,20 @@ def system(rng, size, plain, whitened, seen, stepped):
     weights += [rng.choice(stepped, shapes[2]), np.ones(shapes[3])]
     if np.inf in seen:  # then one entry of each step stays free, so that none is implied
         weights[2][:, : size if plain else 1] = 1
-    forces = [draw(*w.shape) * np.where((w > 0) & (w < np.inf), w, 1) for w in weights]
-    return blocks, layout, weights, forces
+    linear = [draw(*w.shape) * np.where((w > 0) & (w < np.inf), w, 1) for w in weights]
+    return blocks, layout, weights, linear
 
 
 def flat(arrays):
     return np.concatenate(arrays, axis=None)
 
 
-STIFF, SLACK = 2.0**60, 2.0**-40
+HEAVY, LIGHT = 2.0**60, 2.0**-40
 WEIGHTS = {
     "plain": ([0, 1, 2], [1, 4]),
-    "exact steps": ([0, 1], [np.inf, STIFF, 1, SLACK, 0]),
-    "stiff data": ([STIFF, 1, 0], [1, STIFF, SLACK]),
-    "exact data": ([np.inf, 1], [np.inf, 1, STIFF]),
+    "exact steps": ([0, 1], [np.inf, HEAVY, 1, LIGHT, 0]),
+    "precise data": ([HEAVY, 1, 0], [1, HEAVY, LIGHT]),
+    "exact data": ([np.inf, 1], [np.inf, 1, HEAVY]),
     "negative": ([-1 / 64, 1], [4, np.inf]),
 }
 FORMS = [(1, True, False), (2, True, False), (2, False, False), (2, False, True), (5, False, False)]
@@ -96,8 +96,8 @@ FORMS = [(1, True, False), (2, True, False), (2, False, False), (2, False, True)
 @pytest.mark.parametrize("form", FORMS)
 def test_against_exact_arithmetic(form, kind, square_root):
     rng = np.random.default_rng([*form, len(kind) + kind.startswith("exact"), square_root])
-    blocks, layout, weights, forces = system(rng, *form, *WEIGHTS[kind])
-    smoother, joined = Smoother(layout), (layout.join(weights), layout.join(forces))
+    blocks, layout, weights, linear = system(rng, *form, *WEIGHTS[kind])
+    smoother, joined = Smoother(layout), (layout.join(weights), layout.join(linear))
     if square_root:
         smoother.use_square_root()
     assert smoother.factor(joined[0])
@@ -105,13 +105,13 @@ def test_against_exact_arithmetic(form, kind, square_root):
     spread = smoother.variances()
 
     entries, multipliers, variances, log_determinant = oracle(
-        layout.dynamics, blocks, flat(weights), flat(forces)
+        layout.dynamics, blocks, flat(weights), flat(linear)
     )
     assert_allclose(flat(layout.split(moves)), entries, atol=1e-10 * np.abs(entries).max())
     assert_allclose(flat(layout.split(spread.entries)), variances, rtol=1e-8, atol=1e-14)
     assert_allclose(spread.states[1:], layout.split(spread.entries)[1])
     assert smoother.log_determinant() == pytest.approx(log_determinant, abs=1e-9)
-    largest = np.abs(np.r_[multipliers, flat(forces)]).max()
+    largest = np.abs(np.r_[multipliers, flat(linear)]).max()
     assert_allclose(flat(layout.split(found)), multipliers, atol=1e-9 * largest)
     assert optimality.imbalance(layout, *joined, found) < 1e-9
     found[layout.indices[1]] += largest
@@ -120,7 +120,7 @@ def test_against_exact_arithmetic(form, kind, square_root):
 
 @pytest.mark.parametrize(("plain", "form"), [(True, Scalar), (False, Information)])
 def test_exact_steps_keep_the_fast_forms(plain, form):
-    _, layout, weights, _ = system(np.random.default_rng(0), 2, plain, False, [1], [np.inf, STIFF])
+    _, layout, weights, _ = system(np.random.default_rng(0), 2, plain, False, [1], [np.inf, HEAVY])
     smoother = Smoother(layout)
     assert smoother.factor(layout.join(weights))
     assert type(smoother.form) is form
@@ -152,19 +152,19 @@ def test_a_steady_filter_is_copied_only_while_nothing_changes():
     assert not fast.square_root
 
 
-def assert_matches_a_dense_solve(smoother, blocks, weights, forces):
+def assert_matches_a_dense_solve(smoother, blocks, weights, linear):
     """The states are confined to the null space of the exact entries, whose values are zero."""
     layout, (length, size) = smoother.map, smoother.map.shape
-    forces = [np.where(w < np.inf, f, 0) for w, f in zip(weights, forces, strict=True)]
+    linear = [np.where(w < np.inf, f, 0) for w, f in zip(weights, linear, strict=True)]
     assert smoother.factor(layout.join(weights))
-    found, free = smoother.solve(layout.join(forces), multipliers=True), flat(weights) < np.inf
+    found, free = smoother.solve(layout.join(linear), multipliers=True), flat(weights) < np.inf
 
     mix = np.vstack([layout.dynamics.operator(block)[0].toarray() for block in blocks])
     basis = np.eye(length * size) if free.all() else null_space(mix[~free])
     reduced = mix[free] @ basis
     precision = reduced.T * flat(weights)[free] @ reduced
     covariance = basis @ np.linalg.inv(precision) @ basis.T
-    states = covariance @ (flat(forces) @ mix)
+    states = covariance @ (flat(linear) @ mix)
     by_time = np.einsum("njnk->njk", covariance.reshape(length, size, length, size))
     log_determinant = np.linalg.slogdet(precision)[1]
     log_determinant += np.linalg.slogdet(mix[~free] @ mix[~free].T)[1]
@@ -202,11 +202,11 @@ def test_wide_states_against_a_dense_solve(size, transition, reflected, square_r
         Block(Penalty(), reflections if reflected else None, EVERY_ROW, True, reflected),
     ]
     weights = [rng.uniform(0.1, 3, (length, width)) for width in (2, size)]
-    forces = [rng.normal(size=each.shape) for each in weights]
+    linear = [rng.normal(size=each.shape) for each in weights]
     smoother = Smoother(Layout(blocks, dynamics))
     if square_root:
         smoother.use_square_root()
-    assert_matches_a_dense_solve(smoother, blocks, weights, forces)
+    assert_matches_a_dense_solve(smoother, blocks, weights, linear)
     assert smoother.square_root == square_root
 
 
@@ -220,7 +220,7 @@ def test_components_that_never_move_are_held_once(moving):
     ]
     weights = [rng.uniform(0.1, 3, (length, width)) for width in (2, size)]
     weights[1][1:, moving:] = np.inf
-    forces = [rng.normal(size=each.shape) for each in weights]
+    linear = [rng.normal(size=each.shape) for each in weights]
     smoother = Smoother(Layout(blocks, Dynamics(transition, (length, size))))
-    assert_matches_a_dense_solve(smoother, blocks, weights, forces)
+    assert_matches_a_dense_solve(smoother, blocks, weights, linear)
     assert type(smoother.form) is Regression

@@ -1,4 +1,6 @@
-"""What is known of a state, as a triangle of equations; and the measurement update.
+"""What is known of a state, R x = z + noise; and the measurement update (Bierman, 1977).
+
+    Q' [R z; C y] = [R_new z_new; 0 residual],    for whitened rows C x = y and an orthogonal Q.
 
 An unknown direction has no row, so a free start is exactly diffuse; an exact row has no noise, so a
 variance of zero is exact. Exact rows go by Gaussian elimination, and the rest by Householder's
@@ -14,7 +16,7 @@ from workbench._numerics.compiled import helper, kernel
 from workbench._numerics.kalman_filter.equations import Equations
 
 ROUNDING = 8 * np.finfo(float).eps  # what is left of a difference that should be zero
-DEPENDENT = 1e-12  # the same after several eliminations, where a false pivot would be exact
+DEPENDENT = 1e-12  # what is left after several eliminations, where a false pivot would be exact
 _NOTHING, _CERTAIN = 1e-290, 1e150  # entries that would soon underflow or overflow
 TALLY = np.dtype(
     [
@@ -172,7 +174,9 @@ def _reflect(belief: Belief, top: int, count: int) -> int:
             break
         swap(rows, top, best)
         column = belief.pivots[top] = _column_of(rows, top, width, largest[best])
-        largest[best], reciprocal, norm = largest[top], 1 / rows[top, column], 0.0
+        largest[best] = largest[top]
+        reciprocal = 1 / rows[top, column]
+        norm = 0.0
         for k in range(width):
             combined[k] = 0.0
         for i in range(top, count):

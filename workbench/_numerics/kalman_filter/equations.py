@@ -15,11 +15,6 @@ class GaussianModel(NamedTuple):
     weights: np.ndarray
     centres: np.ndarray
 
-    @property
-    def forces(self) -> np.ndarray:
-        """As the smoother takes them."""
-        return np.where(self.weights < np.inf, self.weights, 1) * self.centres
-
 
 class Equations(NamedTuple):
     """matrix[n, p] @ u = values[n, p], with noise of variance 1 / weights[n, p].
@@ -62,7 +57,7 @@ class System:
         return self.map.side_by_side(states) if isinstance(self.map, EndToEnd) else states
 
     def channels_as_given(self, values: np.ndarray) -> np.ndarray:
-        """The same for a value of each observed entry."""
+        """A value for each of this system's observed entries, shaped (N, P) like the model's."""
         if not isinstance(self.map, EndToEnd):
             return values
         return np.hstack(list(self.map.side_by_side(values.T[..., None])))

@@ -43,12 +43,9 @@ def diffuse(system: System) -> Belief:
 
 
 def filtered(system: System) -> Filtered:
-    (length, size), belief = system.map.shape, diffuse(system)
-    out = (
-        np.zeros((length, size)),
-        np.empty((length, size, 1 + size)),
-        np.empty((length, size), bool),
-    )
+    shape = system.map.shape
+    belief = diffuse(system)
+    out = np.zeros(shape), np.empty((*shape, 1 + shape[1])), np.empty(shape, bool)
     return Filtered(*out, belief, _filter(belief, system.steps, system.observed, *out))
 
 
@@ -78,7 +75,8 @@ def _filter(
     rows: np.ndarray,
     exact: np.ndarray,
 ) -> bool:
-    (length, size), rank = means.shape, 0
+    length, size = means.shape
+    rank = 0
     for n in range(length):
         if not _begin_time(belief, steps, n):
             return False

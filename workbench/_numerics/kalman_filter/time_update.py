@@ -1,4 +1,7 @@
-"""A belief's move to the next time or the one before, in which the old state is integrated out.
+"""The time update (Bierman, 1977), forwards or backwards, which integrates out the old state.
+
+The step's whitened rows, x_n - D_n x_(n-1) = mean, go under R x = z. The old state's columns are
+made triangular, and the K rows that are then free of it are the new belief.
 
 The columns that go are not ours to choose, so pivoting cannot protect the rows' digits. Order
 does: each column is cleared by Givens's rotations, from the row in which it is relatively largest
@@ -43,7 +46,9 @@ def advance(belief: Belief, steps: Equations, n: int, shift: int) -> bool:
         column = old
         for k in range(old, width):
             column = k if known[k] < known[column] else column
-        belief.pivots[top], known[column], found = column, np.inf, False
+        belief.pivots[top] = column
+        known[column] = np.inf
+        found = False
         for i in range(top, count):
             merits[i] = 0.0
             if rows[i, column]:
@@ -63,7 +68,8 @@ def advance(belief: Belief, steps: Equations, n: int, shift: int) -> bool:
                 merits[best] = largest[best] = 0.0
             else:
                 merits[best], largest[best] = merits[top], largest[top]
-                merits[top], found = 0.0, True
+                merits[top] = 0.0
+                found = True
         if not found:
             return False
     integrate_out(belief, size)

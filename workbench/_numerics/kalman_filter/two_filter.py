@@ -1,7 +1,9 @@
-"""The smoother of any linear Gaussian model, as two filters that meet at each time.
+"""The two-filter smoother (Fraser and Potter, 1969), for any linear Gaussian model.
 
-Neither recurses on smoothed values, which a stable or an explosive transition without noise would
-blow up. So it treats models that `Smoother` cannot, and it allows a lag. Each filter finds the
+    p(x_n | y) is proportional to p(x_n | y_1, ..., y_n) p(y_(n+1), ..., y_N | x_n).
+
+Neither filter recurses on smoothed values, which a stable or an explosive transition without noise
+would blow up. So it treats models that `Smoother` cannot, and it allows a lag. Each finds the
 model's determinant by its own route, which checks the other.
 """
 
@@ -74,7 +76,8 @@ def deviations(system: System, rng: np.random.Generator, count: int) -> np.ndarr
         sd = np.where(equations.weights > 0, equations.weights, np.inf) ** -0.5
         return equations._replace(values=rng.normal(0, sd))
 
-    other, draws = copy.copy(system), np.empty((count, *system.map.shape))
+    other = copy.copy(system)
+    draws = np.empty((count, *system.map.shape))
     for draw in draws:
         other.steps, other.observed = noise(system.steps), noise(system.observed)
         draw[:] = _both_ways(other, None)[0].means
@@ -83,7 +86,8 @@ def deviations(system: System, rng: np.random.Generator, count: int) -> np.ndarr
 
 def _both_ways(system: System, lag: int | None) -> tuple[Smoothed, float]:
     """The answer, and the most by which an exact equation was missed."""
-    (length, size), forward = system.map.shape, filtered(system)
+    length, size = system.map.shape
+    forward = filtered(system)
     if not forward.determined:
         raise Declined(_OVERFLOW if system.steps.weights.all() else UNDETERMINED)
     means, roots = np.full((length, size), np.nan), np.full((length, size, size), np.nan)
@@ -107,13 +111,14 @@ def _reconciled(system: System, lag: int | None) -> tuple[np.ndarray, float]:
     Left out, the implied ones could not correct rounding errors, which may grow from step to step.
     """
     matrix, weights, values = system.observed
-    exact, loosened = weights == np.inf, copy.copy(system)
-    sizes = np.maximum.accumulate(np.abs(values * exact), axis=0)
+    exact = weights == np.inf
+    loosened = copy.copy(system)
+    sizes = np.maximum.accumulate(np.where(exact, np.abs(values), 0), axis=0)
     usual = np.where(sizes > 0, sizes, sizes.max() or 1).min(axis=0)
     noise = _TRACE * np.maximum(sizes, usual)
     loosened.observed = Equations(matrix, np.where(exact, noise**-2, weights), values)
     found = _both_ways(loosened, lag)[0]
-    missed = np.abs(times(matrix, found.means) - values) / noise * exact
+    missed = np.where(exact, np.abs(times(matrix, found.means) - values) / noise, 0)
     if missed.max() > 1e-8 / _TRACE:
         missed = system.channels_as_given(missed)
         time, channel = np.unravel_index(missed.argmax(), missed.shape)
@@ -127,13 +132,15 @@ def _reconciled(system: System, lag: int | None) -> tuple[np.ndarray, float]:
 def _sees_every_direction(system: System) -> bool:
     """Whether every path without steps shows in the data. The variances have no say in that."""
     size, matrix, used = system.map.shape[1], system.observed.matrix, system.observed.weights != 0
-    seen_at, transitions = np.flatnonzero(used.any(axis=1)), system.map.dynamics.matrices()
+    seen_at = np.flatnonzero(used.any(axis=1))
+    transitions = system.map.dynamics.matrices()
     carried, effects, checked = np.eye(size), [], size / 2
     # The filter itself notices a direction that a transition loses before the first datum.
     for n in range(seen_at[0], seen_at[-1] + 1) if len(seen_at) else ():
         gains = matrix[min(n, len(matrix) - 1)][used[n]]
         effect = gains @ carried
-        effects += list(effect * (np.abs(effect) > 1e-13 * (np.abs(gains) @ np.abs(carried))))
+        effect[np.abs(effect) <= 1e-13 * (np.abs(gains) @ np.abs(carried))] = 0
+        effects += list(effect)
         if len(effects) >= 2 * checked or n == seen_at[-1]:
             stacked, checked = np.array(effects), len(effects)
             for axis in (1, 0, 1):

@@ -1,4 +1,13 @@
-"""The smoother's interface, and its choice of the cheapest form that keeps the digits."""
+"""The smoother's interface, and its choice of the cheapest form that keeps the digits.
+
+For the entries a = A z of a path z, which are the observed C_n z_n and the steps, it solves
+
+    minimise  sum of weight a^2 / 2 - linear a,    that is,    A' diag(weights) A z = A' linear.
+
+With weight = 1 / variance and linear = weight * mean, that is the state smoother of Durbin and
+Koopman, Time Series Analysis by State Space Methods. Their Z and T are the gain C and transition D;
+the multipliers of the steps are their r, and those of the observed entries are minus their u.
+"""
 
 from collections.abc import Callable
 
@@ -18,10 +27,10 @@ _FEW_FIXED = 3  # components that are not worth a regression of their own
 
 
 class Smoother:
-    """Minimises the sum over the entries a = A z of weight a^2 / 2 - force a, in time linear in N.
+    """Factors A' diag(weights) A and solves with it, in time linear in N.
 
-    A weight may be zero or negative. An infinite one makes its entry exact: the `force` is then
-    the value that the entry must take. The exact entries must be the same in every `factor`.
+    A weight may be zero or negative. An infinite one makes its entry exact: its linear term is
+    then the value that it must take. The exact entries must be the same in every `factor`.
 
     Attributes:
         square_root: whether it has turned to the square-root form, which it then keeps.
@@ -31,7 +40,9 @@ class Smoother:
     form: Form
 
     def __init__(self, linear_map: LinearMap) -> None:
-        self.map, self.square_root, self.accuracy = linear_map, False, np.nan
+        self.map = linear_map
+        self.square_root = False
+        self.accuracy = np.nan
         self.weights: np.ndarray | None = None
 
     def factor(self, weights: np.ndarray, least_accuracy: float = LEAST_ACCURACY) -> bool:
@@ -41,7 +52,8 @@ class Smoother:
         """
         if self.weights is None and not self.square_root:
             self.form = fast_form(self.map, weights)
-        self.weights, self.accuracy = weights, self.form.factor(weights)
+        self.weights = weights
+        self.accuracy = self.form.factor(weights)
         return self.require_accuracy(least_accuracy)
 
     def require_accuracy(self, least: float = LEAST_ACCURACY) -> bool:
@@ -51,12 +63,14 @@ class Smoother:
         return self.accuracy > 0
 
     def use_square_root(self) -> None:
-        self.square_root, self.form = True, self._square_root_form()
+        wide = self.map.independent and self.map.shape[1] > 1
+        self.form = SquareRootEndToEnd(self.map) if wide else SquareRoot(self.map)
+        self.square_root = True
         if self.weights is not None:
             self.accuracy = self.form.factor(self.weights)
 
     def hold_undetermined(self) -> None:
-        """From now on, leave at rest what the last factor found undetermined in the first state."""
+        """From now on, hold at zero what the last factor found undetermined in the first state."""
         if isinstance(self.form, SquareRoot) and self.weights is not None:
             self.form.hold_undetermined()
             self.accuracy = self.form.factor(self.weights)
@@ -65,19 +79,19 @@ class Smoother:
         """A smoother for the same states in other bases, as careful as this one."""
         smoother = Smoother(other)
         if isinstance(self.form, SquareRoot):
-            smoother.square_root, smoother.form = True, SquareRoot(other, self.form.at_rest)
+            smoother.square_root, smoother.form = True, SquareRoot(other, self.form.held)
         return smoother
 
-    def solve(self, forces: np.ndarray, *, multipliers: bool = False) -> Solution:
-        """The minimiser z. It is linear in the forces, so as a move it ignores the drift."""
-        return self.form.solve(forces, multipliers)
+    def solve(self, linear: np.ndarray, *, multipliers: bool = False) -> Solution:
+        """The minimiser z. It is linear in its argument, so as a move it ignores the drift."""
+        return self.form.solve(linear, multipliers)
 
-    def means(self, forces: np.ndarray) -> Solution:
+    def means(self, linear: np.ndarray) -> Solution:
         """The minimiser as a path, whose steps allow for the drift."""
-        return self.form.means(forces)
+        return self.form.means(linear)
 
     def variances(self) -> Variances:
-        """Those of the states and of the entries, under the Gaussian with this precision."""
+        """The variances of the states and entries; it refactors first if they would lose digits."""
         found = self.form.variances()
         # The digits that this pass loses add to those that the factor lost.
         if self.square_root or found.accuracy * abs(self.accuracy) >= LEAST_ACCURACY / 100:
@@ -86,7 +100,7 @@ class Smoother:
         return self.form.variances()
 
     def covariances(self) -> np.ndarray:
-        """(N, K, K): that of the state at each time."""
+        """(N, K, K): the covariance of the state at each time."""
         self.variances()
         return self.form.covariances()
 
@@ -104,10 +118,6 @@ class Smoother:
         One that the others imply counts -log(2 pi), and so adds nothing to a Gaussian integral.
         """
         return self.form.log_determinant()
-
-    def _square_root_form(self) -> Form:
-        wide = self.map.independent and self.map.shape[1] > 1
-        return SquareRootEndToEnd(self.map) if wide else SquareRoot(self.map)
 
 
 def fast_form(linear_map: LinearMap, weights: np.ndarray) -> Form:

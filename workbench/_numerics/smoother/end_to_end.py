@@ -17,9 +17,9 @@ class SquareRootEndToEnd(Form):
         self.weights = weights
         return self._inner.factor(weights[self._series.order])
 
-    def solve(self, forces: np.ndarray, multipliers: bool) -> Solution:
+    def solve(self, linear: np.ndarray, multipliers: bool) -> Solution:
         series = self._series
-        found = self._inner.solve(forces[series.order], multipliers)
+        found = self._inner.solve(linear[series.order], multipliers)
         restored = None if found.multipliers is None else found.multipliers[series.back]
         return Solution(series.side_by_side(found.states), found.entries[series.back], restored)
 

@@ -16,7 +16,7 @@ NOTHING = np.empty((0, 0))  # for a kernel's output that is not wanted
 class Solution(NamedTuple):
     """The (N, K) `states` z; their `entries` A z; and, if asked for, each entry's multiplier.
 
-    That is weight * entry - force, or its limit where the entry is exact.
+    That is weight * entry - linear term, or its limit where the entry is exact.
     """
 
     states: np.ndarray
@@ -25,11 +25,16 @@ class Solution(NamedTuple):
 
 
 class Variances(NamedTuple):
-    """Those of the (N, K) `states` and of every entry; `accuracy` is as for `Form.factor`."""
+    """Variances of the (N, K) `states` and of every entry; `accuracy` is as for `Form.factor`."""
 
     states: np.ndarray
     entries: np.ndarray
     accuracy: float = 1.0
+
+
+def linear_terms(weights: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """For weight (a - centre)^2 / 2: weight * centre, or the centre where the entry is exact."""
+    return np.where(weights < np.inf, weights, 1) * centres
 
 
 class Form:
@@ -47,16 +52,14 @@ class Form:
         """
         raise NotImplementedError
 
-    def solve(self, forces: np.ndarray, multipliers: bool) -> Solution:
+    def solve(self, linear: np.ndarray, multipliers: bool) -> Solution:
         raise NotImplementedError
 
-    def means(self, forces: np.ndarray) -> Solution:
+    def means(self, linear: np.ndarray) -> Solution:
         if self.map.dynamics.drift is None:
-            return self.solve(forces, False)
+            return self.solve(linear, False)
         at_zero = self.map.entries(np.zeros(self.map.shape))
-        found = self.solve(
-            forces - np.where(self.weights < np.inf, self.weights, 1) * at_zero, False
-        )
+        found = self.solve(linear - linear_terms(self.weights, at_zero), False)
         return Solution(found.states, found.entries + at_zero)
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -90,8 +93,8 @@ class InformationForm(Form):
     ) -> np.ndarray:
         """(R, N, K): each step if the state before it were zero.
 
-        The forces are (R, N, K) on the states and (N, K) on the steps. If R = 1, the two passes
-        can write the exact steps' `multipliers`, (N, K).
+        The linear terms are (R, N, K) on the states and (N, K) on the steps. If R = 1, the two
+        passes can write the exact steps' `multipliers`, (N, K).
         """
         raise NotImplementedError
 
@@ -99,8 +102,8 @@ class InformationForm(Form):
         """Turn the result of `backward` into the steps, in place, and return the states."""
         raise NotImplementedError
 
-    def solve(self, forces: np.ndarray, multipliers: bool) -> Solution:
-        on_observed, on_steps = self.map.parts(forces)
+    def solve(self, linear: np.ndarray, multipliers: bool) -> Solution:
+        on_observed, on_steps = self.map.parts(linear)
         of_exact = np.empty(self.map.shape) if multipliers else NOTHING
         steps = self.backward(self.map.apply_transpose(on_observed)[None], on_steps, of_exact)
         states = self.forward(steps, of_exact)[0]
@@ -108,7 +111,7 @@ class InformationForm(Form):
         if not multipliers:
             return Solution(states, entries)
         exact = self.weights == np.inf
-        found = np.where(exact, 0.0, self.weights) * entries - forces
+        found = np.where(exact, 0.0, self.weights) * entries - linear
         np.copyto(self.map.parts(found)[1], of_exact, where=self.map.parts(exact)[1])
         return Solution(states, entries, found)
 

@@ -51,8 +51,9 @@ def triangularise(
         pivot["row"], pivot["column"], pivot["weight"], pivot["log_scale"] = row, column, 0.0, 0.0
         if row < 0:
             continue
-        heaviest, reciprocal, square = weights[row], 1 / rows[row, column], 1.0
-        weights[row] = 0.0
+        heaviest, weights[row] = weights[row], 0.0
+        reciprocal = 1 / rows[row, column]
+        square = 1.0
         for k in range(high):
             triangle[stage, k] = rows[row, k]
         for i in range(len(rows)):
@@ -115,7 +116,8 @@ def _choose_pivot(rows: np.ndarray, weights: np.ndarray, low: int, high: int) ->
 def reflect(pivots: np.ndarray, vectors: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
     """Reflect the rows' right-hand `values` in the same way; those of the triangle go to `out`."""
     for stage in range(len(pivots)):
-        pivot, out[stage] = pivots[stage], 0.0
+        pivot = pivots[stage]
+        out[stage] = 0.0
         row, reciprocal, norm = pivot["row"], pivot["reciprocal"], pivot["norm"]
         if row < 0:
             continue
@@ -134,22 +136,23 @@ def reflect(pivots: np.ndarray, vectors: np.ndarray, values: np.ndarray, out: np
 
 @helper
 def reflect_back(
-    pivots: np.ndarray, vectors: np.ndarray, on_triangle: np.ndarray, forces: np.ndarray
+    pivots: np.ndarray, vectors: np.ndarray, of_triangle: np.ndarray, multipliers: np.ndarray
 ) -> None:
-    """The transpose of `reflect`: from the forces on the triangle and on the rows that were left,
-    find `forces` on the rows as they were."""
+    """The transpose of `reflect`: from the multipliers of the triangle and of the rows that were
+    left, find the `multipliers` of the rows as they were."""
     for stage in range(len(pivots) - 1, -1, -1):
-        pivot, along = pivots[stage], 0.0
+        pivot = pivots[stage]
+        along = 0.0
         row, reciprocal, norm = pivot["row"], pivot["reciprocal"], pivot["norm"]
         if row < 0:
             continue
-        for i in range(len(forces)):
+        for i in range(len(multipliers)):
             entry = vectors[stage, i]["entry"]
             if entry:
-                along -= entry * forces[i] / (1 + norm)
-        total = (on_triangle[stage] + norm * along) * reciprocal / (norm * norm)
-        forces[row] = total + along * reciprocal
-        for i in range(len(forces)):
+                along -= entry * multipliers[i] / (1 + norm)
+        total = (of_triangle[stage] + norm * along) * reciprocal / (norm * norm)
+        multipliers[row] = total + along * reciprocal
+        for i in range(len(multipliers)):
             share = vectors[stage, i]["share"]
             if share:
-                forces[i] += share * total
+                multipliers[i] += share * total

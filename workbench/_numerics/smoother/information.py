@@ -1,14 +1,16 @@
-"""Components that interact: a backward information filter (Riccati's recursion), in time N K^3.
+"""Components that interact: the backward information filter (Mayne, 1966), in time N K^3.
+
+Times n and later cost x_n' S x_n / 2 - s' x_n, with information matrix S and information vector s.
+For weights V and W and linear terms b and c, on the observed entries and on the steps,
+
+    S_n = C' V C + [D' (S - S (S + W)^-1 S) D]_(n+1),        which is Riccati's recursion,
+    s_n = C' b + [D' (s - S (S + W)^-1 (s + c))]_(n+1),
+    w_n = (S + W)^-1 (s + c - S D x_(n-1)),                  forward in time.
 
 The K entries of each step are eliminated one at a time, so their weights may be anything from zero
-to infinite. But the information S is a sum of squares, in which a heavy weight can drown a light
-one. So the kernels follow the `largest` term in each diagonal entry, and report their accuracy.
-
-For entry k of step n, with weight W, it stores
-
-    variance = 1 / (S_kk + W),    kept = W / (S_kk + W),    rows = (row k of S) / (S_kk + W),
-
-or, if that entry is exact, 0, 1 and the row itself.
+to infinite. For entry k it stores variance = 1 / (S_kk + W), kept = W variance, and rows = (row k
+of S) variance; or, if that entry is exact, 0, 1 and the row itself. In S a heavy weight can drown a
+light one, so the kernels follow the `largest` term in each diagonal entry, and report an accuracy.
 """
 
 import numpy as np
@@ -102,13 +104,19 @@ def _congruence(
 
 @helper
 def _has_settled(size: int, square: np.ndarray, previous: np.ndarray) -> bool:
-    """Whether a recursion has stopped changing `square`. `previous` gets a copy."""
+    """Whether a recursion has stopped changing `square`, which was `previous` a time ago."""
     same = True
     for i in range(size):
         for j in range(size):
             same &= (square[i, j] - previous[i, j]) ** 2 <= _SETTLED * square[i, i] * square[j, j]
-            previous[i, j] = square[i, j]
     return same
+
+
+@helper
+def _copy(size: int, square: np.ndarray, out: np.ndarray) -> None:
+    for i in range(size):
+        for j in range(size):
+            out[i, j] = square[i, j]
 
 
 @helper
@@ -136,9 +144,9 @@ def _factor(
     length, size = len(weights), len(unrolled) or weights.shape[1]
     information, previous = np.zeros((size, size)), np.zeros((size, size))
     work, largest, line = np.empty((size + 1, size)), np.zeros(size), np.empty(size)
-    accuracy, total, constant_from = 1.0, 0.0, max(len(transition), len(gain)) - 1
+    accuracy, total = 1.0, 0.0  # the pivots' least share, and their sum
     for n in range(length - 1, -1, -1):
-        same = constant_from <= n < length - 1
+        same = max(len(transition), len(gain)) - 1 <= n < length - 1
         same = same and _same_as_next(weights, n) and _same_as_next(observed, n)
         repeats[n] = same and (repeats[n + 1] or _has_settled(size, information, previous))
         if repeats[n]:
@@ -147,7 +155,9 @@ def _factor(
                 for j in range(size):
                     rows[n, k, j] = rows[n + 1, k, j]
             continue
-        if not same:
+        if same:
+            _copy(size, information, previous)
+        else:
             previous[0, 0] = np.nan
 
         time = min(n, len(gain) - 1)
@@ -163,7 +173,8 @@ def _factor(
         for k in range(size):
             weight, own = weights[n, k], information[k, k]
             if weight == np.inf:
-                variance[n, k], kept[n, k], total = 0.0, 1.0, total + own
+                variance[n, k], kept[n, k] = 0.0, 1.0
+                total += own
                 for j in range(size):
                     rows[n, k, j] = information[k, j]
                 continue
@@ -172,7 +183,8 @@ def _factor(
                 if not pivot > 0:
                     return np.nan
                 accuracy = pivot / largest[k]
-            reciprocal, total = 1 / pivot, total + pivot
+            reciprocal = 1 / pivot
+            total += pivot
             share = weight * reciprocal
             variance[n, k], kept[n, k] = reciprocal, share
             for j in range(size):
@@ -198,31 +210,32 @@ def _backward(
     variance: np.ndarray,
     kept: np.ndarray,
     on_steps: np.ndarray,
-    forces: np.ndarray,
+    steps: np.ndarray,
     multipliers: np.ndarray,
 ) -> None:
     length, size = len(rows), len(unrolled) or rows.shape[1]
-    pull, later = np.empty(size), np.empty(size)
-    for side in range(len(forces)):
+    vector, later = np.empty(size), np.empty(size)  # s_n, and what time n + 1 adds to it
+    for side in range(len(steps)):
         for k in range(size):
             later[k] = 0.0
         for n in range(length - 1, -1, -1):
             for k in range(size):
-                pull[k], later[k] = later[k] + forces[side, n, k], 0.0
+                vector[k], later[k] = later[k] + steps[side, n, k], 0.0
             for k in range(size):
-                own, push, free = pull[k], on_steps[n, k], variance[n, k] != 0
-                taken = own + push if free else push
+                own, linear = vector[k], on_steps[n, k]
+                free = variance[n, k] != 0
+                taken = own + linear if free else linear
                 if taken:
                     for j in range(size):
-                        pull[j] -= taken * rows[n, k, j]
-                pull[k] = kept[n, k] * own - rows[n, k, k] * push
-                forces[side, n, k] = variance[n, k] * taken if free else push
+                        vector[j] -= taken * rows[n, k, j]
+                vector[k] = kept[n, k] * own - rows[n, k, k] * linear
+                steps[side, n, k] = variance[n, k] * taken if free else linear
                 if len(multipliers):
                     multipliers[n, k] = own
             time = min(n, len(transition) - 1)
             for k in range(size):
                 for j in range(size):
-                    later[j] += transition[time, k, j] * pull[k]
+                    later[j] += transition[time, k, j] * vector[k]
 
 
 @summing_kernel
@@ -248,14 +261,14 @@ def _forward(
                     total += transition[time, k, j] * before[j]
                 state[k] = total
             for k in range(size - 1, -1, -1):
-                felt = 0.0
+                feedback = 0.0
                 if variance[n, k] or len(multipliers):
                     for j in range(size):
-                        felt += rows[n, k, j] * state[j]
+                        feedback += rows[n, k, j] * state[j]
                 if variance[n, k]:
-                    steps[side, n, k] -= felt
+                    steps[side, n, k] -= feedback
                 elif len(multipliers):
-                    multipliers[n, k] -= felt + rows[n, k, k] * steps[side, n, k]
+                    multipliers[n, k] -= feedback + rows[n, k, k] * steps[side, n, k]
                 state[k] += steps[side, n, k]
             for k in range(size):
                 states[side, n, k] = before[k] = state[k]
@@ -283,17 +296,20 @@ def _variances(
     for n in range(length):
         same = n > 0 and repeats[n - 1]
         steady = same and (steady or _has_settled(size, covariance, previous))
-        if not same:
-            previous[0, 0] = np.nan
         if steady:
             for k in range(size):
                 states[n, k], steps[n, k] = states[n - 1, k], steps[n - 1, k]
             for p in range(observed.shape[1]):
                 observed[n, p] = observed[n - 1, p]
         else:
+            if same:
+                _copy(size, covariance, previous)
+            else:
+                previous[0, 0] = np.nan
             _congruence(size, transition[min(n, len(transition) - 1)].T, covariance, largest, work)
             for k in range(size - 1, -1, -1):
-                steps[n, k], own = 0.0, variance[n, k]
+                steps[n, k] = 0.0
+                own = variance[n, k]
                 if not own:
                     continue
                 # The other components' part in this step, whose covariance with each is `line`.
@@ -328,7 +344,5 @@ def _variances(
                             total += gain[time, p, i] * covariance[i, j] * gain[time, p, j]
                 observed[n, p] = max(total, 0.0)
         if n < len(covariances):
-            for i in range(size):
-                for j in range(size):
-                    covariances[n, i, j] = covariance[i, j]
+            _copy(size, covariance, covariances[n])
     return accuracy

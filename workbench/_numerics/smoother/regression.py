@@ -1,8 +1,8 @@
 """Components that never move, such as fixed seasonals and coefficients, held once.
 
-Their whole path follows from their first values, theta. So the observed entries are those of the
-moving components plus X theta: a regression whose errors are a smaller state-space model. This is
-the augmented Kalman filter (Durbin and Koopman, Time Series Analysis by State Space Methods).
+Their whole path follows from their first values, theta. So the observed entries are X theta plus a
+smaller state-space model of covariance V, and under a flat prior theta = (X' V^-1 X)^-1 X' V^-1 y.
+This is the augmented filter of Durbin and Koopman, Time Series Analysis by State Space Methods.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from workbench._numerics.smoother.scalar import Scalar
 
 
 def fixed_components(linear_map: LinearMap, weights: np.ndarray) -> np.ndarray:
-    """A mask of those whose later steps are all exact, and which no moving component feeds."""
+    """A mask of the components whose later steps are all exact, and which no moving one feeds."""
     fixed = (linear_map.parts(weights)[1][1:] == np.inf).all(axis=0)
     rows, columns, _ = linear_map.dynamics.nonzeros
     while (fed := rows[fixed[rows] & ~fixed[columns]]).size:
@@ -48,7 +48,8 @@ class Regression(Form):
         if not accuracy > 0:
             return np.nan
         # Theta's precision is X' W X, less what the moving components explain.
-        weighted, sd = self._design * observed.ravel(), np.sqrt(self._inner.variance.ravel())
+        weighted = self._design * observed.ravel()
+        sd = np.sqrt(self._inner.variance.ravel())
         explained = self._explained(weighted).reshape(len(weighted), -1)
         explained *= np.divide(1, sd, out=np.zeros(len(sd)), where=sd > 0)
         whole = weighted.dot(self._design.T) + np.diag(self._first)
@@ -57,22 +58,23 @@ class Regression(Form):
             return np.nan
         return accuracy * float((self._root.diagonal() ** 2 / np.abs(whole.diagonal())).min())
 
-    def solve(self, forces: np.ndarray, multipliers: bool) -> Solution:
-        (on_observed, on_steps), weights = self.map.parts(forces), self.map.parts(self.weights)[0]
-        entries = forces.copy()
+    def solve(self, linear: np.ndarray, multipliers: bool) -> Solution:
+        (on_observed, on_steps), weights = self.map.parts(linear), self.map.parts(self.weights)[0]
+        entries = linear.copy()
         observed, steps = self.map.parts(entries)
         steps[0] = steps[:, self._moving] = observed[:] = 0
         if steps.any():  # exact steps that are not zero
             observed[:] = self.map.observe(self.map.dynamics.accumulate(steps))
-        on_moving = self._of_moving(forces)
+        on_moving = self._of_moving(linear)
 
         def solve_moving() -> Solution:
             self._inner.map.parts(on_moving)[0][:] = on_observed - weights * observed
             return self._inner.solve(on_moving, multipliers)
 
         fitted = observed + self._inner.map.parts(solve_moving().entries)[0]
-        pull = self._design.dot((on_observed - weights * fitted).ravel()) + on_steps[0, self._fixed]
-        steps[0, self._fixed] = theta = lapack.dpotrs(self._root, pull, lower=True)[0]
+        score = self._design.dot((on_observed - weights * fitted).ravel())
+        score += on_steps[0, self._fixed]
+        steps[0, self._fixed] = theta = lapack.dpotrs(self._root, score, lower=True)[0]
         observed += theta.dot(self._design).reshape(observed.shape)
         moving = solve_moving()
         states = self.map.dynamics.accumulate(steps)
@@ -82,7 +84,7 @@ class Regression(Form):
         if moving.multipliers is None:
             return Solution(states, entries)
         of_observed, of_moving = self._inner.map.parts(moving.multipliers)
-        # An exact step's multiplier is whatever balances the forces on the states.
+        # An exact step's multiplier is whatever makes the gradient in the states zero.
         of_steps = self.map.dynamics.on_steps(-self.map.apply_transpose(of_observed))
         of_steps[:, self._moving] = of_moving
         of_steps[0, self._fixed] = self._first * theta - on_steps[0, self._fixed]
@@ -115,17 +117,18 @@ class Regression(Form):
         observed, steps = self.map.parts(vector)
         return np.concatenate((observed, steps[:, self._moving]), axis=None)
 
-    def _explained(self, forces: np.ndarray) -> np.ndarray:
-        """The inner backward pass, for (R, N P) forces on the observed entries."""
-        shaped = forces.reshape(len(forces), *self._gain.shape[:2])
+    def _explained(self, linear: np.ndarray) -> np.ndarray:
+        """The inner backward pass, for (R, N P) linear terms on the observed entries."""
+        shaped = linear.reshape(len(linear), *self._gain.shape[:2])
         on_states = np.einsum("rnp,npk->rnk", shaped, self._gain)
         return self._inner.backward(on_states, np.zeros(self._inner.map.shape))
 
     def _responses(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The states, observed entries and steps of the best path for each of F independent
         deviations of theta, on a first axis."""
-        thetas, (length, size) = lapack.dtrtri(self._root, lower=True)[0], self.map.shape
-        steps, observed = np.zeros((len(thetas), length, size)), thetas.dot(self._design)
+        thetas = lapack.dtrtri(self._root, lower=True)[0]
+        steps = np.zeros((len(thetas), *self.map.shape))
+        observed = thetas.dot(self._design)
         steps[:, 0, self._fixed] = thetas
         states = np.array([self.map.dynamics.accumulate(each) for each in steps])
         of_moving = self._explained(-observed * self.map.parts(self.weights)[0].ravel())

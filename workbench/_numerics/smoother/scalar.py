@@ -1,9 +1,9 @@
-"""Components that do not interact: a scalar information filter for each, in time N K.
+"""Components that do not interact: a scalar backward information filter for each, in time N K.
 
-For positive weights it subtracts nothing, so any range of them keeps its digits. With S the
-information that times n and later hold on x_n, and W the weight of its step, it stores
+It is the recursion of `information` (Mayne, 1966) in a form that subtracts nothing, so any range of
+positive weights keeps its digits. With W the weight of step n and V that of its data,
 
-    variance = 1 / (S + W),    kept = W / (S + W),    information = S.
+    S_n = C^2 V + (D^2 kept S)_(n+1),    variance = 1 / (S + W),    kept = W / (S + W).
 
 The kernels run over flattened arrays, in which the time before entry i is at i - K.
 """
@@ -25,7 +25,8 @@ class Scalar(InformationForm):
         self.variance = self._stored[0].reshape(linear_map.shape)
 
     def factor(self, weights: np.ndarray) -> float:
-        self.weights, (observed, steps) = weights, self.map.parts(weights)
+        self.weights = weights
+        observed, steps = self.map.parts(weights)
         if self._squared_gain is not None and observed.max() == np.inf:
             return np.nan
         measured = self.map.apply_transpose(observed, self._squared_gain).ravel()
@@ -58,7 +59,8 @@ def _factor(
     transition: np.ndarray, measured: np.ndarray, weights: np.ndarray, size: int, out: np.ndarray
 ) -> float:
     variance, kept, information = out[0], out[1], out[2]
-    count, definite, finite = len(weights), True, True
+    count = len(weights)
+    definite = finite = True
     for i in range(count - 1, -1, -1):
         total = measured[i]
         if i + size < count:
@@ -78,19 +80,20 @@ def _backward(
     transition: np.ndarray,
     stored: np.ndarray,
     on_steps: np.ndarray,
-    forces: np.ndarray,
+    steps: np.ndarray,
     multipliers: np.ndarray,
 ) -> None:
     variance, kept, information = stored[0], stored[1], stored[2]
-    size, count = forces.shape[2], len(on_steps)
-    for side in range(len(forces)):
-        pull = forces[side].ravel()
+    size, count = steps.shape[2], len(on_steps)
+    for side in range(len(steps)):
+        vector = steps[side].ravel()  # the information vector, overwritten by the steps
         for i in range(count - 1, -1, -1):
-            own, push, free = pull[i], on_steps[i], variance[i] != 0
+            own, linear = vector[i], on_steps[i]
+            free = variance[i] != 0
             if i >= size:
-                resisted = push * information[i] * (variance[i] if free else 1.0)
-                pull[i - size] += transition[i] * kept[i] * own - transition[i] * resisted
-            pull[i] = variance[i] * (own + push) if free else push
+                shift = linear * information[i] * (variance[i] if free else 1.0)
+                vector[i - size] += transition[i] * kept[i] * own - transition[i] * shift
+            vector[i] = variance[i] * (own + linear) if free else linear
             if len(multipliers):
                 multipliers[i] = own
 

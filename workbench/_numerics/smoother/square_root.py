@@ -1,10 +1,11 @@
-"""Any weights at all: a square-root information filter, which squares nothing.
+"""Any weights at all: a backward square-root information filter, which squares nothing.
 
-At each time there are P + 2 K weighted rows in (x_(n-1), w_n): the observed entries, the step's,
-and K that carry what later times say. Two reductions go back one time:
+It is a QR factorisation of diag(weights)^(1/2) A, one time after another (Bierman, Factorization
+Methods for Discrete Sequential Estimation). At each time there are P + 2 K weighted rows: the
+observed entries, the step's, and K that carry what later times say. Two reductions go back a time:
 
-    0. The rows on x_n are reduced to K, which are rewritten in x_(n-1) and w_n.
-    1. The step's rows join them, and w_n is eliminated. Its triangle gives w_n from x_(n-1).
+    0. The rows on x_n are reduced to K, and x_n = D_n x_(n-1) + w_n is substituted in them.
+    1. The step's rows join them, and w_n is eliminated: R_n w_n + U_n x_(n-1) = values_n.
 """
 
 from typing import NamedTuple
@@ -46,9 +47,9 @@ class Factors(NamedTuple):
 
 
 class SquareRoot(Form):
-    """`at_rest` marks the components of the first state that are to be left at zero."""
+    """`held` marks the components of the first state that are held at zero."""
 
-    def __init__(self, linear_map: LinearMap, at_rest: np.ndarray | None = None) -> None:
+    def __init__(self, linear_map: LinearMap, held: np.ndarray | None = None) -> None:
         super().__init__(linear_map)
         length, size = linear_map.shape
         rows = linear_map.channels + 2 * size
@@ -61,33 +62,33 @@ class SquareRoot(Form):
             np.zeros((length, size, 2 * size)),
             np.zeros((length + 1, rows)),
         )
-        self.at_rest = np.zeros(size, bool) if at_rest is None else at_rest
+        self.held = np.zeros(size, bool) if held is None else held
 
     def factor(self, weights: np.ndarray) -> float:
         self.weights = weights
-        _factor(self._factors, *self.map.parts(weights), self.at_rest)
+        _factor(self._factors, *self.map.parts(weights), self.held)
         return 1.0 if (self._factors.pivots["weight"][:, 1] > 0).all() else -1.0
 
     def hold_undetermined(self) -> None:
-        """From now on, leave at rest the first state's components that have no pivot."""
+        """From now on, hold at zero the first state's components that have no pivot."""
         first = self._factors.pivots[0, 1]
-        self.at_rest[:] = True
-        self.at_rest[first["column"][first["row"] >= 0] - len(first)] = False
+        self.held[:] = True
+        self.held[first["column"][first["row"] >= 0] - len(first)] = False
 
-    def solve(self, forces: np.ndarray, multipliers: bool) -> Solution:
+    def solve(self, linear: np.ndarray, multipliers: bool) -> Solution:
         weights, shape = self.map.parts(self.weights), self.map.shape
         values, unweighted = np.empty((1, *shape)), np.zeros(shape)
         residuals, steps = np.empty(self._factors.left_over.shape), np.empty((1, *shape))
         _backward(
-            self._factors, *weights, *self.map.parts(forces), values[0], unweighted, residuals
+            self._factors, *weights, *self.map.parts(linear), values[0], unweighted, residuals
         )
         states = _forward(self._factors, values, steps)[0]
         entries = np.concatenate((self.map.observe(states), self.map.in_basis(steps[0])), axis=None)
         if not multipliers:
             return Solution(states, entries)
-        found = np.empty(len(forces))
+        found = np.empty(len(linear))
         _multipliers(self._factors, unweighted, residuals, *self.map.parts(found))
-        return Solution(states, entries, np.where(self.weights == 0, -forces, found))
+        return Solution(states, entries, np.where(self.weights == 0, -linear, found))
 
     def deviations(self, noise: np.ndarray) -> np.ndarray:
         values = noise / np.sqrt(self._factors.pivots["weight"][:, 1])
@@ -101,7 +102,8 @@ class SquareRoot(Form):
         return self._moments()[0]
 
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        weights, size = self._factors.pivots["weight"], self.map.shape[1]
+        weights = self._factors.pivots["weight"]
+        size = self.map.shape[1]
         if ((weights > _NEARLY_EXACT) & (weights < np.inf)).any():
             raise Declined("The states' variances span more than double precision holds; use fis.")
         covariances, entries = np.zeros((*self.map.shape, size)), np.zeros(self.map.size)
@@ -123,7 +125,7 @@ def _at(stack: np.ndarray, n: int) -> np.ndarray:
 
 
 @kernel
-def _factor(out: Factors, observed: np.ndarray, steps: np.ndarray, at_rest: np.ndarray) -> None:
+def _factor(out: Factors, observed: np.ndarray, steps: np.ndarray, held: np.ndarray) -> None:
     (length, size), channels = steps.shape, observed.shape[1]
     count = channels + 2 * size
     rows, carried = np.zeros((count, 2 * size)), np.zeros((size, 2 * size))
@@ -149,7 +151,7 @@ def _factor(out: Factors, observed: np.ndarray, steps: np.ndarray, at_rest: np.n
                     total += carried[j, i] * transition[i, k]
                     bulk += abs(carried[j, i] * transition[i, k])
                 rows[later, k] = total if abs(total) > CANCELLED * bulk else 0.0
-                rows[later, size + k] = 0.0 if n == 0 and at_rest[k] else carried[j, k]
+                rows[later, size + k] = 0.0 if n == 0 and held[k] else carried[j, k]
                 rows[own, k], rows[own, size + k] = 0.0, basis[j, k]
         triangularise(rows, weights, log_scales, 2 * size, out.triangles[n], pivots[1], vectors[1])
     for i in range(count):
@@ -159,18 +161,18 @@ def _factor(out: Factors, observed: np.ndarray, steps: np.ndarray, at_rest: np.n
 @helper
 def _load(
     weights: np.ndarray,
-    forces: np.ndarray,
+    linear: np.ndarray,
     matrix: np.ndarray,
     values: np.ndarray,
     loose: np.ndarray,
 ) -> None:
-    """Write the `values` that some rows want. A row of no weight adds its force to `loose`."""
+    """Write some rows' right-hand `values`. One of no weight adds its linear term to `loose`."""
     for p in range(len(weights)):
-        weight, force = weights[p], forces[p]
-        values[p] = force if weight == np.inf else force / weight if weight else 0.0
-        if force and not weight:
+        weight, term = weights[p], linear[p]
+        values[p] = term if weight == np.inf else term / weight if weight else 0.0
+        if term and not weight:
             for k in range(matrix.shape[1]):
-                loose[k] += force * matrix[p, k]
+                loose[k] += term * matrix[p, k]
 
 
 @kernel
@@ -184,16 +186,13 @@ def _backward(
     unweighted: np.ndarray,
     residuals: np.ndarray,
 ) -> None:
-    """Fill in the triangles' right-hand sides (`out`), the forces on them from rows of no weight,
-    and the residuals of the rows that were left over."""
+    """Fill in the triangles' right-hand sides (`out`), their linear terms from rows of no
+    weight, and the residuals of the rows that were left over."""
     (length, size), channels = steps.shape, observed.shape[1]
     values, loose = np.zeros(channels + 2 * size), np.zeros(2 * size)
     for n in range(length - 1, -1, -1):
-        pivots, vectors, transition = (
-            factors.pivots[n],
-            factors.vectors[n],
-            _at(factors.transition, n),
-        )
+        pivots, vectors = factors.pivots[n], factors.vectors[n]
+        transition = _at(factors.transition, n)
         _load(observed[n], on_observed[n], _at(factors.gain, n), values, loose)
         reflect(pivots[0], vectors[0], values, out[n])
         for i in range(len(values)):
@@ -207,12 +206,12 @@ def _backward(
         reflect(pivots[1], vectors[1], values, out[n])
         for j in range(size):
             pivot = pivots[1, j]
-            force = loose[pivot["column"]] if pivot["row"] >= 0 else 0.0
-            if force:
-                unweighted[n, j] = force
-                out[n, j] += force / pivot["weight"]
+            term = loose[pivot["column"]] if pivot["row"] >= 0 else 0.0
+            if term:
+                unweighted[n, j] = term
+                out[n, j] += term / pivot["weight"]
                 for k in range(2 * size):
-                    loose[k] -= force * factors.triangles[n, j, k]
+                    loose[k] -= term * factors.triangles[n, j, k]
     for i in range(len(values)):
         residuals[0, i] = values[i]
 
@@ -224,8 +223,9 @@ def _back_substitute(factors: Factors, n: int, values: np.ndarray, unknowns: np.
     for k in range(size):
         unknowns[size + k] = 0.0
     for j in range(size - 1, -1, -1):
-        pivot, total = factors.pivots[n, 1, j], values[j]
+        pivot = factors.pivots[n, 1, j]
         if pivot["row"] >= 0:
+            total = values[j]
             for k in range(2 * size):
                 total -= factors.triangles[n, j, k] * unknowns[k]
             unknowns[pivot["column"]] = total
@@ -251,7 +251,7 @@ def _forward(factors: Factors, values: np.ndarray, steps: np.ndarray) -> np.ndar
 
 
 @helper
-def _pull(weights: np.ndarray, residuals: np.ndarray, out: np.ndarray) -> None:
+def _of_left_over(weights: np.ndarray, residuals: np.ndarray, out: np.ndarray) -> None:
     for i in range(len(out)):
         out[i] = -weights[i] * residuals[i] if weights[i] < np.inf else 0.0
 
@@ -259,25 +259,25 @@ def _pull(weights: np.ndarray, residuals: np.ndarray, out: np.ndarray) -> None:
 @kernel
 def _multipliers(
     factors: Factors,
-    on_triangles: np.ndarray,
+    of_triangles: np.ndarray,
     residuals: np.ndarray,
     observed: np.ndarray,
     steps: np.ndarray,
 ) -> None:
-    """Undo the reflections, from the forces on the rows that were left over."""
+    """Undo the reflections, from the multipliers of the rows that were left over."""
     (length, size), channels = steps.shape, observed.shape[1]
-    forces, carried = np.empty(channels + 2 * size), np.empty(size)
-    _pull(factors.left_over[0], residuals[0], forces)
+    of_rows, carried = np.empty(channels + 2 * size), np.empty(size)
+    _of_left_over(factors.left_over[0], residuals[0], of_rows)
     for n in range(length):
         pivots, vectors = factors.pivots[n], factors.vectors[n]
-        reflect_back(pivots[1], vectors[1], on_triangles[n], forces)
+        reflect_back(pivots[1], vectors[1], of_triangles[n], of_rows)
         for k in range(size):
-            steps[n, k] = forces[channels + k]
-            carried[k] = forces[channels + size + k] if pivots[0, k]["weight"] else 0.0
-        _pull(factors.left_over[n + 1], residuals[n + 1], forces)
-        reflect_back(pivots[0], vectors[0], carried, forces)
+            steps[n, k] = of_rows[channels + k]
+            carried[k] = of_rows[channels + size + k] if pivots[0, k]["weight"] else 0.0
+        _of_left_over(factors.left_over[n + 1], residuals[n + 1], of_rows)
+        reflect_back(pivots[0], vectors[0], carried, of_rows)
         for p in range(channels):
-            observed[n, p] = forces[p]
+            observed[n, p] = of_rows[p]
 
 
 @helper
@@ -314,7 +314,8 @@ def _variances(
             if not variances[i]:
                 continue
             for k in range(size):
-                unknowns[k], values[k] = carried[i, k] if i < size else 0.0, k == i - size
+                unknowns[k] = carried[i, k] if i < size else 0.0
+                values[k] = 1.0 if k == i - size else 0.0
             _back_substitute(factors, n, values, unknowns)
             for k in range(size):
                 total, bulk = unknowns[size + k], abs(unknowns[size + k])

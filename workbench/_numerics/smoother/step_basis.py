@@ -16,12 +16,12 @@ from workbench._numerics.smoother.information import Information
 class InStepBasis(Form):
     def __init__(self, linear_map: LinearMap) -> None:
         super().__init__(linear_map)
-        basis, length = linear_map.basis, linear_map.shape[0]
+        basis = linear_map.basis
         assert basis is not None
         self._basis = basis
         self._inverse = transposed(basis).copy() if linear_map.orthogonal else np.linalg.inv(basis)
         transition, gain = linear_map.dynamics.matrices(), linear_map.gains()
-        before = np.concatenate([self._inverse[:1], self._inverse])[:length]
+        before = np.concatenate([self._inverse[:1], self._inverse])[: linear_map.shape[0]]
         transition = _product(_product(basis, transition), before)
         dynamics = Dynamics.of(linear_map.shape, None, transition)
         changed = LinearMap(dynamics, linear_map.channels, _product(gain, self._inverse))
@@ -31,8 +31,8 @@ class InStepBasis(Form):
         self.weights = weights
         return self._inner.factor(weights)
 
-    def solve(self, forces: np.ndarray, multipliers: bool) -> Solution:
-        found = self._inner.solve(forces, multipliers)
+    def solve(self, linear: np.ndarray, multipliers: bool) -> Solution:
+        found = self._inner.solve(linear, multipliers)
         return found._replace(states=times(self._inverse, found.states))
 
     def deviations(self, noise: np.ndarray) -> np.ndarray:
