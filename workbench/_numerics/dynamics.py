@@ -70,7 +70,7 @@ class Dynamics:
         return rows, columns, np.ascontiguousarray(self.matrices()[:, rows, columns])
 
     def steps(self, states: np.ndarray) -> np.ndarray:
-        steps = _differences(*self.nonzeros, np.ascontiguousarray(states))
+        steps = _add_carried(self.nonzeros, -1.0, np.ascontiguousarray(states), states.copy())
         return steps if self.drift is None else steps - self.drift
 
     def integrate(self, steps: np.ndarray) -> np.ndarray:
@@ -79,11 +79,12 @@ class Dynamics:
 
     def accumulate(self, inputs: np.ndarray) -> np.ndarray:
         """x_n = D_n x_(n-1) + inputs_n."""
-        return _accumulate(*self.nonzeros, inputs.copy())
+        path = inputs.copy()
+        return _add_carried(self.nonzeros, 1.0, path, path)
 
     def on_steps(self, gradient: np.ndarray) -> np.ndarray:
         """A gradient in the states as one in the steps: r_n = gradient_n + D_(n+1)' r_(n+1)."""
-        return _accumulate_backwards(*self.nonzeros, gradient.copy())
+        return _accumulate_backwards(self.nonzeros, gradient.copy())
 
     def carried(self, states: np.ndarray, *, absolute: bool = False) -> np.ndarray:
         """D_n x_(n-1), or with `absolute` |D_n| x_(n-1)."""
@@ -132,32 +133,19 @@ class Dynamics:
 
 
 @kernel
-def _differences(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, states: np.ndarray
-) -> np.ndarray:
-    steps = states.copy()
+def _add_carried(nonzeros: tuple, sign: float, states: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """out_n += sign D_n states_(n-1), which is a recursion if the two arrays are one."""
+    rows, columns, values = nonzeros
     for n in range(1, len(states)):
         time = min(n, len(values) - 1)
         for e in range(len(rows)):
-            steps[n, rows[e]] -= values[time, e] * states[n - 1, columns[e]]
-    return steps
+            out[n, rows[e]] += sign * values[time, e] * states[n - 1, columns[e]]
+    return out
 
 
 @kernel
-def _accumulate(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, path: np.ndarray
-) -> np.ndarray:
-    for n in range(1, len(path)):
-        time = min(n, len(values) - 1)
-        for e in range(len(rows)):
-            path[n, rows[e]] += values[time, e] * path[n - 1, columns[e]]
-    return path
-
-
-@kernel
-def _accumulate_backwards(
-    rows: np.ndarray, columns: np.ndarray, values: np.ndarray, adjoint: np.ndarray
-) -> np.ndarray:
+def _accumulate_backwards(nonzeros: tuple, adjoint: np.ndarray) -> np.ndarray:
+    rows, columns, values = nonzeros
     for n in range(len(adjoint) - 1, 0, -1):
         time = min(n, len(values) - 1)
         for e in range(len(rows)):

@@ -6,6 +6,7 @@ Each measurement's expansion at m_n makes a linear Gaussian model, which is then
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -142,8 +143,6 @@ def _by_two_filters(model: GaussianModel, lag: int | None) -> _Posterior:
             return sd[:, :, None] ** 2 * np.eye(sd.shape[1])
         return found.roots @ transposed(found.roots)
 
-    def deviations(rng: np.random.Generator, count: int) -> np.ndarray:
-        return two_filter.deviations(system, rng, count)
-
+    deviations = partial(two_filter.deviations, system)
     sums = found.log_determinant, found.squares
     return _Posterior(means, sd, *sums, covariances, deviations, found.agree)

@@ -1,5 +1,6 @@
 """Laplace's approximation: N(mode, H^-1), with log p(y) = log p(y, mode) - log|H / 2 pi| / 2."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,19 +36,8 @@ def newton(
     """
     max_iter, tol = checks.whole("max_iter", max_iter), positive("tol", tol, or_zero=True)
     if not problem.is_linear:
-
-        def solve(linear: Problem, start: Estimate) -> Estimate:
-            return newton(
-                linear,
-                max_iter=max_iter,
-                tol=tol,
-                evidence=evidence,
-                start=start,
-                draws=draws,
-                rng=rng,
-            )
-
-        return gauss_newton(problem, solve, start, max_iter, tol**2)
+        solve = partial(newton, max_iter=max_iter, tol=tol, evidence=evidence, draws=draws, rng=rng)
+        return gauss_newton(problem, lambda p, at: solve(p, start=at), start, max_iter, tol**2)
     require_optimum(problem)
     if start is not None:
         given = start.state if isinstance(start, Estimate) else start

@@ -30,8 +30,5 @@ class SquareRootEndToEnd(Form):
         found, series = self._inner.variances(), self._series
         return Variances(series.side_by_side(found.states), found.entries[series.back])
 
-    def covariances(self) -> np.ndarray:
-        return self.variances().states[:, :, None] * np.eye(self.map.shape[1])
-
     def log_determinant(self) -> float:
         return self._inner.log_determinant()

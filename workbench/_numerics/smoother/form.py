@@ -73,7 +73,8 @@ class Form:
         raise NotImplementedError
 
     def covariances(self) -> np.ndarray:
-        raise NotImplementedError
+        """(N, K, K), for independent components; a form whose components interact overrides it."""
+        return self.variances().states[:, :, None] * np.eye(self.map.shape[1])
 
     def log_determinant(self) -> float:
         raise NotImplementedError

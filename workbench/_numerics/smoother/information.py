@@ -32,27 +32,27 @@ class Information(InformationForm):
     def __init__(self, linear_map: LinearMap) -> None:
         super().__init__(linear_map)
         length, size = linear_map.shape
-        self._transition = np.require(linear_map.dynamics.matrices(), float, ["C", "W"])
+        transition = np.require(linear_map.dynamics.matrices(), float, ["C", "W"])
         self._gain = linear_map.gains()
-        self._unrolled = (0,) * size if size <= _MOST_UNROLLED else ()
+        unrolled = (0,) * size if size <= _MOST_UNROLLED else ()
         self._rows, self._kept = np.empty((length, size, size)), np.empty((length, size))
         self.variance, self._repeats = np.empty((length, size)), np.empty(length, bool)
-        self._stored = self._unrolled, self._transition, self._rows, self.variance, self._kept
+        self._stored = unrolled, transition, self._rows, self.variance, self._kept
 
     def factor(self, weights: np.ndarray) -> float:
         self.weights = weights
-        return _factor(*self._stored, self._gain, *self.map.parts(weights), self._repeats)
+        return _factor(self._stored, self._gain, *self.map.parts(weights), self._repeats)
 
     def backward(
         self, on_states: np.ndarray, on_steps: np.ndarray, multipliers: np.ndarray = NOTHING
     ) -> np.ndarray:
         steps = on_states.copy()
-        _backward(*self._stored, on_steps, steps, multipliers)
+        _backward(self._stored, on_steps, steps, multipliers)
         return steps
 
     def forward(self, steps: np.ndarray, multipliers: np.ndarray = NOTHING) -> np.ndarray:
         states = np.empty(steps.shape)
-        _forward(*self._stored[:-1], steps, states, multipliers)
+        _forward(self._stored, steps, states, multipliers)
         return states
 
     def variances(self) -> Variances:
@@ -65,7 +65,7 @@ class Information(InformationForm):
     def _moments(self, covariances: np.ndarray) -> Variances:
         states, entries = np.empty(self.map.shape), np.empty(self.map.size)
         out = covariances, states, *self.map.parts(entries)
-        accuracy = _variances(*self._stored, self._gain, self._repeats, *out)
+        accuracy = _variances(self._stored, self._gain, self._repeats, *out)
         # A precise observation of a sum rounds away what is known of its vaguer terms.
         spread = times(np.abs(self._gain), np.sqrt(states))
         drowning = np.max(np.abs(self.map.parts(self.weights)[0]) * spread**2, initial=1)
@@ -129,18 +129,11 @@ def _same_as_next(weights: np.ndarray, n: int) -> bool:
 
 @kernel
 def _factor(
-    unrolled: tuple,
-    transition: np.ndarray,
-    rows: np.ndarray,
-    variance: np.ndarray,
-    kept: np.ndarray,
-    gain: np.ndarray,
-    observed: np.ndarray,
-    weights: np.ndarray,
-    repeats: np.ndarray,
+    stored: tuple, gain: np.ndarray, observed: np.ndarray, weights: np.ndarray, repeats: np.ndarray
 ) -> float:
     """Where the model does not vary the filter reaches a steady state, which needs only copying:
     fis is 3 times as fast at K = 10. `repeats[n]` says that time n is a copy of the next."""
+    unrolled, transition, rows, variance, kept = stored
     length, size = len(weights), len(unrolled) or weights.shape[1]
     information, previous = np.zeros((size, size)), np.zeros((size, size))
     work, largest, line = np.empty((size + 1, size)), np.zeros(size), np.empty(size)
@@ -204,15 +197,9 @@ def _factor(
 
 @summing_kernel
 def _backward(
-    unrolled: tuple,
-    transition: np.ndarray,
-    rows: np.ndarray,
-    variance: np.ndarray,
-    kept: np.ndarray,
-    on_steps: np.ndarray,
-    steps: np.ndarray,
-    multipliers: np.ndarray,
+    stored: tuple, on_steps: np.ndarray, steps: np.ndarray, multipliers: np.ndarray
 ) -> None:
+    unrolled, transition, rows, variance, kept = stored
     length, size = len(rows), len(unrolled) or rows.shape[1]
     vector, later = np.empty(size), np.empty(size)  # s_n, and what time n + 1 adds to it
     for side in range(len(steps)):
@@ -239,15 +226,8 @@ def _backward(
 
 
 @summing_kernel
-def _forward(
-    unrolled: tuple,
-    transition: np.ndarray,
-    rows: np.ndarray,
-    variance: np.ndarray,
-    steps: np.ndarray,
-    states: np.ndarray,
-    multipliers: np.ndarray,
-) -> None:
+def _forward(stored: tuple, steps: np.ndarray, states: np.ndarray, multipliers: np.ndarray) -> None:
+    unrolled, transition, rows, variance, _ = stored
     length, size = len(rows), len(unrolled) or rows.shape[1]
     state, before = np.empty(size), np.empty(size)
     for side in range(len(steps)):
@@ -276,11 +256,7 @@ def _forward(
 
 @kernel
 def _variances(
-    unrolled: tuple,
-    transition: np.ndarray,
-    rows: np.ndarray,
-    variance: np.ndarray,
-    kept: np.ndarray,
+    stored: tuple,
     gain: np.ndarray,
     repeats: np.ndarray,
     covariances: np.ndarray,
@@ -289,6 +265,7 @@ def _variances(
     steps: np.ndarray,
 ) -> float:
     """Fill the last four, and return the accuracy. `covariances` may be cut short."""
+    unrolled, transition, rows, variance, kept = stored
     length, size = len(rows), len(unrolled) or rows.shape[1]
     covariance, previous = np.zeros((size, size)), np.zeros((size, size))
     work, largest, line = np.empty((size + 1, size)), np.zeros(size), np.empty(size)

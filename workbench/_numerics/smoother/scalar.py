@@ -50,9 +50,6 @@ class Scalar(InformationForm):
         observed = self.map.observe(states, self._squared_gain)
         return Variances(states, np.concatenate((observed, steps), axis=None))
 
-    def covariances(self) -> np.ndarray:
-        return self.variances().states[:, :, None] * np.eye(self.map.shape[1])
-
 
 @kernel
 def _factor(
