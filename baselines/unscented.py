@@ -20,12 +20,13 @@ def unscented(
     """The unscented Kalman smoother, which takes 2 K + 1 sigma points through each function.
 
     The points lie alpha sqrt(K + kappa) sds from the mean, and `beta` adds to the central one's
-    weight in a covariance. With `lag`, each state sees the data that far ahead only; 0 gives the
-    filter.
+    weight in a covariance. Where a negative kappa would make the error of linearising reduce a
+    variance, that error counts as zero. With `lag`, each state sees the data that far ahead only;
+    0 gives the filter.
     """
     size = problem.shape[1]
     reach = toolkit.positive("alpha", alpha) ** 2 * toolkit.positive("K + kappa", size + kappa)
-    directions = np.sqrt(reach) * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+    points = np.sqrt(reach) * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
     for_mean = np.r_[1 - size / reach, np.full(2 * size, 0.5 / reach)]
     for_covariance = for_mean.copy()
     for_covariance[0] += 1 - alpha**2 + toolkit.positive("beta", beta, or_zero=True)
@@ -33,19 +34,12 @@ def unscented(
     def through_points(
         function: Callable, jacobian: Callable, mean: np.ndarray, covariance: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean and covariance of function(x), and its covariance with x."""
-        away = directions @ _root(covariance).T
-        values = function(mean + away)
-        expected = for_mean @ values
-        weighted = for_covariance[:, None] * (values - expected)
-        return expected, (values - expected).T @ weighted, away.T @ weighted
+        """The mean and covariance of function(x), and its covariance with x, which the filter
+        makes standard normal."""
+        values = function(points)
+        expected = for_mean.dot(values)
+        away = values - expected
+        weighted = for_covariance[:, None] * away
+        return expected, away.T.dot(weighted), points.T.dot(weighted)
 
     return toolkit.gaussian_filter(problem, through_points, lag=lag)
-
-
-def _root(covariance: np.ndarray) -> np.ndarray:
-    try:
-        return np.linalg.cholesky(covariance)
-    except np.linalg.LinAlgError:  # some direction is known exactly
-        values, vectors = np.linalg.eigh(covariance)
-        return vectors * np.sqrt(np.maximum(values, 0))

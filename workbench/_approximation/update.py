@@ -1,34 +1,52 @@
-"""A Gaussian filter's measurement update, in terms of the predictors eta = h(n, x)."""
+"""A Gaussian filter's measurement update, in terms of the predictors eta = h(n, x).
+
+Before it, eta = mean + B u for a standard normal u. If the likelihood's information is M'M, then
+after it u has the precision I + (M B)'(M B). The root of that comes from a QR decomposition, as in
+Bierman, "Factorization Methods for Discrete Sequential Estimation" (1977).
+"""
 
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from workbench import measurements
 from workbench._model.nonlinear.sensors import sees_angles, sensor_of
 from workbench._model.nonlinear.state_space import view_of
+from workbench._numerics.matrices import diagonalised, transposed
 from workbench._numerics.nonlinear import Nonlinear, wrapped
+from workbench._support.covariances import triangular_root
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, parts_of
 
 _MATCHED = (measurements.StudentT, measurements.Huber, measurements.Laplace, measurements.VonMises)
-_NEWTON_STEPS = 50
-# A filter has lost its way if most of this many observations in a row are this many sds out.
-_RUN, _FAR = 7, 5.0
+_NEWTON_STEPS = 100
+_SETTLED = 1e-9  # sds
+# A filter has lost its way if most of `_RUN` observations in a row are `_FAR` sds out.
+_RUN = 7
+_FAR = 5.0
 
 
 class Update(NamedTuple):
-    """If C is the state's covariance with eta, its mean gains C pull, and its covariance loses
-    C precision C'. For Gaussian noise, `precision` is the innovation's."""
+    """Given one time's data, u ~ N(mean, root root').
 
-    pull: np.ndarray
-    precision: np.ndarray
+    Attributes:
+        root: lower-triangular, so that its leading block serves the first entries of u alone.
+        gradient, information: the log-likelihood's, with respect to eta, at the mode.
+        narrowing: the largest ratio of a predicted sd to that of the noise.
+    """
+
+    mean: np.ndarray
+    root: np.ndarray
     log_likelihood: float
+    gradient: np.ndarray
+    information: np.ndarray
+    narrowing: float
 
 
 class Predictors:
-    """Those of all modalities, side by side. A linear modality's are the states themselves."""
+    """The predictors of all modalities, side by side. A linear modality's are the states."""
 
     def __init__(self, measurement: Any) -> None:
         given = parts_of(measurement)
@@ -44,6 +62,7 @@ class Predictors:
         edges = accumulate((view.shape[1] for view in self._views), initial=0)
         self._spans = [slice(*pair) for pair in pairwise(edges)]
         self._quadratic = all(type(part) is measurements.Gaussian for part in parts)
+        self._sees_angles = sees_angles(measurement)
         self._angles = np.full((measurement.shape[0], self._spans[-1].stop), np.nan)  # as seen
         for span, part in zip(self._spans, given, strict=True):
             if sees_angles(part):
@@ -57,60 +76,64 @@ class Predictors:
             if sensor.gain is not None and sensor.gain.angles:
                 values = values[0] + sensor.gain.change(values[0], values)
             found.append(values)
-        return np.hstack(found)
+        return np.concatenate(found, axis=1)
 
     def jacobian(self, n: int, state: np.ndarray) -> np.ndarray:
-        return np.vstack([sensor.slopes(n, state) for sensor in self._sensors])
+        return np.concatenate([sensor.slopes(n, state) for sensor in self._sensors])
 
-    def update(self, n: int, mean: np.ndarray, covariance: np.ndarray) -> Update:
-        """Laplace's approximation to N(eta; mean, covariance) p(y_n | eta), by Newton's method.
+    def update(self, n: int, mean: np.ndarray, factor: np.ndarray) -> Update:
+        """Laplace's approximation to N(u; 0, I) p(y_n | mean + factor u), by Newton's method.
 
-        The mode is mean + covariance pull, so the covariance may be singular. For Gaussian noise
-        the first step is exact, and is Kalman's update. An angle's innovation is the shorter way.
+        For Gaussian noise the first step is Kalman's update, and any others mend its rounding.
+        An angle's innovation is the shorter way.
         """
-        if len(angles := np.flatnonzero(~np.isnan(self._angles[n]))):
-            mean = mean + self._turns(n, angles, mean, covariance)
+        if self._sees_angles and len(angles := np.flatnonzero(~np.isnan(self._angles[n]))):
+            mean = mean + self._turns(n, angles, mean, factor)
 
-        def log_density(pull: np.ndarray) -> float:
-            away = covariance @ pull
-            return self._log_likelihood(n, mean + away) - pull @ away / 2
+        def log_density(u: np.ndarray) -> float:
+            return self._log_likelihood(n, mean + factor @ u) - u @ u / 2
 
-        pull = np.zeros(len(mean))
+        u = np.zeros(factor.shape[1])
         for _ in range(_NEWTON_STEPS):
-            gradient, information = self._derivatives(n, mean + covariance @ pull)
-            system = np.eye(len(mean)) + information @ covariance
-            move = np.linalg.solve(system, gradient - pull)
-            gain = (gradient - pull) @ covariance @ move
-            if self._quadratic or not gain > 1e-18:
-                pull = pull + move
+            gradient, rows = self._derivatives(n, mean + factor @ u)
+            root = _posterior_root(seen := rows @ factor)
+            narrowing = np.abs(seen).max()
+            whitened = (gradient @ factor - u) @ root
+            move = root @ whitened
+            decrement = whitened @ whitened
+            error = np.sqrt(decrement) * (min(1e-16 * narrowing, 1) if self._quadratic else 1)
+            if not error > _SETTLED:
+                u = u + move
+                gradient = gradient - seen @ move @ rows
                 break
-            least = log_density(pull)
-            while gain > 1e-6 and not log_density(pull + move) > least + 1e-4 * gain:
-                move, gain = move / 2, gain / 2
-            pull = pull + move
-        log_likelihood = log_density(pull) - np.linalg.slogdet(system)[1] / 2
-        return Update(pull, np.linalg.solve(system, information), float(log_likelihood))
+            least = log_density(u)
+            while decrement > 1e-6 and not log_density(u + move) > least + 1e-4 * decrement:
+                move, decrement = move / 2, decrement / 2
+            u = u + move
+        log_likelihood = log_density(u) + np.log(np.abs(root.diagonal())).sum()
+        return Update(u, root, float(log_likelihood), gradient, rows.T @ rows, narrowing)
 
     def _turns(
-        self, n: int, angles: np.ndarray, mean: np.ndarray, covariance: np.ndarray
+        self, n: int, angles: np.ndarray, mean: np.ndarray, factor: np.ndarray
     ) -> np.ndarray:
         """The whole turns that bring each predicted angle nearest to the one seen.
 
         Each is predicted from the Gaussian data and the angles before it. Otherwise 3.1 and -3.1
         would average to 0 under a vague prediction.
         """
-        gradient, information = self._derivatives(n, mean)
-        noises, others = 1 / information[angles, angles], np.full(len(mean), self._quadratic)
-        others[angles] = False
-        covariance = np.linalg.solve(
-            np.eye(len(mean)) + covariance @ information * others, covariance
-        )
-        mean, turns = mean + covariance @ (gradient * others), np.zeros(len(mean))
-        for p, noise in zip(angles, noises, strict=True):
+        gradient, rows = self._derivatives(n, mean)
+        if self._quadratic:
+            others = np.isnan(self._angles[n])
+            factor = factor @ _posterior_root(rows[:, others] @ factor[others])
+            mean = mean + factor @ (gradient[others] @ factor[others])
+        turns = np.zeros(len(mean))
+        for p in angles:
             innovation = wrapped(self._angles[n, p] - mean[p])
             turns[p] = self._angles[n, p] - mean[p] - innovation
-            gain = covariance[p] / (covariance[p, p] + noise)
-            mean, covariance = mean + gain * innovation, covariance - np.outer(gain, covariance[p])
+            precision = rows[:, p] @ rows[:, p]
+            gain = factor @ factor[p] / (factor[p] @ factor[p] + 1 / precision)
+            mean = mean + gain * innovation
+            factor = factor @ _posterior_root(np.sqrt(precision) * factor[p, None])
         return turns
 
     def _log_likelihood(self, n: int, eta: np.ndarray) -> float:
@@ -118,25 +141,40 @@ class Predictors:
         return sum(view.log_likelihood(n, eta[None, span])[0] for view, span in pairs)
 
     def _derivatives(self, n: int, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The log-likelihood's gradient, and minus its Hessian, made non-negative."""
-        gradient, information = np.empty(len(eta)), np.zeros((len(eta), len(eta)))
+        """The log-likelihood's gradient, and M with M'M minus its Hessian, made non-negative."""
+        gradient = np.empty(len(eta))
+        blocks = []
         for view, span in zip(self._views, self._spans, strict=True):
-            gradient[span], hessian = view.derivatives(n, eta[span])
-            information[span, span] = -hessian
-        if not self._quadratic:
-            values, vectors = np.linalg.eigh(information)
-            information = vectors * np.abs(values) @ vectors.T
-        return gradient, information
+            if view._theirs:
+                gradient[span], hessian = view.derivatives(n, eta[span])
+                (curvatures,), (matrix,) = diagonalised(-hessian[None])
+            else:
+                ((matrix, slopes, curvatures),) = view._observed.expansions(n, eta[span])
+                gradient[span] = -slopes @ matrix
+            blocks.append(rows := np.zeros((len(matrix), len(eta))))
+            rows[:, span] = (matrix.T * np.sqrt(np.abs(curvatures))).T
+        return gradient, np.concatenate(blocks)
+
+
+def _posterior_root(seen: np.ndarray) -> np.ndarray:
+    """Lower-triangular T with T T' = (I + seen' seen)^-1."""
+    # With the entries in reverse order, the precision's root comes out upper-triangular.
+    stacked = np.concatenate([seen, np.eye(seen.shape[1])])[:, ::-1]
+    return lapack.dtrtri(triangular_root(stacked.T).T)[0][::-1, ::-1]
 
 
 def count_surprises(updates: list[Update]) -> str:
     """What shows that a filter has diverged, or "": a run of innovations that it rules out."""
-    pulls = np.array([update.pull for update in updates])
-    precisions = np.array([update.precision for update in updates])
-    seen = np.flatnonzero(precisions.any(axis=(1, 2)))
-    squares = np.einsum("np,npq,nq->n", pulls, np.linalg.pinv(precisions, 1e-12), pulls)
-    channels = np.count_nonzero(np.diagonal(precisions, axis1=1, axis2=2), axis=1)
-    far = (squares > _FAR**2 + 2 * (channels - 1))[seen]
+    gradients = np.array([update.gradient for update in updates])
+    information = np.array([update.information for update in updates])
+    diagonals = np.diagonal(information, axis1=1, axis2=2)
+    seen = np.flatnonzero(diagonals.any(axis=1))
+    # An innovation's square is the sum of the prior's and the likelihood's, at the mode.
+    curvatures, bases = diagonalised(information)
+    slopes = np.linalg.solve(transposed(bases), gradients[..., None])[..., 0]
+    squares = (slopes**2 / np.where(curvatures > 1e-12, curvatures, np.inf)).sum(axis=1)
+    squares += [update.mean @ update.mean for update in updates]
+    far = (squares > _FAR**2 + 2 * (np.count_nonzero(diagonals, axis=1) - 1))[seen]
     if not far.any() or (runs := np.convolve(far, np.ones(_RUN))).max() <= _RUN / 2:
         return ""
     return (
@@ -160,7 +198,8 @@ def _matched(part: Any) -> measurements.Gaussian:
     variances = channels.moments(np.zeros(plain.shape))[1]
     if "scale" in channels.parameters:
         variances = np.where(variances < np.inf, variances, 10 * channels.parameters["scale"] ** 2)
-    variances, gain = np.where(np.isnan(channels.y), 1, variances), part.gain
+    variances = np.where(np.isnan(channels.y), 1, variances)
+    gain = part.gain
     if sees_angles(part) and not isinstance(gain, Nonlinear):  # its predictors must be the angles
         mix = channels.gain
         gain = Nonlinear(

@@ -1,6 +1,6 @@
 """Built-in measurements one time after another, as filters read them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -63,12 +63,16 @@ class Observations:
     def log_slopes(self, n: int, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient (K,) and Hessian (K, K) of minus the loss at time n."""
         gradient, hessian = np.zeros(self._size), np.zeros((self._size, self._size))
-        for family, table, stack in self._parts:
-            matrix = np.eye(self._size) if stack is None else stack[min(n, len(stack) - 1)]
-            slopes, curvatures = Loss(family, *table[n]).slopes(matrix.dot(state))
+        for matrix, slopes, curvatures in self.expansions(n, state):
             gradient -= slopes.dot(matrix)
             hessian -= (matrix.T * curvatures).dot(matrix)
         return gradient, hessian
+
+    def expansions(self, n: int, state: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """For each block at time n: its (P, K) matrix, and its (P,) slopes and curvatures."""
+        for family, table, stack in self._parts:
+            matrix = np.eye(self._size) if stack is None else stack[min(n, len(stack) - 1)]
+            yield matrix, *Loss(family, *table[n]).slopes(matrix.dot(state))
 
     @cached_property
     def by_channel(self) -> tuple[list[type[Family]], np.ndarray, np.ndarray]:
