@@ -39,7 +39,10 @@ def describe(problem: Problem) -> tuple[Outline, list[np.ndarray]]:
     later = every & (np.arange(len(every)) >= (problem.initial is not None))[:, None]
     found.append((True, *_cones.prior_pieces(problem.prior, later)))
     if problem.initial is not None and not isinstance(problem.initial, str):
-        found.append((True, *_cones.prior_pieces(problem.initial, ~later)))
+        infinite = problem.initial.variance == np.inf
+        free = infinite.any(axis=-1) if np.ndim(infinite) > 1 else infinite
+        finite = problem.initial.replace(variance=np.where(infinite, 1, problem.initial.variance))
+        found.append((True, *_cones.prior_pieces(finite, ~later & ~np.asarray(free))))
     if problem.state_penalty is not None:
         found.append((False, *_cones.prior_pieces(problem.state_penalty, every)))
     terms, data = [], []

@@ -44,6 +44,8 @@ def fis_em(
     model = problem.replace(prior=priors.Gaussian(0.0, covariance))
     found = toolkit.mode_filter(model)
     assert found.sd is not None
+    if np.isinf(getattr(problem.initial, "variance", 0)).any():
+        raise Declined("fis-em takes a start that is free in all components or none; use fit.")
     if problem.initial == "free":  # a filter needs a prior, so it gets one 1,000 times too wide
         model = model.replace(initial=priors.Gaussian(found.state[0], (1e3 * found.sd[0]) ** 2))
     iterations, leaping, converged = 0, True, False

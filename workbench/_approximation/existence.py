@@ -24,7 +24,7 @@ def require_optimum(problem: Problem) -> None:
     if not counted:
         return
     loose_steps = any(b.penalty.has_free_directions for b in blocks if b.on_steps)
-    if not (loose_steps or isinstance(problem.initial, str)):
+    if not (loose_steps or problem._free.any()):
         return
     if problem.shape[1] == 1 and not loose_steps and _scalar_start_is_held(problem):
         return

@@ -114,7 +114,7 @@ def _by_sweeps(blocks: Sequence[Block], others: list[int], problem: Problem) -> 
         steady = np.isclose(_curvatures(model), before, rtol=1e-6, atol=0)
         if (settled := (squares < 1e-13) & steady.all(axis=1)).all():
             return model
-    remedy = "give initial a priors.Gaussian" if isinstance(problem.initial, str) else "use laplace"
+    remedy = "give initial a finite variance" if problem._free.any() else "use laplace"
     raise Declined(
         f"fis found no finite mode from the data up to time {settled.argmin()}; {remedy}."
     )

@@ -1,5 +1,6 @@
 """Where the iterations on a nonlinear problem, or on angles, begin, if the user does not say."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,15 @@ from workbench._approximation.gaussian_filter import filter_means, gaussian_filt
 from workbench._approximation.linearisation import linearised
 from workbench._approximation.update import is_exact
 from workbench._model.estimate import Estimate
+from workbench._model.nonlinear.functions import NotFinite
 from workbench._model.nonlinear.sensors import joined, sees_angles, sensor_of
 from workbench._model.problem import Problem
+from workbench._numerics.matrices import times, transposed
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, is_per_time, parts_of
 
-_VAGUE = priors.Gaussian(0.0, 1e6)
+_VAGUE = 1e4  # a free component's sd, in units of its scale
+_SLIGHT = 1e-3  # the sd of an exact channel's noise, in units of its data's
 
 
 def extended_smoother(problem: Problem) -> Estimate:
@@ -42,20 +46,47 @@ def _treatable(problem: Problem) -> Problem:
             "A measurement with only a value and a proximal step gives no start; give one."
         )
     nearest = problem.replace(
-        measurement=joined([_with_noise(part) for part in parts]),
-        initial=_VAGUE if isinstance(problem.initial, str) else problem.initial,
-        state_penalty=None,
+        measurement=joined([_with_noise(part) for part in parts]), state_penalty=None
     )
     try:
-        nearest.state_space()
+        steps = nearest.state_space()._step_moments()[1].diagonal(axis1=1, axis2=2).max(axis=0)
     except Declined:  # the prior gives a single step no law
-        nearest = nearest.replace(prior=priors.Gaussian())
-    return nearest
+        steps = _resolution(nearest)
+        nearest = nearest.replace(prior=priors.Gaussian(0.0, steps))
+    if not nearest._free.any():
+        return nearest
+    # A gain that is nearly flat at zero says nothing of the scale, so the steps set a limit.
+    scale = np.clip(_resolution(nearest), steps, np.where(steps > 0, _VAGUE**2 * steps, np.inf))
+    return nearest._started(0.0, _VAGUE**2 * scale)
+
+
+def _resolution(problem: Problem) -> np.ndarray:
+    """(K,) about the variance that one time's data leave each component, near the first mean.
+
+    One that they do not see is known through those that it moves. Failing that, it gets 1.
+    """
+    origin = np.full(problem.shape, getattr(problem.initial, "mean", 0.0))
+    linear = linearised(problem.replace(transition=0.0), origin)
+    precision = np.zeros(problem.shape[1])
+    for part in filter(is_built_in, parts_of(linear.measurement)):
+        block = part._entrywise()
+        mix = np.eye(len(precision))[None] if block.matrix is None else block.matrix
+        precision += times(transposed(mix) ** 2, block.penalty.first_sites()[1]).max(axis=0)
+    if not precision.all() and len(origin) > 1:
+        with suppress(NotFinite):
+            model = problem.replace(prior=priors.Gaussian()).state_space()
+            squares = model.jacobian(1, origin[0]) ** 2
+            for _ in precision:
+                precision = np.where(precision > 0, precision, precision @ squares)
+    return 1 / np.where(precision > 0, precision, 1)
 
 
 def _with_noise(part: Any) -> Any:
+    """The measurement, with slight noise in each channel if some observation has none."""
     if not is_exact(sensor_of(part).measurement):
         return part
-    slight, variance = 1e-6 * (np.nanvar(part.y) or 1.0), part.variance
-    identity = np.eye(variance.shape[-1]) if np.ndim(variance) > 1 else 1.0
-    return part.replace(variance=variance + slight * identity)
+    y = np.ma.masked_invalid(part.y.reshape(len(part.y), -1))
+    sizes = np.ma.where(y.ptp(axis=0) > 0, y.std(axis=0), abs(y).max(axis=0)).filled(0)
+    slight = (_SLIGHT * np.where(sizes > 0, sizes, 1)) ** 2
+    added = np.diag(slight) if np.ndim(part.variance) > 1 else slight
+    return part.replace(variance=part.variance + added)

@@ -33,6 +33,7 @@ from workbench.measurements._base import (
     require_measurement,
 )
 from workbench.priors._base import prior_block, require_built_in
+from workbench.priors._gaussian import require_finite
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +54,8 @@ class Problem(Described, Model):
         transition: D, as a scalar, (K,), (K, K), or (N, K, K) with entry n acting on step n.
             A `Nonlinear` f puts f(n, x_(n-1)) in place of D x_(n-1).
         initial: None lets the first step, x_1 - u_1, share the prior. A `priors.Gaussian` is a
-            prior for x_1 alone, and "free" leaves it none; `prior` then sees N - 1 steps.
+            prior for x_1 alone, and "free" leaves it none; `prior` then sees N - 1 steps. An
+            infinite variance frees one component, and if all are infinite it is stored as "free".
         state_penalty: a prior applied to x.
         drift: the known inputs u, as a scalar, (K,) or (N, K). The first state takes its row
             only if `initial` is None.
@@ -75,6 +77,11 @@ class Problem(Described, Model):
             raise ValueError(
                 f'initial is {self.initial!r}; give None, "free" or a priors.Gaussian.'
             )
+        for name in ("prior", "state_penalty"):
+            require_finite(f"{name}.variance", getattr(self, name))
+        if isinstance(self.initial, priors.Gaussian) and self.initial._free.all():
+            self._first_blocks()  # which checks its shapes
+            self._store(initial="free")
         drift = checks.per_entry("drift", checks.numbers("drift", self.drift), self.shape)
         self._store(drift=drift, transition=self._checked_transition())
         if not self.is_linear:
@@ -99,6 +106,22 @@ class Problem(Described, Model):
         """False if the transition or some gain is `Nonlinear`."""
         curved = any(map(has_nonlinear_gain, parts_of(self.measurement)))
         return not (curved or isinstance(self.transition, Nonlinear))
+
+    @property
+    def _free(self) -> np.ndarray:
+        """(K,) whether each component of the first state has a flat density."""
+        if isinstance(self.initial, priors.Gaussian):
+            return np.full((1, self.shape[1]), self.initial._free)[0]
+        return np.full(self.shape[1], self.initial is not None)
+
+    def _started(self, mean: Values, variance: Values) -> Problem:
+        """The problem with N(mean, variance) for each free component of the first state."""
+        if isinstance(self.initial, str):
+            return self.replace(initial=priors.Gaussian(mean, variance * np.ones(self.shape[1])))
+        given = self.initial.variance
+        filler = variance * np.eye(self.shape[1]) if np.ndim(given) > 1 else variance
+        mean = np.where(self._free, mean, self.initial.mean)
+        return self.replace(initial=priors.Gaussian(mean, np.where(given == np.inf, filler, given)))
 
     @cached_property
     def _dynamics(self) -> Dynamics:  # type: ignore[override]
@@ -208,8 +231,8 @@ class Problem(Described, Model):
     def simulate(self, rng: np.random.Generator) -> tuple[Problem, np.ndarray]:
         """New data from the same model, as a problem, and the (N, K) states behind them.
 
-        What is missing here is missing there. A free first state has no law to draw from, so it
-        is held at its estimate from the present data.
+        What is missing here is missing there. A free component of the first state has no law to
+        draw from, so it is held at its estimate from the present data.
         """
         if not isinstance(rng, np.random.Generator):
             raise TypeError(f"rng is {rng!r}; give a generator, such as np.random.default_rng(0).")
@@ -220,12 +243,14 @@ class Problem(Described, Model):
         if self.initial is None:
             steps = prior._draw(rng, self.shape, EVERY_ROW)
         else:
-            if isinstance(self.initial, str):
+            initial = self.initial
+            if self._free.any():
                 from workbench._approximation.at_mode import approximate
 
-                first = approximate(self).mode[:1]
-            else:
-                first = self.initial._draw(rng, (1, self.shape[1]), EVERY_ROW)
+                initial = self._started(approximate(self).mode[0], 0.0).initial
+            # A draw that is certain would only move the generator on.
+            size = self.shape[1]
+            first = initial.mean if self._free.all() else initial._draw(rng, (1, size), EVERY_ROW)
             steps = np.vstack([first, prior._draw(rng, self.shape, later)])
         states = self._linear_dynamics().integrate(np.ascontiguousarray(steps))
         if (transition := transition_of(self.transition)) is not None:

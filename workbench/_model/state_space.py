@@ -64,7 +64,10 @@ class StateSpace:
         return self.transition(n)
 
     def step(self, n: int) -> Law | None:
-        """The law of w_n. At n = 0 it is the first state's, or None if that is free."""
+        """The law of w_n. At n = 0 it is the first state's, or None if that is free.
+
+        Raises `Declined` for a first state that is free in only some components.
+        """
         if self._time(n) == 0 and self._initial is not None:
             if isinstance(self._initial, str):
                 return None

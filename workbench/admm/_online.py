@@ -124,14 +124,12 @@ def _arrival(problem: Problem) -> list[Block] | None:
         raise Declined("A moving window cannot count an angle's turns; use extended, with a lag.")
     if problem.initial is None:
         return None
-    if not isinstance(problem.initial, str):
-        return [b for b in problem._blocks if b.on_steps and b.rows == slice(0, 1)]
-    if any(block.penalty.may_level_off for block in problem._blocks):
+    if problem._free.any() and any(block.penalty.may_level_off for block in problem._blocks):
         raise Declined(
             "The first counts may leave a free start no finite estimate; give initial a "
             "priors.Gaussian."
         )
-    return []
+    return problem._first_blocks()
 
 
 @method(

@@ -14,6 +14,7 @@ from workbench._numerics.penalty import Penalty
 from workbench._support import checks
 from workbench._support.checks import Shape, Values, as_path
 from workbench._support.covariances import decorrelate, precision, whitening
+from workbench._support.errors import Declined
 from workbench.measurements._gaussian import GaussianFamily
 from workbench.priors._base import Prior
 
@@ -25,7 +26,8 @@ class Gaussian(Prior):
     Attributes:
         mean: the paper's gamma; a scalar, (K,) or (N, K).
         variance: the paper's sigma_V^2; a scalar, (K,), (K, K) or (N, K, K). Where it is zero or
-            singular, the step is exact.
+            singular, the step is exact. As a problem's `initial` alone, it may be infinite in
+            the components that are free.
     """
 
     mean: Values = 0.0
@@ -34,12 +36,33 @@ class Gaussian(Prior):
     def __post_init__(self) -> None:
         self._store(
             mean=checks.numbers("mean", self.mean),
-            variance=checks.covariance("variance", self.variance),
+            variance=checks.numbers("variance", self.variance, infinite=True),
         )
+        checks.covariance("variance", self._finite_variance())
+
+    @property
+    def _free(self) -> np.ndarray:
+        """Where a component's variance is infinite: a scalar, (K,) or (N, K)."""
+        infinite = np.asarray(self.variance == np.inf)
+        return infinite if infinite.ndim < 2 else np.diagonal(infinite, axis1=-2, axis2=-1)
+
+    def _finite_variance(self) -> Values:
+        """The variance, with 1 in place of each that is infinite."""
+        if not np.count_nonzero(infinite := np.equal(self.variance, np.inf)):
+            return self.variance
+        if infinite.ndim > 1 and infinite.shape[-1] == infinite.shape[-2]:
+            beside = self._free[..., None] | self._free[..., None, :]
+            wrong = (infinite | beside & (self.variance != 0)) & ~np.eye(
+                beside.shape[-1], dtype=bool
+            )
+            remedy = "give a finite covariance, and zero beside an infinite variance"
+            checks.refuse("variance", self.variance, wrong, remedy)
+        return np.where(infinite, 1.0, self.variance)
 
     def prox(self, v: Any, rho: float) -> np.ndarray:
         """mean + (I + rho variance)^-1 rho variance (v - mean)."""
         target = as_path("v", v)
+        require_finite("variance", self)
         law = self._law(target.shape, EVERY_ROW)
         mean = law.mean
         scaled = checks.positive("rho", rho) * law.covariance
@@ -48,6 +71,11 @@ class Gaussian(Prior):
 
     def _law(self, shape: Shape, rows: int | slice) -> Law:
         checks.square_shape("variance", self.variance, shape)
+        if self._free.any():
+            raise Declined(
+                "This needs a law for the first state, but initial is free in some components; "
+                "give it finite variances, or use admm, laplace, ep or fis."
+            )
         covariance = self.variance[rows] if np.ndim(self.variance) == 3 else self.variance
         if np.ndim(covariance) < 2:
             covariance = diagonal(np.full(shape[1], covariance))
@@ -62,10 +90,20 @@ class Gaussian(Prior):
         if covariance is None:
             weight = precision(variances[rows] if np.ndim(variances) == 2 else variances)
             return Entrywise.of(GaussianFamily(), mean.shape, mean, weight), None
+        covariance = np.where(covariance == np.inf, 1, covariance)
         unmix, weight = whitening(covariance[rows] if len(covariance) > 1 else covariance)
+        if self._free.any():  # such a component is correlated with none, so unmix leaves it alone
+            weight = np.where(self._free, 0, weight)
         return Entrywise.of(
             GaussianFamily(), mean.shape, (unmix @ mean[..., None])[..., 0], weight
         ), unmix
+
+
+def require_finite(name: str, prior: Any) -> None:
+    """Refuse a `Gaussian` with an infinite variance."""
+    if isinstance(prior, Gaussian):
+        remedy = "give finite numbers, as only initial may be free"
+        checks.refuse(name, prior.variance, prior.variance == np.inf, remedy)
 
 
 class GaussianLaw(Law):

@@ -68,7 +68,7 @@ def mode_filter(
             f"fis needs Gaussian steps, not {type(problem.prior).__name__}; "
             "fis-matched uses their mean and variance."
         )
-    if lag is not None and isinstance(problem.initial, str):
+    if lag is not None and problem._free.any():
         raise Declined("fis takes a lag only if the start is not free; give initial a prior.")
     lag = None if lag is None else checks.whole("lag", lag, least=0)
     measured = measured_blocks(problem)

@@ -105,14 +105,30 @@ def _stretches(problem: Problem, parameters: Parameters) -> list[_Stretch]:
     if problem.initial is None:
         steps = steps_of("prior", problem.prior, parameters, EVERY_ROW)
         return [_Stretch("steps", "time", EVERY_ROW, problem.shape, steps)]
-    free = isinstance(problem.initial, str)
     later = slice(1, None)
-    first = _FREE if free else steps_of("initial", problem.initial, parameters, EVERY_ROW)
+    if problem._free.any():
+        first = _free_start(problem, parameters)
+    else:
+        first = steps_of("initial", problem.initial, parameters, EVERY_ROW)
     found = [_Stretch("first_state", "first_time", slice(0, 1), (1, size), first)]
     if length > 1:
         steps = steps_of("prior", problem.prior, parameters, later)
         found.append(_Stretch("steps", "later_time", later, (length - 1, size), steps))
     return found
+
+
+def _free_start(problem: Problem, parameters: Parameters) -> Steps:
+    """A first state that is flat in its free components, and Gaussian in any others."""
+    if not len(kept := np.flatnonzero(~problem._free)):
+        return _FREE
+    law = problem._started(0.0, 1.0).initial._law((1, problem.shape[1]), 0)
+    if not law.has_density or "initial" in map(field_of, parameters.unknown):
+        raise Declined(
+            "Beside a free component, PyMC takes only a known initial with positive variances; "
+            "give the free one a large variance."
+        )
+    others = pm.MvNormal.dist(law.mean[kept], law.covariance[np.ix_(kept, kept)])
+    return Steps([], None, lambda first: pm.logp(others, first[:, kept]), smooth=True)
 
 
 def _named(problem: Problem, stretch: _Stretch) -> Any:
@@ -123,7 +139,7 @@ def _named(problem: Problem, stretch: _Stretch) -> Any:
     if steps.draw is None:
         values = pm.Flat(name, shape=stretch.shape, dims=dims)
         if steps is not _FREE:
-            _potential("prior", steps, values)
+            _potential("initial" if name == "first_state" else "prior", steps, values)
         return values
 
     def variable(kind: Any, *given: Any, suffix: str = "raw", without: int = 2, **more: Any) -> Any:
@@ -187,9 +203,9 @@ def _survey(problem: Problem) -> tuple[np.ndarray, bool]:
     """Where the states lie, and whether their steps are tiny beside their uncertainty."""
     try:
         rough = approximate(problem)
+        law = rough.problem.state_space().step(problem.shape[0] - 1)
     except Declined:
         return np.zeros(problem.shape), False
-    law = rough.problem.state_space().step(problem.shape[0] - 1)
     tiny = law is not None and (np.median(rough.sd, axis=0) > _TINY_STEPS * law.scale).any()
     return rough.mode, tiny
 

@@ -27,10 +27,9 @@ def _symmetry(problem: Problem, free: Sequence[str]) -> str | None:
         return None
 
     def yields(name: str) -> bool:
-        return all(
-            address in free or not np.any(addresses.read(problem, address))
-            for address in addresses.expand(problem, name)
-        )
+        held = [address for address in addresses.expand(problem, name) if address not in free]
+        # No scale changes a zero, or the infinite variance of a free start.
+        return all(np.isin(addresses.read(problem, each), (0, np.inf)).all() for each in held)
 
     names = [name for name in ("variance", "beta", "rate") if hasattr(problem.prior, name)]
     spread = f"prior.{names[0] if names else 'scale'}"
