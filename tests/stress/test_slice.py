@@ -40,6 +40,34 @@ def test_a_long_forecast_of_a_cubic_keeps_its_digits(method):
     np.testing.assert_allclose(path[-1], carried, rtol=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("method", "seen", "covariance"),
+    [
+        ("laplace", np.r_[:60], np.ones((4, 4)) + np.eye(4)),
+        ("fis", np.r_[:60], np.ones((4, 4)) + np.eye(4)),
+        ("laplace", np.r_[:30, 370:400], np.outer([1, 2, 1, 2], [1, 2, 1, 2])),
+    ],
+)
+def test_correlated_steps_keep_their_digits_far_from_the_data(method, seen, covariance):
+    transition = np.eye(4) + np.eye(4, k=1)
+    y = np.full(400, np.nan)
+    y[seen] = np.random.default_rng(1).normal(size=60)
+    level = measurements.Gaussian(y, [1, 0, 0, 0], variance=1.0)
+    path = solve(Problem(level, priors.Gaussian(0, covariance), transition, "free"), method).state
+    means, _, _ = oracles.kalman(y, transition, [1, 0, 0, 0], 1.0, covariance, np.inf)
+    assert (np.abs(path - means).max(axis=1) < 1e-11 * np.abs(means).max(axis=1)).all()
+
+
+@pytest.mark.filterwarnings("ignore::workbench.ConvergenceWarning")
+def test_newton_does_not_trust_an_unstable_recursion_through_exact_data():
+    transition = np.eye(4) + np.eye(4, k=1)
+    y = np.random.default_rng(0).normal(size=300)
+    steps = priors.Gaussian(0, 2.0**-30 * np.outer([1, 2, 1, 2], [1, 2, 1, 2]))
+    problem = Problem(measurements.Gaussian(y, [1, 0, 0, 0], variance=0), steps, transition, "free")
+    found = solve(problem, "laplace")
+    assert not found.converged or np.abs(found.state[:, 0] - y).max() < 1e-9
+
+
 def test_a_large_constant_in_the_loss_of_counts_hides_no_gap():
     assert {verdict.outcome for verdict in judge(draw(70939))} == {RIGHT}
 

@@ -74,6 +74,23 @@ class LinearMap:
         steps = self.in_basis(self.dynamics.steps(states))
         return np.concatenate((self.observe(states), steps), axis=None)
 
+    def restore_forecast(self, states: np.ndarray, entries: np.ndarray, used: np.ndarray) -> None:
+        """After the last observed entry that is `used`, rebuild the states from `entries`' steps.
+
+        A basis mixes the rounding of large components into small ones, which a trend's long
+        forecast would magnify. The transition itself keeps them apart.
+        """
+        if self.basis is None:
+            return
+        last = np.flatnonzero(self.parts(used)[0].any(axis=1)).max(initial=0)
+        if last + 1 == len(states):
+            return
+        inputs = times(np.linalg.inv(self.basis), self.parts(entries)[1])
+        if self.dynamics.drift is not None:
+            inputs += self.dynamics.drift
+        inputs[:last], inputs[last] = 0, states[last]
+        states[last:] = self.dynamics.accumulate(inputs)[last:]
+
 
 class EndToEnd(LinearMap):
     """K independent components as one scalar series of N K times, which starts afresh K times.

@@ -92,14 +92,12 @@ def _from_the_data(blocks: Sequence[Block], layout: Layout) -> np.ndarray:
 
     From zero, the step for a large count would overshoot by orders of magnitude.
     """
-    if not all(isinstance(block.penalty, Entrywise) for block in blocks):
+    penalties = [block.penalty for block in blocks]
+    if not all(isinstance(f, Entrywise) for f in penalties):
         return np.zeros(layout.shape)
     local = Expansion(blocks, layout)
     points = layout.join(
-        [
-            Tilted.require(b.penalty).first_sites()[0] if b.penalty.may_level_off else 0
-            for b in blocks
-        ]
+        [Tilted.require(f).first_sites()[0] if f.may_level_off else 0 for f in penalties]
     )
     if not local.expand(points):
         return np.zeros(layout.shape)
@@ -116,16 +114,17 @@ def _descend(
     local = Expansion(blocks, layout)
     states = np.array(states, float, order="C")
     points = None
-    steps_alone = (local.exact >= layout.shape[0] * layout.channels).all()  # no datum is exact
+    has_exact_data = (local.exact < layout.shape[0] * layout.channels).any()
     objectives: list[float] = []
     attempts = 0
     near = False
     while True:
         actual, sizes = layout.entries(states), optimality.term_sizes(layout, states)
-        misses = local.values - actual[local.exact]
-        actual[local.exact] = local.values
         unchanged = points is not None and not optimality.resynchronise(points, actual, sizes)
         points = actual if points is None else points
+        # Exact data can impose an unstable recursion, whose rounding only the states reveal.
+        misses = local.values - (actual if has_exact_data else points)[local.exact]
+        points[local.exact] = local.values
         definite = local.expand(points)
         objective = objectives[-1] if unchanged else local.value(points)
         if not definite:
@@ -139,8 +138,6 @@ def _descend(
             states += local.make_up(misses)
             points = None
             continue
-        if steps_alone and optimality.is_lost(misses, sizes[local.exact]).all():
-            misses[:] = 0  # to make up mere rounding would feed noise into a long forecast
         move, gap, imbalance = local.step(misses, checked=near)
         # The gain against the objective itself, which has its units; or a move lost in rounding.
         was_near, near = near, gap <= 0.5 * tol**2 * abs(objective)
@@ -170,5 +167,6 @@ def _descend(
         states += length * move.states
         points = trial
         objectives.append(reached)
+    layout.restore_forecast(states, points, (local.smoother.weights != 0) | (local.gradient != 0))
     hessian = local.smoother if definite and math.isfinite(objective) else None
     return Mode(states, objectives, hessian, objective, max(gap, 0.0), shortfall)

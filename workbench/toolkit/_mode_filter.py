@@ -19,7 +19,7 @@ from workbench._model.problem import Problem
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.kalman_filter import two_filter
 from workbench._numerics.kalman_filter.equations import GaussianModel, System
-from workbench._numerics.matrices import extended, transposed
+from workbench._numerics.matrices import transposed
 from workbench._numerics.nonlinear import NEEDS_LINEAR
 from workbench._numerics.smoother.choice import fast_form
 from workbench._numerics.smoother.form import linear_terms
@@ -74,7 +74,7 @@ def mode_filter(
     measured = measured_blocks(problem)
     model = at_filter_modes(problem, measured)
     found = (lag is None and _by_fast_form(model)) or _by_two_filters(model, lag)
-    _carry_on(model, found.means)
+    model.map.restore_forecast(found.means, model.centres, model.weights != 0)
     log_likelihood = None
     if lag is None and all(map(is_gaussian, measured)):
         # A channel that does not see the states still has its loss.
@@ -101,21 +101,6 @@ def is_linear_gaussian(problem: Problem) -> bool:
         return False
     gaussian_steps = problem.state_space()._later.family == "gaussian"
     return gaussian_steps and all(map(is_gaussian, measured_blocks(problem)))
-
-
-def _carry_on(model: GaussianModel, means: np.ndarray) -> None:
-    """Forecast by the transition, in place. In the basis of correlated steps it is rounded, and a
-    trend's long forecast would magnify that."""
-    if model.map.basis is None:
-        return
-    weights, centres = model.map.parts(model.weights)[0], model.map.parts(model.centres)[1]
-    dynamics, last = model.map.dynamics, np.flatnonzero(weights.any(axis=1)).max(initial=0)
-    bases, inputs = extended(model.map.basis, len(means))[last + 1 :], np.zeros(means.shape)
-    inputs[last + 1 :] = np.linalg.solve(bases, centres[last + 1 :, :, None])[..., 0]
-    if dynamics.drift is not None:
-        inputs[last + 1 :] += dynamics.drift[last + 1 :]
-    inputs[last] = means[last]
-    means[last:] = dynamics.accumulate(inputs)[last:]
 
 
 @np.errstate(all="ignore")
