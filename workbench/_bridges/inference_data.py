@@ -15,7 +15,7 @@ from workbench._model import addresses
 from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
 from workbench._model.time_index import coordinates
-from workbench._summaries.prediction import require_own_estimate
+from workbench._summaries.prediction import measurement_parameters, require_own_estimate
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, parts_of
 
@@ -30,6 +30,11 @@ def inference_data(estimate: Estimate, problem: Problem | None) -> Any:
         require_own_estimate(problem, estimate)
     measurement = estimate._measurement if problem is None else problem.measurement
     parameters = {k: np.array(v) for k, v in estimate.metadata.get("parameters", {}).items()}
+    for name, values in parameters.items():
+        if values.shape[:2] != estimate.draws.shape[:2]:  # a fit's average has no axis of chains
+            parameters[name] = values[None]
+    if not all(map(addresses.field_of, measurement_parameters(estimate))):
+        measurement = None  # it follows from a function's arguments, and the function is gone
     posterior = xr.Dataset({"states": (("chain", "draw", "time", "component"), estimate.draws)})
     for name, values in parameters.items():
         own = [f"{name}_dim_{axis}" for axis in range(values.ndim - 2)]

@@ -266,8 +266,8 @@ class Problem(Described, Model):
         `sd` are a new observation's, and it lies from `low` to `high` with probability `level`, or
         for counts at least that. To forecast, solve with rows of NaN after the data.
 
-        An estimate of other data is refused. Of one that was stored, only the shape and the labels
-        of the times can be checked.
+        An estimate of other data is refused, or of a gain that gives other values. Of one that was
+        stored, only the shape and the labels of the times can be checked.
         """
         from workbench._summaries.prediction import predict
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from workbench import measurements
+from workbench._model.addresses import field_of
 from workbench._model.estimate import Estimate
 from workbench._model.nonlinear.sensors import has_nonlinear_gain
 from workbench._model.problem import Problem
@@ -16,7 +17,7 @@ from workbench._model.time_index import coordinates
 from workbench._numerics.nonlinear import Nonlinear
 from workbench._summaries.marginals import Normal, Points
 from workbench._summaries.predictive import Summary, summarise
-from workbench._summaries.signal import signal_draws
+from workbench._summaries.signal import give_one_signal, signal_draws
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, parts_of
 
@@ -28,7 +29,7 @@ def predict(problem: Problem, estimate: Estimate, level: float) -> xr.Dataset:
     if not 0 < level < 1:
         raise ValueError(f"level is {level}; give a probability between 0 and 1.")
     require_own_estimate(problem, estimate)
-    if learnt := [n for n in estimate.metadata.get("parameters", ()) if n.startswith("measure")]:
+    if learnt := measurement_parameters(estimate):
         raise Declined(
             f"predict takes the measurement as known, but the estimate averages over {learnt[0]}; "
             "give a fit's plain estimate, or use pm.sample_posterior_predictive on problem.to_pymc."
@@ -48,6 +49,12 @@ def predict(problem: Problem, estimate: Estimate, level: float) -> xr.Dataset:
     return xr.Dataset(variables, coords, attrs={"format_version": 1, "level": level})
 
 
+def measurement_parameters(estimate: Estimate) -> list[str]:
+    """The names of the measurement's parameters over which the estimate averages."""
+    addressed = [n for n in estimate.metadata.get("parameters", ()) if field_of(n) == "measurement"]
+    return estimate.metadata.get("measurement_parameters", addressed)
+
+
 def require_own_estimate(problem: Problem, estimate: Estimate) -> None:
     """Refuse another problem's estimate. The problem may fill in what was missing there."""
     if not hasattr(estimate, "interval"):
@@ -58,7 +65,7 @@ def require_own_estimate(problem: Problem, estimate: Estimate) -> None:
     elif not (estimate.index is None or problem.index is None):
         cause = "" if estimate.index.equals(problem.index) else "its times have other labels"
     if not cause and estimate._measurement is not None:
-        cause = _difference(parts_of(estimate._measurement), parts_of(problem.measurement))
+        cause = difference(estimate._measurement, problem.measurement, estimate)
     if cause:
         raise ValueError(
             f"The estimate is of another problem: {cause}. Solve this one, with NaN at any time "
@@ -66,19 +73,21 @@ def require_own_estimate(problem: Problem, estimate: Estimate) -> None:
         )
 
 
-def _difference(solved: tuple[Any, ...], given: tuple[Any, ...]) -> str:
+def difference(measurement: Any, other: Any, estimate: Estimate) -> str:
+    """What tells the estimate's measurement from another, or ""."""
+    solved, given = parts_of(measurement), parts_of(other)
     if [type(part) for part in solved] != [type(part) for part in given]:
         return "its measurement is " + " + ".join(type(part).__name__ for part in solved)
     for old, new in zip(solved, given, strict=True):
         for field in fields(old) if is_built_in(old) and old is not new else ():
-            if not _agree(getattr(old, field.name), getattr(new, field.name)):
+            if not _agree(getattr(old, field.name), getattr(new, field.name), estimate):
                 return f"its {type(old).__name__} measurement has another {field.name}"
     return ""
 
 
-def _agree(old: Any, new: Any) -> bool:
+def _agree(old: Any, new: Any, estimate: Estimate) -> bool:
     if isinstance(old, Nonlinear) or isinstance(new, Nonlinear):
-        return repr(old) == repr(new)  # a copy from another process has other objects
+        return type(old) is type(new) and (old == new or give_one_signal(old, new, estimate))
     comparable = np.shape(old) == np.shape(new) or not (np.ndim(old) and np.ndim(new))
     return comparable and bool(np.all((old == new) | (old != old)))
 

@@ -8,8 +8,10 @@ from scipy import special
 from workbench._approximation.linearisation import root_of
 from workbench._model.estimate import Estimate
 from workbench._model.nonlinear.sensors import sensor_of
+from workbench._numerics.nonlinear import Nonlinear
 
 _POINTS = 512
+_COMPARED = 16  # of those points
 
 
 def signal_draws(part: Any, estimate: Estimate) -> np.ndarray:
@@ -22,6 +24,21 @@ def signal_draws(part: Any, estimate: Estimate) -> np.ndarray:
         centre = gain.values(times, estimate.state)
         values = centre + gain.change(centre, values)
     return values + part.offset
+
+
+@np.errstate(all="ignore")
+def give_one_signal(one: Nonlinear, other: Nonlinear, estimate: Estimate) -> bool:
+    """Whether two gains agree, to rounding, where the estimate puts the states.
+
+    Their names and their code cannot tell: a lambda's meaning lies in what it refers to.
+    """
+    times = np.arange(len(estimate.state))
+    sd = 0 if estimate.sd is None else estimate.sd
+    for z in [0, *_normal_points(estimate.state.shape[1])[:_COMPARED]]:
+        a, b = (np.array(f.function(times.copy(), estimate.state + sd * z)) for f in (one, other))
+        if a.size != b.size or not np.allclose(a.ravel(), b.ravel(), 1e-10, 0, equal_nan=True):
+            return False
+    return True
 
 
 def _paths(estimate: Estimate) -> Any:

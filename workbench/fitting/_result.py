@@ -80,7 +80,8 @@ class Fit:
         count, or over 5% of the solves fail, it warns and `converged` is false. It refuses over 20
         free numbers, and a parameter that the data do not pin down. Up to 2,000 entries of the path
         get `quantiles`, and up to 50 components a `covariance`. `Problem.predict` declines it if a
-        parameter of the measurement was learnt.
+        parameter of the measurement was learnt; "measurement_parameters" names those. If the method
+        draws paths, the mixture has as many, and "parameters" then has the values behind each.
         """
         if method is None and settings:
             raise TypeError(f"{', '.join(settings)} is a method's setting; name the method too.")

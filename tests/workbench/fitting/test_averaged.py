@@ -91,7 +91,7 @@ def test_covariances_mix_by_the_law_of_total_covariance():
     with pytest.raises(Declined):
         mixture.estimate()
     for weight, state in ((0.2, [[1e9 + 3, -3]]), (0.6, [[1e9 - 1, 1]])):
-        mixture.add(weight, Estimate(np.array(state), np.ones((1, 2)), covariance=own))
+        mixture.add(weight, Estimate(np.array(state), np.ones((1, 2)), covariance=own), np.zeros(1))
     assert_allclose(mixture.estimate().state, [[1e9, 0]], rtol=0, atol=1e-6)
     assert_allclose(mixture.estimate().covariance, [[[4, -2.5], [-2.5, 4]]])
 
@@ -193,3 +193,46 @@ def test_a_row_that_prepares_a_fit_is_scored_on_the_average(tmp_path):
     results = harness.run(experiment, methods=["learnt"], out=tmp_path, report=False, debug=True)
     error = fit(problem, STEPS).averaged("fis").state - truth
     assert results["rmse"].item() == pytest.approx(np.sqrt(np.mean(error**2)), rel=1e-9)
+
+
+def about_a_level():
+    y = np.random.default_rng(5).normal(4, 1, 12)
+
+    def build(level=0.0, measured_drift=0.0):
+        seen = measurements.Gaussian(y, offset=level)
+        return Problem(seen, priors.Gaussian(measured_drift, 0.3), 0.8)
+
+    return y, build
+
+
+def test_its_draws_go_with_the_parameters_behind_them():
+    y, build = about_a_level()
+    found = fit(build(), ["measurement.offset"]).averaged("fis", 0, draws=400)
+    data = found.to_arviz()
+    states = data.posterior["states"].values[0, :, :, 0]
+    level = data.posterior["measurement.offset"].values[0]
+    # Under its flat prior, the level is a free and constant second component.
+    joint = Problem(
+        measurements.Gaussian(y, gain=[1, 1]),
+        priors.Gaussian(0, [0.3, 0]),
+        [0.8, 1],
+        priors.Gaussian(0, [0.3, np.inf]),
+    )
+    exact = solve(joint, "fis").covariance[6]
+    assert states.shape == (400, 12)
+    assert np.cov(states[:, 6], level) == pytest.approx(exact, rel=0.2)
+    errors = y - states - level[:, None]
+    assert data.log_likelihood["y"].values[0] == pytest.approx(stats.norm.logpdf(errors))
+
+
+def test_predict_knows_which_arguments_change_the_measurement():
+    build = about_a_level()[1]
+    learnt = fit(build, {"level": 3.0})
+    found = learnt.averaged("fis", 0, draws=20)
+    for estimate in (found, Estimate.from_xarray(found.to_xarray())):
+        with pytest.raises(Declined, match="averages over level"):
+            learnt.problem.predict(estimate)
+    assert not hasattr(found.to_arviz(), "log_likelihood")
+    learnt = fit(build, {"measured_drift": 1.0})
+    found = learnt.averaged()
+    assert learnt.problem.predict(found)["signal_sd"].values == pytest.approx(found.sd)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import cloudpickle
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-from workbench import Declined, Estimate, Problem, fit, measurements, priors, solve
+from workbench import Declined, Estimate, Nonlinear, Problem, fit, measurements, priors, solve
 
 NAN, WALK = np.nan, priors.Gaussian(0, 0.05)
 
@@ -184,3 +185,46 @@ def test_a_fits_estimate_does_not_go_with_the_first_guesses():
     with pytest.raises(ValueError, match="another variance"):
         guessed.predict(learnt.estimate)
     assert (learnt.problem.predict(learnt.estimate)["sd"] > 7).all()
+
+
+@pytest.mark.parametrize("sd", [4.0, 9.0, 13.0])
+def test_a_far_forecast_of_counts_is_log_normal(sd):
+    found = given(measurements.Poisson([NAN]), 1.0, sd)
+    rate = stats.lognorm(sd, scale=np.e)
+    assert found["mean"] == pytest.approx(rate.mean(), rel=1e-6)
+    assert found["sd"] == pytest.approx(rate.mean() * np.exp(sd**2 / 2), rel=1e-6)
+    assert found["low"] == 0
+    assert rate.cdf(found["high"].item()) == pytest.approx(0.975, abs=1e-4)
+
+
+def test_forecasts_that_span_many_powers_of_ten_keep_their_intervals():
+    counts = given(measurements.NegativeBinomial([NAN], 1e4), 0, 40.0)
+    assert counts["mean"] > 1e300 or np.isnan(counts["mean"])
+    assert np.log(counts["high"]) == pytest.approx(40 * stats.norm.ppf(0.975), abs=0.05)
+    # The size of a return is exp(eta / 2) |z|, and half of them lie within the 50% interval.
+    size = np.log(given(measurements.Volatility([NAN]), 0, 60.0, 0.5)["high"].item())
+    within = stats.halfnorm.expect(lambda z: stats.norm.cdf(size - np.log(z), 0, 30))
+    assert within == pytest.approx(0.5, abs=2e-3)
+
+
+def test_gains_are_told_apart_by_their_values():
+    def build(function):
+        seen = measurements.Gaussian([0.1, 0.3, NAN], Nonlinear(function, 1), variance=0.1)
+        return Problem(seen, WALK)
+
+    def power(exponent):
+        return build(lambda n, x: x + x**exponent)
+
+    problem = power(3)
+    estimate = solve(problem, "laplace")
+    expected = problem.predict(estimate)
+    for twin in (power(3), cloudpickle.loads(cloudpickle.dumps(problem))):
+        assert twin.predict(estimate).equals(expected)
+    # The last two agree with it at the estimated path, and at the times that were seen.
+    for other in (
+        power(5),
+        build(lambda n, x: np.abs(x + x**3)),
+        build(lambda n, x: x + x**3 + (n[:, None] == 2)),
+    ):
+        with pytest.raises(ValueError, match="another gain"):
+            other.predict(estimate)

@@ -1,5 +1,6 @@
 """One estimate from many, each at other parameters, by the law of total variance."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,10 @@ class Mixture:
         self._sums: dict[str, np.ndarray] = {}
         self._per_time: dict[str, np.ndarray] = {}
         self._gaussians: list[tuple[float, np.ndarray, np.ndarray]] = []
+        self._paths: list[tuple[float, np.ndarray, np.ndarray]] = []
 
-    def add(self, weight: float, estimate: Estimate) -> None:
+    def add(self, weight: float, estimate: Estimate, point: np.ndarray) -> None:
+        """A part, and the (D,) parameters that it was solved at."""
         self._first = self._first or estimate
         # Moments about one of the paths keep their digits when the states are far from zero.
         away = estimate.state - self._first.state
@@ -39,6 +42,11 @@ class Mixture:
                 self._gaussians.append((weight, estimate.state, estimate.sd))
         if 1 < away.shape[1] <= _MOST_COMPONENTS and estimate.covariance is not None:
             terms["product"] = estimate.covariance + _outer(away)
+        if estimate.draws is not None:
+            # Twice its share lets it stand in for parts that are left out.
+            paths = estimate.draws.reshape(-1, *away.shape)
+            kept = _scattered(len(paths))[: int(2 * weight * len(paths)) + 1]
+            self._paths.append((weight, point, paths[kept]))
         first = not self._weight
         self._sums = _added(None if first else self._sums, weight, terms)
         self._per_time = _added(None if first else self._per_time, weight, estimate.per_time)
@@ -71,6 +79,20 @@ class Mixture:
             **fields,
         )
 
+    def draws(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """As many paths as one part drew, (1, M, N, K), and the (M, D) parameters behind each.
+
+        The parts share them by systematic resampling. None if they drew none.
+        """
+        if self._first is None or self._first.draws is None:
+            return None
+        weights, points, kept = zip(*self._paths, strict=True)
+        count = math.prod(self._first.draws.shape[:2])
+        copies = np.diff(np.rint(count * np.cumsum(weights) / sum(weights)), prepend=0).astype(int)
+        paths = [own[np.arange(share) % len(own)] for own, share in zip(kept, copies, strict=True)]
+        order = _scattered(count)
+        return np.concatenate(paths)[None, order], np.repeat(points, copies, axis=0)[order]
+
     def _quantiles(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
         """(Q, N, K), with each part taken as a Gaussian. Interpolation is between normal scores,
         so it is exact if the mixture is a Gaussian too."""
@@ -91,6 +113,11 @@ def _added(
     if sums is None:
         return {name: weight * term for name, term in terms.items()}
     return {name: sums[name] + weight * term for name, term in terms.items() if name in sums}
+
+
+def _scattered(count: int) -> np.ndarray:
+    """An order in which every stretch is spread evenly over the whole, by the golden ratio."""
+    return np.argsort(np.arange(count) * (1 + math.sqrt(5)) / 2 % 1)
 
 
 def _outer(rows: np.ndarray) -> np.ndarray:

@@ -8,12 +8,14 @@ import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
+from workbench._summaries.prediction import difference
 from workbench._support.errors import Declined
 from workbench.fitting._averaging import importance
 from workbench.fitting._averaging.mixture import Mixture
 from workbench.fitting._averaging.priors import Priors
 from workbench.fitting._likelihood.cost import MarginalCost, quietly
 from workbench.fitting._search.minimise import Minimum
+from workbench.measurements._base import is_built_in, parts_of
 
 _MOST_COORDINATES = 20
 _EFFECTIVE_DRAWS = 50  # of a lattice, which are worth several times as many random ones
@@ -49,27 +51,52 @@ class ParameterPosterior:
                 problems = coordinates.problems_at(point)
                 for mixture, own, problem in zip(mixtures, likelihoods, problems, strict=True):
                     try:
-                        mixture.add(weight, (solver or own.estimate)(problem))
+                        mixture.add(weight, (solver or own.estimate)(problem), point)
                     except Declined as error:
                         mixture.leave_out(weight, error)
-            return [self._estimate(mixture) for mixture in mixtures]
+            return [self._estimate(mixture, number) for number, mixture in enumerate(mixtures)]
 
-    def _estimate(self, mixture: Mixture) -> Estimate:
+    def _estimate(self, mixture: Mixture, number: int) -> Estimate:
         doubts = {
             "The search for the maximum did not converge.": not self.found.converged,
             "Few draws of the parameters count; free fewer.": not self._sample.converged,
             "Many of the solves stopped short or declined.": mixture.unconverged > _TOLERATED,
         }
         faults = [doubt for doubt, holds in doubts.items() if holds]
-        return mixture.estimate(
+        paths, points = mixture.draws() or (None, self._points)
+        values = [self.cost.coordinates.values(point) for point in points]
+        drawn = {name: [np.asarray(each[name]).tolist() for each in values] for name in values[0]}
+        found = mixture.estimate(
+            draws=paths,
             converged=not faults,
             note=" ".join(faults) or self._note(),
             diagnostics={
                 "effective_draws": self._sample.effective_size,
                 "unconverged_share": mixture.unconverged,
             },
-            metadata={"priors": self._priors.described(), "parameters": self._draws},
+            metadata={"priors": self._priors.described(), "parameters": drawn},
         )
+        found.metadata["measurement_parameters"] = self._of_measurement(number, found)
+        return found
+
+    def _of_measurement(self, number: int, estimate: Estimate) -> list[str]:
+        """The parameters that change that problem's measurement. A function's arguments may have
+        any names, so each is moved to see."""
+        coordinates = self.cost.coordinates
+        centre, other = self._points[0], self._points[-1]
+        measurement = coordinates.problems_at(centre)[number].measurement
+
+        def changes(name: str) -> bool:
+            try:
+                moved = coordinates.problems_at(np.where(coordinates.labels == name, other, centre))
+            except ValueError:  # it cannot move alone
+                moved = coordinates.problems_at(other)
+            new = moved[number].measurement
+            # What a user's own measurement depends on cannot be seen.
+            opaque = new is not measurement and not all(map(is_built_in, parts_of(new)))
+            return opaque or bool(difference(measurement, new, estimate))
+
+        return [name for name in coordinates.parameters if changes(name)]
 
     def _note(self) -> str:
         coordinates = self.cost.coordinates
@@ -107,12 +134,10 @@ class ParameterPosterior:
         return importance.draw(log_density, start, _EFFECTIVE_DRAWS * (2 if near_zero else 1))
 
     @cached_property
-    def _draws(self) -> dict[str, list]:
-        """Name -> equally weighted draws, as plain lists."""
+    def _points(self) -> np.ndarray:
+        """(M, D) equally weighted draws."""
         points, weights = self._sample.thinned(_REPORTED)
-        copies = np.rint(_REPORTED * weights).astype(int)
-        draws = [self.cost.coordinates.values(point) for point in points.repeat(copies, axis=0)]
-        return {name: [np.asarray(draw[name]).tolist() for draw in draws] for name in draws[0]}
+        return points.repeat(np.rint(_REPORTED * weights).astype(int), axis=0)
 
     def _first_proposal(self) -> importance.Proposal:
         """The Gaussian at the maximum, mended for spreads whose likelihood is level near zero.
