@@ -121,7 +121,7 @@ def _signal(part: Any, estimate: Estimate) -> tuple[Normal, Normal | Points]:
     if has_nonlinear_gain(part):
         draws = signal_draws(part, estimate)
         return Normal(draws.mean(axis=0), draws.std(axis=0)), Points(np.sort(draws, axis=0), draws)
-    gain, offset = _gain(part), getattr(part, "offset", 0.0)
+    gain, offset = channel_gain(part), getattr(part, "offset", 0.0)
 
     def signal_of(states: np.ndarray) -> np.ndarray:
         return np.einsum("...pk,...k->...p", gain, states) + offset
@@ -144,7 +144,7 @@ def _signal(part: Any, estimate: Estimate) -> tuple[Normal, Normal | Points]:
     return moments, moments
 
 
-def _gain(part: Any) -> np.ndarray:
+def channel_gain(part: Any) -> np.ndarray:
     """(1 or N, P, K), in the user's own channels: `Channels` whitens correlated noise."""
     if isinstance(part, measurements.Fourier):
         return part._channels().gain

@@ -99,6 +99,15 @@ def test_fit_learns_beside_it():
     assert fit(problem, free).parameters == pytest.approx(fit(vague, free).parameters, rel=1e-3)
     with pytest.raises(ValueError, match="start it finite"):
         fit(problem, ["initial.variance"])
+    with pytest.raises(ValueError, match="offsets and the first state are not identifiable"):
+        fit(problem, ["measurement.offset"])
+
+
+def test_an_offset_that_no_shift_can_mimic_is_learnt():
+    regressor = np.linspace(1, 2, 25)
+    seen = m.Gaussian(Y, gain=regressor[:, None, None])
+    found = fit(Problem(seen, priors.Gaussian(0, 0), initial="free"), ["measurement.offset"])
+    assert found.parameters["measurement.offset"] == pytest.approx(np.polyfit(regressor, Y, 1)[1])
 
 
 def test_only_a_free_component_can_run_away():

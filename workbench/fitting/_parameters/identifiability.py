@@ -7,6 +7,7 @@ import numpy as np
 
 from workbench._model import addresses
 from workbench._model.problem import Problem
+from workbench._summaries.prediction import channel_gain
 from workbench.measurements._base import parts_of
 from workbench.measurements._linear import Linear
 
@@ -33,8 +34,7 @@ def _symmetry(problem: Problem, free: Sequence[str]) -> str | None:
 
     names = [name for name in ("variance", "beta", "rate") if hasattr(problem.prior, name)]
     spread = f"prior.{names[0] if names else 'scale'}"
-    start_is_free = isinstance(problem.initial, str)
-    start = [] if problem.initial is None or start_is_free else ["initial.mean", "initial.variance"]
+    start = ["initial.mean", "initial.variance"] if hasattr(problem.initial, "mean") else []
     mean = ["prior.mean"] if hasattr(problem.prior, "mean") else []
     if spread in free and all(map(yields, ["measurement.gain", "drift", *mean, *start])):
         return (
@@ -42,16 +42,32 @@ def _symmetry(problem: Problem, free: Sequence[str]) -> str | None:
             f"gains fit alike; hold one gain or {spread} fixed."
         )
     offsets = addresses.expand(problem, "measurement.offset")
-    start_moves = start_is_free or "initial.mean" in free
-    steps_follow = bool({"prior.mean", "drift"} & set(free)) or (
-        np.all(problem.transition == 1) and "transition" not in free
-    )
-    if start_moves and steps_follow and set(offsets) <= set(free):
+    # For each component: whether its start can shift, and whether the later states then can too.
+    start_moves = problem._free | ("initial.mean" in free)
+    length, size = problem.shape
+    steps_follow = (problem._dynamics.matrices()[1 - length :] == np.eye(size)).all(axis=(0, 1))
+    steps_follow &= "transition" not in map(addresses.field_of, free)
+    steps_follow |= bool({"prior.mean", "drift"} & set(free))
+    if set(offsets) <= set(free) and _offsets_absorb(parts, start_moves & steps_follow):
         return (
             "The offsets and the first state are not identifiable together, as a shift of the "
             "states fits alike; hold one offset fixed, or give initial a fixed mean."
         )
     return None
+
+
+def _offsets_absorb(parts: Sequence[Any], movable: np.ndarray) -> bool:
+    """Whether some shift of these components moves the signals just as the offsets can."""
+    if not movable.any():
+        return False
+    gains = [channel_gain(part)[..., movable] for part in parts]
+    unabsorbed = [
+        gain - (gain[0] if np.ndim(part.offset) else gain[0, 0])
+        for gain, part in zip(gains, parts, strict=True)
+    ]
+    whole, left = (np.vstack([rows for gain in each for rows in gain]) for each in (gains, unabsorbed))
+    units = np.maximum(np.abs(whole).max(axis=0), 1e-300)
+    return np.linalg.matrix_rank(left / units, 1e-10) < np.linalg.matrix_rank(whole / units, 1e-10)
 
 
 def undetermined(hessian: np.ndarray, labels: np.ndarray) -> np.ndarray:
