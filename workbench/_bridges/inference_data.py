@@ -15,7 +15,7 @@ from workbench._model import addresses
 from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
 from workbench._model.time_index import coordinates
-from workbench._summaries.prediction import measurement_parameters, require_own_estimate
+from workbench._summaries.provenance import measurement_parameters, require_own_estimate
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, parts_of
 

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from workbench import measurements
-from workbench._model.addresses import field_of
 from workbench._model.estimate import Estimate
 from workbench._model.nonlinear.sensors import has_nonlinear_gain
 from workbench._model.problem import Problem
 from workbench._model.time_index import coordinates
-from workbench._numerics.nonlinear import Nonlinear
 from workbench._summaries.marginals import Normal, Points
 from workbench._summaries.predictive import Summary, summarise
-from workbench._summaries.signal import give_one_signal, signal_draws
+from workbench._summaries.provenance import measurement_parameters, require_own_estimate
+from workbench._summaries.signal import channel_gain, signal_draws
 from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, parts_of
 
@@ -47,49 +45,6 @@ def predict(problem: Problem, estimate: Estimate, level: float) -> xr.Dataset:
     }
     coords |= {} if problem.index is None else coordinates(problem.index)
     return xr.Dataset(variables, coords, attrs={"format_version": 1, "level": level})
-
-
-def measurement_parameters(estimate: Estimate) -> list[str]:
-    """The names of the measurement's parameters over which the estimate averages."""
-    addressed = [n for n in estimate.metadata.get("parameters", ()) if field_of(n) == "measurement"]
-    return estimate.metadata.get("measurement_parameters", addressed)
-
-
-def require_own_estimate(problem: Problem, estimate: Estimate) -> None:
-    """Refuse another problem's estimate. The problem may fill in what was missing there."""
-    if not hasattr(estimate, "interval"):
-        raise TypeError(f"estimate is a {type(estimate).__name__}; give what solve returns.")
-    cause = ""
-    if estimate.state.shape != problem.shape:
-        cause = f"its shape is {estimate.state.shape}, not {problem.shape}"
-    elif not (estimate.index is None or problem.index is None):
-        cause = "" if estimate.index.equals(problem.index) else "its times have other labels"
-    if not cause and estimate._measurement is not None:
-        cause = difference(estimate._measurement, problem.measurement, estimate)
-    if cause:
-        raise ValueError(
-            f"The estimate is of another problem: {cause}. Solve this one, with NaN at any time "
-            "to forecast; after fit, use the result's own problem."
-        )
-
-
-def difference(measurement: Any, other: Any, estimate: Estimate) -> str:
-    """What tells the estimate's measurement from another, or ""."""
-    solved, given = parts_of(measurement), parts_of(other)
-    if [type(part) for part in solved] != [type(part) for part in given]:
-        return "its measurement is " + " + ".join(type(part).__name__ for part in solved)
-    for old, new in zip(solved, given, strict=True):
-        for field in fields(old) if is_built_in(old) and old is not new else ():
-            if not _agree(getattr(old, field.name), getattr(new, field.name), estimate):
-                return f"its {type(old).__name__} measurement has another {field.name}"
-    return ""
-
-
-def _agree(old: Any, new: Any, estimate: Estimate) -> bool:
-    if isinstance(old, Nonlinear) or isinstance(new, Nonlinear):
-        return type(old) is type(new) and (old == new or give_one_signal(old, new, estimate))
-    comparable = np.shape(old) == np.shape(new) or not (np.ndim(old) and np.ndim(new))
-    return comparable and bool(np.all((old == new) | (old != old)))
 
 
 def _predicted(part: Any, estimate: Estimate, level: float) -> tuple[np.ndarray, ...]:
@@ -142,15 +97,3 @@ def _signal(part: Any, estimate: Estimate) -> tuple[Normal, Normal | Points]:
         draws = signal_of(estimate.draws.reshape(-1, *estimate.state.shape))
         return moments, Points(np.sort(draws, axis=0), draws)
     return moments, moments
-
-
-def channel_gain(part: Any) -> np.ndarray:
-    """(1 or N, P, K), in the user's own channels: `Channels` whitens correlated noise."""
-    if isinstance(part, measurements.Fourier):
-        return part._channels().gain
-    gain = np.asarray(part.gain)
-    size = part.shape[1]
-    if gain.ndim > 1:
-        return gain.reshape(-1, *gain.shape[-2:])
-    one_channel = isinstance(part, measurements.Spikes) or part.y.size == len(part.y)
-    return gain.reshape(1, 1, size) if one_channel else (gain * np.eye(size))[None]

@@ -1,17 +1,16 @@
-"""The posterior of a nonlinear measurement's signal, gain(n, x) + offset."""
+"""A measurement's signal, gain x + offset: its matrix, or draws of it if the gain is nonlinear."""
 
 from typing import Any
 
 import numpy as np
 from scipy import special
 
+from workbench import measurements
 from workbench._approximation.linearisation import root_of
 from workbench._model.estimate import Estimate
 from workbench._model.nonlinear.sensors import sensor_of
-from workbench._numerics.nonlinear import Nonlinear
 
 _POINTS = 512
-_COMPARED = 16  # of those points
 
 
 def signal_draws(part: Any, estimate: Estimate) -> np.ndarray:
@@ -26,19 +25,16 @@ def signal_draws(part: Any, estimate: Estimate) -> np.ndarray:
     return values + part.offset
 
 
-@np.errstate(all="ignore")
-def give_one_signal(one: Nonlinear, other: Nonlinear, estimate: Estimate) -> bool:
-    """Whether two gains agree, to rounding, where the estimate puts the states.
-
-    Their names and their code cannot tell: a lambda's meaning lies in what it refers to.
-    """
-    times = np.arange(len(estimate.state))
-    sd = 0 if estimate.sd is None else estimate.sd
-    for z in [0, *_normal_points(estimate.state.shape[1])[:_COMPARED]]:
-        a, b = (np.array(f.function(times.copy(), estimate.state + sd * z)) for f in (one, other))
-        if a.size != b.size or not np.allclose(a.ravel(), b.ravel(), 1e-10, 0, equal_nan=True):
-            return False
-    return True
+def channel_gain(part: Any) -> np.ndarray:
+    """(1 or N, P, K), in the user's own channels: `Channels` whitens correlated noise."""
+    if isinstance(part, measurements.Fourier):
+        return part._channels().gain
+    gain = np.asarray(part.gain)
+    size = part.shape[1]
+    if gain.ndim > 1:
+        return gain.reshape(-1, *gain.shape[-2:])
+    one_channel = isinstance(part, measurements.Spikes) or part.y.size == len(part.y)
+    return gain.reshape(1, 1, size) if one_channel else (gain * np.eye(size))[None]
 
 
 def _paths(estimate: Estimate) -> Any:
@@ -50,10 +46,10 @@ def _paths(estimate: Estimate) -> Any:
     if estimate.covariance is None:
         raise ValueError("The estimate has no covariance or draws; use a method such as ep.")
     root = root_of(estimate.covariance)
-    return (estimate.state + root @ z for z in _normal_points(estimate.state.shape[1]))
+    return (estimate.state + root @ z for z in normal_points(estimate.state.shape[1]))
 
 
-def _normal_points(size: int) -> np.ndarray:
+def normal_points(size: int) -> np.ndarray:
     """Sobol's points, made to have just the mean and covariance of a standard normal."""
     from scipy.stats.qmc import Sobol
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
-from workbench._summaries.prediction import difference
+from workbench._summaries.provenance import difference
 from workbench._support.errors import Declined
 from workbench.fitting._averaging import importance
 from workbench.fitting._averaging.mixture import Mixture

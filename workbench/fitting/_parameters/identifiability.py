@@ -7,7 +7,7 @@ import numpy as np
 
 from workbench._model import addresses
 from workbench._model.problem import Problem
-from workbench._summaries.prediction import channel_gain
+from workbench._summaries.signal import channel_gain
 from workbench.measurements._base import parts_of
 from workbench.measurements._linear import Linear
 
@@ -65,7 +65,9 @@ def _offsets_absorb(parts: Sequence[Any], movable: np.ndarray) -> bool:
         gain - (gain[0] if np.ndim(part.offset) else gain[0, 0])
         for gain, part in zip(gains, parts, strict=True)
     ]
-    whole, left = (np.vstack([rows for gain in each for rows in gain]) for each in (gains, unabsorbed))
+    whole, left = (
+        np.vstack([rows for gain in each for rows in gain]) for each in (gains, unabsorbed)
+    )
     units = np.maximum(np.abs(whole).max(axis=0), 1e-300)
     return np.linalg.matrix_rank(left / units, 1e-10) < np.linalg.matrix_rank(whole / units, 1e-10)
 
