@@ -1,5 +1,8 @@
 """The mode of a nonlinear problem, by solving one linearisation after another.
 
+    x <- x + t (argmin_z objective_x(z) - x),
+
+where objective_x has the functions' tangents at x in their place, and a line search gives t.
 For Gaussian terms this is the Gauss-Newton method, or iterated Kalman smoother. Other terms stay as
 they are in each linear problem, as in Burke and Ferris, "A Gauss-Newton method for convex composite
 optimization" (1995). A path is stationary if its own linear problem cannot improve on it.
@@ -50,12 +53,15 @@ def gauss_newton(
     found = start if isinstance(start, Estimate) else Estimate(path)
     objective = problem._nonlinear_objective()
     objective.check_jacobians(path)
-    cost, search = objective.cost(path), _LineSearch(objective)
-    objectives, inner, promised = [], 0, math.inf
+    cost = objective.cost(path)
+    search = _LineSearch(objective)
+    objectives = []
+    inner = 0
     for _ in range(min(max_iter, _MOST_LINEARISATIONS)):
         found = solve(linearised(problem, path), replace(found, state=path))
         assert found.objective is not None
-        inner, promised = inner + found.iterations, cost.value - found.objective
+        inner += found.iterations
+        promised = cost.value - found.objective
         # A loss on counts has an arbitrary constant, which must not loosen the test.
         size = min(max(abs(found.objective), 1), path.size)
         slack = tol * size + _ROUNDING * abs(found.objective)
@@ -107,7 +113,8 @@ class _LineSearch:
     first order. The weight grows as in Nocedal and Wright, "Numerical Optimization", (18.36)."""
 
     def __init__(self, objective: Objective) -> None:
-        self.objective, self.weight = objective, 0.0
+        self.objective = objective
+        self.weight = 0.0
         self._latest: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
 
     def cost(self, path: np.ndarray) -> Cost:

@@ -1,5 +1,9 @@
 """A Gaussian posterior of a nonlinear problem, by linearising over that posterior itself.
 
+Each function f becomes A x + b + e, with e ~ N(0, Omega), by regression over the last posterior:
+
+    A = Cov(f, x) Cov(x)^-1,    b = E f - A E x,    Omega = Cov(f - A x).
+
 García-Fernández, Svensson and Särkkä, "Iterated posterior linearization smoother" (2017).
 """
 
@@ -26,7 +30,9 @@ def posterior_linearisation(
     """Repeat until the means and sds settle. `solve` gives a linear problem's posterior."""
     found = extended_smoother(problem)
     mean, covariance = found.state, found.covariance
-    changes, share, inner = [math.inf], 1.0, 0
+    changes = [math.inf]
+    share = 1.0
+    inner = 0
     for _ in range(min(max_iter, _MOST_LINEARISATIONS)):
         found = solve(linearised(problem, mean, covariance))
         assert covariance is not None and found.covariance is not None and found.sd is not None

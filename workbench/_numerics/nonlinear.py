@@ -49,5 +49,5 @@ class Nonlinear:
 
 
 def wrapped(angles: np.ndarray) -> np.ndarray:
-    """The same directions, from -pi to pi."""
+    """The angles, moved by whole turns to lie from -pi to pi."""
     return angles - 2 * np.pi * np.round(angles / (2 * np.pi))

@@ -35,8 +35,11 @@ class Objective:
     def __init__(
         self, measurement: Any, priors: list[Block], known: Dynamics, transition: Function | None
     ) -> None:
-        self.times, self.sensors = np.arange(known.shape[0]), sensors_of(measurement)
-        self._priors, self._known, self.transition = priors, known, transition
+        self.times = np.arange(known.shape[0])
+        self.sensors = sensors_of(measurement)
+        self.transition = transition
+        self._priors = priors
+        self._known = known
         self._losses = [
             Model(measurement_blocks(part), Dynamics(0.0, part.shape)) for _, part in self.sensors
         ]
@@ -70,7 +73,8 @@ class Objective:
 def _cost(model: Model, path: np.ndarray) -> Cost:
     if (value := model.objective(path)) < math.inf:
         return Cost(value, 0.0)
-    value, violation, steps = 0.0, 0.0, model.steps(path)
+    value = violation = 0.0
+    steps = model.steps(path)
     for block in model._blocks:
         argument = block.apply(path, steps)
         nearest = block.penalty.snap(argument, np.inf)

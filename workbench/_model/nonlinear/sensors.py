@@ -49,8 +49,9 @@ def joined(parts: Sequence[Any]) -> Any:
 
 
 def observe(measurement: Any, rng: np.random.Generator, states: np.ndarray) -> Any:
-    """The same measurement of other (N, K) states."""
-    times, parts = np.arange(len(states)), []
+    """A copy of the measurement, with new data drawn from these (N, K) states."""
+    times = np.arange(len(states))
+    parts = []
     for sensor in sensors_of(measurement):
         drawn = simulated(sensor.measurement, rng, np.array(sensor.predictors(times, states)))
         parts.append(drawn if sensor.gain is None else drawn.replace(gain=sensor.gain.given))

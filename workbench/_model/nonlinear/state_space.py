@@ -33,7 +33,8 @@ class NonlinearStateSpace(StateSpace):
         function: Function | None,
     ) -> None:
         super().__init__(measurement, prior, initial, dynamics)
-        self._function, self._matrices = function, dynamics.matrices()
+        self._function = function
+        self._matrices = dynamics.matrices()
         self._sensors = [(each, view_of(each.measurement)) for each in sensors_of(measurement)]
 
     def advance(self, n: int, x: Any) -> np.ndarray:
@@ -56,7 +57,8 @@ class NonlinearStateSpace(StateSpace):
 
     def derivatives(self, n: int, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """The gradient (K,), and its (K, K) derivative by differences."""
-        n, state, size = self._time(n), self._state(x), self.shape[1]
+        n, state = self._time(n), self._state(x)
+        size = len(state)
 
         def gradients(_: np.ndarray, states: np.ndarray) -> np.ndarray:
             return np.array([self._gradient(n, each) for each in states])
@@ -71,7 +73,8 @@ class NonlinearStateSpace(StateSpace):
         )  # type: ignore[return-value]
 
     def _matrix(self, n: int) -> np.ndarray:
-        return self._matrices[min(self._time(n), len(self._matrices) - 1)] * (n > 0)
+        matrix = self._matrices[min(self._time(n), len(self._matrices) - 1)]
+        return matrix.copy() if n else np.zeros(matrix.shape)
 
     def _prepare(self) -> None:
         for _, view in self._sensors:
