@@ -19,7 +19,8 @@ import numpy as np
 from workbench._approximation.linearisation import linearised
 from workbench._approximation.start import extended_smoother
 from workbench._model.estimate import Estimate
-from workbench._model.nonlinear.functions import NotFinite
+from workbench._model.nonlinear.differences import PLACES, scatter
+from workbench._model.nonlinear.functions import NotFinite, scales_of
 from workbench._model.nonlinear.objective import Cost, Objective
 from workbench._model.problem import Problem
 from workbench._support import checks
@@ -32,6 +33,7 @@ _HALVINGS = 30
 _MEMORY = 10  # iterates, from which the limit is extrapolated
 _ROUNDING = 1e-13  # of the objective
 _STALLED = 1e-7  # of the objective: a promised gain that may be lost in the states' rounding
+_LOST_IN_NOISE = 0.02  # the most gain, a move of 0.2 sd, that a coarse function may excuse
 _NOWHERE = Cost(math.inf, 0.0)
 
 
@@ -54,7 +56,8 @@ def gauss_newton(
     objective = problem._nonlinear_objective()
     objective.check_jacobians(path)
     cost = objective.cost(path)
-    search = _LineSearch(objective)
+    step, extent = scales_of(problem.prior, problem.initial, problem.shape)
+    search = _LineSearch(objective, np.where(step, step, extent))
     objectives = []
     inner = 0
     for _ in range(min(max_iter, _MOST_LINEARISATIONS)):
@@ -71,6 +74,8 @@ def gauss_newton(
             if (reached := search.cost(found.state)).objective <= cost.objective + slack:
                 path, cost = found.state, reached
             slack = max(slack, _STALLED * size, found.diagnostics.get("allowed_gap", 0))
+            if slack < promised < _LOST_IN_NOISE:
+                slack += 30 * search.noise(path, found.state)
             fault = _fault(found, cost, abs(promised) <= slack)
             moved = None if fault else _off_a_saddle(search, path, cost.value - slack, found.sd)
         path, cost = moved or (path, cost)
@@ -112,8 +117,9 @@ class _LineSearch:
     """Backtracking on value + weight violation, since a move meets exact nonlinear steps only to
     first order. The weight grows as in Nocedal and Wright, "Numerical Optimization", (18.36)."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, units: np.ndarray) -> None:
         self.objective = objective
+        self.units = units  # (K,), in which moves of different components compare
         self.weight = 0.0
         self._latest: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_MEMORY)
 
@@ -146,12 +152,17 @@ class _LineSearch:
                 return self._accelerated(path, found.state, trial, reached)
         return None
 
+    def noise(self, path: np.ndarray, optimum: np.ndarray) -> float:
+        """The sd of the objective's own error, along the line through these two paths."""
+        costs = [self.cost(path + place * (optimum - path)).value for place in PLACES]
+        return float(scatter(np.array(costs))) if max(costs) < math.inf else 0.0
+
     def _accelerated(
         self, path: np.ndarray, optimum: np.ndarray, trial: np.ndarray, reached: Cost
     ) -> tuple[np.ndarray, Cost]:
         """Anderson's extrapolation, if it beats the trial. Under large residuals the plain
         iteration converges only linearly, and may take hundreds of steps."""
-        self._latest.append((optimum, optimum - path))
+        self._latest.append((optimum, (optimum - path) / self.units))
         if len(self._latest) < 2:
             return trial, reached
         optima, moves = (np.array(each) for each in zip(*self._latest, strict=True))
@@ -172,7 +183,7 @@ def _off_a_saddle(
 
     Symmetry can hold the iterations where a gain has no slope, as x^2 has none at zero.
     """
-    reach = 0.1 * sd if sd is not None else 0.01 * (1 + np.abs(path))
+    reach = 0.1 * sd if sd is not None else 0.1 * search.units
     for direction in np.eye(path.shape[1]):
         trial = path + reach * direction
         if (reached := search.cost(trial)).objective < level:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench import measurements, priors
-from workbench._model.nonlinear.functions import Function, transition_of
+from workbench._model.nonlinear.functions import Function, scales_of, transition_of
 from workbench._model.nonlinear.sensors import joined, sees_angles, sensors_of
 from workbench._model.problem import Problem
 from workbench._numerics.nonlinear import wrapped
@@ -40,16 +40,18 @@ def linearised(
             return _tangent(function, times, mean)
         return _regression(function, times, mean, covariance[: len(times)])
 
-    times, parts = np.arange(len(path)), []
+    times = np.arange(len(path))
+    scales = scales_of(problem.prior, problem.initial, problem.shape)
+    parts = []
     seen_at = path if seen_at is None else seen_at
-    for gain, part in sensors_of(problem.measurement):
+    for gain, part in sensors_of(problem.measurement, scales):
         if gain is not None:
             line = fitted(gain, times, seen_at)
             part = part.replace(gain=line.slope, offset=part.offset + line.intercept)
             part = _with_error(part, line.error)
         parts.append(_unwrapped(part, path) if sees_angles(part) else part)
     changes = {"measurement": joined(parts)}
-    if (transition := transition_of(problem.transition)) is not None:
+    if (transition := transition_of(problem.transition, scales)) is not None:
         slope, intercept, error = fitted(transition, times[1:], path[:-1])
         changes["transition"] = _from_time_zero(slope)
         changes["drift"] = problem.drift + _from_time_zero(intercept)

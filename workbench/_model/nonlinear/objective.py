@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from workbench._model.nonlinear.functions import Function
-from workbench._model.nonlinear.sensors import sensors_of
+from workbench._model.nonlinear.sensors import sensors_of, with_times
 from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.model import Model
@@ -58,11 +58,10 @@ class Objective:
         return Cost(*map(math.fsum, zip(*costs, strict=True)))
 
     def check_jacobians(self, x: np.ndarray) -> None:
-        if self.transition is not None:
-            self.transition.check_jacobian(self.times[1:], x[:-1])
-        for gain, _ in self.sensors:
-            if gain is not None:
-                gain.check_jacobian(self.times, x)
+        """Raise `ValueError` if a function, or its Jacobian, is at fault along this path."""
+        for function, times in with_times(self.transition, self.sensors, len(x)):
+            function.probe(times, x[: len(times)])
+            function.check_jacobian(times, x[: len(times)])
 
     def _terms(self, x: np.ndarray) -> Iterator[tuple[Model, np.ndarray]]:
         yield Model(self._priors, self.dynamics(x)), x

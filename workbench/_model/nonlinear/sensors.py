@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from workbench._model.nonlinear.functions import Function
+from workbench._model.nonlinear.differences import Scales
+from workbench._model.nonlinear.functions import UNKNOWN, Function
 from workbench._numerics.nonlinear import Nonlinear
 from workbench.measurements._base import Joint, is_built_in, parts_of, simulated
 from workbench.measurements._von_mises import VonMises
@@ -33,15 +34,24 @@ def sees_angles(measurement: Any) -> bool:
     return any(isinstance(p, VonMises) and is_built_in(p) for p in parts_of(measurement))
 
 
-def sensor_of(part: Any) -> Sensor:
+def sensor_of(part: Any, scales: Scales = UNKNOWN) -> Sensor:
     if not has_nonlinear_gain(part):
         return Sensor(None, part)
     plain = part.replace(gain=1.0)
-    return Sensor(Function(part.gain, "gain", plain.shape[1], sees_angles(part)), plain)
+    return Sensor(Function(part.gain, "gain", plain.shape[1], sees_angles(part), scales), plain)
 
 
-def sensors_of(measurement: Any) -> list[Sensor]:
-    return [sensor_of(part) for part in parts_of(measurement)]
+def sensors_of(measurement: Any, scales: Scales = UNKNOWN) -> list[Sensor]:
+    return [sensor_of(part, scales) for part in parts_of(measurement)]
+
+
+def with_times(
+    transition: Function | None, sensors: Sequence[Sensor], length: int
+) -> list[tuple[Function, np.ndarray]]:
+    """Each nonlinear function of a problem, and the times at which it acts."""
+    times = np.arange(length)
+    every = [(transition, times[1:]), *((gain, times) for gain, _ in sensors)]
+    return [(function, at) for function, at in every if function is not None]
 
 
 def joined(parts: Sequence[Any]) -> Any:
@@ -53,6 +63,8 @@ def observe(measurement: Any, rng: np.random.Generator, states: np.ndarray) -> A
     times = np.arange(len(states))
     parts = []
     for sensor in sensors_of(measurement):
+        if sensor.gain is not None:
+            sensor.gain.probe(times, states)
         drawn = simulated(sensor.measurement, rng, np.array(sensor.predictors(times, states)))
         parts.append(drawn if sensor.gain is None else drawn.replace(gain=sensor.gain.given))
     return joined(parts)

@@ -1,12 +1,14 @@
 """A nonlinear problem as a filter reads it."""
 
+from dataclasses import replace
 from typing import Any, NoReturn
 
 import numpy as np
 
 from workbench import priors
-from workbench._model.nonlinear.functions import Function
-from workbench._model.nonlinear.sensors import sensors_of
+from workbench._model.nonlinear.differences import Scales
+from workbench._model.nonlinear.functions import Function, scales_of
+from workbench._model.nonlinear.sensors import sensors_of, with_times
 from workbench._model.state_space import StateSpace
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.nonlinear import NEEDS_LINEAR, Nonlinear
@@ -16,6 +18,15 @@ from workbench._support.errors import Declined
 def view_of(measurement: Any) -> StateSpace:
     """A linear measurement's likelihood, time by time."""
     return StateSpace(measurement, priors.Gaussian(), None, Dynamics(0.0, measurement.shape))
+
+
+def _near_the_start(initial: Any, scales: Scales, count: int) -> np.ndarray:
+    """(count, K) states that all differ, and that a method might well visit."""
+    size = np.size(scales.step)
+    centre = initial.mean if isinstance(initial, priors.Gaussian) else 0.0
+    spread = np.maximum(scales.step, np.minimum(scales.extent, 0.1 * np.abs(centre)))
+    spread = np.where(spread > 0, spread, 1e-3 * scales.extent)
+    return centre + spread * np.sin(np.arange(count * size).reshape(count, size) ** 2 + 1)
 
 
 class NonlinearStateSpace(StateSpace):
@@ -32,10 +43,15 @@ class NonlinearStateSpace(StateSpace):
         dynamics: Dynamics,
         function: Function | None,
     ) -> None:
+        scales = scales_of(prior, initial, dynamics.shape)
+        sensors = sensors_of(measurement, scales)
+        self._function = None if function is None else replace(function, scales=scales)
+        for each, times in with_times(self._function, sensors, dynamics.shape[0]):
+            each.probe(times, _near_the_start(initial, scales, len(times)))
         super().__init__(measurement, prior, initial, dynamics)
-        self._function = function
         self._matrices = dynamics.matrices()
-        self._sensors = [(each, view_of(each.measurement)) for each in sensors_of(measurement)]
+        self._sensors = [(each, view_of(each.measurement)) for each in sensors]
+        self._scales = scales
 
     def advance(self, n: int, x: Any) -> np.ndarray:
         if self._function is None or self._time(n) == 0:
@@ -63,7 +79,8 @@ class NonlinearStateSpace(StateSpace):
         def gradients(_: np.ndarray, states: np.ndarray) -> np.ndarray:
             return np.array([self._gradient(n, each) for each in states])
 
-        hessian = Function(Nonlinear(gradients, size), "gradient", size).slopes(n, state[None])[0]
+        gradient = Function(Nonlinear(gradients, size), "gradient", size, scales=self._scales)
+        hessian = gradient.slopes(n, state[None])[0]
         return self._gradient(n, state), (hessian + hessian.T) / 2
 
     def _gradient(self, n: int, state: np.ndarray) -> np.ndarray:
