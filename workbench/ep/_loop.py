@@ -39,6 +39,8 @@ class Propagation:
 
     Attributes:
         mean, variance: (N, K), of the states, after `run`.
+        entry_means, entry_variances, precisions, information: the marginals and the sites of all
+            entries, as `layout` orders them.
         mismatches: the largest between a marginal and its tilted moments, at each sweep. A run
             that stops short goes back to its best sweep, which then comes last.
         converged: whether the last is within the tolerance.
@@ -48,9 +50,9 @@ class Propagation:
     def __init__(self, blocks: Sequence[Block], dynamics: Dynamics) -> None:
         kinds = [JointSites if JointSites.suit(block) else Sites for block in blocks]
         self.blocks = [kind.seen_as(block) for kind, block in zip(kinds, blocks, strict=True)]
-        self._layout = layout = Layout(self.blocks, dynamics)
+        self.layout = layout = Layout(self.blocks, dynamics)
         self.smoother = Smoother(layout)
-        self._precisions, self._information = np.zeros((2, layout.size))
+        self.precisions, self.information = np.zeros((2, layout.size))
         self.sites = [
             kind(Tilted.require(block.penalty), index, shape)
             for kind, block, index, shape in zip(
@@ -71,14 +73,14 @@ class Propagation:
     def run(self, settings: Settings) -> None:
         self._start()
         least = math.inf
-        best = self._precisions, self._information
+        best = self.precisions, self.information
         for sweep in range(1, settings.max_iter + 1):
             last = sweep == settings.max_iter
             # The measurement step and the prior step: each block's sites move to its moments.
             worst = self._update_sites(settings, every_block=last or sweep % _FULL_SWEEP == 0)
             if worst < least:
                 least = worst
-                best = self._precisions.copy(), self._information.copy()
+                best = self.precisions.copy(), self.information.copy()
             if worst <= settings.tol or last:
                 break
             # The consensus step: a Kalman smoother, which gives variances too.
@@ -93,7 +95,7 @@ class Propagation:
     def log_mass(self) -> float:
         """The log of the product's integral over the states."""
         total = 0.5 * (self.mean.size * math.log(2 * math.pi) - self.smoother.log_determinant())
-        return total + sum(sites.log_mass(self._means) for sites in self.sites)
+        return total + sum(sites.log_mass(self.entry_means) for sites in self.sites)
 
     def _update_sites(self, settings: Settings, *, every_block: bool) -> float:
         """Return the largest mismatch. A block whose own is under a third of the last sweep's is
@@ -104,7 +106,7 @@ class Propagation:
         worst = 0.0
         for turn in ([sites for sites in inexact if sites not in skipped], skipped):
             for sites in turn:
-                sites.update(self._means, self._variances, settings.damping)
+                sites.update(self.entry_means, self.entry_variances, settings.damping)
                 worst = max(worst, sites.mismatch)
             if worst > settings.tol:
                 break
@@ -114,14 +116,16 @@ class Propagation:
     def _smooth(self) -> bool:
         """Find the marginals under the present sites; false if they have none."""
         for sites in self.sites:
-            self._precisions[sites.index] = sites.precisions
-            self._information[sites.index] = sites.information
-        if not self.smoother.factor(self._precisions):
+            self.precisions[sites.index] = sites.precisions
+            self.information[sites.index] = sites.information
+        if not self.smoother.factor(self.precisions):
             return False
         # The variances come first, as they may turn the smoother to its square-root form.
-        self.variance, self._variances, _ = self.smoother.variances()
-        self.mean, self._means, _ = self.smoother.means(self._information)
-        return math.isfinite(self._means.dot(self._variances) + np.vdot(self.mean, self.variance))
+        self.variance, self.entry_variances, _ = self.smoother.variances()
+        self.mean, self.entry_means, _ = self.smoother.means(self.information)
+        return math.isfinite(
+            self.entry_means.dot(self.entry_variances) + np.vdot(self.mean, self.variance)
+        )
 
     def _go_back_to(
         self, precisions: np.ndarray, information: np.ndarray, settings: Settings
@@ -140,12 +144,12 @@ class Propagation:
                 "The data leave some states undetermined, or their variances overflow; give "
                 "initial and every step a prior."
             )
-        if self._precisions.max() < np.inf:
+        if self.precisions.max() < np.inf:
             return
         if not self._keeps_its_digits():
             raise Declined("The exact data make rounding errors grow along the series; use fis.")
-        entries = self._layout.entries(self.mean)
-        allowed = [sites.freeze_determined(entries, self._variances) for sites in self.sites]
+        entries = self.layout.entries(self.mean)
+        allowed = [sites.freeze_determined(entries, self.entry_variances) for sites in self.sites]
         if not (all(allowed) and self._exact_entries_agree(entries)):
             raise Declined(
                 "The exact data and steps contradict each other, or a bound; loosen one."
@@ -153,7 +157,7 @@ class Propagation:
 
     def _fill_gaps(self) -> bool:
         """Give a slight precision to the sites whose terms had no scale to start them from."""
-        known = self._precisions[(self._precisions > 0) & (self._precisions < np.inf)]
+        known = self.precisions[(self.precisions > 0) & (self.precisions < np.inf)]
         for sites in self.sites:
             sites.precisions[sites.approximate & (sites.precisions == 0)] = 1e-4 * known.min(
                 initial=1
@@ -168,8 +172,8 @@ class Propagation:
         """
         allowed = 1e-6 * np.sqrt(self.variance) + 1e-9 * np.abs(self.mean).max()
         residual = (
-            self._information
-            - np.where(self._precisions < np.inf, self._precisions, 1) * self._means
+            self.information
+            - np.where(self.precisions < np.inf, self.precisions, 1) * self.entry_means
         )
         return bool((np.abs(self.smoother.solve(residual).states) <= allowed).all())
 

@@ -36,6 +36,7 @@ def ep(
     addition, not the paper's.
 
     It also gives the log-likelihood and, under `JumpMixture`, `per_time["jump_probability"]`.
+    Where `diagnostics["jump_ambiguity"]` is over 2, a note says that the answer is unreliable.
 
     Args:
         max_iter: the most sweeps to take.

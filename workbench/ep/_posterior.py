@@ -8,6 +8,7 @@ from workbench._model.estimate import Estimate
 from workbench._model.problem import Problem
 from workbench._numerics.blocks import Block
 from workbench._support.errors import Declined
+from workbench.ep import _ambiguity
 from workbench.ep._loop import Propagation, Settings
 from workbench.measurements._base import is_built_in, parts_of
 from workbench.measurements._window_fit import WindowFit
@@ -72,6 +73,7 @@ class Posterior:
 
     def estimate(self) -> Estimate:
         sweeps = self.sweeps
+        ambiguity = _ambiguity.jump_ambiguity(sweeps) if sweeps.converged else None
         return Estimate(
             sweeps.mean,
             np.sqrt(sweeps.variance),
@@ -79,7 +81,8 @@ class Posterior:
             len(sweeps.mismatches),
             self.log_likelihood() if self.converged == sweeps.converged else None,
             {"mismatch": np.array(sweeps.mismatches)},
-            note=self._note(),
+            diagnostics={} if ambiguity is None else {"jump_ambiguity": ambiguity},
+            note=_ambiguity.NOTE if ambiguity and ambiguity > _ambiguity.LIMIT else self._note(),
             per_time=self._events(),
             covariance=sweeps.smoother.lazy_covariances(),
         )

@@ -125,3 +125,30 @@ def test_exact_data_are_followed_or_declined_but_never_amplified(theta, length):
             solve(problem, "ep")
     else:
         assert_allclose(solve(problem, "ep").state, solve(problem, "fis").state, atol=1e-8)
+
+
+def test_a_note_usually_comes_where_the_exact_posterior_shows_ep_wrong():
+    wrong, right = [], []
+    for seed in range(60):
+        problem, _ = jumps.two_sided(np.random.default_rng(seed), 40, size=10)
+        problem = problem.replace(initial=priors.Gaussian(0, 100))
+        found, exact = solve(problem, "ep"), solve(problem, "grid", tol=0.1)
+        noted = "time of a jump is in doubt" in found.note
+        assert noted == (found.diagnostics["jump_ambiguity"] > 2)
+        off, ratio = np.max(abs(found.state - exact.state) / exact.sd), np.min(found.sd / exact.sd)
+        if off > 1 or ratio < 0.5:
+            wrong.append(noted)
+        elif off < 0.5 and ratio > 0.7:
+            right.append(noted)
+    assert np.mean(wrong) > 0.7
+    assert np.mean(right) < 0.15
+
+
+def test_the_ambiguity_is_that_of_the_worst_component_in_any_units():
+    problem, _ = jumps.two_sided(np.random.default_rng(1), 40, size=10)
+    y = np.column_stack([np.zeros(40), problem.measurement.y])
+    turn = np.array([[0.6, 0.8], [-0.8, 0.6]])
+    seen = m.Gaussian(y @ turn.T, gain=1e3 * turn)
+    both = solve(Problem(seen, problem.prior.replace(scale=5e-3)), "ep")
+    alone = solve(problem, "ep")
+    assert both.diagnostics == pytest.approx(alone.diagnostics, rel=0.05)
