@@ -41,7 +41,7 @@ def estimate_from(
 
 
 def summarised(draws: Mapping[str, np.ndarray], **fields: Any) -> Estimate:
-    """The same without the diagnostics, for draws that come from no Markov chain."""
+    """The estimate with the mean and sd of (chain, draw, ...) `draws`, and any other `fields`."""
     states = draws["states"]
     parameters = {name: each.tolist() for name, each in draws.items() if name != "states"}
     return Estimate(

@@ -1,4 +1,8 @@
-"""Automatic differentiation variational inference (Kucukelbir and others, 2017), by PyMC."""
+"""Automatic differentiation variational inference (Kucukelbir and others, 2017), by PyMC.
+
+Stochastic gradients find the Gaussian q, over unconstrained variables z, that has the largest
+evidence lower bound: ELBO = E_q[log p(y, z) - log q(z)] <= log p(y).
+"""
 
 import warnings
 from collections.abc import Mapping
@@ -15,7 +19,7 @@ _FAMILIES = ("mean-field", "full-rank")
 _FIRST_RATE = 0.1
 _FIRST_SD = 0.1
 _CLIPPED = 10.0  # the largest root mean square of a gradient
-_STEEPEST = 0.2
+_LEVEL = 0.2  # the largest slope of an ELBO that has converged
 _CHECKS = 200  # draws at which the slopes are measured
 _MEAN_FIELD = "Mean-field intervals ignore correlations, so they can be far too narrow."
 _JUMPS = "A Gaussian fits steps with a point mass badly; compare with ep or particle-gibbs."
@@ -45,7 +49,8 @@ def advi(
     """
     if family not in _FAMILIES:
         raise ValueError(f"family is {family!r}; choose from {', '.join(_FAMILIES)}.")
-    iterations, draws = toolkit.whole("iterations", iterations, 4), toolkit.whole("draws", draws, 2)
+    iterations = toolkit.whole("iterations", iterations, 4)
+    draws = toolkit.whole("draws", draws, 2)
     toolkit.require_optimum(problem)
     if centred is None and _is_unconstrained(problem):
         centred = True  # over l1 steps, mean-field's error is a sixth of that over raw steps
@@ -57,16 +62,18 @@ def advi(
         found = optimiser.standard.draws(
             mean + _times(rng.standard_normal((draws, len(mean))), root.T)
         )
-        slope = optimiser.steepest_slope(rng, mean, root)
-    notes = [_MEAN_FIELD] * (family == "mean-field")
-    notes += [_JUMPS] * isinstance(problem.prior, priors.JumpMixture)
-    notes += ["The ELBO was still rising; take more iterations."] * (not slope <= _STEEPEST)
+        slope = optimiser.largest_slope(rng, mean, root)
+    notes = {
+        _MEAN_FIELD: family == "mean-field",
+        _JUMPS: isinstance(problem.prior, priors.JumpMixture),
+        "The ELBO was still rising; take more iterations.": not slope <= _LEVEL,
+    }
     return summarised(
         found,
-        converged=slope <= _STEEPEST,
+        converged=slope <= _LEVEL,
         iterations=iterations,
         diagnostics={"elbo": elbo, "elbo_slope": slope},
-        note=" ".join(notes),
+        note=" ".join(note for note, applies in notes.items() if applies),
     )
 
 
@@ -96,7 +103,8 @@ class _Optimiser:
         self.standard = Standardised(model)
         self.full = family == "full-rank"
         inference = (pm.FullRankADVI if self.full else pm.ADVI)(model=self.standard.model)
-        self.parameters, self.rate = inference.approx.params, pytensor.shared(_FIRST_RATE)
+        self.parameters = inference.approx.params
+        self.rate = pytensor.shared(_FIRST_RATE)
         named = {each.name: each for each in self.parameters}
         # PyMC's own start is so wide that sums of steps overflow.
         narrow = np.full(self.standard.size, np.log(np.expm1(_FIRST_SD)))
@@ -137,15 +145,15 @@ class _Optimiser:
             raise FloatingPointError("ADVI met a point of no density; use pymc.")
         return *self.gaussian([total / len(late) for total in totals]), -float(loss) / len(late)
 
-    def steepest_slope(self, rng: np.random.Generator, mean: np.ndarray, root: np.ndarray) -> float:
+    def largest_slope(self, rng: np.random.Generator, mean: np.ndarray, root: np.ndarray) -> float:
         """Of the ELBO, for an sd of a mean or a factor e in an sd, less three standard errors.
 
         The falling step size stills the iterates wherever they are, so they cannot show this.
         """
         noise = rng.standard_normal((_CHECKS, len(mean)))
         gradients = np.array([self.gradient(z) for z in mean + _times(noise, root.T)])
-        forces = _times(gradients, root) + noise
-        slopes = np.hstack([forces, forces * noise])
+        of_means = _times(gradients, root) + noise
+        slopes = np.hstack([of_means, of_means * noise])
         # Wild gradients must not pass for a level ELBO, so no error excuses more than 1.
         errors = np.minimum(slopes.std(axis=0) / np.sqrt(_CHECKS), 1)
         return float(np.max(np.abs(slopes.mean(axis=0)) - 3 * errors, initial=0))

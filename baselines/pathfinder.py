@@ -1,4 +1,8 @@
-"""Pathfinder (Zhang, Carpenter, Gelman and Vehtari, 2022), by pymc-extras."""
+"""Pathfinder (Zhang, Carpenter, Gelman and Vehtari, 2022), by pymc-extras.
+
+At each iterate z of L-BFGS, with its inverse Hessian H, it tries N(z + H grad log p(z), H), and
+keeps the Gaussian with the largest evidence lower bound.
+"""
 
 import warnings
 from collections.abc import Mapping

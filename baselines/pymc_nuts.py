@@ -1,4 +1,8 @@
-"""The full posterior, from `Problem.to_pymc` sampled by nutpie's NUTS."""
+"""The full posterior, from `Problem.to_pymc` sampled by nutpie's NUTS.
+
+The No-U-Turn Sampler (Hoffman and Gelman, 2014) follows the Hamiltonian -log p(x, y) + v'M^-1 v / 2
+by leapfrog steps, and doubles each trajectory until its ends turn towards each other.
+"""
 
 import inspect
 import warnings
@@ -66,7 +70,9 @@ def pymc_nuts(
                 break
             count = kept["states"].shape[1]
             if divergences:
-                kept, tune, target_accept = {}, tune + 200, 1 - (1 - target_accept) / 4
+                kept = {}
+                tune += 200
+                target_accept = 1 - (1 - target_accept) / 4
     return estimate
 
 
