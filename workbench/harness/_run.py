@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from workbench._model.methods import keyword_defaults
 from workbench._support import checks
 from workbench.harness import _tuning
-from workbench.harness._caching.fingerprint import versions
+from workbench.harness._caching.fingerprint import versions, versions_of
 from workbench.harness._folder import CACHE, PREVIOUS, locked, store
 from workbench.harness._job import COMPILING, SCORED, TOO_SLOW, Record
 from workbench.harness._planning.limits import check_jobs
@@ -158,9 +158,10 @@ def _measure(
     records = _by_budget(session, experiment)
     if not quiet:
         pass_on((name, each) for (_, name), each in records.items())
+    used = versions_of(record.inputs for own in records.values() for record in own)
     provenance = {
         "seed": session.seed,
-        "versions": json.dumps(versions()),
+        "versions": json.dumps(versions() | used),
         "commit": commit(),
         "processor": processor(),
         "threads": 1,

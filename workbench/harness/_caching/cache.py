@@ -23,7 +23,7 @@ class Cache:
         self._checker = Checker()
         # Many records share one list of inputs, which is stored once, under its digest.
         self._names: dict[str, str] = {}
-        self._current: dict[str, bool] = {}
+        self._current: dict[str, str | None] = {}
         try:
             with self._explained():
                 self._open()
@@ -57,7 +57,11 @@ class Cache:
                 **json.loads(fields), arrays=dict(np.load(io.BytesIO(blob))) if blob else {}
             )
             limit, runtime = record.values.get("limit", np.inf), record.values.get("runtime", 0)
-            if runtime <= job.timeout <= limit and self._is_current(record.inputs):
+            if (
+                runtime <= job.timeout <= limit
+                and (inputs := self._listing(record.inputs)) is not None
+            ):
+                record.inputs = inputs
                 record.reused = True
                 found[trial] = record
         return found
@@ -88,11 +92,14 @@ class Cache:
             self._names[listing] = name
         return self._names[listing]
 
-    def _is_current(self, name: str) -> bool:
+    def _listing(self, name: str) -> str | None:
+        """The inputs that are stored under this name, or None if any of them has changed."""
         if name not in self._current:
             query = "SELECT listing FROM inputs WHERE name = ?"
             found = self._database.execute(query, (name,)).fetchone()
-            self._current[name] = bool(found) and not self._checker.changed(found[0])
+            self._current[name] = (
+                found[0] if found and not self._checker.changed(found[0]) else None
+            )
         return self._current[name]
 
     @contextmanager

@@ -9,7 +9,9 @@ import site
 import sys
 import sysconfig
 from functools import cache
+from importlib import invalidate_caches, metadata
 from importlib.machinery import PathFinder
+from importlib.util import find_spec
 from pathlib import Path
 
 import workbench
@@ -21,6 +23,8 @@ NUMERICAL = (
     *("cvxpy", "clarabel", "statsmodels", "xarray"),
 )
 WHOLE_FOLDER = f"{os.sep}**"
+SOUGHT = "sought module: "  # begins the input for a module that was looked for, and not found
+INCOMPLETE = json.dumps([("", "", "")])  # inputs that are never current
 
 
 def is_versioned(package: str) -> bool:
@@ -30,19 +34,34 @@ def is_versioned(package: str) -> bool:
 
 def is_fixed(path: str) -> bool:
     """Whether the file is part of the system, of Python, of an installed package or of this one."""
-    return path.startswith(_fixed_folders()) or "__pycache__" in path
+    return (path + os.sep).startswith(_fixed_places()) or "__pycache__" in path
 
 
 @cache
-def _fixed_folders() -> tuple[str, ...]:
+def _fixed_places() -> tuple[str, ...]:
     folders = [sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")]
     folders += [*site.getsitepackages(), site.getusersitepackages(), *workbench.__path__]
     folders += ["/proc", "/sys", "/dev/fd", "/etc"]
+    # A .pth file or PYTHONPATH leads to more. What an installer did not put there is the user's.
+    for folder in {Path(entry).absolute() for entry in sys.path} - set(map(Path, folders)):
+        for installed in metadata.distributions(path=[str(folder)]):
+            lines = (installed.read_text("RECORD") or "").splitlines()
+            tops = {line.partition(",")[0].partition("/")[0] for line in lines} - {"", ".", ".."}
+            folders += [str(folder / top) for top in tops]
+        folders += [
+            str(folder / name) for name in NUMERICAL if (folder / name / "__init__.py").is_file()
+        ]
     return tuple(str(Path(folder)) + os.sep for folder in folders)
 
 
 def digest(name: str) -> str:
-    """Of a file's bytes, of a folder's names, or with `WHOLE_FOLDER` of every file under it."""
+    """Of a file's bytes, of a folder's names, or with `WHOLE_FOLDER` of every file under it.
+
+    Of a `SOUGHT` module, it says whether that can be found.
+    """
+    if name.startswith(SOUGHT):
+        module = name.removeprefix(SOUGHT)
+        return "found" if sys.modules.get(module) or find_spec(module) else "no file"
     path = Path(name.removesuffix(WHOLE_FOLDER))
     try:
         if name.endswith(WHOLE_FOLDER):
@@ -64,10 +83,12 @@ class Checker:
     """Compares records' inputs with the files of today, reading each file once."""
 
     def __init__(self) -> None:
-        self._digest, self._locate = cache(digest), cache(_locate)
+        invalidate_caches()  # a package may have been installed while this process ran
+        self._digest = cache(digest)
+        self._locate = cache(_locate)
 
     def changed(self, inputs: str) -> list[str]:
-        """Those of a record's inputs that differ."""
+        """The paths among a record's inputs whose contents differ today."""
         today = [
             (self._locate(path, name), then) for path, name, then in json.loads(inputs or "[]")
         ]

@@ -2,7 +2,9 @@
 
 import hashlib
 import io
+import json
 import sys
+from collections.abc import Iterable
 from functools import cache
 from importlib import metadata
 from pathlib import Path
@@ -12,7 +14,7 @@ from typing import Any
 import cloudpickle
 
 import workbench
-from workbench.harness._caching.files import NUMERICAL, is_versioned
+from workbench.harness._caching.files import NUMERICAL, is_fixed, is_versioned
 from workbench.harness._plugins import Plugin
 
 _WITHOUT_EFFECT = ("report", "cli", "readers", "analysis")
@@ -27,6 +29,14 @@ def versions() -> dict[str, str]:
         except metadata.PackageNotFoundError:
             continue
     return found
+
+
+def versions_of(inputs: Iterable[str]) -> dict[str, str]:
+    """The versions of the installed packages that these records' inputs hold modules of."""
+    listed = (each for listing in set(inputs) for each in json.loads(listing or "[]"))
+    tops = {module.partition(".")[0] for path, module, _ in listed if module and is_fixed(path)}
+    owners = metadata.packages_distributions() if tops else {}
+    return {name: metadata.version(name) for top in sorted(tops) for name in owners.get(top, ())}
 
 
 @cache

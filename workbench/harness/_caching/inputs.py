@@ -1,8 +1,8 @@
 """The files that a solve imports and reads, so that its record lasts only while they are the same.
 
-Rows share a process, in which a module is imported once and may keep what it read for another
-row. So a file is charged to the source files whose code asked for it, and a row depends on all
-that can be reached from its own.
+A process runs every plug-in's file, and may serve several candidates for tuning. A module is
+imported once there, and may keep what it read. So a file is charged to the source files whose code
+asked for it, and a row depends on all that can be reached from its own.
 """
 
 from __future__ import annotations
@@ -15,7 +15,7 @@ import sys
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from os import PathLike
 from pathlib import Path
@@ -39,6 +39,8 @@ _TOOLS = (
 # Python's search for a module; what it finds is heard of when it is run.
 _SEARCHING = ("_find_and_load", "find_spec", "get_code", "iter_modules")
 _SCRIPT = "__main__"
+# A listing searches every loaded module, so after so many in one call the next waits for its end.
+_MOST_LISTINGS = 20
 
 
 def depends_on(*paths: str | PathLike[str]) -> None:
@@ -59,7 +61,9 @@ class Watcher:
 
     def __init__(self, tell: Callable[[str], None]) -> None:
         self.seconds = 0.0
-        self._tell, self._told = tell, ""
+        self._tell = tell
+        self._told = ""
+        self._changes = 0
         self._job: Job | None = None
         self._asked_for: dict[str, set[str]] = defaultdict(set)
         self._digests: dict[str, str] = {}
@@ -67,10 +71,13 @@ class Watcher:
         self._made: set[str] = {os.environ[SCRATCH]}
         self._packages: set[str] = set()  # installed, yet a user's own
         self._listings: dict[str, tuple[int, str]] = {}
-        self._busy, self._turn, self._folder = False, threading.RLock(), Path.cwd()
+        self._busy = False
+        self._turn = threading.RLock()
+        self._folder = Path.cwd()
 
     def start(self) -> None:
         sys.addaudithook(self._hear)
+        sys.meta_path.append(self)
         if sys.platform != "win32":
             os.register_at_fork(after_in_child=self._stop)
         # Code that is found by name leaves no import statement to follow.
@@ -80,8 +87,15 @@ class Watcher:
     def turn_to(self, job: Job) -> None:
         """Charge what follows to this job, and tell of its inputs so far."""
         self._job = job
+        self._changes = 0
         self._packages.update(name.partition(".")[0] for name in job.modules)
         self._safely(self._report)
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> None:
+        """As Python's last finder it hears of each missing module, which may yet be installed."""
+        if path is None:
+            self._digests[files.SOUGHT + name] = "no file"
+            self._safely(lambda: self._charge(files.SOUGHT + name, importing=True))
 
     def _stop(self) -> None:
         self._job = None
@@ -91,7 +105,7 @@ class Watcher:
 
         def followed(*arguments: Any, **options: Any) -> Any:
             found = find(*arguments, **options)
-            self._safely(lambda: self._note("exec", module_of(found).__file__))
+            self._safely(lambda: self._note_module(module_of(found)))
             return found
 
         setattr(owner, name, followed)
@@ -131,8 +145,11 @@ class Watcher:
         elif event != "open" or not arguments[2] & os.O_WRONLY:
             self._note(event, os.fsdecode(arguments[0]))
 
+    def _note_module(self, module: Any) -> None:
+        if not files.is_versioned(module.__name__.partition(".")[0]) and module.__file__:
+            self._charge(module.__file__, importing=True)
+
     def _note(self, event: str, name: str) -> None:
-        assert self._job
         path = Path(name).absolute()
         if event == "exec" and not path.is_file():
             return
@@ -140,16 +157,19 @@ class Watcher:
             return
         if event not in ("exec", _DECLARED) and self._is_made(path):
             return
-        if not (askers := set(self._askers(importing=event == "exec"))):
-            return
         if event == _DECLARED and path.is_dir():
             name = f"{path}{files.WHOLE_FOLDER}"
         elif event == "exec" or Path.cwd() != self._folder:
             name = str(path)
+        self._charge(name, importing=event == "exec")
+
+    def _charge(self, name: str, *, importing: bool) -> None:
+        askers = set(self._askers(importing))
         if any(name not in self._asked_for[asker] for asker in askers):
             for asker in askers:
                 self._asked_for[asker].add(name)
             self._listings.clear()
+            self._changes += 1
             self._report()
 
     def _is_made(self, path: Path) -> bool:
@@ -178,7 +198,9 @@ class Watcher:
     def _report(self) -> None:
         assert self._job
         modules, listing = self._listings.get(self._job.key, (0, ""))
-        if modules != len(sys.modules):
+        if self._changes > _MOST_LISTINGS:
+            listing = files.INCOMPLETE
+        elif modules != len(sys.modules):
             listing = json.dumps(self._list(self._job))
             self._listings[self._job.key] = len(sys.modules), listing
         if listing != self._told:
@@ -193,13 +215,23 @@ class Watcher:
             if isinstance(file := getattr(module, "__dict__", {}).get("__file__"), str)
         }
         names = {file: name for name, file in loaded.items()}
+        installed = defaultdict(list)  # a package's loaded files count together
+        for name, file in loaded.items():
+            if files.is_fixed(file):
+                installed[name.partition(".")[0]].append(file)
         reached: set[str] = set()
         waiting = [loaded.get(name, name) for name in job.modules]
         while waiting:
             if (file := waiting.pop()) not in reached:
                 reached.add(file)
+                module = names.get(file, "")
                 waiting += self._asked_for.get(file, ())
-                waiting += _files_of(self._imported(file, names.get(file, ""), loaded), loaded)
+                waiting += installed.pop(module.partition(".")[0], ())
+                waiting += [
+                    loaded[name]
+                    for name in self._imported(file, module, loaded)
+                    if name in loaded and not files.is_versioned(name.partition(".")[0])
+                ]
         own = sorted(f for f in reached if f != _SCRIPT and not f.startswith(os.environ[SCRATCH]))
         for file in own:
             if file not in self._digests:
@@ -212,22 +244,10 @@ class Watcher:
         if not (file.endswith(".py") and self._is_users(file, name.partition(".")[0])):
             return []
         if file not in self._imports:
-            place = name.replace(".", "/") + "/__init__" * file.endswith("__init__.py")
+            place = name.replace(".", "/") + ("/__init__" if file.endswith("__init__.py") else "")
             try:
                 found = imports(Path(file).read_bytes(), f"{place}.py")
             except (OSError, SyntaxError, ValueError):
                 found = []
             self._imports[file] = [each.replace("/", ".") for each in found]
         return self._imports[file]
-
-
-def _files_of(names: Iterable[str], loaded: dict[str, str]) -> list[str]:
-    """The files of those modules that may change; for an installed package, all that are loaded."""
-    found, installed = [], set()
-    for name in names:
-        if name in loaded and not files.is_versioned(top := name.partition(".")[0]):
-            if files.is_fixed(loaded[name]):
-                installed.add(top)
-            else:
-                found.append(loaded[name])
-    return found + [f for name, f in loaded.items() if name.partition(".")[0] in installed]

@@ -131,7 +131,7 @@ class Solver:
                 return Record("declined", messages.line(f"It did not converge. {found.note}"))
             return Record("ok", arrays=reference_summary(found))
         except Declined as error:
-            return Record("declined", messages.line(error))
+            return _declined(error)
         except BaseException as error:
             return self._failure("", error, lasting=False)
 
@@ -177,7 +177,7 @@ class Solver:
                 record.repeats = 1
             return record
         except Declined as error:
-            return Record("declined", messages.line(error))
+            return _declined(error)
         except BaseException as error:
             if not self._watcher:
                 error.add_note(f"In row {job.row!r}, on series {trial} of {job.scenario!r}.")
@@ -243,6 +243,11 @@ class Solver:
 
     def _clock(self) -> float:
         return time.perf_counter() - (self._watcher.seconds if self._watcher else 0)
+
+
+def _declined(error: Declined) -> Record:
+    lasting = not isinstance(error.__cause__ or error.__context__, _PASSING)
+    return Record("declined", messages.line(error), lasting=lasting)
 
 
 def _pose(recipe: Recipe, series: tuple[Any, ...]) -> Any:
