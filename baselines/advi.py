@@ -20,7 +20,7 @@ _FIRST_RATE = 0.1
 _FIRST_SD = 0.1
 _CLIPPED = 10.0  # the largest root mean square of a gradient
 _LEVEL = 0.2  # the largest slope of an ELBO that has converged
-_CHECKS = 200  # draws at which the slopes are measured
+_CHECKS = 200  # draws at which the ELBO and its slopes are measured
 _MEAN_FIELD = "Mean-field intervals ignore correlations, so they can be far too narrow."
 _JUMPS = "A Gaussian fits steps with a point mass badly; compare with ep or particle-gibbs."
 
@@ -46,6 +46,9 @@ def advi(
     to zero over the `iterations`, and the last half of its iterates are averaged. It has converged
     if the evidence lower bound (ELBO) is level there; that says nothing of how near the Gaussian
     is to the posterior. `unknown` and `centred` are as for `pymc`.
+
+    `diagnostics["elbo"]` estimates that bound on log p(y), with all constants, from 200 draws. It
+    is left out where the prior has no normalising constant.
     """
     if family not in _FAMILIES:
         raise ValueError(f"family is {family!r}; choose from {', '.join(_FAMILIES)}.")
@@ -58,11 +61,14 @@ def advi(
         warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
         optimiser = compiled_once(problem, unknown or {}, centred, _Optimiser, family)[1]
         optimiser.standard.place(problem)
-        mean, root, elbo = optimiser.run(rng, iterations)
+        mean, root = optimiser.run(rng, iterations)
         found = optimiser.standard.draws(
             mean + _times(rng.standard_normal((draws, len(mean))), root.T)
         )
-        slope = optimiser.largest_slope(rng, mean, root)
+        elbo, slope = optimiser.elbo_and_slope(rng, mean, root)
+        diagnostics = {"elbo_slope": slope}
+        if _is_normalised(problem, centred):
+            diagnostics["elbo"] = elbo + optimiser.standard.log_constant(problem, unknown, mean)
     notes = {
         _MEAN_FIELD: family == "mean-field",
         _JUMPS: isinstance(problem.prior, priors.JumpMixture),
@@ -72,7 +78,7 @@ def advi(
         found,
         converged=slope <= _LEVEL,
         iterations=iterations,
-        diagnostics={"elbo": elbo, "elbo_slope": slope},
+        diagnostics=diagnostics,
         note=" ".join(note for note, applies in notes.items() if applies),
     )
 
@@ -86,6 +92,12 @@ def _is_unconstrained(problem: Problem) -> bool:
         return all(law.has_density for law in map(model.step, range(model.shape[0])) if law)
     except Declined:
         return False
+
+
+def _is_normalised(problem: Problem, centred: bool | None) -> bool:
+    """Whether the model's prior keeps its constant, which a potential on groups or a rank lacks."""
+    groups = centred and isinstance(problem.prior, priors.GroupSparse)
+    return not (groups or isinstance(problem.prior, priors.LowRank) or problem.state_penalty)
 
 
 def _times(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
@@ -117,16 +129,18 @@ class _Optimiser:
             obj_optimizer=pm.adam(learning_rate=self.rate, beta2=0.99),
             # One draw far in a tail would swell Adam's second moments, and stall it for good.
             total_grad_norm_constraint=_CLIPPED * np.sqrt(count),
-            score=True,
+            score=True,  # without an output, every step would draw the same noise
         )
-        z = self.standard.model.value_vars
-        self.gradient = pytensor.function(z, self.standard.model.dlogp())
+        model = self.standard.model
+        self.density_and_gradient = pytensor.function(
+            model.value_vars, [model.logp(), model.dlogp()]
+        )
         # What a step changes: the Gaussian's parameters, Adam's moments, and the generator.
         changing = [each.variable for each in self.step.maker.inputs if each.update is not None]
         self.fresh = {variable: variable.get_value() for variable in changing}
 
-    def run(self, rng: np.random.Generator, iterations: int) -> tuple[Any, Any, float]:
-        """The Gaussian's mean and the root of its covariance, and the ELBO, over the last half."""
+    def run(self, rng: np.random.Generator, iterations: int) -> tuple[Any, Any]:
+        """The Gaussian's mean and the root of its covariance, averaged over the last half."""
         for variable, value in self.fresh.items():
             seeded = isinstance(value, np.random.Generator)
             variable.set_value(np.random.default_rng(rng.integers(2**63)) if seeded else value)
@@ -136,27 +150,32 @@ class _Optimiser:
         for rate in early:
             self.rate.set_value(rate)
             self.step()
-        totals, loss = [np.zeros(1)] * len(self.parameters), 0.0
+        totals = [np.zeros(1)] * len(self.parameters)
         for rate in late:
             self.rate.set_value(rate)
-            loss += self.step()
+            self.step()
             totals = [t + p.get_value() for t, p in zip(totals, self.parameters, strict=True)]
         if not all(np.isfinite(total).all() for total in totals):
             raise FloatingPointError("ADVI met a point of no density; use pymc.")
-        return *self.gaussian([total / len(late) for total in totals]), -float(loss) / len(late)
+        return self.gaussian([total / len(late) for total in totals])
 
-    def largest_slope(self, rng: np.random.Generator, mean: np.ndarray, root: np.ndarray) -> float:
-        """Of the ELBO, for an sd of a mean or a factor e in an sd, less three standard errors.
+    def elbo_and_slope(self, rng: np.random.Generator, mean: Any, root: Any) -> tuple[float, float]:
+        """The ELBO in standard units, and its largest slope less three standard errors.
 
-        The falling step size stills the iterates wherever they are, so they cannot show this.
+        A slope is for an sd of a mean, or a factor e in an sd. The falling step size stills the
+        iterates wherever they are, so they cannot show it.
         """
         noise = rng.standard_normal((_CHECKS, len(mean)))
-        gradients = np.array([self.gradient(z) for z in mean + _times(noise, root.T)])
+        found = map(self.density_and_gradient, mean + _times(noise, root.T))
+        log_p, gradients = map(np.array, zip(*found, strict=True))
+        scales = root.diagonal() if self.full else root
+        log_q = -(noise**2 / 2 + np.log(np.sqrt(2 * np.pi) * scales)).sum(axis=1)
         of_means = _times(gradients, root) + noise
         slopes = np.hstack([of_means, of_means * noise])
         # Wild gradients must not pass for a level ELBO, so no error excuses more than 1.
         errors = np.minimum(slopes.std(axis=0) / np.sqrt(_CHECKS), 1)
-        return float(np.max(np.abs(slopes.mean(axis=0)) - 3 * errors, initial=0))
+        slope = np.max(np.abs(slopes.mean(axis=0)) - 3 * errors, initial=0)
+        return float(np.mean(log_p - log_q)), float(slope)
 
     def gaussian(self, values: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         """The mean, and the root of the covariance, whose diagonal PyMC holds before a softplus."""

@@ -20,6 +20,8 @@ from workbench import Declined, Estimate, Problem, method, toolkit
 
 _PACKAGE = "pymc_extras.inference.pathfinder"
 _DRAWS_A_PATH = 1000
+_MOST_STARTS = 10
+_JITTER = 2.0  # each path starts up to so many widths from the centre
 _LARGEST_K = 0.7  # the Pareto shape beyond which importance weights are unreliable
 
 
@@ -34,6 +36,8 @@ def pathfinder(
     centred: bool | None = None,
 ) -> Estimate:
     """Pathfinder: the best Gaussian along each of a few L-BFGS paths, then importance resampling.
+    pymc-extras (0.3.1 and 0.12.1) draws with the transpose of the Cholesky factor, so its Gaussians
+    have the wrong covariance. On the paper's Gaussian state its sds are off by 21%, and not 12%.
 
     It has converged if the weights' Pareto k is at most 0.7, and then resamples with replacement,
     as the paper does. Beyond, the weights cannot mend the Gaussians, and it resamples without, as
@@ -47,9 +51,13 @@ def pathfinder(
         standard, follow = compiled_once(problem, unknown or {}, centred, _compile)[1]
         standard.place(problem)
         *seeds, last = rng.integers(2**30, size=paths + 1).tolist()
-        ends = [end for end in map(follow, seeds) if end.samples is not None]
-        if not ends:
-            raise FloatingPointError("every path of Pathfinder failed; use pymc.")
+        standard.bring_near(rng.uniform(-_JITTER, _JITTER, (4, standard.size)))
+        tried = [_path(follow, seed) for seed in seeds]
+        if not (ends := [end for end in tried if end.samples is not None]):
+            said = {f"{end.path_status.name} (L-BFGS: {end.lbfgs_status.name})" for end in tried}
+            raise FloatingPointError(
+                f"every path of Pathfinder failed, with {', '.join(sorted(said))}; use pymc."
+            )
         parts = [(end.samples, end.logP, end.logQ) for end in ends]
         pooled = list(map(np.concatenate, zip(*parts, strict=True)))
         chosen = resample(*pooled, draws, "psir", last)
@@ -64,6 +72,14 @@ def pathfinder(
         diagnostics={"pareto_k": k, "failed_paths": paths - len(ends)},
         note="" if k <= _LARGEST_K else f"Pareto k is {k:.2g}, so the draws may be far off.",
     )
+
+
+def _path(follow: Any, seed: int) -> Any:
+    """The result of one path, which starts afresh a few times if it fails."""
+    for attempt in range(_MOST_STARTS):
+        if (end := follow(seed + attempt)).samples is not None:
+            break
+    return end
 
 
 def _compile(model: Any) -> tuple[Standardised, Any]:
@@ -82,13 +98,13 @@ def _compile(model: Any) -> tuple[Standardised, Any]:
         standard.model,
         num_draws=_DRAWS_A_PATH,
         num_elbo_draws=25,
-        jitter=2.0,
+        jitter=_JITTER,
         **search,
     )
 
 
 def _library(module: str) -> Any:
-    if not find_spec("pymc_extras"):
+    if find_spec("pymc_extras") is None:
         raise Declined('pathfinder needs pymc-extras; run pip install ".[pathfinder]".')
     if version("pymc-extras").startswith("0.3."):
         from pymc import progress_bar, util

@@ -85,7 +85,8 @@ def _sample(
     if model.n_dim <= _MOST_LOW_RANK:
         named = "adaptation" in inspect.signature(nutpie.sample).parameters
         settings = {"adaptation": "low_rank"} if named else {"low_rank_modified_mass_matrix": True}
-    return nutpie.sample(
+    # Left to wait by itself, nutpie would swallow Ctrl-C, and pad its chains with NaN.
+    sampler = nutpie.sample(
         model,
         draws=draws,
         tune=tune,
@@ -95,5 +96,11 @@ def _sample(
         target_accept=target_accept,
         save_warmup=False,
         progress_bar=False,
+        blocking=False,
         **settings,
     )
+    try:
+        return sampler.wait()
+    except BaseException:
+        sampler.cancel()
+        raise

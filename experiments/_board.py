@@ -36,6 +36,11 @@ LABELS = {
 _SHIPPED = Path(__file__).parent / "_tasks" / "references"
 _LEARNERS = ("pmmh", "pymc", "advi", "advi-full-rank", "pathfinder")  # they take `unknown`
 
+_TRANSPOSED = (
+    "pymc-extras draws with a transposed Cholesky factor, which in trials added up to a third to "
+    "its excess error, and up to four fifths to the error of its sds"
+)
+
 
 def board(name: str, title: str, tasks: Iterable[Task], stored: Path | None = None) -> Experiment:
     return Experiment(
@@ -89,6 +94,8 @@ def _entry(task: Task, name: str) -> Row:
     row = _newcomer(task, name, ["unknown"] if name in _LEARNERS else [])
     if name == "advi-full-rank":
         return replace(row, method="advi", settings={**row.settings, "family": "full-rank"})
+    if name == "pathfinder":
+        return replace(row, note="; ".join(filter(None, [row.note, _TRANSPOSED])))
     return row
 
 

@@ -1,5 +1,8 @@
 """Each form costs a compilation, so one is sampled. The tests of `to_pymc` have the rest."""
 
+import signal
+import threading
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -53,6 +56,20 @@ def test_it_draws_until_its_diagnostics_pass(monkeypatch):
     estimate = solve(walk(), "pymc", 0)
     assert estimate.converged
     assert estimate.draws.shape[1] in (200, 400, 800)
+
+
+def test_ctrl_c_stops_the_sampler(monkeypatch):
+    from nutpie.sample import _BackgroundSampler as Sampler
+
+    wait = Sampler.wait
+
+    def interrupted(sampler):
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+        return wait(sampler)
+
+    monkeypatch.setattr(Sampler, "wait", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        solve(walk(), "pymc", 0, draws=4, tune=10**6)
 
 
 def test_a_form_is_a_graph_and_its_constants():

@@ -1,14 +1,17 @@
 """ADVI and Pathfinder against closed forms. PyTensor interprets them, which spares compiling."""
 
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pymc as pm
 import pytensor
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
-from baselines import _pymc_model
+from baselines import _pymc_model, pathfinder
+from baselines._standardised import Standardised
 from simulators import ssml
 from workbench import ConvergenceWarning, Declined, Problem, measurements, priors, solve
 
@@ -31,19 +34,41 @@ def test_full_rank_advi_is_the_kalman_smoother_in_any_units():
     exact = solve(problem, "fis")
     assert (np.abs(found.state - exact.state) < 0.12 * exact.sd).all()
     assert_allclose(found.sd, exact.sd, rtol=0.1)
+    # The evidence under a flat start is the density of the differences of y.
+    covariance = 1e8 * (2.5 * np.eye(3) - np.eye(3, k=1) - np.eye(3, k=-1))
+    evidence = stats.multivariate_normal(cov=covariance).logpdf(
+        np.diff(problem.measurement.y, axis=0).ravel()
+    )
+    assert evidence - 0.1 < found.diagnostics["elbo"] < evidence + 0.03
+
+
+def test_the_elbo_bounds_the_evidence_of_spikes_and_is_absent_without_a_constant():
+    fired = np.random.default_rng(0).random((3, 60)) < 0.3
+    problem = Problem(measurements.Spikes(fired, 0.01, offset=3.0), priors.Gaussian(0, 0.2), 0.0)
+    x = np.linspace(-4, 4, 2001)
+    log_rate = np.log(0.01) + 3 + x
+    of_bins = np.exp(fired.sum(axis=1)[:, None] * log_rate - 60 * np.exp(log_rate))
+    evidence = np.log(of_bins @ stats.norm.pdf(x, 0, 0.2**0.5) * (x[1] - x[0])).sum()
+    elbo = solve(problem, "advi", 0, iterations=400, draws=2).diagnostics["elbo"]
+    assert evidence - 0.15 < elbo < evidence + 0.03
+    with pytest.warns(ConvergenceWarning):
+        found = solve(
+            walk().replace(state_penalty=priors.Gaussian()), "advi", 0, iterations=4, draws=2
+        )
+    assert "elbo" not in found.diagnostics
 
 
 def test_mean_field_advi_has_the_conditional_variances_and_compiles_once():
-    stiff = walk().replace(prior=priors.Gaussian(0, 0.05))
+    smooth = walk().replace(prior=priors.Gaussian(0, 0.05))
     with pytest.warns(ConvergenceWarning, match="take more iterations"):
-        short = solve(stiff, "advi", 0, iterations=8, draws=2)
+        short = solve(smooth, "advi", 0, iterations=8, draws=2)
     forms = len(_pymc_model._compiled)
     found = solve(walk(), "advi", 0, iterations=1000, draws=2000)
     assert_allclose(found.state, solve(walk()).state, atol=0.08)
     assert_allclose(found.sd[:, 0], np.array([3, 5, 5, 3]) ** -0.5, rtol=0.1)
     assert "too narrow" in found.note
     with pytest.warns(ConvergenceWarning):
-        again = solve(stiff, "advi", 0, iterations=8, draws=2)
+        again = solve(smooth, "advi", 0, iterations=8, draws=2)
     assert np.array_equal(again.draws, short.draws)
     assert len(_pymc_model._compiled) == forms
 
@@ -66,6 +91,28 @@ def test_pathfinder_is_near_the_kalman_smoother():
     found, exact = solve(walk(), "pathfinder", 0, paths=2, draws=500), solve(walk(), "fis")
     assert (np.abs(found.state - exact.state) < 0.2 * exact.sd).all()
     assert_allclose(found.sd, exact.sd, rtol=0.15)
+
+
+def test_pathfinder_starts_where_jumps_of_unknown_size_leave_a_density():
+    outcomes = np.random.default_rng(0).random(80) < 0.6
+    problem = Problem(measurements.Binomial(outcomes), priors.JumpMixture())
+    unknown = {"prior.zero_probability": pm.Uniform.dist(), "prior.scale": pm.HalfNormal.dist(1)}
+    standard = Standardised(problem.to_pymc(unknown))
+    standard.place(problem)
+    starts = np.random.default_rng(1).uniform(-2, 2, (8, standard.size))
+    assert standard.draws(starts)["states"].max() > 37  # where PyMC's binomial has no density
+    standard.bring_near(starts[:4])
+    assert standard.draws(starts)["states"].max() < 37
+
+
+def test_pathfinder_says_why_its_paths_failed(monkeypatch):
+    failed = Mock(samples=None)
+    failed.path_status.name, failed.lbfgs_status.name = "INVALID_LOGP", "CONVERGED"
+    follow = Mock(return_value=failed)
+    monkeypatch.setattr(pathfinder, "compiled_once", lambda *_: (None, (Mock(size=4), follow)))
+    with pytest.raises(FloatingPointError, match=r"with INVALID_LOGP \(L-BFGS: CONVERGED\)"):
+        solve(walk(), "pathfinder", 0, paths=2)
+    assert len({call.args for call in follow.call_args_list}) == 20  # each path had ten starts
 
 
 def test_what_they_cannot_do_is_said(monkeypatch):
