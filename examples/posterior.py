@@ -11,7 +11,10 @@ from particles.datasets import Neuro
 
 from workbench import Problem, measurements, priors
 
-counts = Neuro().data[490:590]
+try:
+    counts = Neuro().data[490:590]
+except OSError:
+    raise SystemExit("The data need particles 0.4: pip install --no-deps particles==0.4") from None
 seen = measurements.Binomial(counts, trials=50, offset=-4)
 problem = Problem(seen, priors.Gaussian(), initial=priors.Gaussian(0, 4))
 

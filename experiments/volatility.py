@@ -22,7 +22,9 @@ def log_squares(problem: Problem) -> Problem:
     return problem.replace(measurement=linear)
 
 
-_TEXTBOOK = Row("fis-log-squares", "fis", prepare=log_squares, note="a stand-in model of log y²")
+_TEXTBOOK = Row(
+    "fis-log-squares", "fis", prepare=log_squares, note="a stand-in model of log y²", stand_in=True
+)
 _ROUGH = replace(TASKS["volatility"], name="rough", stand_ins=[_TEXTBOOK])
 _DAILY = replace(
     _ROUGH,

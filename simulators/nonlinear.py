@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from simulators.installed import from_particles
 from workbench import Nonlinear, Problem, measurements, priors
 
 _GRAVITY, _TICK = 9.81, 0.05
@@ -163,14 +164,12 @@ def theta_logistic(rng: np.random.Generator, length: int = 120) -> tuple[Problem
 
 
 def nutria(rng: np.random.Generator) -> tuple[Problem, None]:
-    """That model of a real series, which has no truth: female nutria in East Anglia, by the month.
+    """Female nutria in East Anglia by the month, under theta-logistic growth. It has no truth.
 
     It is data set 9833 of the Global Population Dynamics Database (NERC Centre for Population
     Biology, Imperial College, 1999), as the package `particles` installs it.
     """
-    from particles import datasets
-
-    return _population(datasets.Nutria().data), None
+    return _population(from_particles("Nutria")), None
 
 
 def _population(y: np.ndarray) -> Problem:

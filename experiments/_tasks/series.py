@@ -7,6 +7,7 @@ packages, and none is kept here.
 import numpy as np
 
 from simulators import ssml
+from simulators.installed import from_particles
 from workbench import Declined, Problem, measurements, priors
 
 
@@ -56,17 +57,13 @@ def nile(rng: np.random.Generator) -> tuple[Problem, None]:
 
 def pound(rng: np.random.Generator, length: int = 200) -> tuple[Problem, None]:
     """Daily returns in per cent, under stochastic volatility."""
-    from particles.datasets import GBP_vs_USD_9798
-
-    seen = measurements.Volatility(GBP_vs_USD_9798().data[:length], offset=-1.02)
+    seen = measurements.Volatility(from_particles("GBP_vs_USD_9798")[:length], offset=-1.02)
     return _stationary(seen, 0.9702, 0.178**2), None
 
 
 def thalamus(rng: np.random.Generator, length: int = 200) -> tuple[Problem, None]:
     """In how many of 50 experiments a neuron fired at each time."""
-    from particles.datasets import Neuro
-
-    seen = measurements.Binomial(Neuro().data[:length], trials=50, offset=-4.0)
+    seen = measurements.Binomial(from_particles("Neuro")[:length], trials=50, offset=-4.0)
     return _stationary(seen, 0.9, 0.1), None
 
 

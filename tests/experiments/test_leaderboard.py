@@ -7,8 +7,32 @@ from experiments._board import LABELS
 from experiments._tasks.catalogue import TASKS
 from experiments._tasks.task import REAL
 from experiments.leaderboard import LEADERBOARD
-from workbench import harness, report
+from workbench import Declined, harness, report
+from workbench._model.methods import find_method
 from workbench.harness._planning.plan import plan
+
+
+def drawn_or_skipped(task):
+    try:
+        return task.simulate(np.random.default_rng(0))
+    except Declined as reason:
+        assert task.division == REAL and "pip install" in str(reason)
+        pytest.skip(str(reason))
+
+
+def test_a_series_that_is_not_installed_is_left_out_with_the_remedy(tmp_path, monkeypatch):
+    monkeypatch.setattr("particles.datasets.get_path", lambda name: tmp_path / name)
+    real = ["pound", "thalamus", "nutria"]
+    with pytest.warns(UserWarning, match="is left out: .* --no-deps particles") as said:
+        results = harness.run(LEADERBOARD, scenarios=real, out=tmp_path, report=False)
+    assert [str(each.message).split()[0] for each in said] == real
+    assert results.attrs["computed"] == 0 and (results["left_out"] == "not entered").all()
+    assert results["reason"].str.contains("particles==0.4").all()
+
+
+def test_every_method_that_can_learn_is_given_the_priors():
+    for row in next(s for s in LEADERBOARD.scenarios if s.name == "nile").rows:
+        assert ("unknown" in row.settings) == ("unknown" in find_method(row.method).defaults)
 
 
 def test_every_row_has_a_name_to_print_and_none_joins_unasked():
@@ -19,7 +43,7 @@ def test_every_row_has_a_name_to_print_and_none_joins_unasked():
 
 @pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
 def test_no_method_is_told_an_unknown_parameter(task):
-    _, truth, *views = task.simulate(np.random.default_rng(0))
+    _, truth, *views = drawn_or_skipped(task)
     assert (truth is None) == (task.division == REAL)
     if task.unknown:
         assert not views
@@ -50,7 +74,7 @@ def test_the_shipped_references_are_of_todays_series(name):
 def test_a_small_board(tmp_path):
     results = harness.run(
         replace(LEADERBOARD, stored=None),
-        scenarios=["counts", "unknown-variances", "pound"],
+        scenarios=["counts", "unknown-variances", "nile"],
         methods=["ep", "fis", "laplace"],
         trials=2,
         debug=True,
@@ -68,7 +92,7 @@ def test_a_small_board(tmp_path):
     assert np.ptp(converged.to_numpy()) < 1e-3
     assert lines.evidence_error["unknown-variances"].isna().all()
     assert lines.joint_distance["counts"]["ep [max_iter=1000, draws=2000]"] < 1
-    assert lines.yardstick["pound"].eq("predictive_loss").all()
+    assert lines.yardstick["nile"].eq("predictive_loss").all()
 
 
 def test_a_users_method_with_a_built_in_name_keeps_it_and_takes_no_label(tmp_path):

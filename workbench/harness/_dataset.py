@@ -11,12 +11,12 @@ import xarray as xr
 
 from workbench._model.methods import find_method
 from workbench.harness._job import Answers, Record
-from workbench.harness._planning.rows import family
+from workbench.harness._planning.rows import effort, family
 from workbench.harness._plugins import is_plugin
 from workbench.harness._scoring.scores import LEVELS, RANK_KEYS
 from workbench.harness._spec import Experiment, Row, Scenario
 from workbench.harness._tuning import Candidate
-from workbench.report._results.rows import ABSENT, FILTER_ONLY, group_name
+from workbench.report._results.rows import ABSENT, FILTER_ONLY, UNLISTED, group_name, is_stand_in
 from workbench.report._results.storage import FORMAT_VERSION
 
 Records = Mapping[tuple[str, str], Sequence[Record]]
@@ -34,7 +34,7 @@ def assemble(
 ) -> xr.DataTree:
     names = _in_order(scenarios)
     trials = max(scenario.trials or 0 for scenario in scenarios)
-    absent = [Record("declined", ABSENT)] * trials
+    absent = [Record("declined", ABSENT, left_out=UNLISTED)] * trials
     grid = [
         [[*records.get((s.name, name), ()), *absent][:trials] for name in names] for s in scenarios
     ]
@@ -97,7 +97,7 @@ def _solves(grid: list[list[list[Record]]]) -> dict[str, Any]:
     variables["converged"] = variables["converged"] == 1
     for name in ("repeats", "sitting", "reused"):
         variables[name] = np.array([getattr(record, name) for record in flat])
-    for name in ("status", "reason", "machine", "traceback", "warnings"):
+    for name in ("status", "reason", "machine", "traceback", "warnings", "left_out"):
         variables[name] = np.array([getattr(record, name) for record in flat], object)
     variables["remark"] = np.array([record.note for record in flat], object)
     ranks = [variables.pop(key).reshape(shape) for key in RANK_KEYS if key in variables]
@@ -115,14 +115,19 @@ def _rows(
         answers = method and isinstance(method.function, Answers)
         module = method.function.__module__ if method else "workbench"
         plugged = answers or is_plugin(module)
+        own = records.get((scenario.name, name), ())
+        settings = json.dumps(_settings(row) if method else {}, default=_plain)
+        said = " ".join([row.note, *(record.note for record in own)])
         return {
             "row": name,
             "place": _number(place),
-            "settings": json.dumps(_settings(row) if method else {}, default=_plain),
+            "settings": settings,
+            "stand_in": row.stand_in or is_stand_in(said, settings),
+            "effort": effort(row),
             "description": _ELSEWHERE if answers else method.description if method else "",
             "outsider": bool(plugged or module.partition(".")[0] not in ("workbench", "baselines")),
             "cap": _number(row.settings.get("max_iter")),
-            "note": _note(row, records.get((scenario.name, name), ())),
+            "note": _note(row, own),
             "family": family(row),
             "swept": row._swept[1] if row._swept else "",
             "swept_value": _number(row._swept[2] if row._swept else None),

@@ -17,9 +17,9 @@ import numpy as np
 from workbench._support import checks
 from workbench._support.errors import Declined
 from workbench._support.output import write_together
-from workbench.harness._job import SCORED, TUNING, generator
+from workbench.harness._job import SCORED, TUNING
 from workbench.harness._planning.limits import check_solves
-from workbench.harness._planning.scenarios import Sweeps, choose_scenarios, origin, with_counts
+from workbench.harness._planning.scenarios import Sweeps, choose_scenarios, drawn, with_counts
 from workbench.harness._plugins import listed, plugged_in
 from workbench.harness._spec import Experiment, Scenario, find_experiment
 
@@ -47,8 +47,6 @@ def export(
     The arguments are those of `run`; `out` is by default series/NAME. Scored series come without
     their truth. `tuning_trials` adds that many of the unscored ones, which have it.
     """
-    from workbench.harness._scoring.held_out import draw_series
-
     seed = checks.whole("seed", seed, least=0)
     with plugged_in(listed(plugins)):
         chosen = find_experiment(experiment) if isinstance(experiment, str) else experiment
@@ -60,9 +58,7 @@ def export(
         lines: dict[str, list[str]] = {stream: ["id,scenario,trial,file"] for stream in counts}
 
         def write(scenario: Scenario, stream: str, trial: int, path: Path) -> None:
-            series = draw_series(
-                scenario.simulate, generator(seed, stream, origin(scenario), trial)
-            )
+            series = drawn(scenario, seed, trial, stream)
             name = series_id(scenario.name, trial, series[0])
             content = {"format_version": FORMAT_VERSION, "id": name, "scenario": scenario.name}
             content |= {"trial": trial, **_described(series[0])}

@@ -17,7 +17,6 @@ from workbench.harness._plugins import Plugin
 SCORED, TUNING, WARM_UP = "scored", "tuning", "warm-up"
 REFERENCE = "the reference posterior"  # in place of a row's name
 COMPILING = 120.0  # seconds that a warm-up gets beyond the timeout, by default
-TOO_SLOW = "It was stopped, as it takes over {:g} s a series."
 
 
 @dataclass(frozen=True)
@@ -81,6 +80,7 @@ class Record:
     """What came of one solve.
 
     Attributes:
+        left_out: the kind of a decline that is the harness's own, such as "too slow".
         lasting: false for a fault that may have come from outside, which is not cached.
         warnings, early_warnings: one a line, of the solve and of a warm-up just before it.
         repeats: how many times it was timed here.
@@ -102,6 +102,7 @@ class Record:
     sitting: float = math.nan
     reused: bool = False
     inputs: str = ""
+    left_out: str = ""
 
 
 @dataclass(frozen=True)

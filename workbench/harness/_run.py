@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
-import statistics
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -17,7 +15,7 @@ from workbench._support import checks
 from workbench.harness import _tuning
 from workbench.harness._caching.fingerprint import versions, versions_of
 from workbench.harness._folder import CACHE, PREVIOUS, locked, store
-from workbench.harness._job import COMPILING, SCORED, TOO_SLOW, Record
+from workbench.harness._job import COMPILING, SCORED, Record
 from workbench.harness._planning.limits import check_jobs
 from workbench.harness._planning.plan import plan
 from workbench.harness._planning.rows import family
@@ -179,27 +177,28 @@ def _measure(
 
 def _by_budget(session: Session, experiment: Experiment) -> dict[tuple[str, str], list[Record]]:
     """Every method's cheapest budget first, so that one too slow is spared its larger ones."""
+    from workbench.report._results.rows import NOT_ENTERED, TOO_SLOW
+
     entries = [(scenario, row) for scenario in experiment.scenarios for row in scenario.rows]
-    records, too_slow, limit = {}, set(), session.patience or math.inf
+    records: dict[tuple[str, str], list[Record]] = {}
+    too_slow = set()
     for rung in sorted({row._rung if session.patience else 0 for _, row in entries}):
         entered = []
         for scenario, row in entries:
             if session.patience and row._rung != rung:
                 continue
-            reason = row.absent
+            reason = row.absent.removesuffix(".")
             if (scenario.name, family(row)) in too_slow:
-                reason = f"a smaller budget takes over {limit:g} s a series"
+                reason = f"a smaller budget takes over {session.patience:g} s a series"
             if reason:
-                absent = Record("declined", f"Not entered: {reason.removesuffix('.')}.")
+                absent = Record("declined", f"Not entered: {reason}.", left_out=NOT_ENTERED)
                 records[scenario.name, row.name] = [absent] * (scenario.trials or 0)
             else:
                 entered.append((scenario, row))
         found = session.records(entered, SCORED, experiment.kept)
         for (scenario, row), own in zip(entered, found, strict=True):
             records[scenario.name, row.name] = own
-            times = [each.values["runtime"] for each in own if each.status == "ok"]
-            stopped = any(each.reason == TOO_SLOW.format(limit) for each in own)
-            if stopped or (times and statistics.median(times) > limit):
+            if any(each.left_out == TOO_SLOW for each in own):
                 too_slow.add((scenario.name, family(row)))
     return records
 

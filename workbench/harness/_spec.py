@@ -38,6 +38,8 @@ class Row:
         budgets: on a leaderboard, how many of the method's budgets to run, from the cheapest.
             With 0 it is run once, at its defaults.
         absent: why it is not entered. It is then not run, and the report gives this reason.
+        stand_in: marks it as solving another model than the true one. A changed "prior", a view
+            or the words "stand-in" in its note or its method's do so too.
     """
 
     name: str
@@ -51,6 +53,7 @@ class Row:
     quoted: Mapping[str, float] = field(default_factory=dict)
     budgets: int | None = None
     absent: str = ""
+    stand_in: bool = False
     _rung: int = field(default=0, repr=False)  # its place among its method's budgets
     _swept: tuple[str, str, Any] | None = field(default=None, repr=False)
 

@@ -10,6 +10,7 @@ from statistics import fmean
 from typing import TYPE_CHECKING, Any
 
 from workbench.harness._job import TUNING
+from workbench.harness._planning.rows import family
 from workbench.harness._spec import Row, Scenario
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ def tune(session: Session, scenarios: Sequence[Scenario]) -> tuple[list[Scenario
         if row.tune and not row.absent
         for values in product(*row.tune.values())
     ]
-    entries = [(scenario, _with(row, choice)) for scenario, row, choice in open_rows]
+    entries = [(s, _with(_without_draws(s, row), choice)) for s, row, choice in open_rows]
     tried = [
         Candidate(scenario.name, row.name, choice, fmean(_error(r.values) for r in records))
         for (scenario, row, choice), records in zip(
@@ -59,6 +60,13 @@ def tune(session: Session, scenarios: Sequence[Scenario]) -> tuple[list[Scenario
         return replace(_with(row, best), note="; ".join(filter(None, [row.note, note])))
 
     return [replace(s, rows=[settled(s, row) for row in s.rows]) for s in scenarios], tried
+
+
+def _without_draws(scenario: Scenario, row: Row) -> Row:
+    """The budget to which this one only adds draws, if there is one. Their tuning is one job."""
+    plain = {**row.settings, "draws": None}
+    budgets = (each for each in scenario.rows if family(each) == family(row) and each.tune)
+    return next((each for each in budgets if each.settings == plain), row)
 
 
 def _error(scores: dict[str, float]) -> float:

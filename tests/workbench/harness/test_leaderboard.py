@@ -1,10 +1,12 @@
 """A toy leaderboard whose right answers are known in closed form."""
 
+import json
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from workbench import harness, report
+from workbench import Estimate, Problem, harness, measurements, priors, report
 from workbench.cli import main
 from workbench.report._results.standings import contenders
 from workbench.report._write import show
@@ -174,9 +176,60 @@ def test_the_figures(results):
 
 def test_the_order_in_which_budgets_were_listed_changes_no_rank(results):
     lines = report.standings(results).query("scenario == 'white' and curve == 'off'")
-    lines = lines.assign(runtime=[1.0, 3.0], time=[1.0, 3.0])
-    for listed in (lines, lines[::-1]):
-        assert contenders(listed, 10).method.tolist() == ["off [sds=0.1]"]
+    for times in ([1.0, 1.1], [3.0, 1.0]):
+        lines = lines.assign(runtime=times, time=times)
+        for listed in (lines, lines[::-1]):
+            assert contenders(listed, 10).method.tolist() == ["off [sds=0.1]"]
+
+
+def test_swept_budgets_are_ordered_as_the_methods_own_are(folder, tmp_path):
+    sweeps = {"off": {"sds": [0.2, 0.9, 0.5]}, "sampler": {"draws": [9, 100, 2]}}
+    asked = {"scenarios": ["white"], "sweeps": sweeps, "debug": True, "report": False}
+    found = lines(
+        harness.run(
+            "board", methods=[*sweeps], plugins=[folder / "board.py"], out=tmp_path, **asked
+        )
+    )
+    assert set(contenders(found[found.curve.isin(sweeps)], 10).method) == {
+        "off [sds=0.2]",
+        "sampler [draws=100]",
+    }
+
+
+def test_a_budget_that_only_adds_draws_is_not_tuned_again(plugin, run):
+    file = plugin("""
+@method("drawing", budget={"draws": [None, 5]})
+def drawing(problem, rng, *, draws=None, shrink=1):
+    return Estimate(shrink * problem.measurement.y)
+
+rows = [Row("drawing", tune={"shrink": [0, 1]}, stand_in=True)]
+register(Experiment("toy", [Scenario("walk", walk, rows)], trials=1, tuning_trials=3, waits=[1]))
+""")
+    results = run(file, ["drawing"], debug=True)
+    assert results.attrs["computed"] == 2 * 3 + 2
+    settings = [json.loads(each) for each in results["settings"].values[0]]
+    assert [(each["draws"], each["shrink"]) for each in settings] == [(None, 1), (5, 1)]
+    assert report.standings(results).stand_in.all()
+
+
+def test_older_results_said_in_words_what_fields_now_say(results):
+    old = results.to_dataset().drop_vars(["left_out", "stand_in", "effort"])
+    old = old.assign({name: old[name].astype(object) for name in ("note", "remark", "reason")})
+    old["note"].values[0, 0] = old["remark"].values[0, 2, 1] = "a stand-in prior"
+    old["reason"].values[0, 4] = "It was stopped, as it takes over 12 s a series."
+    old["reason"].values[0, 5] = "Not entered: it is too large."
+    found = lines(old)
+    assert found.stand_in.tolist() == [True, False, True, False, False, False]
+    assert found.left_out.tolist() == ["", "", "", "", "too slow", "not entered"]
+    assert contenders(found, 10).method.tolist() == ["off [sds=0.1]", "sampler [draws=16]"]
+    assert len(lines(old, "unsure")) == 1
+
+
+def test_a_faulty_reference_is_not_given_to_debug_on():
+    model = Problem(measurements.Gaussian(np.zeros(3)), priors.Gaussian())
+    task = harness.Scenario("s", model.simulate, posterior=lambda *_: Estimate(np.zeros(2)))
+    with pytest.warns(UserWarning, match="no reference: .* has shape"):
+        assert harness.series(harness.Experiment("e", [task]), "s").reference is None
 
 
 def test_of_methods_with_one_answer_the_quickest_leads(results):

@@ -77,6 +77,9 @@ def test_a_row_beyond_the_patience_is_stopped_and_says_so(plugin, tmp_path):
         "It was stopped, as it takes over 0.2 s a series.",
         "Not entered: a smaller budget takes over 0.2 s a series.",
     ]
+    assert results["left_out"].values[0, :, -1].tolist() == ["", "too slow", "not entered"]
+    again = harness.run("impatient", plugins=plugins, out=tmp_path / "out", report=False)
+    assert again.attrs["computed"] == 0 and again["left_out"].equals(results["left_out"])
 
 
 def test_quoted_rows_are_shown_first_and_timed_with_the_rest(plugin, run):

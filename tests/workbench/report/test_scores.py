@@ -115,7 +115,7 @@ def test_predictive_loss_has_its_closed_form(noise):
     rng = np.random.default_rng(0)
     y = rng.normal(size=15).cumsum()
     whole = Problem(measurements.Gaussian(y, variance=noise), priors.Gaussian())
-    problem, truth, _, held = draw_series(lambda _: (whole, None), rng)
+    problem, truth, _, held = draw_series(lambda _: (whole, None), 0)
     assert np.isnan(truth).all()
     assert np.flatnonzero(np.isnan(problem.measurement.y)).tolist() == held.times.tolist()
     assert len(held.times) == 3
@@ -130,7 +130,7 @@ def test_predictive_loss_has_its_closed_form(noise):
 def test_predictive_loss_uses_the_correlation_of_components():
     rng, covariance = np.random.default_rng(0), np.array([[1, -0.9], [-0.9, 1]])
     seen = measurements.Gaussian(np.full(5, 0.2), gain=[[1.0, 1.0]], variance=0.01)
-    problem, _, _, held = draw_series(lambda _: (Problem(seen, priors.Gaussian()), None), rng)
+    problem, _, _, held = draw_series(lambda _: (Problem(seen, priors.Gaussian()), None), 0)
     draws = rng.multivariate_normal([0, 0], covariance, (1, 8000, 5))
     gaussian = {"sd": np.ones((5, 2)), "covariance": np.tile(covariance, (5, 1, 1))}
     for form, tolerance in (({"draws": draws}, 0.05), (gaussian, 0.005)):
@@ -141,7 +141,7 @@ def test_predictive_loss_uses_the_correlation_of_components():
 def test_what_cannot_be_held_out_is_refused():
     problem = Problem(measurements.Fourier(np.ones(16), 4, 8), priors.GroupSparse(1.0))
     with pytest.raises(ValueError, match="give a truth of NaN"):
-        draw_series(lambda _: (problem, None), np.random.default_rng(0))
+        draw_series(lambda _: (problem, None), 0)
 
 
 def test_series_without_truth_are_ranked_and_tuned_by_prediction(toy):

@@ -56,11 +56,10 @@ class Cache:
             record = Record(
                 **json.loads(fields), arrays=dict(np.load(io.BytesIO(blob))) if blob else {}
             )
-            limit, runtime = record.values.get("limit", np.inf), record.values.get("runtime", 0)
-            if (
-                runtime <= job.timeout <= limit
-                and (inputs := self._listing(record.inputs)) is not None
-            ):
+            # A solve that was cut short stands while the limit that cut it is no more generous.
+            limit = (job.patience or np.inf) if record.left_out else job.timeout
+            in_time = record.values.get("runtime", 0) <= limit <= record.values.get("limit", np.inf)
+            if in_time and (inputs := self._listing(record.inputs)) is not None:
                 record.inputs = inputs
                 record.reused = True
                 found[trial] = record

@@ -13,9 +13,8 @@ import numpy as np
 from workbench._model.estimate import Estimate
 from workbench._model.methods import all_methods, method
 from workbench.harness._export import content_digest, series_id
-from workbench.harness._job import SCORED, Answers, generator
-from workbench.harness._planning.scenarios import origin
-from workbench.harness._scoring.held_out import draw_series
+from workbench.harness._job import Answers
+from workbench.harness._planning.scenarios import drawn
 from workbench.harness._spec import Scenario
 
 _ID = re.compile(r"([\w-]+)\.(\d+)\.[0-9a-f]{12}")
@@ -41,8 +40,7 @@ def register_answers(
                 "id from its exported file, and give the experiment and --sweep of the export."
             )
         scenario, trial = by_name[match[1]], int(match[2])
-        rng = generator(seed, SCORED, origin(scenario), trial)
-        problem = draw_series(scenario.simulate, rng)[0]
+        problem = drawn(scenario, seed, trial)[0]
         if given != (own := series_id(scenario.name, trial, problem)):
             raise ValueError(
                 f"{file} answers another series: {given}, where this run has {own}; give the "

@@ -6,11 +6,15 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
+from numbers import Integral, Real
 from typing import Any
 
 from workbench._model.methods import DISPLACED, LATECOMERS, all_methods, find_method
 from workbench._support.discovery import precedence
+from workbench._support.errors import Declined
 from workbench.harness._planning.scenarios import Sweeps, check_scenario, example, labels
 from workbench.harness._spec import Experiment, Row, Scenario, brief
 
@@ -51,6 +55,9 @@ def choose_rows(
         if experiment.waits:
             series = wishes.example(scenario)
             size = math.prod(series[0].shape) if series else 0
+            if reason := wishes.unavailable.get(scenario.name):
+                warnings.warn(f"{scenario.name} is left out: {reason}", stacklevel=4)
+                rows = [replace(row, absent=reason) for row in rows]
             rows = [each for row in rows for each in _at_each_budget(row, size)]
         for row in rows:
             split_settings(row.method, {**row.settings, **row.tune})
@@ -87,6 +94,21 @@ def _at_each_budget(row: Row, size: int) -> list[Row]:
     return rows[: row.budgets or None]
 
 
+def effort(row: Row) -> float:
+    """The row's swept value, signed to rise with its budget; NaN if the order listed must tell.
+
+    The method's own budgets give the direction. Without them, a larger count is the more work.
+    """
+    _, setting, value = row._swept or ("", "", None)
+    if not isinstance(value, Real):
+        return math.nan
+    ladder = [v for v in find_method(row.method).budget.get(setting, ()) if isinstance(v, Real)]
+    signs = {1 if low < high else -1 for low, high in pairwise(ladder) if low != high}
+    if not signs and isinstance(value, Integral):
+        signs = {1}
+    return signs.pop() * float(value) if len(signs) == 1 else math.nan
+
+
 def _joins(name: str) -> bool:
     """Whether a method enters an experiment that does not mention it."""
     if name in LATECOMERS:  # only if it is a user's
@@ -121,6 +143,7 @@ class _Wishes:
     def __init__(self, *kinds: Mapping[str, Mapping[str, Any]]) -> None:
         self._kinds = kinds
         self._examples: dict[str, tuple[Any, ...] | None] = {}
+        self.unavailable: dict[str, str] = {}  # scenario -> why its simulator declines
         self._used: set[str] = set()
         self._applied: set[str] = set()
         self._skipped: dict[str, dict[str, str]] = defaultdict(dict)
@@ -214,10 +237,12 @@ class _Wishes:
 
     def example(self, scenario: Scenario) -> tuple[Any, ...] | None:
         if scenario.name not in self._examples:
-            try:
-                self._examples[scenario.name] = example(scenario)
-            except Exception:  # the trials will show it
-                self._examples[scenario.name] = None
+            self._examples[scenario.name] = None
+            with suppress(Exception):  # the trials will show it
+                try:
+                    self._examples[scenario.name] = example(scenario)
+                except Declined as reason:
+                    self.unavailable[scenario.name] = str(reason)
         return self._examples[scenario.name]
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from workbench._support import checks
-from workbench.harness._job import WARM_UP, generator
+from workbench.harness._job import SCORED, WARM_UP, generator
 from workbench.harness._spec import Experiment, Scenario
 
 EVERY = "*"
@@ -65,6 +65,13 @@ def origin(scenario: Scenario) -> str:
 
 def labels(scenario: Scenario) -> set[str]:
     return {scenario.name, origin(scenario)}
+
+
+def drawn(scenario: Scenario, seed: int, trial: int, stream: str = SCORED) -> tuple[Any, ...]:
+    """The series that a run gives its rows as this trial."""
+    from workbench.harness._scoring.held_out import draw_series
+
+    return draw_series(scenario.simulate, seed, stream, origin(scenario), trial)
 
 
 def example(scenario: Scenario) -> tuple[Any, ...]:

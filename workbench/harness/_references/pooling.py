@@ -1,9 +1,13 @@
-"""`agreed`: a reference from two runs, whose distance gives its error."""
+"""Computing a reference; and `agreed`, which pools two runs whose distance gives its error."""
+
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from workbench._model.estimate import Estimate
 from workbench._support.errors import Declined
+from workbench.harness._job import SCORED, generator
 from workbench.harness._scoring.distances import ERRORS, distances, parameter_draws, summary_of
 from workbench.harness._scoring.scores import find_fault
 
@@ -16,6 +20,18 @@ _CHECKS = {
     "parameter_distance": ("parameters", "%", 2.0, 1 / 4),
     "evidence_error": ("log-likelihoods", " nat", 0.5, 1 / 2),
 }
+
+
+def computed_reference(
+    posterior: Callable[..., Estimate], problem: Any, seed: int, scenario: str, trial: int
+) -> Estimate:
+    """A scenario's `posterior` of one series. Raises `Declined` unless that is fit to score by."""
+    found = posterior(problem, generator(seed, SCORED, scenario, trial, 0))
+    if fault := find_fault(found, problem.shape):
+        raise Declined(f"The scenario's posterior is at fault. {fault}")
+    if not found.converged:
+        raise Declined(f"It did not converge. {found.note}".strip())
+    return found
 
 
 def agreed(first: Estimate, second: Estimate) -> Estimate:

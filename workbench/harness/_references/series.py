@@ -14,8 +14,7 @@ import numpy as np
 from workbench._support import checks
 from workbench._support.errors import Declined
 from workbench.harness._export import content_digest
-from workbench.harness._job import SCORED, generator
-from workbench.harness._planning.scenarios import choose_scenarios, origin, with_counts
+from workbench.harness._planning.scenarios import choose_scenarios, drawn, origin, with_counts
 from workbench.harness._plugins import listed, plugged_in
 from workbench.harness._spec import Experiment, Scenario, find_experiment
 
@@ -58,24 +57,18 @@ def series(
     with plugged_in(listed(plugins)):
         whole = find_experiment(experiment) if isinstance(experiment, str) else experiment
         chosen = choose_scenarios(whole, [scenario], {})[0]
-        problem, truth = _drawn(chosen, trial, seed)[:2]
-        rng = generator(seed, SCORED, origin(chosen), trial, 0)
+        problem, truth = drawn(chosen, seed, trial)[:2]
         told = chosen.newcomer("any", ["unknown"]).settings if chosen.newcomer else {}
         return Series(
             problem,
             None if np.isnan(truth).all() else np.reshape(truth, problem.shape),
-            _reference(chosen, problem, rng),
+            _reference(chosen, problem, seed, trial),
             told.get("unknown", {}),
         )
 
 
-def _drawn(scenario: Scenario, trial: int, seed: int) -> tuple[Any, ...]:
-    from workbench.harness._scoring.held_out import draw_series
-
-    return draw_series(scenario.simulate, generator(seed, SCORED, origin(scenario), trial))
-
-
-def _reference(scenario: Scenario, problem: Problem, rng: np.random.Generator) -> Estimate | None:
+def _reference(scenario: Scenario, problem: Problem, seed: int, trial: int) -> Estimate | None:
+    from workbench.harness._references.pooling import computed_reference
     from workbench.harness._references.storage import stored_reference
     from workbench.harness._scoring.distances import estimate_of
 
@@ -84,11 +77,10 @@ def _reference(scenario: Scenario, problem: Problem, rng: np.random.Generator) -
     try:
         if stored := stored_reference(scenario.posterior_file, problem):
             return estimate_of(stored)
-        found = scenario.posterior(problem, rng)
+        return computed_reference(scenario.posterior, problem, seed, origin(scenario), trial)
     except Declined as reason:
         warnings.warn(f"This series has no reference: {reason}", stacklevel=3)
         return None
-    return found if found and found.converged else None
 
 
 def remade_references(experiment: str, scenarios: Sequence[str] | None, jobs: int) -> Iterator[str]:
@@ -107,7 +99,7 @@ def remade_references(experiment: str, scenarios: Sequence[str] | None, jobs: in
         for scenario in chosen:
             every = range(scenario.trials or whole.trials)
             (found,) = session.references([(replace(scenario, posterior_file=None), every)])
-            kept = {content_digest(_drawn(scenario, n, 0)[0]): found[n] for n in every}
+            kept = {content_digest(drawn(scenario, 0, n)[0]): found[n] for n in every}
             if not (count := sum(map(bool, found.values()))):
                 raise ValueError(f"no series of {scenario.name} has a reference; mend that.")
             store_references(str(scenario.posterior_file), kept)

@@ -12,6 +12,7 @@ from scipy.special import logsumexp, ndtri
 
 from workbench._model.estimate import Estimate
 from workbench._summaries.marginals import Normal, marginals_of
+from workbench.harness._job import generator
 from workbench.measurements._base import Joint, is_built_in, parts_of
 
 if TYPE_CHECKING:
@@ -30,9 +31,10 @@ class HeldOut:
     data: dict[str, list[np.ndarray]]
 
 
-def draw_series(simulate: Callable[..., Any], rng: np.random.Generator) -> tuple[Any, ...]:
-    """The simulator's series; or if its truth is None, (problem, NaN, views, HeldOut), with a
-    random fifth of the observed times missing from the problem and from every view."""
+def draw_series(simulate: Callable[..., Any], seed: int, *names: str | int) -> tuple[Any, ...]:
+    """The simulator's series on this stream. If its truth is None, it is (problem, NaN, views,
+    HeldOut), with a random fifth of the observed times missing from the problem and every view."""
+    rng = generator(seed, *names)
     series = simulate(rng)
     if series[1] is not None:
         return tuple(series[:3])

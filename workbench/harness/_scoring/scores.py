@@ -15,7 +15,7 @@ RESERVED = (
     *("family", "swept", "swept_value", "reference", "floor", "featured", "quoted_rmse"),
     *("quoted_runtime", "runtime", "warm_up", "iterations", "converged", "log_likelihood"),
     *("paths", "histories", "tuning", "extras", "traceback", "draws", "level", "remark", "row"),
-    *("place", "stored", "division", "scenario_description"),
+    *("place", "stored", "division", "scenario_description", "left_out", "stand_in", "effort"),
     *("description", "outsider", "cap", "series_check", "rank_ecdf", "warnings"),
     *("repeats", "sitting", "reused", "scenario_family", "scenario_swept", "scenario_value"),
 )

@@ -22,6 +22,7 @@ from threadpoolctl import threadpool_limits
 from workbench._support.errors import Declined
 from workbench.harness._caching.fingerprint import library
 from workbench.harness._job import REFERENCE, WARM_UP, Answers, Job, Recipe, Record, generator
+from workbench.harness._references.pooling import computed_reference
 from workbench.harness._references.storage import stored_reference
 from workbench.harness._scoring.distances import Summary, estimate_of, reference_summary
 from workbench.harness._scoring.held_out import draw_series
@@ -92,7 +93,7 @@ class Solver:
         job, recipe = self._jobs[key]
         seconds = self._importing.get(job.home, 0.0)
         with self._watching(job) as heard, suppress(BaseException):  # the trials will show it
-            series = draw_series(recipe.warm_up, generator(job.seed, WARM_UP, job.scenario))
+            series = draw_series(recipe.warm_up, job.seed, WARM_UP, job.scenario)
             pickled, posed = cloudpickle.dumps(series), _pose(recipe, series)
             started = self._clock()
             try:
@@ -123,12 +124,7 @@ class Solver:
             problem = pickle.loads(self._simulated(job, recipe, trial))[0]
             if stored := stored_reference(recipe.posterior_file, problem):
                 return Record("ok", arrays=stored, lasting=False)
-            rng = generator(job.seed, job.stream, job.scenario, trial, 0)
-            found = recipe.function(problem, rng)
-            if fault := find_fault(found, problem.shape):
-                return Record("failed", f"The scenario's posterior is at fault. {fault}")
-            if not found.converged:
-                return Record("declined", messages.line(f"It did not converge. {found.note}"))
+            found = computed_reference(recipe.function, problem, job.seed, job.scenario, trial)
             return Record("ok", arrays=reference_summary(found))
         except Declined as error:
             return _declined(error)
@@ -204,9 +200,7 @@ class Solver:
 
     def _simulated(self, job: Job, recipe: Recipe, trial: int) -> bytes:
         if self._series[0] != (job.series_key, trial):
-            series = draw_series(
-                recipe.simulate, generator(job.seed, job.stream, job.scenario, trial)
-            )
+            series = draw_series(recipe.simulate, job.seed, job.stream, job.scenario, trial)
             self._series = (job.series_key, trial), cloudpickle.dumps(series)
         return self._series[1]
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from dataclasses import replace
 
-from workbench.harness._job import COMPILING, REFERENCE, TOO_SLOW, Job, Record, Solve
+from workbench.harness._job import COMPILING, REFERENCE, Job, Record, Solve
 from workbench.harness._workers.process import Died, Process
+from workbench.report._results.rows import TOO_SLOW
 
 _GRACE = 1.0  # seconds for simulating and scoring; the solve's own time is checked afterwards
 _LOAD_TIMEOUT = 600.0
@@ -24,6 +24,7 @@ class Worker:
         self._processes: dict[str, Process] = {}
         self._sitting = 0.0
         self._times: dict[str, list[float]] = defaultdict(list)
+        self._stopped: dict[str, Record] = {}
         self._stays_cold: set[str] = set()
         self._closed = False
 
@@ -33,31 +34,33 @@ class Worker:
             return self._run(solve)
         # A row is stopped by a first solve at twice the limit, or two at 1.5 times, and so on.
         times = self._times[job.key]
-        stopped = Record("declined", TOO_SLOW.format(job.patience), lasting=False)
-        if times and min(times) * len(times) > job.patience * (len(times) + 1):
-            return stopped
+        if job.key in self._stopped:
+            return replace(self._stopped[job.key])
         if hurried := not times and 2 * job.patience < job.timeout:
             limit = 2 * job.patience
             solve = solve._replace(
                 job=replace(job, timeout=limit, warm_up_timeout=limit + COMPILING)
             )
-        record = self._run(solve)
-        if hurried and record.status == "timeout":
-            times.append(math.inf)
-            return stopped
+        record = self._run(solve, hurried=hurried)
         if record.repeats:
             times.append(record.values["runtime"])
-        return record
+        cut_short = hurried and record.status == "timeout"
+        if cut_short or min(times, default=0) * len(times) > job.patience * (len(times) + 1):
+            reason = f"It was stopped, as it takes over {job.patience:g} s a series."
+            self._stopped[job.key] = Record(
+                "declined", reason, {"limit": job.patience}, inputs=record.inputs, left_out=TOO_SLOW
+            )
+        return replace(self._stopped[job.key]) if cut_short else record
 
-    def _run(self, solve: Solve) -> Record:
+    def _run(self, solve: Solve, *, hurried: bool = False) -> Record:
         job = solve.job
         process = self._process_for(job, solve.trial)
         try:
             if job.key not in process.warm_up_times:
                 if failure := process.call("load", job, timeout=_LOAD_TIMEOUT):
                     return failure
-                if not self._warm_up(process, job):
-                    return self._run(solve)
+                if not self._warm_up(process, job, hurried):
+                    return self._run(solve, hurried=hurried)
             process.solved.add(solve.trial)
             arguments = job.key, solve.trial, solve.reference
             record = process.call("solve", *arguments, timeout=job.timeout + _GRACE)
@@ -95,12 +98,14 @@ class Worker:
             self._processes[owner] = Process()
         return self._processes[owner]
 
-    def _warm_up(self, process: Process, job: Job) -> bool:
+    def _warm_up(self, process: Process, job: Job, hurried: bool) -> bool:
         seconds = 0.0
         if job.key not in self._stays_cold and job.row != REFERENCE:
             try:
                 seconds = process.call("warm_up", job.key, timeout=job.warm_up_timeout)
-            except (TimeoutError, Died):
+            except (TimeoutError, Died) as fault:
+                if hurried and isinstance(fault, TimeoutError):
+                    raise  # a cold solve would have the same work to do, in less time
                 # The fault may lie with that one series, so the trials still get their turn.
                 self._stays_cold.add(job.key)
                 return False

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from workbench.report._results.rows import ABSENT, ROW, Results, group_name, tidy
+from workbench.report._results.rows import ROW, UNLISTED, Results, group_name, tidy
 from workbench.report._results.storage import group_of
 
 Key = tuple[str, str]  # a scenario and a row
@@ -22,7 +22,7 @@ class Run:
     root: xr.Dataset
 
     def rows(self) -> list[Key]:
-        scenarios, rows = np.nonzero((self.root.reason.values != ABSENT).any(axis=-1))
+        scenarios, rows = np.nonzero((self.root.left_out.values != UNLISTED).any(axis=-1))
         names = self.root.scenario.values[scenarios], self.root.method.values[rows]
         return [(str(scenario), str(row)) for scenario, row in zip(*names, strict=True)]
 

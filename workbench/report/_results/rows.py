@@ -13,8 +13,10 @@ import pandas as pd
 import xarray as xr
 
 Results = xr.DataTree | xr.Dataset
-# The reason given for a row in a scenario that it has no part in.
-ABSENT = "It is not entered in this scenario."
+# The values of `left_out`, for a solve that the harness declined, and not its method. An unlisted
+# one only pads the dataset: its row or its trial is no part of the scenario.
+UNLISTED, NOT_ENTERED, TOO_SLOW = "unlisted", "not entered", "too slow"
+ABSENT = "It is not entered in this scenario."  # the reason of an unlisted solve
 # In a note, these words make the report label the row as a filter.
 FILTER_ONLY = "filter only"
 # The machine of estimates that were read from a file.
@@ -30,12 +32,13 @@ _BLANKS: dict[tuple[str, ...], dict[str, Any]] = {
     ROW: {
         **dict.fromkeys(["row", "note", "family", "swept", "description"], ""),
         **dict.fromkeys(["swept_value", "quoted_rmse", "quoted_runtime", "cap", "place"], np.nan),
-        **{"settings": "{}", "featured": False, "outsider": False, "stored": False},
+        **dict.fromkeys(["featured", "outsider", "stored", "stand_in"], False),
+        **{"settings": "{}", "effort": np.nan},
     },
     SOLVE: {
         **dict.fromkeys(["machine", "traceback", "remark", "warnings"], ""),
         **{"status": "declined", "reason": ABSENT, "converged": False, "reused": False},
-        "sitting": np.nan,
+        **{"sitting": np.nan, "left_out": UNLISTED},
     },
 }
 # The first release's methods, and the default max_iter of those that had one.
@@ -51,9 +54,27 @@ def root_of(results: Results) -> xr.Dataset:
 
 
 def migrated(root: xr.Dataset) -> xr.Dataset:
-    """With the row variables that the first release kept in its `settings` attribute."""
-    if "row" in root:
-        return root
+    """The root of any release, with the variables that today's has."""
+    if "row" not in root:
+        root = _with_row_variables(root)
+    return root if "left_out" in root else _with_what_words_said(root)
+
+
+def _with_what_words_said(root: xr.Dataset) -> xr.Dataset:
+    """`left_out` and `stand_in`, which earlier releases had only in their reasons and notes."""
+    reason = root.reason.fillna(ABSENT)
+    left_out = blank = xr.full_like(reason, "", object)
+    openings = {ABSENT: UNLISTED, "Not entered": NOT_ENTERED, "It was stopped": TOO_SLOW}
+    for opening, kind in openings.items():
+        left_out = left_out.where(~reason.str.startswith(opening), kind)
+    note, remark = (root.get(name, blank).fillna("").astype(object) for name in ("note", "remark"))
+    settings = root.settings.fillna("{}")
+    stand_in = xr.apply_ufunc(is_stand_in, note + remark, settings, vectorize=True)
+    return root.assign(left_out=left_out, stand_in=stand_in.any("trial"))
+
+
+def _with_row_variables(root: xr.Dataset) -> xr.Dataset:
+    """The row variables that the first release kept in its `settings` attribute."""
     listed = json.loads(root.attrs.get("settings", "{}"))
 
     def describe(scenario: str, name: str) -> tuple[Any, ...]:
@@ -93,7 +114,7 @@ def tidy(results: Results) -> xr.Dataset:
 
 
 def tidied(results: Results) -> Results:
-    """The same results with a tidy root, which spares each figure that work."""
+    """The results with a tidy root, which spares each figure the tidying."""
     if not isinstance(results, xr.DataTree):
         return tidy(results)
     tree = results.copy()
@@ -126,12 +147,12 @@ def scene_of(root: xr.Dataset, scenario: str) -> xr.Dataset:
     """One scenario of a tidy root, with the rows that are entered in it."""
     require_known("scenario", [scenario], root.scenario.values)
     scene = with_own_trials(root.sel(scenario=scenario))
-    return scene.isel(method=(scene.reason.values != ABSENT).any(axis=1))
+    return scene.isel(method=(scene.left_out.values != UNLISTED).any(axis=1))
 
 
 def with_own_trials(root: xr.Dataset) -> xr.Dataset:
     """Without the trials that only pad these scenarios to another's number."""
-    run = (root.reason.values != ABSENT).reshape(-1, root.sizes["trial"]).any(axis=0)
+    run = (root.left_out.values != UNLISTED).reshape(-1, root.sizes["trial"]).any(axis=0)
     return root.isel(trial=run) if run.any() and not run.all() else root
 
 
@@ -168,6 +189,11 @@ def renamed(
 def is_filter(note: str, settings: str) -> bool:
     """Whether a row estimates each state from the data up to it alone."""
     return FILTER_ONLY in note or json.loads(settings).get("lag") == 0
+
+
+def is_stand_in(note: str, settings: str) -> bool:
+    """Whether a row has another prior or view than its problem's, or a note that says so."""
+    return "stand-in" in note or bool({"prior", "view"} & json.loads(settings).keys())
 
 
 def marked(name: str, filters: bool) -> str:

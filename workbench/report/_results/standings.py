@@ -12,8 +12,8 @@ import xarray as xr
 
 from workbench._support import checks
 from workbench.report._results.rows import (
-    ABSENT,
     SOLVE,
+    UNLISTED,
     Results,
     renamed,
     require_known,
@@ -46,7 +46,6 @@ YARDSTICKS = {
     "rmse": "RMSE above the best row's (%)",
     "predictive_loss": "held-out loss above the best row's (0.01 nat)",
 }
-_TIMING_NOISE = 1.5  # the factor by which two times may differ by chance
 _COPIED = (
     *("scenario", "method", "runtime", "runtime_q1", "runtime_q3", "series", "ok", "declined"),
     *("failed", "timeout", "rmse", "predictive_loss", "note", "filter"),
@@ -86,9 +85,10 @@ def standings(
 ) -> pd.DataFrame:
     """One line for each scenario, method and budget, as in standings.csv.
 
-    `curve` is the name that a method's budgets share, and `label` the one to print. Each score has
-    a 95% interval, and is NaN where it is not scored. `excess` is in per cent, from the
-    `yardstick`. A column NAME_floor has about what an exact method would score by chance.
+    `curve` is the name that a method's budgets share, and `label` the one to print. `effort` rises
+    with the budget; those that it does not part are in order. Each score has a 95% interval, and
+    is NaN where it is not scored. `excess` is in per cent, from the `yardstick`. A column
+    NAME_floor has about what an exact method would score by chance.
 
     `score` chooses what ranks, least first: `excess`, `marginal_distance`, `joint_distance`,
     `parameter_distance`, `evidence_error`, or a score of your own. `value` repeats it, and
@@ -133,9 +133,8 @@ def contenders(lines: pd.DataFrame, wait: float) -> pd.DataFrame:
     leader is below the margin. So a wide interval earns nothing.
     """
     fitting = lines[lines.ranked & (lines.time <= wait)]
-    # The largest is the last one listed, unless the times show that the list was out of order.
-    longest = fitting.groupby("curve").runtime.transform("max")
-    largest = fitting[fitting.runtime >= longest / _TIMING_NOISE].groupby("curve").tail(1)
+    rising = fitting.sort_values("effort", kind="stable", na_position="first")
+    largest = rising.groupby("curve").tail(1).sort_index()
     order = largest.assign(key=_as_ranked(largest)).sort_values(["key", "time"]).drop(columns="key")
     order = order.assign(leads=False, tied=False)
     sound = order[order.unconverged == 0]
@@ -159,7 +158,7 @@ def curve_of(name: str) -> str:
 
 def _lines(scene: xr.Dataset, score: str) -> list[dict[str, Any]]:
     # Rows that were placed among stored ones may have more series than those.
-    scene = scene.isel(trial=(scene.reason.values != ABSENT).all(axis=0))
+    scene = scene.isel(trial=(scene.left_out.values != UNLISTED).all(axis=0))
     if not scene.sizes["method"] or not scene.sizes["trial"]:
         return []
     yardstick, excess = _excess(scene)
@@ -175,18 +174,19 @@ def _lines(scene: xr.Dataset, score: str) -> list[dict[str, Any]]:
     for at, line in enumerate(lines_of(scene)):
         ok, settings = scene.status.values[at] == "ok", json.loads(scene.settings.values[at])
         setting, own = scene.swept.values[at], values[score][at]
-        said = " ".join([line["note"], *scene.remark.values[at]])
         mean_time = mean_and_error(scene.runtime.values[at])[0]
         set_up = np.fmax(line["warm_up"] - line["runtime"], 0)
         found = {key: line.get(key, np.nan) for key in _COPIED} | {
             "division": scene.division.item(),
             "setting": setting,
             "budget": settings.get(setting, ""),
+            "effort": scene.effort.values[at],
             "yardstick": yardstick,
             "scored": int(scored.sum()),
             "ranked": bool(ok.all() and scored.any() and np.isfinite(own[scored]).all()),
             "unconverged": line["ok"] - line["converged"],
-            "stand_in": "stand-in" in said or bool({"prior", "view"} & settings.keys()),
+            "stand_in": scene.stand_in.values[at],
+            "left_out": next(filter(None, scene.left_out.values[at]), ""),
             "reason": next(filter(None, scene.reason.values[at]), ""),
             "set_up": set_up,
             "compile": set_up,

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from workbench._model.methods import all_methods
-from workbench.report._results.rows import ABSENT, is_filter, marked
+from workbench.report._results.rows import UNLISTED, is_filter, marked
 from workbench.report._text.numbers import duration, listed, number
 from workbench.report._text.tables import Table, label_of, machines, shown_lines
 
@@ -29,7 +29,7 @@ def faults(root: xr.Dataset) -> list[Table]:
 
 
 def declined(root: xr.Dataset) -> list[Table]:
-    chosen = (root.status.values == "declined") & (root.reason.values != ABSENT)
+    chosen = (root.status.values == "declined") & (root.left_out.values != UNLISTED)
     return _reasons("Declined", root, chosen, root.reason.values)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from workbench.report._results.rows import NOT_ENTERED, TOO_SLOW
 from workbench.report._results.standings import (
     SCORES,
     YARDSTICKS,
@@ -122,11 +123,11 @@ def _place(task: pd.DataFrame, curve: Any, wait: float) -> str:
 def absence(lines: pd.DataFrame) -> str:
     """Why a method, given by its lines in one task, is not among the contenders at some wait."""
     if lines.empty:
-        return "not entered"
-    if lines.ranked.any() or lines.reason.str.startswith("It was stopped").any():
-        return "too slow"
+        return NOT_ENTERED
+    if lines.ranked.any() or lines.left_out.eq(TOO_SLOW).any():
+        return TOO_SLOW
     if (lines.declined == lines.series).all():
-        return "not entered" if lines.reason.str.startswith("Not entered").all() else "declined"
+        return NOT_ENTERED if lines.left_out.eq(NOT_ENTERED).all() else "declined"
     return "not scored" if (lines.ok == lines.series).any() else "failed"
 
 
