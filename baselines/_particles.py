@@ -103,10 +103,8 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
             raise FloatingPointError(f"every particle lost its weight; {model.remedy}.")
         paths: np.ndarray | None
         if lag is None:
-            backwards = (
-                _backward.by_density if model.has_density else _backward.through_point_masses
-            )
-            paths = backwards(model, history)
+            sampler = _backward.by_density if model.has_density else _backward.through_point_masses
+            paths = sampler(model, history)
             mean, sd, covariance = paths.mean(axis=1), paths.std(axis=1), None
         else:
             mean, covariance = _backward.along_ancestry(history, lag)

@@ -70,12 +70,9 @@ def _filter(model: StateSpace, points: Any) -> tuple[np.ndarray, np.ndarray, lat
             return from_origins(model.step(n), model.advance(n, points[:, None]).tobytes())
         return matrix(model.step(n), model.transition(n).item())
 
-    law = model.step(0)
-    first = (
-        np.full(len(points), gaps[0])
-        if law is None
-        else lattice.spread(law, np.zeros(1), points)[0]
-    )
+    first = np.full(len(points), gaps[0])  # the flat measure of a free start
+    if (law := model.step(0)) is not None:
+        first = lattice.spread(law, np.zeros(1), points)[0]
     logs = (model.log_likelihood(n, points[:, None]) for n in range(length))
     predicted, filtered = np.empty((2, length, len(points)))
     total = 0.0

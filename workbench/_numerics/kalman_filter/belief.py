@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench._numerics.compiled import helper, kernel
-from workbench._numerics.kalman_filter.equations import Equations
+from workbench._numerics.kalman_filter.equations import Equations, System
 
 ROUNDING = 8 * np.finfo(float).eps  # what is left of a difference that should be zero
 DEPENDENT = 1e-12  # what is left after several eliminations, where a false pivot would be exact
@@ -45,12 +45,14 @@ class Belief(NamedTuple):
     tally: np.ndarray
     scratch: np.ndarray
 
-    @classmethod
-    def diffuse(cls, size: int, channels: int) -> "Belief":
-        count, width = size + max(size, channels), 1 + 2 * size
-        flags, pivots = np.zeros(count, bool), np.zeros(count, np.int64)
-        scratch = np.zeros((count + 2, max(count, width)))
-        return cls(np.zeros((count, width)), flags, pivots, np.zeros(1, TALLY), scratch)
+
+def diffuse(system: System) -> Belief:
+    """The belief that knows nothing, with room for this system's equations."""
+    size = system.map.shape[1]
+    count, width = size + max(size, system.map.channels), 1 + 2 * size
+    flags, pivots = np.zeros(count, bool), np.zeros(count, np.int64)
+    scratch = np.zeros((count + 2, max(count, width)))
+    return Belief(np.zeros((count, width)), flags, pivots, np.zeros(1, TALLY), scratch)
 
 
 @helper

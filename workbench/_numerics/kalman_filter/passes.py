@@ -9,6 +9,7 @@ from workbench._numerics.kalman_filter.belief import (
     Belief,
     absorb,
     append,
+    diffuse,
     integrate_out,
     mean_of,
     predicted,
@@ -38,15 +39,11 @@ class Filtered(NamedTuple):
     determined: bool
 
 
-def diffuse(system: System) -> Belief:
-    return Belief.diffuse(system.map.shape[1], system.map.channels)
-
-
 def filtered(system: System) -> Filtered:
     shape = system.map.shape
     belief = diffuse(system)
     out = np.zeros(shape), np.empty((*shape, 1 + shape[1])), np.empty(shape, bool)
-    return Filtered(*out, belief, _filter(belief, system.steps, system.observed, *out))
+    return Filtered(*out, belief, _filter(belief, system.steps, system.observed, out))
 
 
 def predictions(system: System) -> tuple[np.ndarray, np.ndarray]:
@@ -67,14 +64,8 @@ def _begin_time(belief: Belief, steps: Equations, n: int) -> bool:
 
 
 @kernel
-def _filter(
-    belief: Belief,
-    steps: Equations,
-    observed: Equations,
-    means: np.ndarray,
-    rows: np.ndarray,
-    exact: np.ndarray,
-) -> bool:
+def _filter(belief: Belief, steps: Equations, observed: Equations, out: tuple) -> bool:
+    means, rows, exact = out
     length, size = means.shape
     rank = 0
     for n in range(length):

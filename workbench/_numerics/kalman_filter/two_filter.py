@@ -17,13 +17,14 @@ from workbench._numerics.compiled import kernel
 from workbench._numerics.kalman_filter.belief import (
     Belief,
     absorb,
+    diffuse,
     integrate_out,
     mean_of,
     root_of,
     triangularise,
 )
 from workbench._numerics.kalman_filter.equations import Equations, System
-from workbench._numerics.kalman_filter.passes import UNDETERMINED, diffuse, filtered
+from workbench._numerics.kalman_filter.passes import UNDETERMINED, filtered
 from workbench._numerics.kalman_filter.time_update import advance
 from workbench._numerics.matrices import times
 from workbench._support.errors import Declined

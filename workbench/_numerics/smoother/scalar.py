@@ -19,10 +19,10 @@ class Scalar(InformationForm):
     def __init__(self, linear_map: LinearMap) -> None:
         super().__init__(linear_map)
         assert linear_map.dynamics.diagonal is not None
-        self._transition = linear_map.dynamics.diagonal.ravel()
+        transition = linear_map.dynamics.diagonal.ravel()
         self._squared_gain = None if linear_map.gain is None else linear_map.gain**2
-        self._stored = np.empty((3, len(self._transition)))
-        self.variance = self._stored[0].reshape(linear_map.shape)
+        self._stored = transition, *np.empty((3, len(transition)))
+        self.variance = self._stored[1].reshape(linear_map.shape)
 
     def factor(self, weights: np.ndarray) -> float:
         self.weights = weights
@@ -30,32 +30,30 @@ class Scalar(InformationForm):
         if self._squared_gain is not None and observed.max() == np.inf:
             return np.nan
         measured = self.map.apply_transpose(observed, self._squared_gain).ravel()
-        return _factor(self._transition, measured, steps.ravel(), self.map.shape[1], self._stored)
+        return _factor(self._stored, measured, steps.ravel(), self.map.shape[1])
 
     def backward(
         self, on_states: np.ndarray, on_steps: np.ndarray, multipliers: np.ndarray = NOTHING
     ) -> np.ndarray:
         steps = on_states.copy()
-        _backward(self._transition, self._stored, on_steps.ravel(), steps, multipliers.ravel())
+        _backward(self._stored, on_steps.ravel(), steps, multipliers.ravel())
         return steps
 
     def forward(self, steps: np.ndarray, multipliers: np.ndarray = NOTHING) -> np.ndarray:
         states = np.empty(steps.shape)
-        _forward(self._transition, self._stored, steps, states, multipliers.ravel())
+        _forward(self._stored, steps, states, multipliers.ravel())
         return states
 
     def variances(self) -> Variances:
         states, steps = np.empty(self.map.shape), np.empty(self.map.shape)
-        _variances(self._transition, self._stored, states.shape[1], states.ravel(), steps.ravel())
+        _variances(self._stored, states.shape[1], states.ravel(), steps.ravel())
         observed = self.map.observe(states, self._squared_gain)
         return Variances(states, np.concatenate((observed, steps), axis=None))
 
 
 @kernel
-def _factor(
-    transition: np.ndarray, measured: np.ndarray, weights: np.ndarray, size: int, out: np.ndarray
-) -> float:
-    variance, kept, information = out[0], out[1], out[2]
+def _factor(stored: tuple, measured: np.ndarray, weights: np.ndarray, size: int) -> float:
+    transition, variance, kept, information = stored
     count = len(weights)
     definite = finite = True
     for i in range(count - 1, -1, -1):
@@ -74,13 +72,9 @@ def _factor(
 
 @kernel
 def _backward(
-    transition: np.ndarray,
-    stored: np.ndarray,
-    on_steps: np.ndarray,
-    steps: np.ndarray,
-    multipliers: np.ndarray,
+    stored: tuple, on_steps: np.ndarray, steps: np.ndarray, multipliers: np.ndarray
 ) -> None:
-    variance, kept, information = stored[0], stored[1], stored[2]
+    transition, variance, kept, information = stored
     size, count = steps.shape[2], len(on_steps)
     for side in range(len(steps)):
         vector = steps[side].ravel()  # the information vector, overwritten by the steps
@@ -97,13 +91,9 @@ def _backward(
 
 @kernel
 def _forward(
-    transition: np.ndarray,
-    stored: np.ndarray,
-    all_steps: np.ndarray,
-    all_states: np.ndarray,
-    multipliers: np.ndarray,
+    stored: tuple, all_steps: np.ndarray, all_states: np.ndarray, multipliers: np.ndarray
 ) -> None:
-    variance, kept, information = stored[0], stored[1], stored[2]
+    transition, variance, kept, information = stored
     size = all_steps.shape[2]
     for side in range(len(all_steps)):
         steps, states = all_steps[side].ravel(), all_states[side].ravel()
@@ -116,10 +106,8 @@ def _forward(
 
 
 @kernel
-def _variances(
-    transition: np.ndarray, stored: np.ndarray, size: int, states: np.ndarray, steps: np.ndarray
-) -> None:
-    variance, kept, information = stored[0], stored[1], stored[2]
+def _variances(stored: tuple, size: int, states: np.ndarray, steps: np.ndarray) -> None:
+    transition, variance, kept, information = stored
     for i in range(len(states)):
         predicted = transition[i] ** 2 * states[i - size] if i >= size else 0.0
         states[i] = variance[i] + kept[i] ** 2 * predicted
