@@ -88,7 +88,7 @@ def test_units_change_neither_the_filters_nor_the_start_of_the_iterations(case):
         return solve(problem, case) if case.endswith("ed") else extended_smoother(problem)
 
     plain = run(bent(np.ones(2), np.ones(2), case))
-    for units, y_units in (([1e-3, 1e12], [1e12, 1e-9]), ([1e12, 1e-12], [1e-12, 1.0])):
+    for units, y_units in (([1e-12, 1e12], [1e12, 1e-9]), ([1e12, 1e-12], [1e-12, 1.0])):
         found = run(bent(np.array(units), np.array(y_units), case))
         assert found.converged == plain.converged
         assert_allclose(found.state / units, plain.state, atol=1e-6)
