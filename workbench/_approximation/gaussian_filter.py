@@ -7,6 +7,7 @@ another, so a start may be far vaguer than the noise.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -17,6 +18,7 @@ from workbench import priors
 from workbench._approximation.linearisation import root_of
 from workbench._approximation.update import Predictors, Update, count_surprises
 from workbench._model.estimate import Estimate
+from workbench._model.nonlinear.functions import NotFinite
 from workbench._model.problem import Problem
 from workbench._numerics.matrices import transposed
 from workbench._support import checks
@@ -27,6 +29,8 @@ Moments = tuple[np.ndarray, np.ndarray, np.ndarray]
 # (function, jacobian, mean, covariance) -> the values' mean and covariance, and that with x.
 Transform = Callable[[Any, Any, np.ndarray, np.ndarray], Moments]
 _MOST_NARROWING = 1e13  # of an sd; beyond it, the mean's rounding is no longer small beside the sd
+_VAGUE = 100.0  # noise sds; the line over so wide a prediction is checked
+_MOST_MISS = 1.0  # sds of the noise and the line's own error
 
 
 class _Time(NamedTuple):
@@ -39,6 +43,8 @@ class _Time(NamedTuple):
     shift: np.ndarray
     gain: np.ndarray
     noise: np.ndarray
+    line: np.ndarray  # the predictors at `mean`, by the line that stood in for the gains
+    error: np.ndarray  # the root of the covariance of that line's error
 
 
 def gaussian_filter(problem: Problem, transform: Transform, *, lag: int | None = None) -> Estimate:
@@ -59,7 +65,9 @@ def gaussian_filter(problem: Problem, transform: Transform, *, lag: int | None =
     predictors = Predictors(problem.measurement)
     forward, updates = _filter(problem, predictors, transform)
     mean, root = _smooth(forward, lag)
-    fault = "" if problem.is_linear else count_surprises(updates)
+    fault = ""
+    if not problem.is_linear:
+        fault = count_surprises(updates) or _overreach(predictors, forward, updates)
     if max(update.narrowing for update in updates) > _MOST_NARROWING:
         fault = "Variances so unequal cost the filter its digits; give initial a smaller one."
     as_given = type(problem.prior) is priors.Gaussian and not predictors.has_stand_ins
@@ -109,11 +117,30 @@ def _filter(
         shift, narrowed = update.mean[:size], update.root[:size, :size]
         mean = predicted + root @ shift
         root = root @ narrowed
-        times.append(_Time(predicted, mean, root, back @ shift, back @ narrowed, noise))
+        line = expected + factors[0] @ shift
+        backwards = back @ shift, back @ narrowed, noise
+        times.append(_Time(predicted, mean, root, *backwards, line, factors[1]))
     forward = _Time(*map(np.array, zip(*times, strict=True)))
     if not problem.is_linear:
         problem._nonlinear_objective().check_jacobians(forward.mean)
     return forward, updates
+
+
+def _overreach(predictors: Predictors, forward: _Time, updates: list[Update]) -> str:
+    """What shows that a vague prediction's line does not hold where the state ended up, or ""."""
+    for n in np.flatnonzero([update.narrowing > _VAGUE for update in updates]).tolist():
+        with suppress(NotFinite, np.linalg.LinAlgError):
+            states = np.array([forward.predicted[n], forward.mean[n]])
+            miss = predictors.values(n, states)[1] - forward.line[n]
+            information, error = updates[n].information, forward.error[n]
+            system = np.eye(len(miss)) + information @ error @ error.T
+            if miss @ np.linalg.solve(system, information @ miss) <= _MOST_MISS**2:
+                continue
+        return (
+            f"At time {n} the prediction is too vague for one line to stand in for the gain; "
+            "give initial a smaller variance, or use laplace or ep."
+        )
+    return ""
 
 
 def _line(

@@ -93,3 +93,14 @@ def test_units_change_neither_the_filters_nor_the_start_of_the_iterations(case):
         assert found.converged == plain.converged
         assert_allclose(found.state / units, plain.state, atol=1e-6)
         assert_allclose(found.sd / units, plain.sd, rtol=1e-6)
+
+
+@FILTERS
+def test_they_say_when_a_start_is_too_vague_for_a_curved_gain(method):
+    """The data put the state at 2, within 0.01. A line through the start puts it elsewhere."""
+    seen = m.Gaussian([10.0], Nonlinear(lambda n, x: x + x**3, 1), variance=0.01)
+    vague = Problem(seen, priors.Gaussian(), initial=priors.Gaussian(0, 1e4))
+    with pytest.warns(match="too vague"):
+        assert not solve(vague, method).converged
+    near = solve(vague.replace(initial=priors.Gaussian(2.01, 1e-3)), method)
+    assert near.converged and near.state == pytest.approx(2, abs=0.01)
