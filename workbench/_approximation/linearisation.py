@@ -1,63 +1,69 @@
 """The linear problem, with a drift and offsets, that stands in for a nonlinear one near a path."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from workbench import measurements, priors
 from workbench._model.nonlinear.functions import Function, scales_of, transition_of
 from workbench._model.nonlinear.sensors import joined, sees_angles, sensors_of
 from workbench._model.problem import Problem
 from workbench._numerics.nonlinear import wrapped
 
-_ROUNDING = 1e-8  # of a function's values; what a line misses by less than this is no error
-
 
 class Affine(NamedTuple):
-    """f(n, x) = slope[n] x + intercept[n] + noise of covariance error[n], which may be None."""
+    """f(n, x) = slope[n] x + intercept[n] + error[n] z, for a standard normal z of E components.
+
+    The arrays are (N, P, K), (N, P) and (N, P, E). A tangent has E = 0.
+    """
 
     slope: np.ndarray
     intercept: np.ndarray
-    error: np.ndarray | None = None
+    error: np.ndarray
 
 
-def linearised(
-    problem: Problem,
-    path: np.ndarray,
-    covariance: np.ndarray | None = None,
-    *,
-    seen_at: np.ndarray | None = None,
-) -> Problem:
+class Errors(NamedTuple):
+    """The `Affine.error` of a problem's transition, and of each modality's gain. Where those were
+    linear already, E = 0."""
+
+    transition: np.ndarray
+    gains: list[np.ndarray]
+
+
+def linearised(problem: Problem, path: np.ndarray, *, seen_at: np.ndarray | None = None) -> Problem:
     """With each function replaced by its tangent at the (N, K) path.
 
-    Given the path's (N, K, K) covariance, the lines are instead those that fit best over those
-    Gaussians. What they leave unexplained is then added to any Gaussian noise. Angles move by
-    whole turns to lie near the path. `seen_at` is another path, for the gains' tangents alone.
+    Angles move by whole turns to lie near the path. `seen_at` is another path, for the gains'
+    tangents alone.
     """
+    return with_lines(problem, path, tangent, seen_at)[0]
 
-    def fitted(function: Function, times: np.ndarray, mean: np.ndarray) -> Affine:
-        if covariance is None:
-            return _tangent(function, times, mean)
-        return _regression(function, times, mean, covariance[: len(times)])
 
+def with_lines(
+    problem: Problem,
+    path: np.ndarray,
+    fit: Callable[[Function, np.ndarray, np.ndarray], Affine],
+    seen_at: np.ndarray | None = None,
+) -> tuple[Problem, Errors]:
+    """The problem with `fit(function, times, states)` in each function's place, and what those
+    lines leave out. The other arguments are those of `linearised`."""
     times = np.arange(len(path))
     scales = scales_of(problem.prior, problem.initial, problem.shape)
+    errors = Errors(np.empty((*path.shape, 0)), [])
     parts = []
-    seen_at = path if seen_at is None else seen_at
     for gain, part in sensors_of(problem.measurement, scales):
+        error = np.empty((len(path), 0, 0))
         if gain is not None:
-            line = fitted(gain, times, seen_at)
-            part = part.replace(gain=line.slope, offset=part.offset + line.intercept)
-            part = _with_error(part, line.error)
+            slope, intercept, error = fit(gain, times, path if seen_at is None else seen_at)
+            part = part.replace(gain=slope, offset=part.offset + intercept)
         parts.append(_unwrapped(part, path) if sees_angles(part) else part)
+        errors.gains.append(error)
     changes = {"measurement": joined(parts)}
     if (transition := transition_of(problem.transition, scales)) is not None:
-        slope, intercept, error = fitted(transition, times[1:], path[:-1])
-        changes["transition"] = _from_time_zero(slope)
-        changes["drift"] = problem.drift + _from_time_zero(intercept)
-        if error is not None:
-            changes["prior"] = _with_error(problem.prior, _from_time_zero(error))
-    return problem.replace(**changes)
+        slope, intercept, error = map(_from_time_zero, fit(transition, times[1:], path[:-1]))
+        changes |= {"transition": slope, "drift": problem.drift + intercept}
+        errors = errors._replace(transition=error)
+    return problem.replace(**changes), errors
 
 
 def _unwrapped(part: Any, path: np.ndarray) -> Any:
@@ -66,31 +72,10 @@ def _unwrapped(part: Any, path: np.ndarray) -> Any:
     return part.replace(y=(eta + wrapped(channels.y - eta)).reshape(part.y.shape))
 
 
-def _tangent(function: Function, times: np.ndarray, x: np.ndarray) -> Affine:
+def tangent(function: Function, times: np.ndarray, x: np.ndarray) -> Affine:
     slope = function.slopes(times, x)
-    return Affine(slope, function.values(times, x) - np.einsum("npk,nk->np", slope, x))
-
-
-def _regression(
-    function: Function, times: np.ndarray, mean: np.ndarray, covariance: np.ndarray
-) -> Affine:
-    """Statistical linearisation, by 2 K + 1 sigma points.
-
-    By Stein's lemma the best slope is the mean Jacobian, which needs no inverse of the covariance.
-    """
-    size = mean.shape[1]
-    reach = max(size + 1, 3)  # 3 matches a Gaussian's kurtosis; size + 1 keeps all weights positive
-    weights = np.r_[1 - size / reach, np.full(2 * size, 0.5 / reach)]
-    unit = np.sqrt(reach) * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-    away = np.einsum("nkj,sj->snk", root_of(covariance), unit)
-    values = np.array([function.values(times, mean + each) for each in away])
-    values = values[0] + function.change(values[0], values)
-    slope = np.tensordot(weights, [function.slopes(times, mean + each) for each in away], 1)
-    level, rises = np.tensordot(weights, values, 1), np.einsum("npk,snk->snp", slope, away)
-    misses = values - level - rises
-    misses *= (np.abs(misses) > _ROUNDING * (np.abs(values) + np.abs(rises))).any(axis=0)
-    error = np.einsum("s,snp,snq->npq", weights, misses, misses)
-    return Affine(slope, level - np.einsum("npk,nk->np", slope, mean), error)
+    intercept = function.values(times, x) - np.einsum("npk,nk->np", slope, x)
+    return Affine(slope, intercept, np.empty((*intercept.shape, 0)))
 
 
 def root_of(covariance: np.ndarray) -> np.ndarray:
@@ -104,11 +89,3 @@ def root_of(covariance: np.ndarray) -> np.ndarray:
 
 def _from_time_zero(rows: np.ndarray) -> np.ndarray:
     return np.concatenate([np.zeros((1, *rows.shape[1:])), rows])
-
-
-def _with_error(term: Any, error: np.ndarray | None) -> Any:
-    if error is None or type(term) not in (measurements.Gaussian, priors.Gaussian):
-        return term
-    variance = term.variance
-    matrix = variance if np.ndim(variance) > 1 else variance * np.eye(error.shape[-1])
-    return term.replace(variance=matrix + error)

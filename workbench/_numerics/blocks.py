@@ -15,7 +15,8 @@ class Block:
     """One summand: `penalty` of `matrix` times each of some rows of the states or the steps.
 
     `matrix` is (1 or n, P, K) for the n rows, or None for the identity. On steps it is invertible,
-    and may be known to be `orthogonal`.
+    and may be known to be `orthogonal`. Several blocks may share those K entries, each holding P
+    of them from its `first_step`. On states it may have fewer columns, for the leading components.
     """
 
     penalty: Penalty
@@ -23,6 +24,7 @@ class Block:
     rows: slice
     on_steps: bool = False
     orthogonal: bool = False
+    first_step: int = 0
 
     def width(self, size: int) -> int:
         """P, for states of this size."""

@@ -142,12 +142,14 @@ class Layout(LinearMap):
         for block in blocks:
             rows, width = range(length)[block.rows], block.width(size)
             self.shapes.append((len(rows), width))
-            if block.on_steps or width == channels:
-                start = (length * channels if block.on_steps else 0) + rows.start * width
-                self.indices.append(slice(start, start + len(rows) * width))
+            start, stride = (length * channels, size) if block.on_steps else (0, channels)
+            if width == stride:
+                self.indices.append(slice(start + rows.start * width, start + rows.stop * width))
             else:
-                starts = channels * np.arange(rows.start, rows.stop)[:, None] + column
+                start += block.first_step if block.on_steps else column
+                starts = start + stride * np.arange(rows.start, rows.stop)[:, None]
                 self.indices.append((starts + np.arange(width)).ravel())
+            if not block.on_steps:
                 column += width
 
     def split(self, vector: np.ndarray) -> list[np.ndarray]:
@@ -178,10 +180,10 @@ def _gain(blocks: Sequence[Block], length: int, size: int) -> np.ndarray | None:
 def _from_time_zero(block: Block, length: int, size: int) -> np.ndarray:
     if block.matrix is None:
         return np.eye(size)[None]
-    if len(block.matrix) in (1, length):
+    if len(block.matrix) in (1, length) and block.matrix.shape[2] == size:
         return block.matrix
-    stack = np.zeros((length, *block.matrix.shape[1:]))
-    stack[block.rows] = block.matrix
+    stack = np.zeros((length, block.width(size), size))
+    stack[block.rows, :, : block.matrix.shape[2]] = block.matrix
     return stack
 
 
@@ -197,5 +199,5 @@ def _basis(blocks: Sequence[Block], length: int, size: int) -> np.ndarray | None
         count = max(count, reach)
     stack = np.tile(np.eye(size), (count, 1, 1))
     for block in blocks:
-        stack[block.rows] = block.matrix
+        stack[block.rows, block.first_step : block.first_step + block.width(size)] = block.matrix
     return stack

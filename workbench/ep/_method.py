@@ -6,6 +6,7 @@ import numpy as np
 
 from workbench._approximation.draws import with_draws
 from workbench._approximation.existence import require_optimum
+from workbench._approximation.linearisation import Errors
 from workbench._approximation.posterior_linearisation import ONE_PEAK, posterior_linearisation
 from workbench._approximation.start import unwrapped
 from workbench._model.estimate import Estimate
@@ -13,6 +14,7 @@ from workbench._model.methods import method
 from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem
 from workbench._support import checks
+from workbench.ep._errors import PosteriorWithErrors
 from workbench.ep._loop import Settings
 from workbench.ep._posterior import Posterior
 
@@ -51,14 +53,19 @@ def ep(
     if damping >= 1:
         raise ValueError(f"damping is {damping}; give a share from 0 to below 1.")
 
-    def solve(linear: Problem) -> Estimate:
+    def finish(posterior: Posterior) -> Estimate:
+        posterior.run(Settings(max_iter, tol, damping))
+        draw, size = posterior.sweeps.smoother.draw, problem.shape[1]
+        return with_draws(posterior.estimate(), lambda *how: draw(*how)[..., :size], rng, draws)
+
+    def solve(linear: Problem, errors: Errors) -> Estimate:
         require_optimum(linear)
-        posterior = Posterior(linear).run(Settings(max_iter, tol, damping))
-        return with_draws(posterior.estimate(), posterior.sweeps.smoother.draw, rng, draws)
+        return finish(PosteriorWithErrors(linear, errors))
 
     if not problem.is_linear:
         return posterior_linearisation(problem, solve, max_iter, tol)
-    found = solve(unwrapped(problem))
+    require_optimum(linear := unwrapped(problem))
+    found = finish(Posterior(linear))
     if sees_angles(problem.measurement):
         return replace(found, local_optimum=True, note=found.note or ONE_PEAK)
     return found
