@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # A second core halves the wait. Each series' rows still take turns on one core.
 JOBS ?= $(shell $(PYTHON) -c "import os; print(min(os.cpu_count() or 1, 2))")
+INSTALL ?= $(BIN)/python -m pip install
 INSTALLED := .venv/installed
 EXPERIMENTS := table3 audit speed suite spectra pairings heavy-tails online \
 	unknown-parameters convergence posteriors propagation nonlinear
@@ -38,5 +39,5 @@ results: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[dev]"
+	$(INSTALL) --quiet -c constraints.txt -e ".[dev]"
 	touch $@
