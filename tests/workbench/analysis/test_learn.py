@@ -54,8 +54,14 @@ def test_the_interval_with_times_against_weighted_draws_from_the_prior(learning)
         steps = rng.normal(0, length**-0.5, (count, length))
     else:
         steps = rng.laplace(0, 0.5, (count, length)) * (rng.random((count, length)) < 2 / length)
+    own = steps.cumsum(axis=1)
+    if learning == "abrupt":  # a fifth of the subjects switch, at either of two rates
+        rates, level = np.repeat([8 / length, 0.5], count // 10), 0
+        for n in range(length):
+            fresh = rng.normal(0, 6**-0.5, len(rates))
+            own[: len(rates), n] = level = np.where(rng.random(len(rates)) < rates, fresh, level)
     r = np.tanh(rng.normal(0, 1.5, (count, 1)))
-    walk = r * course.walk + np.sqrt(1 - r**2 * (1 - course.doubt)) * steps.cumsum(axis=1)
+    walk = r * course.walk + np.sqrt(1 - r**2 * (1 - course.doubt)) * own
     odds = rng.normal(0, 1.5, (count, 1)) + 2.5 * rng.standard_t(4, (count, 1)) * walk
     weights = softmax(-np.logaddexp(0, (1 - 2 * y) * odds).sum(axis=1))
 
@@ -158,14 +164,16 @@ def test_faster_answers_alone_are_not_learning():
     assert_allclose(result.curve.p_correct, 0.25, atol=0.08)
 
 
-@pytest.mark.parametrize("method", ["grid", "admm"])
-def test_abrupt_learning_is_steeper(method):
+def test_abrupt_learning_is_steeper_and_a_path_far_from_the_exact_one_is_warned_of():
     y = np.r_[np.arange(40) % 5 == 0, np.arange(40) % 10 != 9]
-    smooth, abrupt = (
-        np.diff(learn(y, learning=kind, method=method).curve.p_correct[[36, 43]])
-        for kind in ("smooth", "abrupt")
-    )
-    assert abrupt > 1.2 * smooth > 0
+    exact = [learn(y, learning=kind).curve for kind in ("smooth", "abrupt")]
+    modes = [learn(y, method="admm").curve]
+    with pytest.warns(UserWarning, match="over one sd from the exact median"):
+        modes.append(learn(y, learning="abrupt", method="admm").curve)
+    assert (abs(modes[1].state - exact[1].state) > exact[1].sd).any()
+    for curves in (exact, modes):
+        smooth, abrupt = (np.diff(curve.p_correct[[36, 43]]) for curve in curves)
+        assert abrupt > 1.2 * smooth > 0
 
 
 def test_constant_data_give_a_finite_curve_and_a_warning():
@@ -213,3 +221,35 @@ def test_curves_keep_the_tables_order_and_names(tmp_path):
 def test_refusals(options, message):
     with pytest.raises(ValueError, match=message):
         learn(TRIALS, "ok", **options)
+
+
+def switching(length, period, low, high):
+    chance = np.where(np.arange(length) // period % 2, high, low)
+    return chance, np.random.default_rng(3).random(length) < chance
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_band_holds_a_subject_who_switches_often():
+    chance, y = switching(150, 15, 0.3, 0.9)
+    result = learn(y, learning="abrupt")
+    assert pd.Series(chance).between(result.curve.p_low, result.curve.p_high).mean() > 0.9
+    assert result.summary.warning[0] == ""
+
+
+def test_runs_that_the_curve_cannot_follow_are_warned_of_and_stored(tmp_path):
+    chance, y = switching(150, 6, 0.15, 0.85)
+    table = pd.DataFrame({"ok": np.r_[y, TRIALS.ok], "who": np.repeat(["a", "b"], [150, 80])})
+    with pytest.warns(UserWarning, match=r"come in runs .* \(who a\)\.$"):
+        result = learn(table, "ok", by="who")
+    assert (
+        pd.Series(chance).between(result.curve.p_low[:150], result.curve.p_high[:150]).mean() < 0.5
+    )
+    result.save(tmp_path)
+    first, second = xr.load_dataset(tmp_path / "fit.nc").warning.values
+    assert "come in runs" in first
+    assert second == ""
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_subject_at_the_ceiling_has_no_runs():
+    assert learn(np.ones(60)).summary.warning[0] == ""

@@ -59,7 +59,7 @@ def learn(
         spikes: a (trials, bins) array of counts, or a data frame with columns trial and time.
         chance: the probability of a right guess. The curve starts near it, but is free to move.
         level: the probability in the central interval; at 0.9 its lower end is a 95% bound.
-        learning: "smooth" for a random walk, or "abrupt" for rare jumps.
+        learning: "smooth" for a random walk, or "abrupt" for rare jumps or frequent switches.
         method: "grid" gives the posterior median; any other, such as "admm", its own path.
             The interval is the exact one in either case.
         seed: for a method that samples.

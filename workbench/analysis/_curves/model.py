@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from scipy.special import logit
+from scipy.special import expit, logit, softmax
 
 from workbench import Declined, Problem, cross_validate, measurements, priors, solve
 from workbench.analysis._curves import courses, walks
@@ -17,6 +17,11 @@ EXACT = "grid"
 _EVIDENCE = 3.0  # the Bayes factor, either way, from which agreement is called
 _POINTS = 1500  # resampled for the interval, which drops only the points that hardly count
 _PATHS = 60  # resampled for another method's path
+_IN_RUNS = (
+    "The outcomes come in runs that the curve does not follow, so its band is too narrow; "
+    "the subject may switch faster than the model allows"
+)
+_FAR_OUT = "The method's path is over one sd from the exact median on some trials; use grid"
 _SCALES = {"rt": courses.log_times, "spikes": courses.log_rates}
 
 
@@ -26,7 +31,8 @@ class Curve:
     lower bound, median, upper bound and sd.
 
     `verdicts` says of "rt" and "spikes" that they "agree" with the outcomes, "disagree", are
-    "unclear", are "flat" but for noise, or are "constant" or missing.
+    "unclear", are "flat" but for noise, or are "constant" or missing. `doubts` says why the curve
+    should not be trusted, if there is a reason.
     """
 
     low: np.ndarray
@@ -37,6 +43,7 @@ class Curve:
     verdicts: dict[str, str]
     converged: bool
     note: str
+    doubts: list[str]
 
 
 def fit_curve(
@@ -72,9 +79,13 @@ def fit_curve(
     low, state, high, sd = posterior.summary(*sample.thinned(_POINTS), level)
     converged = sample.converged
     note = ""
+    doubts = [_IN_RUNS] if any(_in_runs(correct, expit(state), n) for n in (2, 5)) else []
     if method != EXACT:
-        state, solved, note = _path(posterior, correct, learning, method, rng)
+        path, solved, note = _path(posterior, correct, learning, method, rng)
         converged &= solved
+        if np.any(np.abs(path - state) > sd):
+            doubts.append(_FAR_OUT)
+        state = path
 
     parameters = {
         "outcome_gain": float(sample.weights @ np.abs(sample.points[:, 0])),
@@ -82,8 +93,22 @@ def fit_curve(
     }
     for name in others:
         parameters |= _described(name, found.get(name), given(name) if name in found else None)
-    bounded = np.array([np.minimum(low, state), state, np.maximum(high, state)]) - logit(chance)
-    return Curve(bounded[0], bounded[1], bounded[2], sd, parameters, verdicts, converged, note)
+    low, high = np.minimum(low, state), np.maximum(high, state)
+    low, state, high = np.array([low, state, high]) - logit(chance)
+    return Curve(low, state, high, sd, parameters, verdicts, converged, note, doubts)
+
+
+def _in_runs(correct: np.ndarray, p: np.ndarray, lags: int) -> bool:
+    """Whether the residuals' autocovariances up to `lags` sum to over two standard errors.
+    Fitting makes them negative, so this is rare where the model holds."""
+
+    def lagged(values: np.ndarray) -> float:
+        return sum(np.nansum(values[lag:] * values[:-lag]) for lag in range(1, lags + 1))
+
+    residuals = correct - p
+    # Near the ceiling, either the observed or the expected variance alone may be far too small.
+    variance = max(lagged(residuals**2), lagged(np.where(np.isnan(correct), 0, p * (1 - p))))
+    return bool(lagged(residuals) > 2 * np.sqrt(variance))
 
 
 def _path(
@@ -96,17 +121,19 @@ def _path(
     def problem(offset: np.ndarray, gain: float, steps: Any) -> Problem:
         return Problem(measurements.Binomial(correct, gain=gain, offset=offset[:, None]), steps)
 
-    centre = problem(offsets @ weights, gains @ weights, walks.steps(learning, len(correct)))
-    steps = _treatable(centre, method, rng)
+    likeliest = np.argmax(softmax(posterior.log_evidence(points), axis=0) @ weights)
+    steps = walks.steps(learning, len(correct), [*walks.SWITCHES[learning]][likeliest])
+    steps = _treatable(problem(offsets @ weights, gains @ weights, steps), method, rng)
     estimates = [
         solve(problem(offset, gain, steps), method, rng)
         for offset, gain in zip(offsets.T, gains, strict=True)
     ]
+    notes = (estimate.note for estimate in estimates)  # one that some lack says nothing of the mean
     paths = np.hstack([estimate.state for estimate in estimates])
     return (
         (offsets + gains * paths) @ weights,
         all(estimate.converged for estimate in estimates),
-        "with an l1 prior" if isinstance(steps, priors.L1) else estimates[0].note,
+        "with an l1 prior" if isinstance(steps, priors.L1) else min(notes, key=len),
     )
 
 

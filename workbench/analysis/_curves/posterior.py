@@ -4,7 +4,8 @@
 
 The r_j are correlations with the courses of reaction times and spikes, and the outcomes' own walk
 has the variance that they leave over. So the curve has the same prior with them as without, and
-only the outcomes can say how far to follow them.
+only the outcomes can say how far to follow them. Whether an abrupt subject switches to and fro, and
+how often, is summed over exactly.
 
 A Gaussian approximation will not do for the interval: after a run of right answers the posterior
 has a hard lower edge and a long upper tail.
@@ -30,7 +31,7 @@ _GAIN_SCALE = 2.5  # of a weak prior, Student's t with 4 degrees of freedom
 _OFFSET_SD = 1.5  # of the start's log-odds about chance
 _TIE_SD = 1.5  # of atanh(r)
 _CLOSE = 0.9  # a correlation from which two courses count as one
-_EFFECTIVE_DRAWS = 150
+_EFFECTIVE_DRAWS = {"smooth": 150, "abrupt": 300}  # a mixture of walks has rougher tails
 _ROUGH_BLOCKS = 50
 _MOST_HELD = 20_000_000
 
@@ -59,7 +60,9 @@ class Posterior:
         # The posterior narrows as the fourth root of the number of trials.
         half = int(np.clip(10 * len(correct) ** 0.25, 32, 80))
         self._states = np.linspace(-_REACH, _REACH, 2 * half + 1)
-        self._move = walks.move(kind, self.length, self._states)
+        switches = walks.SWITCHES[kind]
+        self._moves = np.array([walks.move(kind, self.length, self._states, k) for k in switches])
+        self._log_priors = np.log([*switches.values()])[:, None]
         self._courses = np.reshape([course.walk[::size] for course in courses], (-1, self.length))
         self._known = np.array([1 - course.doubt for course in courses])
         ties = np.zeros(len(courses))
@@ -68,19 +71,19 @@ class Posterior:
 
     @cached_property
     def sample(self) -> importance.Sample:
-        correct = self._given[0]
+        correct, _, chance, kind = self._given
         if self.length > 4 * _ROUGH_BLOCKS:  # find the place cheaply first
             start = Posterior(*self._given, size=-(-len(correct) // _ROUGH_BLOCKS)).sample.proposal
         else:
             early = correct[~np.isnan(correct)][:8]
-            share = (early.sum() + 2 * self._given[2]) / (len(early) + 2)
+            share = (early.sum() + 2 * chance) / (len(early) + 2)
             start = (
                 np.r_[2.0, special.logit(share), self._centre[2:]],
                 np.diag(np.r_[1.5, 0.7, self._widths[2:]]),
             )
         # A walk and its mirror image fit alike, so gain and ties may change sign together.
         mirrored = np.arange(len(self._centre)) != 1
-        return importance.draw(self._log_density, start, _EFFECTIVE_DRAWS, mirrored)
+        return importance.draw(self._log_density, start, _EFFECTIVE_DRAWS[kind], mirrored)
 
     def correlations(self, points: np.ndarray) -> np.ndarray:
         """(M, J), for the walk whose gain is positive."""
@@ -106,16 +109,18 @@ class Posterior:
     def summary(self, points: np.ndarray, weights: np.ndarray, level: float) -> np.ndarray:
         """(4, N): the lower bound, median, upper bound and sd of the log-odds."""
         masses, moments = np.zeros((self.length, len(_EDGES) - 1)), np.zeros((2, self.length))
-        together = max(_MOST_HELD // (self.length * len(self._states)), 1)
+        together = max(_MOST_HELD // (self.length * self._moves[:, 0].size), 1)
         for first in range(0, len(points), together):
             some = slice(first, first + together)
             offsets, gains = self.lines(points[some])
-            predicted, filtered, _ = map(np.array, zip(*self._filter(offsets, gains), strict=True))
-            smoothed = lattice.backward(predicted, filtered, lambda _: self._move)
+            passes = self._filter(offsets, gains)
+            predicted, filtered, gained = map(np.array, zip(*passes, strict=True))
+            smoothed = lattice.backward(predicted, filtered, lambda _: self._moves)
+            joint = weights[some] * special.softmax(self._log_priors + gained.sum(axis=0), axis=0)
             spans = gains[:, None] * self._states
             for n, shares in enumerate(smoothed):
                 odds = (offsets[n, :, None] + spans).ravel()
-                mass = (weights[some, None] * shares).ravel()
+                mass = np.einsum("sm,smg->mg", joint, shares).ravel()
                 bins = (np.arcsinh(odds) - _EDGES[0]) / (_EDGES[1] - _EDGES[0])
                 masses[n] += np.bincount(
                     bins.clip(0, len(_EDGES) - 2).astype(int), mass, len(_EDGES) - 1
@@ -125,11 +130,15 @@ class Posterior:
         bounds = np.sinh([np.interp(wanted, np.r_[0, row.cumsum()], _EDGES) for row in masses])
         return np.vstack([bounds.T, np.sqrt(np.maximum(moments[1] - moments[0] ** 2, 0))])
 
+    def log_evidence(self, points: np.ndarray) -> np.ndarray:
+        """(S, M): log p(outcomes, s | point), for each s of `walks.SWITCHES`."""
+        return self._log_priors + sum(gained for _, _, gained in self._filter(*self.lines(points)))
+
     def _log_density(self, points: np.ndarray) -> np.ndarray:
         """(M,), up to a constant."""
         standard = (points - self._centre) / self._widths
         prior = -2.5 * np.log1p(standard[:, 0] ** 2 / 4) - (standard[:, 1:] ** 2).sum(axis=1) / 2
-        return prior + sum(gained for _, _, gained in self._filter(*self.lines(points)))
+        return prior + special.logsumexp(self.log_evidence(points), axis=0)
 
     def _filter(self, offsets: np.ndarray, gains: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
         spans = gains[:, None] * self._states
@@ -137,5 +146,5 @@ class Posterior:
             self._model.log_likelihood(n, (offset[:, None] + spans).reshape(-1, 1))
             for n, offset in enumerate(offsets)
         )
-        first = np.tile(self._move[len(self._states) // 2], (len(gains), 1))
-        return lattice.forward(first, lambda _: self._move, (a.reshape(spans.shape) for a in logs))
+        first = np.repeat(self._moves[:, None, len(self._states) // 2], len(gains), axis=1)
+        return lattice.forward(first, lambda _: self._moves, (a.reshape(spans.shape) for a in logs))

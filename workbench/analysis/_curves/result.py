@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import product
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -66,13 +66,15 @@ class Learning:
         """A row for each curve: its learning trial (NaN if none), convergence and parameters.
 
         `rt_verdict` and `spikes_verdict` say how those bear on the outcomes: "agree", "unclear",
-        "disagree", "flat" or "constant". In the last three cases they are not used.
+        "disagree", "flat" or "constant". In the last three cases they are not used. `warning` is
+        empty, or says why the curve should not be trusted.
         """
         return pd.DataFrame(
             self._named(labels)
             | {"trials": len(c.state), "learning_trial": self._learning_trial(c)}
             | {"converged": c.converged, **c.parameters}
             | {f"{name}_verdict": verdict for name, verdict in c.verdicts.items()}
+            | {"warning": " ".join(f"{doubt}." for doubt in c.doubts)}
             for labels, c in self._curves.items()
         )
 
@@ -142,15 +144,16 @@ class Learning:
         )
 
     def _doubts(self) -> Iterator[str]:
-        """A sentence for each kind of data that was given in vain, naming the curves."""
-        for name, verdict in product(_NAMES, ("disagree", "constant")):
-            which = [key for key, c in self._curves.items() if c.verdicts.get(name) == verdict]
-            if which:
-                titles = "; ".join(map(self._title, which[:_CURVES_NAMED]))
-                if len(which) > _CURVES_NAMED:
-                    titles += f"; and {len(which) - _CURVES_NAMED} more"
-                where = f" ({titles})" if self.by else ""
-                yield f"The {_NAMES[name]} {_VERDICTS[verdict]}{where}."
+        """A sentence for each doubt, and each kind of data given in vain, naming the curves."""
+        concerned = defaultdict(list)
+        for labels, curve in self._curves.items():
+            unused = [(n, v) for n, v in curve.verdicts.items() if v in ("disagree", "constant")]
+            for doubt in [f"The {_NAMES[n]} {_VERDICTS[v]}" for n, v in unused] + curve.doubts:
+                concerned[doubt].append(self._title(labels))
+        for doubt, titles in concerned.items():
+            if len(titles) > _CURVES_NAMED:
+                titles[_CURVES_NAMED:] = [f"and {len(titles) - _CURVES_NAMED} more"]
+            yield f"{doubt} ({'; '.join(titles)})." if self.by else f"{doubt}."
 
     def _of(self, curve: Curve) -> dict[str, np.ndarray]:
         chances = expit(logit(self.chance) + np.array([curve.state, curve.low, curve.high]))
@@ -163,7 +166,7 @@ class Learning:
         return float(first) if first <= len(curve.state) else np.nan
 
     def _named(self, labels: Labels) -> dict[str, Any]:
-        taken = ("trial", "trials", "learning_trial", "converged", *_COLUMNS)
+        taken = ("trial", "trials", "learning_trial", "converged", "warning", *_COLUMNS)
         names = [f"by_{name}" if name in taken else name for name in self.by]
         return dict(zip(names, labels, strict=True))
 
