@@ -12,6 +12,19 @@ from workbench._numerics.model import Model
 
 _DWARFED = 1e-4  # what is measured, over the largest state
 _GAUSSIAN_FLOOR = 5e-7  # a Gaussian's objective rises by d^2 / 2 at d sds, so this is 0.001 sd
+UNSTABLE = "The exact data make rounding errors grow along the series; use fis."
+
+
+def swamps_exact_data(layout: Layout, states: np.ndarray, weights: np.ndarray) -> bool:
+    """Whether the observations of infinite `weights` are differences of terms 1e9 times their size.
+
+    Other checks allow for the rounding of those terms, and so pass a path that has blown up.
+    """
+    exact = layout.parts(weights)[0] == np.inf
+    carried = layout.dynamics.carried(np.abs(states), absolute=True)
+    terms = layout.observe(carried, None if layout.gain is None else np.abs(layout.gain))[exact]
+    data = np.abs(layout.observe(states)[exact])
+    return bool(data.any() and terms.max() > 1e9 * data.max())
 
 
 def swamping_note(
@@ -30,6 +43,8 @@ def swamping_note(
     measured = np.abs(layout.observe(states)[layout.parts(weights)[0] != 0])
     if not (measured.size and measured.max() < _DWARFED * largest):
         return ""
+    if swamps_exact_data(layout, states, weights):
+        return UNSTABLE
     if not np.isnan(quadratic_parts(model._blocks, layout)[1]).any():
         allowed = max(allowed, _GAUSSIAN_FLOOR)
     signs = (-1.0) ** np.indices(states.shape).sum(axis=0)

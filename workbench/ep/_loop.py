@@ -16,6 +16,7 @@ from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.layout import Layout
 from workbench._numerics.penalty import Tilted
+from workbench._numerics.rounding import UNSTABLE, swamps_exact_data
 from workbench._numerics.smoother import Smoother
 from workbench._support.errors import Declined
 from workbench.ep._joint_sites import JointSites
@@ -146,8 +147,9 @@ class Propagation:
             )
         if self.precisions.max() < np.inf:
             return
-        if not self._keeps_its_digits():
-            raise Declined("The exact data make rounding errors grow along the series; use fis.")
+        swamped = swamps_exact_data(self.layout, self.mean, self.precisions)
+        if swamped or not self._keeps_its_digits():
+            raise Declined(UNSTABLE)
         entries = self.layout.entries(self.mean)
         allowed = [sites.freeze_determined(entries, self.entry_variances) for sites in self.sites]
         if not (all(allowed) and self._exact_entries_agree(entries)):

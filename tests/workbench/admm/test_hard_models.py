@@ -263,3 +263,19 @@ def test_a_free_start_long_before_the_data_is_not_converged(method):
 def test_an_exact_channel_informs_only_the_components_that_it_sees():
     problem = Problem(measurements.Gaussian([1, 2, 3], gain=[1, 0], variance=0), priors.Gaussian())
     assert toolkit.approximate(problem).information[0].tolist() == [[np.inf, 0], [0, 0]]
+
+
+@pytest.mark.filterwarnings("ignore::workbench.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["admm", "laplace", "ep"])
+@pytest.mark.parametrize("length", [40, 260, 300, 500])
+def test_exact_data_under_an_unstable_recursion_are_met_or_it_says_so(method, length):
+    y = np.random.default_rng(0).normal(size=length)
+    steps = priors.Gaussian(0, 2.0**-30 * np.outer([1, 2, 1, 2], [1, 2, 1, 2]))
+    seen = measurements.Gaussian(y, [1, 0, 0, 0], variance=0)
+    problem = Problem(seen, steps, np.eye(4) + np.eye(4, k=1), "free")
+    try:
+        found = solve(problem, method)
+    except Declined:
+        found = None
+    if length == 40 or (found and found.converged):
+        assert_allclose(found.state, solve(problem, "fis").state, atol=1e-5)
