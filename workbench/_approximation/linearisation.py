@@ -67,9 +67,10 @@ def with_lines(
 
 
 def _unwrapped(part: Any, path: np.ndarray) -> Any:
+    """The angles, with whole turns added to their offset to bring them near the path."""
     channels = part._channels()
-    eta = channels.moments(path)[0]
-    return part.replace(y=(eta + wrapped(channels.y - eta)).reshape(part.y.shape))
+    away = np.nan_to_num(channels.y - channels.moments(path)[0])
+    return part.replace(offset=part.offset + (away - wrapped(away)))
 
 
 def tangent(function: Function, times: np.ndarray, x: np.ndarray) -> Affine:

@@ -14,7 +14,7 @@ from workbench._numerics.penalty import (
     Penalty,
     Tabulated,
 )
-from workbench._support import checks
+from workbench._support import checks, labels
 from workbench._support.checks import Values
 from workbench.measurements._gaussian import GaussianFamily
 from workbench.measurements._linear import Linear, columns
@@ -40,6 +40,8 @@ class VonMises(Linear):
         concentration = checks.positive("concentration", self.concentration)
         self._store(y=checks.observations("y", self.y), concentration=concentration)
         y = columns(self.y)
+        if _look_like_degrees(y):
+            labels.warn("y looks like degrees, but VonMises takes radians; give np.radians(y).")
         weight = checks.per_entry("concentration", concentration, y.shape)
         self._observe(VonMisesFamily(), y, weight)
         angles = Angles([VonMisesFamily()], Tabulated.require(self._block.penalty).table)
@@ -47,6 +49,13 @@ class VonMises(Linear):
 
     def _distribution(self, eta: np.ndarray) -> Any:
         return _WithinHalfATurn(eta, self.concentration)
+
+
+def _look_like_degrees(y: np.ndarray) -> bool:
+    """Radians pass a whole turn only if they are unwrapped, and then they get there gradually."""
+    seen = [column[~np.isnan(column)] for column in y.T]
+    leaps = any((np.abs(np.diff(each, prepend=0)) > 2.5 * np.pi).any() for each in seen)
+    return leaps and np.nanmax(np.abs(y)) <= 360
 
 
 class VonMisesFamily(Family):
@@ -82,7 +91,7 @@ class VonMisesFamily(Family):
 class Angles(Entrywise):
     """The steps that must choose among the loss's minima, of which each turn has one.
 
-    A method starts in the turn in which y is given: see `_approximation/start.py`.
+    A method starts in the turn in which y - offset is given: see `_approximation/start.py`.
     """
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:

@@ -157,6 +157,7 @@ def test_jumps_of_a_heading_are_found_across_pi():
         assert_allclose(found, expected, atol=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:y looks like degrees")
 def test_pymc_takes_angles_beyond_pi():
     y, concentration = np.array([[3.0, -7.0], [np.nan, 4.0]]), np.array([2.0, 5e3])
     model = Problem(VonMises(y, concentration), priors.Gaussian()).to_pymc(centred=True)
@@ -208,3 +209,20 @@ def test_differences_may_straddle_the_cut(method):
     found, expected = solved(None), solved(slopes)
     assert_allclose([found.state, found.sd], [expected.state, expected.sd], atol=1e-5)
     assert_allclose(found.state[:, 1], -2, atol=0.1)
+
+
+@pytest.mark.parametrize(
+    "degrees", [[45.0, 45.2, np.nan, 45.1], [1, 170, -120], [[0, 1], [1, 359]]]
+)
+def test_degrees_get_a_warning(degrees):
+    with pytest.warns(UserWarning, match="looks like degrees"):
+        VonMises(degrees, 10)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("wrap", [True, False])
+def test_radians_get_none_however_many_turns_they_make(wrap):
+    angles = 20 + np.arange(60.0) if wrap else np.arange(60.0)
+    seen = VonMises(angles % (2 * np.pi) if wrap else angles, 100)
+    problem = Problem(seen, priors.Gaussian(1, 0.01), initial=priors.Gaussian(angles[0], 0.01))
+    np.testing.assert_allclose(solve(problem, "laplace").state[:, 0], angles, atol=1e-6)
