@@ -1,15 +1,29 @@
-"""The whole stress run: python -m tests.stress [COUNT [FIRST]]. It fails on any wrong answer."""
+"""The whole stress run: python -m tests.stress [COUNT [FIRST [linear | nonlinear]]].
+
+Each of the two streams numbers its own problems. Unless one is named, COUNT linear problems are
+followed by a tenth as many nonlinear ones. The run fails on any wrong answer.
+"""
 
 import sys
 from collections import Counter, defaultdict
 
 import numpy as np
 
+from tests.stress import nonlinear
 from tests.stress.draws import draw
 from tests.stress.judge import DECLINED, RIGHT, UNCONVERGED, WRONG, judge
 
+STREAMS = {"linear": (draw, judge), "nonlinear": (nonlinear.draw, nonlinear.judge)}
 
-def main(count=2000, first=0):
+
+def main(count=2000, first=0, stream=None):
+    count, first = int(count), int(first)
+    counts = {stream: count} if stream else {"linear": count, "nonlinear": count // 10}
+    failures = [run(*STREAMS[name], each, first) for name, each in counts.items() if each]
+    return any(failures)
+
+
+def run(draw, judge, count, first):
     found = defaultdict(list)
     for number in range(first, first + count):
         case = draw(number)
@@ -34,4 +48,4 @@ def summarise(found):
 
 
 if __name__ == "__main__":
-    sys.exit(int(main(*map(int, sys.argv[1:]))))
+    sys.exit(int(main(*sys.argv[1:])))

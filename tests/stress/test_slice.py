@@ -10,7 +10,8 @@ from workbench import Problem, measurements, priors, solve
 
 
 @pytest.mark.parametrize("number", range(60))
-def test_every_method_is_right(number):
+def test_the_first_linear_problems_stay_right(number):
+    """These guided the work, so they guard against regressions and say nothing of other seeds."""
     case = draw(number, longest=300)
     assert [v for v in judge(case) if v.outcome != RIGHT] == [], case.title
 

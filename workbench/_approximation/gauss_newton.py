@@ -19,7 +19,6 @@ import numpy as np
 from workbench._approximation.linearisation import linearised
 from workbench._approximation.start import extended_smoother
 from workbench._model.estimate import Estimate
-from workbench._model.nonlinear.differences import PLACES, scatter
 from workbench._model.nonlinear.functions import NotFinite, scales_of
 from workbench._model.nonlinear.objective import Cost, Objective
 from workbench._model.problem import Problem
@@ -60,6 +59,7 @@ def gauss_newton(
     search = _LineSearch(objective, np.where(step, step, extent))
     objectives = []
     inner = 0
+    noise = None  # of the objective; it is measured once the optimum is near
     for _ in range(min(max_iter, _MOST_LINEARISATIONS)):
         found = solve(linearised(problem, path), replace(found, state=path))
         assert found.objective is not None
@@ -67,15 +67,15 @@ def gauss_newton(
         promised = cost.value - found.objective
         # A loss on counts has an arbitrary constant, which must not loosen the test.
         size = min(max(abs(found.objective), 1), path.size)
-        slack = tol * size + _ROUNDING * abs(found.objective)
+        if noise is None and abs(promised) < _LOST_IN_NOISE:
+            noise = min(10 * objective.noise(path), _LOST_IN_NOISE)
+        slack = tol * size + _ROUNDING * abs(found.objective) + (noise or 0.0)
         settled = not cost.violation and promised <= slack
         moved = None if settled else search.along(path, cost, found)
         if moved is None:
             if (reached := search.cost(found.state)).objective <= cost.objective + slack:
                 path, cost = found.state, reached
             slack = max(slack, _STALLED * size, found.diagnostics.get("allowed_gap", 0))
-            if slack < promised < _LOST_IN_NOISE:
-                slack += 30 * search.noise(path, found.state)
             fault = _fault(found, cost, abs(promised) <= slack)
             moved = None if fault else _off_a_saddle(search, path, cost.value - slack, found.sd)
         path, cost = moved or (path, cost)
@@ -151,11 +151,6 @@ class _LineSearch:
             if self._merit(reached) < merit - 0.1 * length * promised:
                 return self._accelerated(path, found.state, trial, reached)
         return None
-
-    def noise(self, path: np.ndarray, optimum: np.ndarray) -> float:
-        """The sd of the objective's own error, along the line through these two paths."""
-        costs = [self.cost(path + place * (optimum - path)).value for place in PLACES]
-        return float(scatter(np.array(costs))) if max(costs) < math.inf else 0.0
 
     def _accelerated(
         self, path: np.ndarray, optimum: np.ndarray, trial: np.ndarray, reached: Cost

@@ -22,6 +22,7 @@ class Nonlinear:
     Attributes:
         function: (n, x) -> values, for (M,) whole times and (M, K) states, row by row. As a
             transition it returns (M, K), and n is the time arrived at. As a gain it returns (M, P).
+            One that mixes rows, or holds noise or state, is refused.
         size: K, the number of components in a state.
         jacobian: (n, x) -> its (M, K, K) or (M, P, K) derivatives. Without it, differences serve.
     """

@@ -20,8 +20,8 @@ Changes = Callable[[np.ndarray, np.ndarray], np.ndarray]
 _EPSILON = np.finfo(float).eps
 _FINEST = 16 * _EPSILON  # of a state: the least move that its rounding leaves intact
 # Uneven, or rounding errors could fall on a line themselves.
-PLACES = np.array([-1, -0.787, -0.521, -0.293, 0, 0.239, 0.467, 0.733, 1])
-_OFF_A_CUBIC = np.linalg.svd(np.vander(PLACES, 4))[0][:, 4:]
+_PLACES = np.array([-1, -0.787, -0.521, -0.293, 0, 0.239, 0.467, 0.733, 1])
+_OFF_A_CUBIC = np.linalg.svd(np.vander(_PLACES, 4))[0][:, 4:]
 
 
 class Scales(NamedTuple):
@@ -73,7 +73,7 @@ def measured_noise(
     # Far from zero, the states' own size says nothing of the distance over which f bends.
     most = 1e-3 * scales.step + 1e-5 * np.minimum(np.abs(x), scales.extent)
     usual = np.minimum(1e-4 * np.abs(x) + 1e-5 * scales.step, most) + least
-    slant = PLACES[:, None, None] / np.sqrt(1 + np.arange(x.shape[1]))
+    slant = _PLACES[:, None, None] / np.sqrt(1 + np.arange(x.shape[1]))
     noise, precision = _EPSILON * np.abs(values), np.full(values.shape, _EPSILON)
     wanted, varies = np.ones(values.shape, bool), np.zeros(values.shape, bool)
     # The line grows until coarse values follow it. If none is smooth, the first was too long.
@@ -81,7 +81,7 @@ def measured_noise(
         rows = np.flatnonzero(wanted.any(axis=1))
         while len(rows):
             found = changes(rows, slant * line[rows])
-            sd = scatter(found)
+            sd = np.sqrt(np.square(found.T @ _OFF_A_CUBIC).sum(axis=2) / _OFF_A_CUBIC.shape[1]).T
             span = found.max(axis=0) - found.min(axis=0)
             good = wanted[rows] & (sd < span / 20) & ((found[1:] == found[:-1]).sum(axis=0) < 3)
             share = sd / span * (line / sizes)[rows].max(axis=1, keepdims=True)
@@ -93,8 +93,3 @@ def measured_noise(
             line = np.minimum(30 * line, sizes / 4)
         wanted &= varies
     return noise, precision.max(axis=1)
-
-
-def scatter(values: np.ndarray) -> np.ndarray:
-    """The sd about a cubic of (9, ...) values at the `PLACES` of a line."""
-    return np.sqrt(np.square(values.T @ _OFF_A_CUBIC).sum(axis=-1) / _OFF_A_CUBIC.shape[1]).T

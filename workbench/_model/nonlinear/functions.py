@@ -1,5 +1,6 @@
 """A `Nonlinear` in its place in a problem: its values and derivatives, checked."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -55,6 +56,12 @@ class Function:
         found = self._call("jacobian", n, x, (self.width, self.given.size))
         return self._finite("jacobian", n, x, found)
 
+    @np.errstate(all="ignore")
+    def noise(self, times: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """The (M, P) sds of the values' rounding, or of a solver's errors."""
+        changes = partial(self._changes, times, x)
+        return measured_noise(changes, x, self.where_defined(times, x), self.scales)[0]
+
     def change(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """end - start; for angles, by the shorter way round."""
         return wrapped(end - start) if self.angles else end - start
@@ -85,9 +92,8 @@ class Function:
         gaps = np.nan_to_num(np.abs(self.change(together[rows], alone)) - allowed)
         if (gaps > 0).any():
             worst = rows[gaps.argmax(axis=0)]
-            changes = partial(apart._changes, times[worst], x[worst])
-            noise, _ = measured_noise(changes, x[worst], together[worst], self.scales)
-            if (wrong := gaps.max(axis=0) > 30 * noise.diagonal()).any():
+            noise = apart.noise(times[worst], x[worst]).diagonal()
+            if (wrong := gaps.max(axis=0) > 30 * noise).any():
                 raise ValueError(
                     f"At time {times[worst[wrong][0]]}, {self} gives another value for a state "
                     "alone than among others; treat each row of x apart, at its own time in n, "
@@ -192,6 +198,11 @@ def _sd_of(prior: Any, shape: Shape) -> np.ndarray:
     except Declined:
         return np.zeros(shape[1])
     return np.sqrt(np.nan_to_num(np.diagonal(law._typical_covariance()), posinf=0))
+
+
+def scattered(*shape: int) -> np.ndarray:
+    """Numbers from -1 to 1 in no pattern, the same at every call."""
+    return np.sin(np.arange(1, math.prod(shape) + 1).reshape(shape) ** 2)
 
 
 def integrate(transition: Function, steps: np.ndarray) -> np.ndarray:

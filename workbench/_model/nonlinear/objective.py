@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from workbench._model.nonlinear.functions import Function
+from workbench._model.nonlinear.functions import Function, scattered
 from workbench._model.nonlinear.sensors import sensors_of, with_times
 from workbench._numerics.blocks import Block
 from workbench._numerics.dynamics import Dynamics
@@ -56,6 +56,24 @@ class Objective:
     def cost(self, x: np.ndarray) -> Cost:
         costs = [_cost(model, path) for model, path in self._terms(x)]
         return Cost(*map(math.fsum, zip(*costs, strict=True)))
+
+    def noise(self, x: np.ndarray) -> float:
+        """About how far the functions' own errors move the value at these states."""
+        total = 0.0
+        functions = [self.transition, *(gain for gain, _ in self.sensors)]
+        for function, (model, path) in zip(functions, self._terms(x), strict=True):
+            if function is None:
+                continue
+            # A state's error is one in its step, as the model holds where it was carried from.
+            first = 1 if function is self.transition else 0
+            errors = np.zeros(path.shape)
+            errors[first:] = function.noise(self.times[first:], x[: len(x) - first])
+            value = _cost(model, path).value
+            total += max(
+                abs(_cost(model, path + errors * signs).value - value)
+                for signs in scattered(3, *path.shape)
+            )
+        return total
 
     def check_jacobians(self, x: np.ndarray) -> None:
         """Raise `ValueError` if a function, or its Jacobian, is at fault along this path."""

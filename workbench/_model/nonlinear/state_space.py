@@ -7,7 +7,7 @@ import numpy as np
 
 from workbench import priors
 from workbench._model.nonlinear.differences import Scales
-from workbench._model.nonlinear.functions import Function, scales_of
+from workbench._model.nonlinear.functions import Function, scales_of, scattered
 from workbench._model.nonlinear.sensors import sensors_of, with_times
 from workbench._model.state_space import StateSpace
 from workbench._numerics.dynamics import Dynamics
@@ -22,11 +22,10 @@ def view_of(measurement: Any) -> StateSpace:
 
 def _near_the_start(initial: Any, scales: Scales, count: int) -> np.ndarray:
     """(count, K) states that all differ, and that a method might well visit."""
-    size = np.size(scales.step)
     centre = initial.mean if isinstance(initial, priors.Gaussian) else 0.0
     spread = np.maximum(scales.step, np.minimum(scales.extent, 0.1 * np.abs(centre)))
     spread = np.where(spread > 0, spread, 1e-3 * scales.extent)
-    return centre + spread * np.sin(np.arange(count * size).reshape(count, size) ** 2 + 1)
+    return centre + spread * scattered(count, np.size(scales.step))
 
 
 class NonlinearStateSpace(StateSpace):
