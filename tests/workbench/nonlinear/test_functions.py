@@ -53,6 +53,13 @@ def test_differences_survive_an_offset(origin, within):
     slopes_are_right(bent, within, np.ones(2), origin)
 
 
+def test_differences_end_at_a_state_that_is_not_a_number():
+    first = Nonlinear(lambda n, x: x[:, [0, 0]], 2)
+    model = Problem(m.Gaussian(np.zeros((4, 2))), priors.Gaussian(), first).state_space()
+    with pytest.raises(ValueError, match="make it finite"):
+        model.jacobian(2, [1.0, np.nan])
+
+
 def as_gain(function, jacobian=None):
     seen = m.Gaussian(Y, Nonlinear(function, 1, jacobian), variance=0.01)
     return Problem(seen, priors.Gaussian(0, 0.02), initial=priors.Gaussian(1.2, 0.1))

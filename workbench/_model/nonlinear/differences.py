@@ -47,18 +47,18 @@ def differences(
         h = np.exp2(np.rint(np.log2(steps[:, rows])))  # so that x + h is exact
         up, down = changes(rows, axes * h)
         rise, bend = (up - 4 * down) / 3, np.abs(2 * up + 4 * down) / 3
-        # Truncation and noise balance where bend^2 = rise noise. Beyond one step's sd, a rise is
+        # Truncation and noise balance near bend^2 = rise noise. Beyond one step's sd, a rise is
         # no proof of straightness: x + sin x rises steadily from afar.
         blur = noise[rows] + _EPSILON * np.abs(up)
         allowed = 30 * blur + np.sqrt(blur / 16) * np.sqrt(np.abs(rise) * np.minimum(reach / h, 1))
         wanted = np.isnan(slopes[:, rows])
-        good = wanted & ((bend <= allowed) | (h <= least[:, rows]))
+        good = wanted & ((bend <= allowed) | ~(h > least[:, rows]))  # NaN ends it too
         slopes[:, rows] = np.where(good, rise / h, slopes[:, rows])
         errors[:, rows] = np.where(good, (allowed + bend) / h, errors[:, rows])
         if not (bent := wanted & ~good).any():
             break
         shares = np.fmax.reduce(np.sqrt(allowed / bend) / 2, 2, where=bent, initial=1 / 32)
-        steps[:, rows] = h * shares[..., None]
+        steps[:, rows] = np.maximum(h * shares[..., None], least[:, rows] / 2)
         rows = rows[bent.any(axis=(0, 2))]
     return slopes.transpose(1, 2, 0), errors.transpose(1, 2, 0)
 
