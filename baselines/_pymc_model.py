@@ -75,7 +75,9 @@ def form_of(model: Any) -> tuple[Any, ...]:
     import pytensor
 
     outputs = [*model.basic_RVs, *model.potentials, *model.deterministics]
-    constants, seen, left = [], set(), list(outputs)
+    constants = []
+    seen = set()
+    left = list(outputs)
     while left:
         if (variable := left.pop()) not in seen:
             seen.add(variable)
@@ -103,7 +105,9 @@ def _started_near(problem: Problem, model: Any, compiled: Any, jitter: float) ->
     places = rough_places(problem)
 
     def start(seed: int) -> np.ndarray:
-        point, rng, end = compiled.initial_point_func(seed), np.random.default_rng(seed), 0
+        point = compiled.initial_point_func(seed)
+        rng = np.random.default_rng(seed)
+        end = 0
         for variable in model.value_vars:
             begin, end = end, end + int(np.prod(compiled.shapes[variable.name]))
             centre, sd = places.get(variable.name, (point[begin:end], jitter / 2))

@@ -43,7 +43,8 @@ def pathfinder(
     as the paper does. Beyond, the weights cannot mend the Gaussians, and it resamples without, as
     pymc-extras does. `unknown` and `centred` are as for `pymc`.
     """
-    paths, draws = toolkit.whole("paths", paths), toolkit.whole("draws", draws, 2)
+    paths = toolkit.whole("paths", paths)
+    draws = toolkit.whole("draws", draws, 2)
     toolkit.require_optimum(problem)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result

@@ -51,7 +51,8 @@ def pymc_nuts(
     compiled model.
     """
     count = _FIRST_DRAWS if draws is None else toolkit.whole("draws", draws, 4)
-    chains, tune = toolkit.whole("chains", chains, 2), toolkit.whole("tune", tune)
+    chains = toolkit.whole("chains", chains, 2)
+    tune = toolkit.whole("tune", tune)
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept is {target_accept}; give a number between 0 and 1.")
     toolkit.require_optimum(problem)

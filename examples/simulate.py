@@ -10,7 +10,8 @@ from simulators import spectra
 
 
 def main() -> None:
-    rng, folder = np.random.default_rng(0), Path(__file__).parent
+    rng = np.random.default_rng(0)
+    folder = Path(__file__).parent
     sessions = []
     for subject, midpoint in [("A", 25), ("B", 50)]:
         skill = 2.5 * special.expit((np.arange(80) - midpoint) / 6)

@@ -15,7 +15,8 @@ def subject(outcomes, steps):
     return Problem(measurements.Binomial(outcomes), steps, initial=priors.Gaussian(0, 0.25))
 
 
-rng, true_steps = np.random.default_rng(0), priors.Gaussian(0.03, 0.04)
+rng = np.random.default_rng(0)
+true_steps = priors.Gaussian(0.03, 0.04)
 sessions = [subject(np.zeros(n), true_steps).simulate(rng) for n in (60, 80, 100, 60, 80, 100)]
 outcomes = [problem.measurement.y for problem, _ in sessions]
 

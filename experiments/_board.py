@@ -34,6 +34,7 @@ LABELS = {
     "pathfinder": "Pathfinder",
 }
 _SHIPPED = Path(__file__).parent / "_tasks" / "references"
+_AVERAGED = {"ep-averaged": "ep", "fis-averaged": "fis"}  # row -> method
 _LEARNERS = ("pmmh", "pymc", "advi", "advi-full-rank", "pathfinder")  # they take `unknown`
 
 _TRANSPOSED = (
@@ -82,10 +83,10 @@ def _scenario(task: Task) -> Scenario:
 
 
 def _entry(task: Task, name: str) -> Row:
-    if name.endswith("-averaged"):
+    if name in _AVERAGED:
         return Row(
             name,
-            name.removesuffix("-averaged"),
+            _AVERAGED[name],
             prepare=partial(fit, free=list(task.unknown)),
             note="averaged over the parameters, under the weak priors of fit",
             budgets=0,

@@ -13,7 +13,7 @@ Side = tuple[str, str]  # a scenario and a row
 
 @dataclass(frozen=True)
 class Claim:
-    """That `less` has a lower `score` than `more`; or with a `margin`, that their mean RMSEs
+    """A claim that `less` has a lower `score` than `more`; or with a `margin`, that their RMSEs
     differ by less than that share. Times and iterations are compared by their ratio."""
 
     words: str

@@ -108,7 +108,7 @@ def objective(outcome: Outcome) -> dict[str, float]:
 
 
 def solved(results: xr.DataTree, scenario: str, names: Iterable[str] | None = None) -> list[str]:
-    """Those of the named rows, or of all, that solved every series of the scenario."""
+    """The rows that solved every series of the scenario, among `names` if those are given."""
     complete = (results.dataset["status"].sel(scenario=scenario) == "ok").all("trial")
     found = [str(name) for name in results.dataset["method"].values[complete.values]]
     return found if names is None else [name for name in names if name in found]

@@ -33,7 +33,8 @@ def of_rhythms(outcome: Outcome, fs: float, between: float | None = None) -> dic
     }
     if between is not None:
         frequency, band = frequencies(outcome.problem.measurement.bins, fs)
-        gap, means = np.searchsorted(frequency[band], between), found.mean(axis=0)
+        gap = np.searchsorted(frequency[band], between)
+        means = found.mean(axis=0)
         scores["valley"] = means[gap] / max(min(means[gap - 1], means[gap + 1]), 1e-300)
     return scores
 
@@ -45,7 +46,8 @@ def of_noise(outcome: Outcome, fs: float) -> dict[str, float]:
     """
     truth, found = _amplitudes(outcome, fs)
     scaled = found * np.sum(found * truth) / max(np.sum(found**2), 1e-300)
-    share, edge = scaled.mean(axis=1) / truth.mean(axis=1), max(len(truth) // 20, 1)
+    share = scaled.mean(axis=1) / truth.mean(axis=1)
+    edge = max(len(truth) // 20, 1)
     return {
         "rmse": _rms(scaled - truth),
         "trend": share[-edge:].mean() / max(share[:edge].mean(), 1e-300),

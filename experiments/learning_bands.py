@@ -17,7 +17,8 @@ def scores(session: pd.DataFrame, times: str, learning: str) -> dict[str, float]
         result = analysis.learn(
             session.correct, rt=None if times == "none" else session[times], learning=learning
         )
-    curve, verdict = result.curve, result.summary.iloc[0].get("rt_verdict")
+    curve = result.curve
+    verdict = result.summary.iloc[0].get("rt_verdict")
     return {
         "coverage": session.p.between(curve.p_low, curve.p_high).mean(),
         "width": (curve.p_high - curve.p_low).mean(),

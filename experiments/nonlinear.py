@@ -30,7 +30,7 @@ def _l1(beta: float) -> priors.L1:
 
 
 def _gaussian(prior: priors.L1) -> priors.Gaussian:
-    """With the same variances."""
+    """Gaussian steps with the variances of these Laplace steps."""
     return priors.Gaussian(0.0, 2 / prior.beta**2)
 
 
@@ -43,7 +43,8 @@ def against_ipopt(
 ) -> xr.Dataset | None:
     if find_spec("casadi") is None:
         return None
-    rng, rows = _shared.generator(results), []
+    rng = _shared.generator(results)
+    rows = []
     with threadpool_limits(1), warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the objectives tell
         for length in np.atleast_1d(lengths).astype(int).tolist():

@@ -24,9 +24,11 @@ def update_time(results: xr.DataTree) -> xr.Dataset | None:
     """One long stream, of 1,000 updates for each trial asked for."""
     if not any(name.startswith("admm-online") for name in _shared.solved(results, "gaussian")):
         return None
-    rng, length = _shared.generator(results), _UPDATES_A_TRIAL * results.sizes["trial"]
+    rng = _shared.generator(results)
+    length = _UPDATES_A_TRIAL * results.sizes["trial"]
     problem, states = ssml.gaussian(rng, length, drift=0.01, binned=False)
-    online, seconds = Online(problem.prior, problem.transition, lag=10), []
+    online = Online(problem.prior, problem.transition, lag=10)
+    seconds = []
     for state in states:
         observation = ssml.observe(rng, state, binned=False)
         started = time.perf_counter()

@@ -83,7 +83,9 @@ def _one_series(simulate: Any, rng: np.random.Generator) -> list[list[float]] | 
 
 
 def hard_cases(results: xr.DataTree) -> xr.Dataset | None:
-    rng, count, rows = _shared.generator(results), max(results.sizes["trial"] // 10, 2), []
+    rng = _shared.generator(results)
+    count = max(results.sizes["trial"] // 10, 2)
+    rows = []
     for title, simulate in _CASES.items():
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -124,7 +126,8 @@ def _errors(estimate: Estimate, mean: Any, sd: Any, evidence: Any) -> dict[str, 
 
 
 def groups(results: xr.DataTree) -> xr.Dataset | None:
-    rng, rows = _shared.generator(results), []
+    rng = _shared.generator(results)
+    rows = []
     for length in (5, 30, 100):
         seen = measurements.Gaussian(rng.normal(rng.normal(0, 0.4, length).cumsum()))
         for ratio in (1 / 3, 1, 3):
@@ -146,7 +149,8 @@ def groups(results: xr.DataTree) -> xr.Dataset | None:
 
 
 def windows(results: xr.DataTree) -> xr.Dataset | None:
-    problem, rows = spectra.tones(_shared.generator(results), 33.0)[0], []
+    problem = spectra.tones(_shared.generator(results), 33.0)[0]
+    rows = []
     tones = np.isin(np.arange(problem.shape[1]), (22, 145))
     for title, variance in [("All", 0.01), ("The two tones'", np.where(tones, 0.1, 1e-5))]:
         posed = problem.replace(prior=priors.Gaussian(0, variance))

@@ -24,9 +24,10 @@ def few_rhythms(rng: np.random.Generator, length: int = 24) -> tuple[Problem, np
     steps = np.zeros((length, bins))
     usable = np.delete(np.arange(bins), [0, bins // 2])
     steps[:, rng.choice(usable, _ACTIVE, replace=False)] = rng.normal(0, 0.5, (length, _ACTIVE))
-    states, noise = steps.cumsum(axis=0), rng.normal(size=length * window)
+    states = steps.cumsum(axis=0)
+    noise = rng.normal(size=length * window)
     signal = measurements.Fourier(noise, window, bins).predict(states) + noise
-    # About the size of the pull that noise alone puts on a group.
+    # About the size of the gradient that noise alone gives a group.
     beta = np.sqrt(window / 2) * length / 2
     return Problem(measurements.Fourier(signal, window, bins), priors.GroupSparse(beta)), states
 

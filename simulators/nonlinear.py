@@ -8,7 +8,8 @@ import numpy as np
 from simulators.installed import from_particles
 from workbench import Nonlinear, Problem, measurements, priors
 
-_GRAVITY, _TICK = 9.81, 0.05
+_GRAVITY = 9.81
+_TICK = 0.05
 _WOBBLE = np.array([0.02, 0.02, 0.01, 0.005])  # Laplace scales: east, north, speed and heading
 
 
@@ -47,7 +48,8 @@ def pendulum(rng: np.random.Generator, length: int = 100) -> tuple[Problem, np.n
     """
     blank = measurements.Gaussian(np.zeros(length), Nonlinear(_sine, 2, _sine_slope), variance=0.1)
     torque = 0.1 * np.array([[_TICK**3 / 3, _TICK**2 / 2], [_TICK**2 / 2, _TICK]])
-    transition, start = Nonlinear(_swing, 2, _swing_slope), priors.Gaussian([1.5, 0], 0.1)
+    transition = Nonlinear(_swing, 2, _swing_slope)
+    start = priors.Gaussian([1.5, 0], 0.1)
     return Problem(blank, priors.Gaussian(0, torque), transition, start).simulate(rng)
 
 
@@ -173,10 +175,8 @@ def nutria(rng: np.random.Generator) -> tuple[Problem, None]:
 
 
 def _population(y: np.ndarray) -> Problem:
-    seen, transition = (
-        measurements.Gaussian(y, variance=0.39**2),
-        Nonlinear(_breed, 1, _breed_slope),
-    )
+    seen = measurements.Gaussian(y, variance=0.39**2)
+    transition = Nonlinear(_breed, 1, _breed_slope)
     return Problem(seen, priors.Gaussian(0, 0.47**2), transition, priors.Gaussian(0, 1))
 
 

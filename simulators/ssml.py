@@ -46,7 +46,7 @@ def sparse(
     transition: float = 1.0,
     binned: bool = True,
 ) -> tuple[Problem, np.ndarray]:
-    """The same with the paper's sparse variations. The problem holds the true jump mixture.
+    """The paper's learner with sparse variations. The problem holds the true jump mixture.
 
     A long series needs a transition below 1, such as 0.98, to keep the state bounded.
     """

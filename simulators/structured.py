@@ -70,7 +70,8 @@ def shared_jumps(
     for n in range(1, length):
         if rng.random() >= rate:
             states[n] = states[n - 1]
-    prior, start = priors.GroupSparse(beta, across="components"), priors.Gaussian(0, level_sd**2)
+    prior = priors.GroupSparse(beta, across="components")
+    start = priors.Gaussian(0, level_sd**2)
     return Problem(measurements.Gaussian(rng.normal(states)), prior, initial=start), states
 
 
@@ -82,9 +83,11 @@ def population(
     The states are stationary, with unit variance. A neuron's log rate is a random mixture of them
     with an sd of about 0.6, and it fires 0.2 to 0.4 times a bin when they are zero.
     """
-    damping, angles = 0.97, 2 * np.pi / np.array([20, 50])
+    damping = 0.97
+    angles = 2 * np.pi / np.array([20, 50])
     rotations = [[[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]] for a in angles]
-    loadings, at_rest = rng.normal(0, 0.3, (neurons, 4)), rng.uniform(0.2, 0.4, neurons)
+    loadings = rng.normal(0, 0.3, (neurons, 4))
+    at_rest = rng.uniform(0.2, 0.4, neurons)
     blank = measurements.Poisson(np.zeros((length, neurons)), gain=loadings, offset=np.log(at_rest))
     steps, start = priors.Gaussian(0, 1 - damping**2), priors.Gaussian(0, 1)
     return Problem(blank, steps, damping * block_diag(*rotations), start).simulate(rng)

@@ -31,7 +31,8 @@ def few_components(
     is missing.
     """
     seen: Any = problem.measurement
-    gain, size = seen.gain, problem.shape[1]
+    gain = seen.gain
+    size = problem.shape[1]
     # A path is `walk` times N standard normal steps, so component k adds designs[k] times them to
     # the N P observations.
     walk = step_sd * np.tri(len(gain))
@@ -59,7 +60,8 @@ def few_components(
         return chance, chance * np.array([mean, mean**2 + variance])
 
     moving: Moving = frozenset()
-    moments, visited = np.zeros((2, *problem.shape)), []
+    moments = np.zeros((2, *problem.shape))
+    visited = []
     for sweep in range(-_WARM_UP, sweeps):
         for k in range(size):
             chance, given_others = conditional(k, moving - {k})
@@ -77,7 +79,8 @@ def _draw_paths(
 ) -> np.ndarray:
     """(draws, N, K) paths, by the simulation smoother on the components that move in each visit."""
     seen: Any = problem.measurement
-    counts, blocks = allot(np.array(list(visits.values())), draws, rng), []
+    counts = allot(np.array(list(visits.values())), draws, rng)
+    blocks = []
     for moving, count in zip(map(sorted, visits), counts, strict=True):
         blocks.append(np.zeros((count, *problem.shape)))
         if moving and count:

@@ -71,7 +71,9 @@ def integrated(
     log_total = special.logsumexp(list(log_density.values()))
     nodes = [node for node, part in lattice.found.items() if part is not None]
     weights = np.exp([log_density[node] - log_total for node in nodes])
-    doubt, parts, drawn = max(1 - weights.sum(), 0), [], []
+    doubt = max(1 - weights.sum(), 0)
+    parts = []
+    drawn = []
     for node, weight, count in zip(nodes, weights, allot(weights, draws, rng), strict=True):
         part = solve_at(lattice.scores(node), draws=int(count)) if count else lattice.found[node]
         if part is None:
@@ -81,7 +83,8 @@ def integrated(
         drawn += [lattice.scores(node)] * count
     parameters = [values(scores) for scores in _spread(np.array(drawn), lattice.spacing, rng)]
 
-    found, order = mixture(weights, parts), rng.permutation(draws)
+    found = mixture(weights, parts)
+    order = rng.permutation(draws)
     assert found.draws is not None
     return replace(
         found,
@@ -95,7 +98,8 @@ def integrated(
 
 def _spread(nodes: np.ndarray, spacing: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(M, D) nodes spread over their cells, then shrunk to take back the variance that adds."""
-    spread, mean = nodes + rng.uniform(-0.5, 0.5, nodes.shape) * spacing, nodes.mean(axis=0)
+    spread = nodes + rng.uniform(-0.5, 0.5, nodes.shape) * spacing
+    mean = nodes.mean(axis=0)
     return mean + (spread - mean) * nodes.std(axis=0) / spread.std(axis=0)
 
 
@@ -150,7 +154,8 @@ class _Lattice:
         A Gaussian's log density has the second difference -(spacing / sd)^2. Here the size of that
         is averaged over the posterior.
         """
-        log_density, heavy = self.log_density(), self.heavy()
+        log_density = self.log_density()
+        heavy = self.heavy()
         middle = np.array([log_density[node] for node in heavy])
         above = np.array([[log_density[tuple(node + a)] for node in heavy] for a in self.axes])
         below = np.array([[log_density[tuple(node - a)] for node in heavy] for a in self.axes])

@@ -26,8 +26,10 @@ def low_rank(
     paths. The noise has unit variance. U and z are known only up to a rotation, but x is the same.
     """
     seen: Any = problem.measurement
-    size, steps = problem.shape[1], priors.Gaussian(0, step_sd**2)
-    plane, parts = rng.normal(size=(size, rank)) / np.sqrt(size), []
+    size = problem.shape[1]
+    steps = priors.Gaussian(0, step_sd**2)
+    plane = rng.normal(size=(size, rank)) / np.sqrt(size)
+    parts = []
     for _ in range(_WARM_UP + sweeps):
         walks = solve(Problem(measurements.Gaussian(seen.y, plane), steps), "fis", rng, draws=2)
         assert walks.draws is not None and walks.covariance is not None

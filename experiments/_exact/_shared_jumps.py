@@ -59,7 +59,8 @@ def _segments(y: np.ndarray, rate: float, level_sd: float) -> tuple[np.ndarray, 
     adds one jump and m - 1 rests; the first segment has no jump, but that factor is common to all.
     """
     length, size = y.shape
-    times, totals = np.arange(length + 1), np.vstack([np.zeros(size), y.cumsum(axis=0)])
+    times = np.arange(length + 1)
+    totals = np.vstack([np.zeros(size), y.cumsum(axis=0)])
     count, sums = np.maximum(times - times[:, None], 0), totals - totals[:, None]
     variance = 1 / (count + 1 / level_sd**2)
     level = variance[..., None] * sums

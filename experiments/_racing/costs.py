@@ -53,10 +53,10 @@ def growth(results: xr.DataTree) -> xr.Dataset | None:
         ]
     ]
     admm = np.array([by_length["admm"], by_length["admm, l1 prior"]])[:, 1:, 1:]
-    steepest = (admm[..., 1:] / admm[..., :-1]).max(axis=(0, 2))
+    growths = (admm[..., 1:] / admm[..., :-1]).max(axis=(0, 2))
     caption = (
         "Default settings; memory is what the solve allocates. Ten times N costs ADMM at most "
-        f"{steepest[0]:.1f} times the time an iteration, and {steepest[1]:.1f} times the memory."
+        f"{growths[0]:.1f} times the time an iteration, and {growths[1]:.1f} times the memory."
     )
     return report.curves("Growth with N and K", panels, caption)
 

@@ -18,8 +18,11 @@ class Ipopt:
     def __init__(self, problem: Problem, **options: Any) -> None:
         import casadi as ca
 
-        (length, size), self.problem = problem.shape, problem
-        x, seen, first = ca.MX.sym("x", size, length), problem.measurement, problem.initial
+        (length, size) = problem.shape
+        self.problem = problem
+        x = ca.MX.sym("x", size, length)
+        seen = problem.measurement
+        first = problem.initial
         state = ca.SX.sym("state", size)
         east, north, speed, heading, rate = ca.vertsplit(state)
         moved = east + speed * ca.cos(heading), north + speed * ca.sin(heading)
@@ -52,7 +55,8 @@ class Ipopt:
             given = {"x0": first, "lbx": lower, "lbg": 0, "ubg": 0}
         started = time.perf_counter()
         found = self.solver(**given)
-        seconds, stats = time.perf_counter() - started, self.solver.stats()
+        seconds = time.perf_counter() - started
+        stats = self.solver.stats()
         evaluating = sum(value for name, value in stats.items() if name.startswith("t_wall_nlp"))
         states = np.array(found["x"])[: start.size].reshape(start.shape)
         return states, seconds, seconds - evaluating

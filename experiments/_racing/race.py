@@ -33,7 +33,7 @@ def clarabel(name: str, **settings: Any) -> list[Row]:
 
 
 def bare_clarabel(form: str) -> list[Row]:
-    """Without the safeguards of its linear solves, which cost time and stall the stiff problems."""
+    """Clarabel without its solves' safeguards, which cost time and stall when ill-conditioned."""
     bare = {"refine": False, "equilibrate": False, "regularisation": 1e-15}
     return clarabel(f"cvxpy-{form}", form=form, **bare)
 
@@ -48,7 +48,8 @@ CONDAT = row("condat").sweep("revised", (False, True))
 
 def score(outcome: Outcome) -> dict[str, float]:
     """The objective and its gap; the problem's size; and the time to make it from its arrays."""
-    problem, scores = outcome.problem, _shared.objective(outcome)
+    problem = outcome.problem
+    scores = _shared.objective(outcome)
     optimum = _optimum(pickle.dumps(problem))
     return scores | {
         "gap": (scores["objective"] - optimum) / abs(optimum),
@@ -131,7 +132,8 @@ def table(results: xr.DataTree, headline: str = "") -> xr.Dataset | None:
             float(scores[s].max()) if s in scores else np.nan for s in ("length", "components")
         )
         about = {"Problem": scores["title"].item()} | dict(zip("NK", sizes, strict=True))
-        ours, behind = found["ADMM"].seconds if "ADMM" in found else np.nan, factors(found)
+        ours = found["ADMM"].seconds if "ADMM" in found else np.nan
+        behind = factors(found)
         rows += [
             about
             | {"Method": name, "Time (ms)": 1e3 * own.seconds, "Over ADMM's": own.seconds / ours}

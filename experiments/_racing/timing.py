@@ -71,7 +71,7 @@ def _to_target(
 
 
 def rebuilt(problem: Problem) -> Problem:
-    """The same problem made again from its arrays, so that a timing includes that."""
+    """A copy of the problem, built from its arrays so that a timing includes the building."""
     # Not the terms' own `replace`, which skips the search of unchanged spike bins.
     parts = map(dataclasses.replace, getattr(problem.measurement, "parts", [problem.measurement]))
     return problem.replace(measurement=sum(parts))

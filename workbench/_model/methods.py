@@ -93,7 +93,8 @@ def _listed(budget: Budget | None) -> Budget:
 
 
 def _enter(new: Method) -> None:
-    name, old = new.name, _METHODS.get(new.name)
+    name = new.name
+    old = _METHODS.get(new.name)
     if old is None or old.function.__module__ == new.function.__module__:
         _METHODS[name] = new
         return

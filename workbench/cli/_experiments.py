@@ -160,7 +160,7 @@ def _close(results: Any, page: Path) -> int:
     """Print the closing lines, and return how many solves failed or ran out of time."""
     reused, entered = results["reused"].values, results["warm_up"].notnull().values
     if rows := [
-        f"{name}" + " (in part)" * bool((entered & ~reused)[:, place].any())
+        f"{name}" + (" (in part)" if (entered & ~reused)[:, place].any() else "")
         for place, name in enumerate(results["method"].values)
         if reused[:, place].any()
     ]:
@@ -170,7 +170,7 @@ def _close(results: Any, page: Path) -> int:
     own = results["status"].where(~results["stored"]) if "stored" in results else results["status"]
     failed, late = (int((own == status).sum()) for status in ("failed", "timeout"))
     counts = f"{results.attrs['computed']} solves computed, {results.attrs['reused']} reused"
-    counts += f", {failed} failed" * bool(failed) + f", {late} timed out" * bool(late)
+    counts += (f", {failed} failed" if failed else "") + (f", {late} timed out" if late else "")
     if (results["traceback"] != "").any():
         print("The page has the tracebacks; --debug stops at the first.")
     print(f"Wrote {page} ({counts}).")

@@ -51,9 +51,13 @@ def assignments(flag: str, given: list[str] | None) -> dict[str, dict[str, Any]]
 
 def _split(text: str) -> list[str]:
     """At the commas that are outside brackets."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for letter in text:
-        depth += (letter in "([{") - (letter in ")]}")
+        if letter in "([{":
+            depth += 1
+        elif letter in ")]}":
+            depth -= 1
         if letter == "," and not depth:
             parts.append("")
         else:

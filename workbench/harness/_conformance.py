@@ -36,7 +36,10 @@ def check_method(name: str, **settings: Any) -> list[str]:
     """
     method = find_method(name)
     method.check_settings(settings)
-    accepted, faults, said, traces = [], [], [], set()
+    accepted = []
+    faults = []
+    said = []
+    traces = set()
     estimates: dict[str, Estimate] = {}
     for kind, problem in _problems():
         try:
@@ -73,7 +76,8 @@ def _try(method: Method, problem: Problem, settings: dict[str, Any]) -> tuple[Es
     first = method.function(given, np.random.default_rng(0), **settings)
     if fault := find_fault(first, problem.shape):
         return first, [fault]
-    probe, faults = np.abs(first.state) + 1, []
+    probe = np.abs(first.state) + 1
+    faults = []
     if given.shape != spare.shape or given.objective(probe) != spare.objective(probe):
         faults.append("It altered the problem.")
     if first.objective is not None and not np.isclose(
@@ -147,7 +151,8 @@ class _Logistic:
     """The state plus logistic noise, written as a user would: a density for each time."""
 
     def __init__(self, y: np.ndarray) -> None:
-        self.y, self.shape = y, (len(y), 1)
+        self.y = y
+        self.shape = (len(y), 1)
 
     def log_likelihood(self, n: int, x: np.ndarray) -> np.ndarray:
         error = self.y[n] - x[:, 0]

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 CACHE, PREVIOUS = ".cache", "previous"
-_EARLIER, _ASIDE = "earlier", "writing-"
+_EARLIER = "earlier"
+_ASIDE = "writing-"
 _ALWAYS = ("results.nc", "report.html", "table.md", "table.tex", "compact.tex", "table.csv")
 # What says which run it was. Another's times, or its use of the cache, make no different run.
 _SAME_ATTRIBUTES = ("experiment", "seed", "settings", "debug", "commit", "processor")

@@ -28,7 +28,8 @@ class Known(NamedTuple):
 
 
 def known_answers() -> Iterator[tuple[str, Known]]:
-    rng, one = np.random.default_rng(0), np.ones((1, 1))
+    rng = np.random.default_rng(0)
+    one = np.ones((1, 1))
     sizes = np.where(np.arange(_LENGTH) % 3, 0.5, 3.0)[:, None, None]
     signs = np.resize([[1, 1], [1, -1]], (_LENGTH, 2))
     changing = sizes * _CORRELATED * signs[:, :, None] * signs[:, None]

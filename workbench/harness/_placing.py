@@ -32,7 +32,7 @@ def placed(results: xr.DataTree, file: str | PathLike[str]) -> xr.DataTree:
 def _renamed(stored: xr.Dataset, families: set[str]) -> xr.Dataset:
     def new(name: str) -> str:
         family, bracket, budget = name.partition(" [")
-        family += DISPLACED * (family + DISPLACED in all_methods())
-        return family + " (stored)" * (family in families) + bracket + budget
+        family += DISPLACED if family + DISPLACED in all_methods() else ""
+        return family + (" (stored)" if family in families else "") + bracket + budget
 
     return stored.assign_coords(method=[new(str(name)) for name in stored.method.values])

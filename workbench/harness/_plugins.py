@@ -42,7 +42,7 @@ class Plugin:
 
     @classmethod
     def of(cls, module: str, path: Path) -> Plugin:
-        root = path.parents[module.count(".") + (path.name == "__init__.py")]
+        root = path.parents[module.count(".") + (1 if path.name == "__init__.py" else 0)]
         files: dict[str, bytes] = {}
         waiting = [path]
         while waiting:
@@ -86,7 +86,8 @@ class Plugin:
 def plugged_in(files: Iterable[str | PathLike[str]]) -> Iterator[None]:
     """Run files that register methods or experiments, which last until the block ends."""
     # The installed ones go first, so that a clash of names is the plug-in's fault.
-    methods, experiments = _methods.all_methods(), _spec.all_experiments()
+    methods = _methods.all_methods()
+    experiments = _spec.all_experiments()
     count = len(_loaded)
     try:
         for file in files:
@@ -142,7 +143,8 @@ def is_plugin(module: str) -> bool:
 
 def _is_own(file: Path, root: Path, entry: Path) -> bool:
     """A module in a package follows imports within it; a lone file, those beside it."""
-    top, own = file.relative_to(root).parts[0], entry.relative_to(root).parts
+    top = file.relative_to(root).parts[0]
+    own = entry.relative_to(root).parts
     return (
         file.is_file() and top != "workbench" and (len(own) == 1 or top in (own[0], "simulators"))
     )

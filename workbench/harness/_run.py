@@ -81,7 +81,8 @@ def run(
     """
     from workbench.harness._session import open_session
 
-    seed, jobs = checks.whole("seed", seed, least=0), checks.whole("jobs", jobs)
+    seed = checks.whole("seed", seed, least=0)
+    jobs = checks.whole("jobs", jobs)
     check_jobs(jobs)
     if debug and scheduler:
         raise ValueError("debug solves in this process; leave out the scheduler.")
@@ -102,7 +103,8 @@ def run(
         )
         _check_options(chosen, options or {})
         stored = chosen.stored if methods else None
-        folder = Path("results", chosen.name, "placed" * bool(stored)) if out is None else Path(out)
+        usual = Path("results", chosen.name, "placed" if stored else "")
+        folder = usual if out is None else Path(out)
         with locked(folder):
             workers = None if debug else scheduler or jobs
             with open_session(folder / CACHE, workers, seed, limits, fresh) as session:

@@ -164,7 +164,8 @@ class Session:
 
     def _groups(self, jobs: list[Job]) -> Iterator[list[Job]]:
         """The rows that take turns: those of one scenario, or as many as memory has room for."""
-        most, sitting = room_for_processes(self.backend.jobs), 0.0
+        most = room_for_processes(self.backend.jobs)
+        sitting = 0.0
         for _, group in groupby(jobs, lambda job: job.series_key):
             rows = list(group)
             size = most if rows[0].is_timed else len(rows)
@@ -180,7 +181,8 @@ class Session:
         So the machine's drift falls on all rows alike. Their order is shuffled for one series and
         reversed for the next, so that no row is favoured by its place or by its neighbour.
         """
-        rng, turns = generator(self.seed, "order", rows[0].sitting.hex()), []
+        rng = generator(self.seed, "order", rows[0].sitting.hex())
+        turns = []
         for trial in range(max(job.trials for job in rows)):
             rows = rows[::-1] if trial % 2 else [rows[i] for i in rng.permutation(len(rows))]
             due = [job for job in rows if trial in solves[job.key]]

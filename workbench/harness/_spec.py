@@ -229,7 +229,8 @@ def register(experiment: Experiment) -> Experiment:
 
     A built-in experiment never takes the place of a user's.
     """
-    name, home = experiment.name, sys._getframe(1).f_globals.get("__name__", "")
+    name = experiment.name
+    home = sys._getframe(1).f_globals.get("__name__", "")
     object.__setattr__(experiment, "_home", home)
     old = _EXPERIMENTS.get(name)
     if old is None or precedence(name, home) >= precedence(name, old._home):

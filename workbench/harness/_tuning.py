@@ -53,7 +53,8 @@ def tune(session: Session, scenarios: Sequence[Scenario]) -> tuple[list[Scenario
             return row
         best = min(own, key=lambda each: each.rmse).settings
         chosen = ", ".join(
-            f"{name}={_brief(value)}" + " (an end of its range)" * _is_end(value, row.tune[name])
+            f"{name}={_brief(value)}"
+            + (" (an end of its range)" if _is_end(value, row.tune[name]) else "")
             for name, value in best.items()
         )
         note = f"{chosen}, the best of {len(own)} on {scenario.tuning_trials} other series"

@@ -121,12 +121,14 @@ def rendered(
 
     inches = None if width is None else _inches(width)
     results = tidied(results)
-    root, summary = tidy(results), summarise(results)
+    root = tidy(results)
+    summary = summarise(results)
     ranked = bool(waits_of(root))
     if not ranked and (score is not None or set_up_over is not None):
         raise ValueError("score and set_up_over rank a leaderboard, which this is not; omit them.")
     parts = _leaderboard(results, score, set_up_over) if ranked else _comparison(results, summary)
-    faults, tables = appendix.faults(root), parts.tables + appendix.unconverged(root)
+    faults = appendix.faults(root)
+    tables = parts.tables + appendix.unconverged(root)
     texts = {
         "table.md": formats.markdown(parts.opening + tables + faults),
         "table.tex": latex.latex(parts.opening + tables + faults),

@@ -71,7 +71,8 @@ class Cache:
                 query = "DELETE FROM records WHERE key = ? AND trial = ?"
                 self._database.execute(query, (job.key, trial))
                 return
-            fields, blob = vars(record) | {"inputs": self._name(record.inputs)}, io.BytesIO()
+            fields = vars(record) | {"inputs": self._name(record.inputs)}
+            blob = io.BytesIO()
             if fields.pop("arrays"):
                 np.savez(blob, **vars(record)["arrays"])
             row = (job.key, trial, json.dumps(fields), blob.getvalue())

@@ -42,7 +42,8 @@ def versions_of(inputs: Iterable[str]) -> dict[str, str]:
 @cache
 def library() -> str:
     """A digest of the library's source, less the parts that no result passes through."""
-    root, digest = Path(workbench.__file__).parent, hashlib.sha256()
+    root = Path(workbench.__file__).parent
+    digest = hashlib.sha256()
     for file in sorted(root.rglob("*.py"), key=Path.as_posix):
         if file.relative_to(root).parts[0] not in _WITHOUT_EFFECT:
             digest.update(file.read_bytes().replace(b"\r\n", b"\n"))
@@ -56,7 +57,8 @@ def fingerprint(value: Any) -> tuple[str, list[Plugin], tuple[str, ...]]:
         pickled, modules = _pickle(value, memo=False)
     except Exception:  # it refers to itself
         pickled, modules = _pickle(value, memo=True)
-    digest, sources = hashlib.sha256(pickled), []
+    digest = hashlib.sha256(pickled)
+    sources = []
     names = tuple(name for name in sorted(modules) if not is_versioned(name.partition(".")[0]))
     for name in names:
         file = getattr(sys.modules.get(name), "__file__", None) or ""
@@ -67,7 +69,8 @@ def fingerprint(value: Any) -> tuple[str, list[Plugin], tuple[str, ...]]:
 
 
 def _pickle(value: Any, *, memo: bool) -> tuple[bytes, set[str]]:
-    modules, stream = set(), io.BytesIO()
+    modules = set()
+    stream = io.BytesIO()
 
     class Watcher(cloudpickle.Pickler):
         def reducer_override(self, part: Any) -> Any:

@@ -120,7 +120,8 @@ class Watcher:
         with self._turn:
             if self._busy:  # it hears its own reading
                 return
-            self._busy, started = True, time.perf_counter()
+            self._busy = True
+            started = time.perf_counter()
             try:
                 # An odd argument is for the function that it was given to to refuse.
                 with suppress(OSError, TypeError, ValueError, AttributeError, KeyError):
@@ -180,7 +181,8 @@ class Watcher:
         frame: Any = sys._getframe()
         found = False
         while frame and (module := frame.f_globals.get("__name__", "")) != _MAIN_LOOP:
-            file, top = frame.f_code.co_filename, module.partition(".")[0]
+            file = frame.f_code.co_filename
+            top = module.partition(".")[0]
             if module == _SCRIPT or self._is_users(file, top):
                 found = True
                 yield _SCRIPT if module == _SCRIPT else file

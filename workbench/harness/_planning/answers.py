@@ -30,7 +30,8 @@ def register_answers(
     """
     if name in all_methods() or any(row.name == name for s in scenarios for row in s.rows):
         raise ValueError(f"the answers are called {name!r}, as another row is; rename them.")
-    by_name, estimates = {scenario.name: scenario for scenario in scenarios}, {}
+    by_name = {scenario.name: scenario for scenario in scenarios}
+    estimates = {}
     answered: dict[str, None] = {}
     for given, columns in _read(file).items():
         match = _ID.fullmatch(given)
@@ -64,7 +65,7 @@ def _read(file: str | PathLike[str]) -> dict[str, dict[str, np.ndarray]]:
     # R and pandas write their row numbers under an empty name.
     unread = [i for i, name in enumerate(table.names) if i not in used and tidy(name)]
     if unread and (lacking := [name for name in ("time", "sd", "seconds") if name not in names]):
-        order = " Its lines are taken in order of time." * ("time" in lacking)
+        order = " Its lines are taken in order of time." if "time" in lacking else ""
         warnings.warn(
             f"{file} has columns that are not read: {table.listing(unread)}.{order} Rename any "
             f"that is one of {', '.join(lacking)}.",
@@ -104,7 +105,7 @@ def _estimate(where: str, columns: dict[str, np.ndarray], shape: tuple[int, ...]
     if len(columns["state"]) != length * size:
         raise ValueError(
             f"{where} has {len(columns['state'])} lines, not {length * size}; give one for each of "
-            f"its {length} times" + f" and {size} components" * (size > 1) + "."
+            f"its {length} times" + (f" and {size} components" if size > 1 else "") + "."
         )
     if size > 1 and not {"time", "component"} <= columns.keys():
         raise ValueError(f"{where} has a vector state; add the columns time and component.")
@@ -124,7 +125,7 @@ def _estimate(where: str, columns: dict[str, np.ndarray], shape: tuple[int, ...]
     return Estimate(
         columns["state"][order].reshape(shape),
         None if np.isnan(sd).all() else sd,
-        note="solved elsewhere" + ", and timed there" * len(seconds),
+        note="solved elsewhere" + (", and timed there" if len(seconds) else ""),
         # A clock too coarse to see the solve gives no time.
         metadata={"seconds": float(seconds[0]) if seconds.any() else np.nan},
     )

@@ -70,7 +70,7 @@ def _with_our_methods(experiment: Experiment) -> Experiment:
         return experiment
 
     def ours(name: str) -> str:
-        return name + DISPLACED * (name in taken)
+        return name + (DISPLACED if name in taken else "")
 
     scenarios = [
         replace(s, rows=[replace(r, name=ours(r.name), method=ours(r.method)) for r in s.rows])

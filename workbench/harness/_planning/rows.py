@@ -76,7 +76,8 @@ def _at_each_budget(row: Row, size: int) -> list[Row]:
     What the row sets or tunes itself is left as it is.
     """
     method = find_method(row.method)
-    first, own = next(iter(method.budget), None), {**row.settings, **row.tune}
+    first = next(iter(method.budget), None)
+    own = {**row.settings, **row.tune}
     if first is not None and (row.budgets == 0 or first in own):
         return [row]
     rows: list[Row] = []
@@ -215,7 +216,8 @@ class _Wishes:
         own = split_settings(row.method, {**row.settings, **row.tune})[1]
         fields = {name: row.settings[name] for name in FIELDS if name in own.keys() & row.settings}
         fields |= {name: values[0] for name, values in changes.items() if name in FIELDS}
-        problem, lacking = series[2][row.view] if row.view else series[0], {}
+        problem = series[2][row.view] if row.view else series[0]
+        lacking = {}
 
         def tried(name: str, values: Mapping[str, Any]) -> Any:
             try:

@@ -53,7 +53,8 @@ def series(
     It has `problem`; `truth`, the (N, K) states; `reference`, an `Estimate`; and `unknown`, the
     priors that a method with that setting is given. The second and third may be None.
     """
-    trial, seed = checks.whole("trial", trial, least=0), checks.whole("seed", seed, least=0)
+    trial = checks.whole("trial", trial, least=0)
+    seed = checks.whole("seed", seed, least=0)
     with plugged_in(listed(plugins)):
         whole = find_experiment(experiment) if isinstance(experiment, str) else experiment
         chosen = choose_scenarios(whole, [scenario], {})[0]

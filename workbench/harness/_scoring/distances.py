@@ -19,7 +19,8 @@ from workbench._summaries.marginals import Normal, Points, marginals_of
 Summary = dict[str, np.ndarray]
 QUANTILES = "quantiles of "
 _STATES, _CONTRASTS = QUANTILES + "states", QUANTILES + "contrasts"
-_PARAMETER, _TAILS = QUANTILES + "parameter ", "beyond the "
+_PARAMETER = QUANTILES + "parameter "
+_TAILS = "beyond the "
 # Score -> the diagnostic in which a reference states its own error in that score.
 ERRORS = {
     "mean_distance": "reference_error",
@@ -31,7 +32,8 @@ ERRORS = {
 # Quantiles are kept at these normal deviates. Between them a Gaussian's are exactly linear.
 _DEVIATES = np.linspace(-2.8, 2.8, 29)
 _WINDOWS = (4, 16, 64)
-_MOST_STATES, _CONTRASTS_OF_A_KIND = 3000, 128
+_MOST_STATES = 3000
+_CONTRASTS_OF_A_KIND = 128
 
 
 def summary_of(estimate: Estimate) -> Summary:
@@ -73,7 +75,8 @@ def estimate_of(reference: Summary) -> Estimate:
 
 def distances(found: Summary, reference: Summary) -> dict[str, float]:
     """Each score for which both have what it takes. All are zero if the two are equal."""
-    shared, spread = found.keys() & reference.keys(), np.linalg.norm(reference["sd"])
+    shared = found.keys() & reference.keys()
+    spread = np.linalg.norm(reference["sd"])
     scores: dict[str, Any] = {}
     scores["mean_distance"] = np.linalg.norm(found["state"] - reference["state"]) / spread
     if "sd" in shared:

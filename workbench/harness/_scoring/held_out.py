@@ -85,7 +85,9 @@ def log_expectation(log_f: Callable[[np.ndarray], np.ndarray], size: int) -> flo
     from scipy.linalg import solve_triangular
 
     centre, root = np.zeros(size), np.eye(size)
-    proposals, points, values = [], np.empty((0, size)), np.empty(0)
+    proposals = []
+    points = np.empty((0, size))
+    values = np.empty(0)
     for _ in range(_MOST_STAGES):
         proposals.append((centre, root))
         fresh = centre + _normal_points(size) @ root.T

@@ -43,7 +43,7 @@ def commit() -> str:
 
     try:
         if (root / ".git").exists():
-            return git("rev-parse", "HEAD") + "+edits" * bool(git("status", "--short", "*.py"))
+            return git("rev-parse", "HEAD") + ("+edits" if git("status", "--short", "*.py") else "")
     except (OSError, subprocess.CalledProcessError):
         pass
     return "unknown"

@@ -18,7 +18,8 @@ def serve() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     sys.stdout = sys.stderr
-    sending, own = threading.Lock(), os.getpid()
+    sending = threading.Lock()
+    own = os.getpid()
 
     def send(kind: str, content: Any) -> None:
         if os.getpid() == own:  # and not a method's fork

@@ -94,7 +94,8 @@ class Solver:
         seconds = self._importing.get(job.home, 0.0)
         with self._watching(job) as heard, suppress(BaseException):  # the trials will show it
             series = draw_series(recipe.warm_up, job.seed, WARM_UP, job.scenario)
-            pickled, posed = cloudpickle.dumps(series), _pose(recipe, series)
+            pickled = cloudpickle.dumps(series)
+            posed = _pose(recipe, series)
             started = self._clock()
             try:
                 self._timed(job, posed, generator(job.seed, WARM_UP))
@@ -168,7 +169,8 @@ class Solver:
                 record.values |= scenario_scores(recipe.score(outcome))
             record.values["runtime"] = runtime
             if isinstance(recipe.function, Answers):
-                record.machine, record.lasting = Answers.MACHINE, False
+                record.machine = Answers.MACHINE
+                record.lasting = False
             else:
                 record.repeats = 1
             return record

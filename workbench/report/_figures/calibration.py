@@ -25,7 +25,7 @@ def plot_ranks(
     scene, lines = _ranked(results, scenario, [method], labels)
     line, levels = lines.iloc[0], np.r_[0, scene.level.values, 1]
     found = calibration(scene.rank_ecdf.values[line["at"]], scene.level.values)
-    title = line.label + ": fails" * (found.departure > 1)
+    title = line.label + (": fails" if found.departure > 1 else "")
     ax = labelled(ax, title, "rank of the truth", "ECDF minus uniform")
     band = np.pad(found.band, 1)
     ax.fill_between(levels, -band, band, color="0.87", linewidth=0)

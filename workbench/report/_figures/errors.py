@@ -79,7 +79,7 @@ def plot_error_against_time(
     for (_, swept), own in lines.groupby(["curve", "swept"], sort=False):
         quartiles = own.runtime - own.runtime_q1, own.runtime_q3 - own.runtime
         drawn = _with_bars(ax, own.runtime, own, quartiles, 4 if swept else 6)
-        entries.append((drawn, _curve_label(own) + f" by {swept}" * bool(swept)))
+        entries.append((drawn, _curve_label(own) + (f" by {swept}" if swept else "")))
         drawn.set_linewidth(1 if swept else 0)
     if np.ptp(ax.get_ylim()) < (least := _VISIBLE * abs(lines.error.mean())):
         ax.set_ylim(lines.error.mean() - least, lines.error.mean() + least)
@@ -126,12 +126,14 @@ def plot_scenario_sweep(
     swept = root.isel(scenario=root.scenario_swept.values != "")
     require_known("swept scenario", [scenario], dict.fromkeys(swept.scenario_family.values))
     swept = swept.isel(scenario=swept.scenario_family.values == scenario).sortby("scenario_value")
-    numeric, found = np.isfinite(swept.scenario_value.values).all(), []
+    numeric = np.isfinite(swept.scenario_value.values).all()
+    found = []
     for place, name in enumerate(swept.scenario.values):
         if (swept.status.values[place] == "ok").any():
             scene, lines = staged(root, name, methods, labels, score)
             found.append(lines.assign(x=scene.scenario_value.item() if numeric else place))
-    lines, parameter = pd.concat(found).dropna(subset="error"), swept.scenario_swept.values[0]
+    lines = pd.concat(found).dropna(subset="error")
+    parameter = swept.scenario_swept.values[0]
     y = axis_label(scene), lines.error, 1 if score == "runtime" else 8
     ax = scaled_axes(ax, scenario, (f"{parameter} (of the scenario)", lines.x, 8), y)
     if not numeric:
@@ -158,5 +160,5 @@ def _with_bars(ax: Axes, x: Any, lines: Any, x_bars: Any = None, size: float = 4
 def _curve_label(lines: Any) -> str:
     if not lines.swept.iloc[0]:
         return lines.label.iloc[0]
-    partial = DAGGER * bool((lines.ok < lines.series).any())
+    partial = DAGGER if (lines.ok < lines.series).any() else ""
     return marked(lines.curve.iloc[0], lines["filter"].all()) + partial

@@ -27,7 +27,8 @@ def plot_curves(
 ) -> Axes:
     """One panel of a group made by `curves`, such as results["extras/residuals"]."""
     data = root_of(exhibit)
-    points, every = data[f"panel_{panel}"], range(count(data, "panel"))
+    points = data[f"panel_{panel}"]
+    every = range(count(data, "panel"))
     names = renamed(
         {str(n): str(n) for p in every for n in data[f"label_{p}"].values}, methods, labels or {}
     )
@@ -35,7 +36,8 @@ def plot_curves(
     if "x" not in points.attrs["log"] and not np.nansum(points.values[:, 0] % 1):
         ax.locator_params(axis="x", integer=True)
     solid = [data[f"label_{p}"].values[~data[f"dashed_{p}"].values] for p in every]
-    looks, entries = styles(np.concatenate(solid), unknown=True), []
+    looks = styles(np.concatenate(solid), unknown=True)
+    entries = []
     look: dict[str, Any] = {"color": "black"}
     for (x, y), label, dashed in zip(
         points.values, data[f"label_{panel}"].values, data[f"dashed_{panel}"].values, strict=True

@@ -55,7 +55,8 @@ class Picture:
 
     def figure(self, width: float = 12.4, *, exact: bool = False) -> Figure:
         """With as many columns as fit in `width` inches. If `exact`, they fill it, for print."""
-        scale, width = 0.55 if exact else 1, max(width, self.narrowest)
+        scale = 0.55 if exact else 1
+        width = max(width, self.narrowest)
         columns = min(max(int(width / (scale * self.size[0]) + 0.01), 1), len(self.draws))
         size = (width / columns, 0.58 * self.size[1] + 0.2) if exact else self.size
         figure, axes = panels(len(self.draws), columns, size)
@@ -95,8 +96,9 @@ def _make_room_for_legends(figure: Figure, axes: list[Any], columns: int) -> Non
 
 
 def pictures(results: Results, summary: pd.DataFrame) -> list[Picture]:
-    """Those that have something to show."""
-    root, solved = tidy(results), summary[summary.ok > 0]
+    """The report's figures, less any that would have nothing to show."""
+    root = tidy(results)
+    solved = summary[summary.ok > 0]
     scenes = {str(name): lines for name, lines in solved.groupby("scenario", sort=False)}
     every = [*_exhibits(results), *_paths(results, root, scenes), *_errors(root, scenes)]
     if "crps" in own_scores(root):
@@ -123,7 +125,8 @@ def frontier_pictures(
     results: Results, lines: pd.DataFrame, score: str | None, set_up_over: int | None
 ) -> list[Picture]:
     """A leaderboard's own exhibits, and then each task's curves."""
-    root, found = tidy(results), list(_exhibits(results))
+    root = tidy(results)
+    found = list(_exhibits(results))
     caption = (
         "A point for each budget; lower left is better. Bars are 95% intervals over series, on "
         "each of which a method draws anew, so they include its own randomness."

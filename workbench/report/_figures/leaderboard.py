@@ -85,7 +85,8 @@ def plot_standings(
         standings(root, methods=methods, labels=labels, score=name, set_up_over=set_up_over)
         for name in shown_scores(root, score)
     )
-    curves, rows = _columns(root, lines), _rows(root, lines)
+    curves = _columns(root, lines)
+    rows = _rows(root, lines)
     # A method that is nowhere quick enough would only take room, so it shows at the longest wait.
     quickest = lines[lines.ranked].groupby("curve").time.min()
     blocks = []
@@ -170,7 +171,7 @@ def _columns(root: Any, lines: pd.DataFrame) -> dict[str, str]:
     order = {name: place for place, name in enumerate(root.method.values)}
     methods = lines.sort_values("method", key=lambda names: names.map(order))
     return {
-        str(curve): plain(own.label.iloc[0]) + ELSEWHERE * bool(own.elsewhere.any())
+        str(curve): plain(own.label.iloc[0]) + (ELSEWHERE if own.elsewhere.any() else "")
         for curve, own in methods.groupby("curve", sort=False)
     }
 
@@ -179,7 +180,8 @@ def _rows(root: Any, lines: pd.DataFrame) -> list[tuple[str, str]]:
     """Each task's name and title, below its division's heading, which has no name."""
     rows = []
     for division, own in lines.groupby("division", sort=False):
-        rows += [("", str(division))] * bool(division)
+        if division:
+            rows.append(("", str(division)))
         rows += [(name, root.title.sel(scenario=name).item()) for name in own.scenario.unique()]
     return rows
 
@@ -187,7 +189,8 @@ def _rows(root: Any, lines: pd.DataFrame) -> list[tuple[str, str]]:
 def _cells(block: _Block, scenario: str) -> list[tuple[float, set[str]]]:
     """For each method, its score in margins, and its marks."""
     task = block.lines[block.lines.scenario == scenario]
-    ranked, cells = contenders(task, block.wait), {}
+    ranked = contenders(task, block.wait)
+    cells = {}
     for line in ranked.itertuples():
         kinds = {
             "leads, with ties" if ranked.tied.any() else "leads": line.leads,
@@ -223,7 +226,8 @@ def plot_frontier(
     """
     root = tidy(results)
     require_known("scenario", [scenario], root.scenario.values)
-    scene, ranking = root.sel(scenario=[scenario]), "excess" if score == "coverage" else score
+    scene = root.sel(scenario=[scenario])
+    ranking = "excess" if score == "coverage" else score
     lines = standings(scene, methods=methods, labels=labels, score=ranking, set_up_over=set_up_over)
     lines = lines[(lines.time > 0) & lines[score].notna()]
     if lines.empty:
@@ -238,7 +242,8 @@ def plot_frontier(
     ax = labelled(ax, scene.title.item(), timed, "", "x")
     ax.set_ylabel(plain(words.get(score, described(score).meaning), 26))
     shown = lines[score].clip(upper=_MOST_EXCESS if score in (*SCORES, *_AXES) else np.inf)
-    looks, entries = _looks(root), []
+    looks = _looks(root)
+    entries = []
     crosses: list[tuple[float, float]] = []
     for curve, own in lines.groupby("curve", sort=False):
         look = looks[str(curve)]
@@ -257,7 +262,8 @@ def plot_frontier(
         entries.append((ax.plot(*np.transpose(crosses), "x", **look)[0], "not converged"))
     _scale(ax, lines[score], score)
     if score != "coverage" and len(ranked := lines[lines.ranked].sort_values("time")):
-        times, least = [*ranked.time, lines.time.max()], ranked[score].cummin().tolist()
+        times = [*ranked.time, lines.time.max()]
+        least = ranked[score].cummin().tolist()
         look = {"where": "post", "color": "0.82", "linewidth": 5, "zorder": 1}
         entries.append((ax.step(times, least + least[-1:], **look)[0], "frontier"))
     legend(ax, entries)
@@ -285,4 +291,4 @@ def _scale(ax: Axes, values: pd.Series, score: str) -> None:
         least = SCORES[score].margin / 10 if score in SCORES else 0.01
         ax.set_yscale("symlog", linthresh=least, linscale=0.5)
         ax.set_ylim(min(-least / 2, values.min()), np.clip(2 * values.max(), least, _MOST_EXCESS))
-        ax.yaxis.set_major_formatter(lambda y, _: "≥" * bool(y >= _MOST_EXCESS) + f"{y:g}")
+        ax.yaxis.set_major_formatter(lambda y, _: ("≥" if y >= _MOST_EXCESS else "") + f"{y:g}")

@@ -42,7 +42,8 @@ def plot_paths(
         lines = lines[lines.featured] if lines.featured.any() else lines.head(_FEW)
     paths, y_label = _series(results, scene, example, component)
     ax = labelled(ax, scene.title.item(), "time (steps)", y_label)
-    truth, entries = _truth(ax, paths), []
+    truth = _truth(ax, paths)
+    entries = []
     # The rows of one sweep share a colour, so they differ in their dashes.
     for line in lines.itertuples():
         dashes = "--" if line.method == line.floor else _DASHES[line.rank % len(_DASHES)]
@@ -103,7 +104,7 @@ def _series(
     unit = scene.rmse.attrs.get("units")
     paths = stored.isel(component=component)
     times = np.arange(1, paths.sizes["time"] + 1)
-    return paths.assign_coords(time=times), state + f" ({unit})" * bool(unit)
+    return paths.assign_coords(time=times), state + (f" ({unit})" if unit else "")
 
 
 def _truth(ax: Axes, paths: xr.Dataset, width: float = 2.5) -> list[tuple[Any, str]]:

@@ -75,7 +75,8 @@ def staged(
     reference = next((line for line in lines.values() if line["method"] == line["reference"]), None)
     rows = []
     for name in [name for name in names if name in lines and lines[name]["ok"]]:
-        line, at = lines[name], list(lines).index(name)
+        line = lines[name]
+        at = list(lines).index(name)
         mean, _, high = interval(scene[score].values[at])
         curve = (labels or {}).get(curves[name], curves[name])
         rows.append(
@@ -114,13 +115,13 @@ def axis_label(scene: xr.Dataset, before: str = "mean ", after: str = "") -> str
     score = scene.attrs["score"]
     known = {"predictive_loss": "nats", "crps": scene.rmse.attrs.get("units")}
     unit = known.get(score, scene[score].attrs.get("units"))
-    return before + SCORE_NAMES.get(score, score) + after + f" ({unit})" * bool(unit)
+    return before + SCORE_NAMES.get(score, score) + after + (f" ({unit})" if unit else "")
 
 
 def scaled_axes(ax: Any, title: str, x: tuple[str, Any, float], y: tuple[str, Any, float]) -> Any:
     """Each axis is given as its label, its values, and the ratio of the largest to the least
     beyond which it is logarithmic."""
-    log = "x" * _wide(*x[1:]) + "y" * _wide(*y[1:])
+    log = ("x" if _wide(*x[1:]) else "") + ("y" if _wide(*y[1:]) else "")
     ax = labelled(ax, title, x[0], y[0], log)
     _label_short_range(ax.xaxis, x[1])
     _label_short_range(ax.yaxis, y[1])

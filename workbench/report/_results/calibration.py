@@ -30,7 +30,8 @@ class Calibration:
 def calibration(ecdfs: np.ndarray, levels: np.ndarray) -> Calibration:
     """From (series, level) ECDFs, of which those that are NaN are left out."""
     ecdfs = ecdfs[~np.isnan(ecdfs).any(axis=1)]
-    count, blank = len(ecdfs), np.full(len(levels), np.nan)
+    count = len(ecdfs)
+    blank = np.full(len(levels), np.nan)
     mean = ecdfs.mean(axis=0) if count else blank
     if count < FEWEST_SERIES:
         return Calibration(mean - levels, blank)

@@ -103,7 +103,8 @@ def _require_same_series(first: Run, second: Run) -> None:
 
 def _marks(run: Run, scenario: str) -> list[np.ndarray]:
     """What tells series apart: the check of each, and the truths that are stored."""
-    scene, paths = run.root.sel(scenario=scenario), group_of(run.results, f"paths/{scenario}")
+    scene = run.root.sel(scenario=scenario)
+    paths = group_of(run.results, f"paths/{scenario}")
     return [
         np.fmax.reduce(scene.series_check.values) if "series_check" in scene else np.empty(0),
         np.empty(0) if paths is None else paths.truth.values,
@@ -111,7 +112,7 @@ def _marks(run: Run, scenario: str) -> list[np.ndarray]:
 
 
 def _agree(first: np.ndarray, second: np.ndarray) -> bool:
-    """As far as both go, where both are known."""
+    """Whether two arrays are equal as far as both go, where both are known."""
     if not (count := min(len(first), len(second))):
         return True
     shared = tuple(map(slice, (count, *np.minimum(first.shape[1:], second.shape[1:]))))

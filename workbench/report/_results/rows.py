@@ -80,7 +80,8 @@ def _with_row_variables(root: xr.Dataset) -> xr.Dataset:
     def describe(scenario: str, name: str) -> tuple[Any, ...]:
         rows = listed.get(scenario, {})
         used = rows.get(name, {})
-        cap, method = used.get("max_iter"), used.get("method")
+        cap = used.get("max_iter")
+        method = used.get("method")
         chosen = method in _FIRST_CAPS and cap != _FIRST_CAPS[method]
         place = list(rows).index(name) if name in rows else np.nan
         outsider = bool(method) and method not in _FIRST_METHODS

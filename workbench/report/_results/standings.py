@@ -172,7 +172,8 @@ def _lines(scene: xr.Dataset, score: str) -> list[dict[str, Any]]:
     machines = Counter(scene.machine.values[scene.status.values == "ok"]).most_common(1)
     lines: list[dict[str, Any]] = []
     for at, line in enumerate(lines_of(scene)):
-        ok, settings = scene.status.values[at] == "ok", json.loads(scene.settings.values[at])
+        ok = scene.status.values[at] == "ok"
+        settings = json.loads(scene.settings.values[at])
         setting, own = scene.swept.values[at], values[score][at]
         mean_time = mean_and_error(scene.runtime.values[at])[0]
         set_up = np.fmax(line["warm_up"] - line["runtime"], 0)

@@ -42,9 +42,11 @@ def time_ratio(scene: xr.Dataset, row: int, other: int) -> tuple[float, float, f
     Only solves that were interleaved in one run share the machine's drift. Unless most were,
     no interval would hold, and none is given.
     """
-    times, sittings = scene.runtime.values[[row, other]], scene.sitting.values[[row, other]]
+    times = scene.runtime.values[[row, other]]
+    sittings = scene.sitting.values[[row, other]]
     both = ((scene.status.values[[row, other]] == "ok") & (times > 0)).all(axis=0)
-    logs, together = np.log(times[0, both] / times[1, both]), np.equal(*sittings[:, both])
+    logs = np.log(times[0, both] / times[1, both])
+    together = np.equal(*sittings[:, both])
     if 2 * together.sum() > len(logs):
         mean, low, high = np.exp(interval(logs[together]))
         return mean, low, high
@@ -80,7 +82,8 @@ def summarise(results: Results, reference: str | None = None) -> pd.DataFrame:
 
 
 def lines_of(scene: xr.Dataset, reference: str | None = None) -> list[dict[str, Any]]:
-    names, score = [str(name) for name in scene.method.values], main_score(scene)
+    names = [str(name) for name in scene.method.values]
+    score = main_score(scene)
     errors = dict(zip(names, scene[score].values, strict=True))
     solved = [names[n] for n in np.flatnonzero((scene.status.values == "ok").any(axis=1))]
     # A scenario names its floor and its reference as they were called when it ran.

@@ -44,7 +44,7 @@ def unconverged(root: xr.Dataset) -> list[Table]:
             if name in root and not np.isnan(value := root[name].values[at])
         ]
         if not figures and (iterations := root.iterations.values[at]):
-            figures = [f"{iterations:.0f} iteration" + "s" * bool(iterations != 1)]
+            figures = [f"{iterations:.0f} iteration" + ("s" if iterations != 1 else "")]
         if figures and not _NUMBER.search(said[at]):
             said[at] = f"{said[at]} It ended with {listed(figures)}.".strip()
     return _reasons("Why solves did not converge", root, short.values, said)
@@ -68,7 +68,7 @@ def _reasons(title: str, root: xr.Dataset, chosen: np.ndarray, said: np.ndarray)
         for places in ranked[:_MOST_REASONS]:
             first = places[0]
             scenarios = dict.fromkeys(root.scenario.values[at[0]] for at in places)
-            reason = "For example: " * (len({said[at] for at in places}) > 1) + said[first]
+            reason = ("For example: " if len({said[at] for at in places}) > 1 else "") + said[first]
             name = _name(root, [at[0] for at in places], row)
             found.append((name, ", ".join(scenarios), status[first], len(places), reason))
         if rest := sum(map(len, ranked[_MOST_REASONS:])):
@@ -95,7 +95,8 @@ def tracebacks(root: xr.Dataset) -> list[tuple[str, str]]:
     found: dict[tuple[str, str], tuple[str, str]] = {}
     counts: Counter[str] = Counter()
     for scenario, row, trial in zip(*np.nonzero(root.traceback.values != ""), strict=True):
-        name, text = str(root.method.values[row]), root.traceback.values[scenario, row, trial]
+        name = str(root.method.values[row])
+        text = root.traceback.values[scenario, row, trial]
         frames = "".join(re.findall(r'File ".*', text))
         if (name, frames) not in found and counts[name] < _MOST_REASONS:
             counts[name] += 1

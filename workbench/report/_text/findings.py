@@ -53,7 +53,7 @@ def _accuracy(scene: xr.Dataset, lines: list[Any]) -> Iterator[str]:
         ends = interval(errors[first["at"]] - errors[second["at"]])
         return bracketed(*(fixed(end, "+").removeprefix("+") for end in ends))
 
-    aside = f"Apart from the floor, {leader['floor']}, " * bool(leader["floor"])
+    aside = f"Apart from the floor, {leader['floor']}, " if leader["floor"] else ""
     if tied := [r for r in others if not beats(errors[leader["at"]], errors[r["at"]])]:
         yield (
             f"{aside + 'no' if aside else 'No'} row is clearly the most accurate. The lowest mean "

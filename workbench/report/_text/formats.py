@@ -21,7 +21,8 @@ def markdown(tables: Sequence[Table]) -> str:
         rule = ["---:" if numeric else "---" for numeric in table.numeric]
         rows = [list(map(escape, table.columns)), rule, *cells(table, escape, "**{}**")]
         parts += [f"## {escape(table.title)}", "\n".join(f"| {' | '.join(r)} |" for r in rows)]
-        parts += ["\n".join(f"- {escape(note)}" for note in table.notes)] * bool(table.notes)
+        if table.notes:
+            parts.append("\n".join(f"- {escape(note)}" for note in table.notes))
     return "\n\n".join(parts) + "\n"
 
 
@@ -41,7 +42,9 @@ def show(tables: Sequence[Table]) -> None:
                 Text(heading), justify=justify, overflow="fold", max_width=width, no_wrap=whole
             )
         for i, row in enumerate(table.rows):
-            drawn.add_row(*(Text(c, "bold" * ((i, j) in table.bold)) for j, c in enumerate(row)))
+            drawn.add_row(
+                *(Text(c, "bold" if (i, j) in table.bold else "") for j, c in enumerate(row))
+            )
         console.print(drawn)
         for note in table.notes:
             console.print(Text(f" {note}", "dim"))

@@ -76,7 +76,8 @@ def escape(text: str) -> str:
 def _letter(letter: str) -> str:
     if letter in _ESCAPES or (letter.isascii() and letter.isprintable()):
         return _ESCAPES.get(letter, letter)
-    plain, kind = unicodedata.normalize("NFKD", letter), unicodedata.decomposition(letter)
+    plain = unicodedata.normalize("NFKD", letter)
+    kind = unicodedata.decomposition(letter)
     if len(plain) == 2 and plain[0].isascii() and plain[1] in _ACCENTS:
         return f"\\{_ACCENTS[plain[1]]}{{{plain[0]}}}"
     if kind.startswith("<fraction>"):
@@ -108,14 +109,18 @@ def compact(root: xr.Dataset, summary: pd.DataFrame) -> str:
     names = [str(name) for name in root.method.values if name in {r["method"] for r in every}]
     filters = {name: all(r["filter"] for r in every if r["method"] == name) for name in names}
     columns = {"Method": [marked(name, filters[name]) for name in names]}
-    spans, rules, heads, bold = [""], "", ["Method"], set()
+    spans = [""]
+    rules = ""
+    heads = ["Method"]
+    bold = set()
     for scenario, lines in scenarios.items():
         factor, unit = time_unit(min((r["runtime"] for r in lines if r["runtime"] > 0), default=1))
         errors, times = dict.fromkeys(names, "\N{EN DASH}"), dict.fromkeys(names, "\N{EN DASH}")
         for line, cell in zip(lines, error_cells(lines), strict=True):
             name = line["method"]
             errors[name] = marked(
-                cell + DAGGER * (line["ok"] < line["series"]), line["filter"] and not filters[name]
+                cell + (DAGGER if line["ok"] < line["series"] else ""),
+                line["filter"] and not filters[name],
             )
             times[name] = three_digits(line["runtime"] * factor)
             bold |= {(names.index(name), len(heads))} if line["best"] else set()
@@ -156,7 +161,8 @@ def _row(texts: Sequence[str]) -> str:
 
 def _float(table: Table, layout: str, head: list[str], label: str = "", kind: str = "table") -> str:
     lines = [rf"\begin{{{kind}}}[htbp]", r"\centering", rf"\caption{{{escape(table.title)}}}"]
-    lines += [rf"\label{{{label}}}", r"\setlength{\tabcolsep}{4pt}"] * bool(label)
+    if label:
+        lines += [rf"\label{{{label}}}", r"\setlength{\tabcolsep}{4pt}"]
     lines += [r"\smallskip", _SHRINK_TO_FIT, rf"\begin{{tabular}}{{{layout}}}"]
     lines += [r"\toprule", *head, r"\midrule", *map(_row, cells(table, escape, r"\textbf{{{}}}"))]
     lines += [r"\bottomrule", r"\end{tabular}}"]

@@ -18,7 +18,8 @@ from workbench.report._results.standings import (
 from workbench.report._text.numbers import bracketed, duration, listed, number
 from workbench.report._text.tables import DAGGER, PARTIAL, Cells, Table
 
-ELSEWHERE, UNCONVERGED = "\N{DOUBLE DAGGER}", "!"
+ELSEWHERE = "\N{DOUBLE DAGGER}"
+UNCONVERGED = "!"
 TIES = (
     "A method ties with the leader if the whole paired 95% interval of its gap is under 1 point "
     "(0.1 nat of evidence, or 1% of any other score)."
@@ -103,7 +104,7 @@ def placings(
         for wait in waits_of(root):
             heading = within(wait, set_up_over).capitalize()
             columns[heading] = [_place(task, curve, wait) for task in tasks]
-        name = own.label.iloc[0] + ELSEWHERE * bool(own.elsewhere.any())
+        name = own.label.iloc[0] + (ELSEWHERE if own.elsewhere.any() else "")
         title = f"Where {name} stands on the {described(score).subject}"
         tables.append(Table(title, columns, [_figure(own, score), *marks_in([name])]))
     return tables

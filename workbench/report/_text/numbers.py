@@ -29,7 +29,7 @@ def decimals(column: Any) -> Callable[..., str]:
     digits = 0 if finest >= 100 else 2 - math.floor(math.log10(finest)) if finest > 1e-6 else 8
 
     def fixed(value: float, sign: str = "") -> str:
-        return "" if np.isnan(value) else f"{value:{sign}.{digits + bool(sign)}f}"
+        return "" if np.isnan(value) else f"{value:{sign}.{digits + 1 if sign else digits}f}"
 
     return fixed
 
@@ -39,7 +39,7 @@ def bracketed(mean: str, low: str, high: str) -> str:
 
 
 def three_digits(value: float) -> str:
-    """As `number`, with any zeros at the end."""
+    """Three significant digits, with any zeros at the end."""
     return f"{value:#.3g}" if value < 99.9 else number(value)
 
 
@@ -70,6 +70,6 @@ def series_counts(summary: Any) -> str:
 
 
 def listed(names: Any) -> str:
-    """As in a sentence: "a, b and c"."""
+    """The words as a sentence lists them: "a, b and c"."""
     *others, last = names
     return f"{', '.join(others)} and {last}" if others else last

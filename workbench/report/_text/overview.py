@@ -40,7 +40,9 @@ def _overview(title: str, root: xr.Dataset, summary: pd.DataFrame, *, quoted: bo
         errors, times = {}, {}
         for line, error in zip(lines, error_cells(lines), strict=True):
             name, seconds = line["method"], line["quoted_runtime"]
-            errors[name] = marked(error + DAGGER * (line["ok"] < line["series"]), line["filter"])
+            errors[name] = marked(
+                error + (DAGGER if line["ok"] < line["series"] else ""), line["filter"]
+            )
             times[name] = duration(line["runtime"])
             errors[name + _QUOTED] = number(line["quoted_rmse"])
             times[name + _QUOTED] = f"{seconds:g} s" if seconds > 0 else ""

@@ -61,7 +61,7 @@ class Table:
 
 def label_of(line: Any) -> str:
     """A row's name, with what a reader must know before comparing it."""
-    return marked(line["method"], line["filter"]) + DAGGER * (line["ok"] < line["series"])
+    return marked(line["method"], line["filter"]) + (DAGGER if line["ok"] < line["series"] else "")
 
 
 def shown_lines(summary: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
@@ -84,7 +84,8 @@ def exhibit_tables(results: Results) -> list[Table]:
 
 
 def result_tables(results: Results, summary: pd.DataFrame) -> list[Table]:
-    root, tables = tidy(results), exhibit_tables(results)
+    root = tidy(results)
+    tables = exhibit_tables(results)
     for scenario, lines in shown_lines(summary).items():
         scene = scene_of(root, scenario)
         made = (make(scene, lines) for make in (_errors, _comparisons, _posteriors, _samplers))
@@ -122,9 +123,8 @@ def _errors(scene: xr.Dataset, lines: list[Any]) -> Table:
         stopped = f"stopped at {number(caps[line['method']])} as set"
         if line["capped"] == line["ok"]:
             return stopped if line["ok"] else ""
-        return f"{line['converged']}/{line['ok']}" + f"; {line['capped']} {stopped}" * bool(
-            line["capped"]
-        )
+        share = f"{line['converged']}/{line['ok']}"
+        return f"{share}; {line['capped']} {stopped}" if line["capped"] else share
 
     score = SCORE_NAMES[lines[0]["score"]]
     cells: Cells = {
@@ -176,7 +176,8 @@ def _comparisons(scene: xr.Dataset, lines: list[Any]) -> Table:
     reference = next(
         (marked(reference, r["filter"]) for r in lines if r["method"] == reference), ""
     )
-    fixed, name = decimals([line[score] for line in lines]), SCORE_NAMES[score]
+    fixed = decimals([line[score] for line in lines])
+    name = SCORE_NAMES[score]
 
     def paired(name: str) -> Callable[[Any], str]:
         return lambda line: bracketed(*(fixed(value, "+") for value in _ends(line, name)))
