@@ -14,8 +14,8 @@ from baselines._pymc_model import reported, rough_places
 from workbench import Problem, measurements, priors, toolkit
 
 _PARAMETER_WIDTH = 0.3  # an error in a drift or a transition adds up over the whole series
-# Rough sds from the rough mode. Nearer starts seldom have a jump, and then no slope leads to one.
-_FAR = 40.0
+# Rough sds from the rough mode. Starts are moved only from afar, as wide ones find more jumps.
+_NEAR, _FAR = 10.0, 40.0
 
 
 class Standardised:
@@ -65,9 +65,11 @@ class Standardised:
 
         Steps of one sign, such as jumps upwards, carry the states away even at their usual size.
         """
+        if self._is_within(_FAR, starts):
+            return
         widths = self._width.get_value()
         for factor, shift in product(0.5 ** np.arange(6), -np.arange(0, 4, 0.25)):
-            if self._is_near(factor * starts + shift * self._steps):
+            if self._is_within(_NEAR, factor * starts + shift * self._steps):
                 self._centre.set_value(self._centre.get_value() + shift * self._steps * widths)
                 self._width.set_value(factor * widths)
                 return
@@ -94,13 +96,13 @@ class Standardised:
         point = {self._joined: self._centre.get_value() + widths * z}
         return jacobian + of_bins - float(self._log_likelihood.eval(point, mode="FAST_COMPILE"))
 
-    def _is_near(self, z: np.ndarray) -> bool:
-        """Whether the states at (M, size) values of z are near the rough mode, if there is one."""
+    def _is_within(self, sds: float, z: np.ndarray) -> bool:
+        """Whether the states at (M, size) values of z are so near the rough mode, if any."""
         if self._rough is None:
             return True
         mode, sd = self._rough
         gaps = self.draws(z)["states"].reshape(len(z), -1) - mode
-        return bool(np.mean(gaps**2) <= _FAR**2 * np.mean(sd**2))
+        return bool(np.mean(gaps**2) <= sds**2 * np.mean(sd**2))
 
     def draws(self, z: np.ndarray) -> dict[str, np.ndarray]:
         """The states and unknown parameters, (1, M, ...) each, at (M, size) values of z."""
