@@ -2,6 +2,7 @@
 
 import re
 import runpy
+from importlib.metadata import version
 from pathlib import Path
 
 import matplotlib
@@ -85,6 +86,7 @@ def test_spectrum(run):
     assert between.amplitude < 0.6 * between.spectrogram
 
 
+@pytest.mark.skipif(version("particles") == "0.3", reason="that release installs no data")
 def test_posterior(run):
     # nutpie compiles the density; the rest is quicker to interpret.
     with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
