@@ -21,6 +21,7 @@ _RULES = ((0.4, 0.1), (0.002, 0.15), (0.0005, 0.03))
 _TOLERANCE = 0.004  # of the probability beyond an end: 0.0001 for a 95% interval
 _REACH = 8.0
 _FARTHEST = 37.0  # beyond this z, its density underflows
+_VAST = 300.0  # a log-rate, at which the rate's square is still a float
 _MOST_AT_ONCE = 2_000_000  # entries
 _HALVINGS = 28
 
@@ -57,9 +58,15 @@ class _Mixture:
         nodes = np.arange(-_REACH, min(_REACH + 2 * sd.max(), _FARTHEST), 0.1)
 
         def squares(eta: np.ndarray, weight: np.ndarray) -> np.ndarray:
-            given = self.distribution(np.minimum(eta, cap))
+            eta = np.minimum(eta, cap)
+            given = self.distribution(eta)
             away = np.where(np.isinf(mean), 0, given.mean() - mean)
-            return weight * given.var() + (np.sqrt(weight) * away) ** 2
+            noise = given.std()
+            if hasattr(given, "pmf"):
+                # A count's variance overflows long before its sd, whose ratio to the mean is level.
+                vast = self.distribution(np.minimum(eta, _VAST))
+                noise = np.where(np.isinf(noise), vast.std() / vast.mean() * given.mean(), noise)
+            return (np.sqrt(weight) * noise) ** 2 + (np.sqrt(weight) * away) ** 2
 
         mean = self.sum(lambda eta, w: w * self.distribution(np.minimum(eta, cap)).mean(), nodes)
         variance = self.sum(squares, nodes)

@@ -197,6 +197,13 @@ def test_a_far_forecast_of_counts_is_log_normal(sd):
     assert rate.cdf(found["high"].item()) == pytest.approx(0.975, abs=1e-4)
 
 
+@pytest.mark.parametrize("sd", [12.0, 15.0])
+def test_a_far_forecast_of_overdispersed_counts_has_a_finite_sd(sd):
+    found = given(measurements.NegativeBinomial([NAN], 2.0), 1.0, sd)
+    # E rate^2 (1 + 1 / dispersion), beside which the variance's other terms vanish.
+    assert found["sd"] == pytest.approx(np.exp(1 + sd**2) * np.sqrt(1.5), rel=1e-6)
+
+
 def test_forecasts_that_span_many_powers_of_ten_keep_their_intervals():
     counts = given(measurements.NegativeBinomial([NAN], 1e4), 0, 40.0)
     assert counts["mean"] > 1e300 or np.isnan(counts["mean"])
