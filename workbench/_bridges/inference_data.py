@@ -80,24 +80,9 @@ def _log_likelihoods(
         return np.array([at_each_time(problem, chain) for chain in draws])
     logs = np.empty(draws.shape[:3])
     for at in np.ndindex(draws.shape[:2]):
-        drawn = _with_values(problem, {name: parameters[name][at] for name in learnt})
+        drawn = addresses.with_parameters(problem, {name: parameters[name][at] for name in learnt})
         logs[at] = at_each_time(drawn, draws[at][None])[0]
     return logs
-
-
-def _with_values(problem: Problem, values: Mapping[str, Any]) -> Problem:
-    """The names may be of single entries, as "measurement.gain[1]"."""
-    whole: dict[str, Any] = {}
-    for name, value in values.items():
-        stem, entry = addresses.split(name)
-        for address in addresses.expand(problem, stem):
-            if not entry:
-                whole[address] = value
-                continue
-            array = whole.setdefault(address, np.array(addresses.read(problem, address), float))
-            for place in addresses.places(name, address, entry, array.shape):
-                array[place] = value
-    return addresses.changed(problem, whole)
 
 
 def _observed(part: Any) -> np.ndarray:

@@ -10,6 +10,8 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from workbench._model.problem import Problem
 from workbench.measurements._base import Joint, parts_of
 
@@ -99,6 +101,22 @@ def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
             Joint(tuple(parts)) if isinstance(getattr(problem, field), Joint) else parts[0]
         )
     return problem.replace(**fields) if fields else problem
+
+
+def with_parameters(problem: Problem, values: Mapping[str, Any]) -> Problem:
+    """A copy with these values at addresses such as "prior.variance" or "transition[0, 1]"."""
+    whole: dict[str, Any] = {}
+    for name, value in values.items():
+        stem, entry = split(name)
+        for address in expand(problem, stem):
+            if not entry:
+                whole[address] = value
+                continue
+            array = np.array(whole.get(address, read(problem, address)), float)
+            for place in places(name, address, entry, array.shape):
+                array[place] = value
+            whole[address] = array
+    return changed(problem, whole)
 
 
 def _parse(name: str) -> tuple[str, int | None, str | None]:

@@ -3,13 +3,13 @@
 from workbench._approximation.at_mode import approximate, matched
 from workbench._approximation.existence import require_optimum
 from workbench._approximation.gaussian_filter import gaussian_filter
+from workbench._model.addresses import with_parameters
 from workbench._numerics.compiled import kernel
 from workbench._numerics.tapers import tapered_sums
 from workbench._support.checks import whole
 from workbench.toolkit._lattice import draw_on_lattice, on_lattice
 from workbench.toolkit._mode_filter import mode_filter
 from workbench.toolkit._newton import newton
-from workbench.toolkit._parameters import with_parameters
 from workbench.toolkit._particle_filter import particle_filter
 from workbench.toolkit._settings import positive
 from workbench.toolkit._smooth import smooth
