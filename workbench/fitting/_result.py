@@ -1,6 +1,5 @@
 """The result of `fit`."""
 
-import html
 import math
 import warnings
 from collections.abc import Callable
@@ -128,12 +127,10 @@ class Fit:
         return "\n".join([self._headline(), *map(str.rstrip, lines)])
 
     def _repr_html_(self) -> str:
-        def row(cells: tuple[str, ...], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+        import pandas as pd
 
-        body = "".join(row(cells, "td") for cells in self._rows())
-        head = row(_HEADINGS, "th")
-        return f"<p>{self._headline()}</p><table><thead>{head}</thead><tbody>{body}</tbody></table>"
+        table = pd.DataFrame(self._rows(), columns=_HEADINGS).to_html(index=False, border=0)
+        return f"<p>{self._headline()}</p>{table}"
 
     def _headline(self) -> str:
         times = sum(problem.shape[0] for problem in self.problems)

@@ -8,6 +8,8 @@ from scipy import special
 
 from workbench._model.estimate import Estimate
 
+Arrays = dict[str, np.ndarray]
+
 _MOST_COMPONENTS = 50  # for a covariance, which beyond that may cost far more than the solves
 _MOST_ENTRIES = 2000  # for quantiles; so long a series leaves the mixture close to a Gaussian
 _LEVELS = (np.arange(200) + 0.5) / 200
@@ -25,8 +27,8 @@ class Mixture:
         self.unconverged = self._weight = 0.0
         self._refusal: Exception = ValueError("The mixture is empty.")
         self._first: Estimate | None = None
-        self._sums: dict[str, np.ndarray] = {}
-        self._per_time: dict[str, np.ndarray] = {}
+        self._sums: Arrays = {}
+        self._per_time: Arrays = {}
         self._gaussians: list[tuple[float, np.ndarray, np.ndarray]] = []
         self._paths: list[tuple[float, np.ndarray, np.ndarray]] = []
 
@@ -47,9 +49,8 @@ class Mixture:
             paths = estimate.draws.reshape(-1, *away.shape)
             kept = _scattered(len(paths))[: int(2 * weight * len(paths)) + 1]
             self._paths.append((weight, point, paths[kept]))
-        first = not self._weight
-        self._sums = _added(None if first else self._sums, weight, terms)
-        self._per_time = _added(None if first else self._per_time, weight, estimate.per_time)
+        self._sums = self._added(self._sums, weight, terms)
+        self._per_time = self._added(self._per_time, weight, estimate.per_time)
         self._weight += weight
         if not estimate.converged:
             self.unconverged += weight
@@ -93,6 +94,12 @@ class Mixture:
         order = _scattered(count)
         return np.concatenate(paths)[None, order], np.repeat(points, copies, axis=0)[order]
 
+    def _added(self, sums: Arrays, weight: float, terms: Arrays) -> Arrays:
+        """The sums with the weighted terms added. What one part lacks, the mixture lacks."""
+        if not self._weight:
+            return {name: weight * term for name, term in terms.items()}
+        return {name: sums[name] + weight * term for name, term in terms.items() if name in sums}
+
     def _quantiles(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
         """(Q, N, K), with each part taken as a Gaussian. Interpolation is between normal scores,
         so it is exact if the mixture is a Gaussian too."""
@@ -104,15 +111,6 @@ class Mixture:
         scores = special.ndtri(np.clip(below, 1e-12, 1 - 1e-12)).reshape(len(_REACH), -1)
         standard = np.transpose([np.interp(special.ndtri(_LEVELS), z, _REACH) for z in scores.T])
         return mean + standard.reshape(-1, *mean.shape) * sd
-
-
-def _added(
-    sums: dict[str, np.ndarray] | None, weight: float, terms: dict[str, np.ndarray]
-) -> dict[str, np.ndarray]:
-    """The sums with the weighted terms added. What one part lacks, the mixture lacks."""
-    if sums is None:
-        return {name: weight * term for name, term in terms.items()}
-    return {name: sums[name] + weight * term for name, term in terms.items() if name in sums}
 
 
 def _scattered(count: int) -> np.ndarray:

@@ -10,10 +10,9 @@ from workbench._approximation.evidence import log_evidence
 from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem
 from workbench._support.errors import Declined
-from workbench.fitting._likelihood import propagated
-from workbench.fitting._likelihood.linearised import Linearised
+from workbench.fitting._likelihood import propagated, weak_priors
 from workbench.fitting._likelihood.propagated import Propagated
-from workbench.fitting._likelihood.smooth import Kalman, Laplace, Likelihood
+from workbench.fitting._likelihood.smooth import Kalman, Laplace, Likelihood, Linearised
 from workbench.fitting._parameters.coordinates import Coordinates
 from workbench.fitting._parameters.free import naming_problem
 from workbench.fitting._search.minimise import Minimum, minimise
@@ -53,7 +52,7 @@ class MarginalCost:
         found: dict[str, list[float]] = {}
         for likelihood, problem in zip(self.likelihoods, problems, strict=True):
             if isinstance(likelihood, Propagated):
-                own = likelihood.log_priors(problem, self.coordinates.parameters)
+                own = weak_priors.log_densities(problem, self.coordinates.parameters)
                 for address, value in own.items():
                     found.setdefault(address, []).append(value)
         return {address: sum(values) / len(values) for address, values in found.items()}

@@ -27,9 +27,8 @@ _ROUND = Settings(max_iter=2)
 def among(coordinates: Coordinates) -> np.ndarray:
     """A mask of the coordinates that are such betas."""
     mask = coordinates.labels == "prior.beta"
-    return mask & (
-        mask.sum() > _FEW and all(map(_has_groups, coordinates.problems_at(coordinates.start)))
-    )
+    problems = coordinates.problems_at(coordinates.start)
+    return mask & (mask.sum() > _FEW and all(map(_has_groups, problems)))
 
 
 def _has_groups(problem: Problem) -> bool:

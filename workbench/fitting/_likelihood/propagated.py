@@ -4,21 +4,20 @@ At convergence it is stationary in the sites. So its slopes are those at frozen 
 one sweep each and are smooth even where a doubtful jump gives EP several answers.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from workbench._approximation.existence import require_optimum
-from workbench._model import addresses
 from workbench._model.estimate import Estimate
 from workbench._model.methods import solve
 from workbench._model.problem import Problem
 from workbench._support.errors import Declined
 from workbench.ep._loop import Settings
 from workbench.ep._posterior import Posterior
-from workbench.fitting._likelihood import group_weights, weak_priors
+from workbench.fitting._likelihood import group_weights
 from workbench.fitting._likelihood.smooth import Likelihood
 from workbench.fitting._parameters.coordinates import Coordinates
 from workbench.fitting._search.descent import TOL, descend
@@ -42,7 +41,6 @@ class Propagated(Likelihood):
         require_optimum(problem)
         self.start = self.latest = Posterior(problem)
         self.frozen = False
-        self._noise = problem.measurement, weak_priors.noise_of(problem)
 
     def __call__(self, problem: Problem) -> float:
         self.latest = posterior = Posterior(problem, self.start)
@@ -53,14 +51,6 @@ class Propagated(Likelihood):
         if value is None:
             raise Declined("The likelihood is not finite at these parameters; start from others.")
         return value
-
-    def log_priors(self, problem: Problem, names: Iterable[str]) -> dict[str, float]:
-        """Address -> the weak prior's log density, for each named parameter that has one."""
-        if problem.measurement is not self._noise[0]:
-            self._noise = problem.measurement, weak_priors.noise_of(problem)
-        free = dict.fromkeys(addresses.split(name)[0] for name in names if "." in name)
-        found = {each: weak_priors.log_density(problem, each, self._noise[1]) for each in free}
-        return {address: value for address, value in found.items() if value is not None}
 
     def estimate(self, problem: Problem) -> Estimate:
         return solve(problem, "ep")

@@ -1,4 +1,4 @@
-"""The likelihood of a smooth model: the Kalman filter's, or Laplace's approximation."""
+"""Likelihoods from the mode: the Kalman filter's, and Laplace's approximation."""
 
 import warnings
 from dataclasses import replace
@@ -71,3 +71,28 @@ class Laplace(Likelihood):
 
     def estimate(self, problem: Problem) -> Estimate:
         return solve(problem, start=self._states)
+
+
+class Linearised(Likelihood):
+    """The likelihood of a nonlinear model's last linearisation, by `laplace` or else `ep`.
+
+    `laplace` starts from the best mode so far, so that the search follows one peak.
+    """
+
+    def __init__(self) -> None:
+        self._best = -np.inf
+        self._states: np.ndarray | None = None
+
+    def __call__(self, problem: Problem) -> float:
+        found = self.estimate(problem)
+        if not found.converged or found.log_likelihood is None:
+            raise Declined(f"There is no likelihood at these parameters. {found.note}")
+        if found.log_likelihood >= self._best:
+            self._best, self._states = found.log_likelihood, found.state
+        return found.log_likelihood
+
+    def estimate(self, problem: Problem) -> Estimate:
+        try:
+            return solve(problem, "laplace", start=self._states)
+        except Declined:  # by a kink or a point mass
+            return solve(problem, "ep", tol=1e-7)

@@ -7,6 +7,7 @@ however far off it is, it weighs no more than one step does. Both are densities 
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import special
@@ -37,15 +38,18 @@ def noise_of(problem: Problem) -> np.ndarray | None:
     return noise
 
 
-def log_density(problem: Problem, address: str, noise: np.ndarray | None) -> float | None:
-    """For the parameter at this address; None if it has no such prior."""
-    if addresses.argument_of(address) == "zero_probability":
-        resting = addresses.read(problem, address)
-        return math.log1p(-resting) + math.sqrt(problem.shape[0]) * math.log(resting)
-    if not (odds := size_odds(problem, address, noise)).size:
-        return None
-    odds = odds[np.isfinite(odds)]  # an entry that is held at zero, or at infinity
-    return float(np.sum(special.log_expit(odds) + special.log_expit(-odds)))
+def log_densities(problem: Problem, names: Iterable[str]) -> dict[str, float]:
+    """Address -> the weak prior's log density, for each named parameter that has one."""
+    noise = noise_of(problem)
+    found = {}
+    for address in [addresses.split(name)[0] for name in names if "." in name]:
+        if addresses.argument_of(address) == "zero_probability":
+            quiet = addresses.read(problem, address)
+            found[address] = math.log1p(-quiet) + math.sqrt(problem.shape[0]) * math.log(quiet)
+        elif (odds := size_odds(problem, address, noise)).size:
+            odds = odds[np.isfinite(odds)]  # an entry that is held at zero, or at infinity
+            found[address] = float(np.sum(special.log_expit(odds) + special.log_expit(-odds)))
+    return found
 
 
 def size_odds(problem: Problem, address: str, noise: np.ndarray | None) -> np.ndarray:
