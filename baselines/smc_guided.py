@@ -7,8 +7,6 @@ The twisting is that of Guarniero, Johansen and Lee (2017), with psi fixed in ad
 
 import math
 from dataclasses import replace
-from functools import lru_cache
-from typing import Any
 
 import numpy as np
 
@@ -61,7 +59,8 @@ class _Twisted(Bootstrap):
             if law := gaussian.step(n):
                 if not law.has_density:
                     raise Declined("smc-guided needs steps that vary in every direction; use smc.")
-                means[n], precisions[n] = law.mean - law.drift, _inverse(law)
+                means[n] = law.mean - law.drift
+                precisions[n] = np.linalg.inv(law.covariance)
         self.mode, self.local = rough.mode, rough.local
         gradients = np.einsum("njk,nk->nj", precisions, rough.problem.steps(rough.mode) - means)
         self.slope = np.zeros((length, size))
@@ -110,8 +109,3 @@ class _Twisted(Bootstrap):
     def _log_psi(self, time: int, states: np.ndarray) -> np.ndarray:
         away = states - self.mode[time]
         return np.einsum("mk,mk->m", away, self.slope[time] - 0.5 * away @ self.future[time])
-
-
-@lru_cache(maxsize=1)
-def _inverse(law: Any) -> np.ndarray:
-    return np.linalg.inv(law.covariance)

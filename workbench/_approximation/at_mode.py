@@ -47,8 +47,8 @@ def matched(problem: Problem) -> Problem:
     model = problem.state_space()
     if type(problem.prior) is priors.Gaussian:
         return problem
-    law = problem.prior._law(problem.shape, slice(None)) if problem.initial is None else None
-    if law is not None:
+    if problem.initial is None:
+        law = problem.prior._law(problem.shape, slice(None))
         return problem.replace(prior=priors.Gaussian(law.mean, law._typical_covariance()))
     means, covariances = model._step_moments()
     varies = len(covariances) > 1

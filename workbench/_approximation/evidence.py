@@ -22,9 +22,8 @@ def log_evidence(
     """
     if problem.state_penalty is not None:
         return None
-    parts = parts_of(problem.measurement)
     known = [block.penalty.log_normaliser() for block in problem._blocks if block.on_steps]
-    for part in parts:
+    for part in parts_of(problem.measurement):
         if not is_per_time(part):  # whose value is its whole log density
             known.append(part._log_constants() if is_built_in(part) else None)
     constants = 0.0

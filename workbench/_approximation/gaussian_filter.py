@@ -155,9 +155,8 @@ def _line(
     values = _remembered(lambda z: function(mean + z.dot(root.T)))
     slopes = _remembered(lambda z: jacobian(mean + root.dot(z)).dot(root))
     centre, _, cross = transform(values, slopes, *standard)
-    left = transform(lambda z: values(z) - z.dot(cross), lambda z: slopes(z) - cross.T, *standard)[
-        1
-    ]
+    less_the_line = (lambda z: values(z) - z.dot(cross)), (lambda z: slopes(z) - cross.T)
+    _, left, _ = transform(*less_the_line, *standard)
     if not np.count_nonzero(left):
         return centre, cross.T, left
     # It is mostly singular, but a ridge at the level of rounding lets Cholesky's method through.

@@ -60,14 +60,6 @@ class Observations:
                 total += Loss(family, *table[n]).values(u).sum(axis=1)
         return total
 
-    def log_slopes(self, n: int, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The gradient (K,) and Hessian (K, K) of minus the loss at time n."""
-        gradient, hessian = np.zeros(self._size), np.zeros((self._size, self._size))
-        for matrix, slopes, curvatures in self.expansions(n, state):
-            gradient -= slopes.dot(matrix)
-            hessian -= (matrix.T * curvatures).dot(matrix)
-        return gradient, hessian
-
     def expansions(self, n: int, state: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
         """For each block at time n: its (P, K) matrix, and its (P,) slopes and curvatures."""
         for family, table, stack in self._parts:

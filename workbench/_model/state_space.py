@@ -45,7 +45,7 @@ class StateSpace:
         # Row 0 of a prior that varies in time may be a filler, if `initial` takes its place.
         self._constant = None if self._prior._varies() else self._prior._law(self.shape, 0)
         drift = dynamics.drift
-        self._varies = not self._constant or (drift is not None and _changes(drift[1:]))
+        self._varies = not self._constant or (drift is not None and (drift[1:] != drift[1:2]).any())
         self._later = self._law(slice(1, None) if self._varies else self.shape[0] - 1)
         self._laws: dict[int, Law | None] = {}
 
@@ -89,7 +89,10 @@ class StateSpace:
     def derivatives(self, n: int, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """The gradient (K,) and Hessian (K, K) of `log_likelihood` at one state."""
         state = self._state(x)
-        gradient, hessian = self._observed.log_slopes(self._time(n), state)
+        gradient, hessian = np.zeros(len(state)), np.zeros((len(state), len(state)))
+        for matrix, slopes, curvatures in self._observed.expansions(self._time(n), state):
+            gradient -= slopes.dot(matrix)
+            hessian -= (matrix.T * curvatures).dot(matrix)
         for part in self._theirs:
             slopes, bends = derivatives_of(part, n, state.copy())
             gradient, hessian = gradient + slopes, hessian + bends
@@ -160,7 +163,3 @@ class StateSpace:
             return means, covariances[None].copy()
         filler = covariances[:1] if len(covariances) else np.eye(self.shape[1])[None]
         return means, np.concatenate([filler, covariances])
-
-
-def _changes(rows: np.ndarray) -> bool:
-    return bool((rows != rows[:1]).any())

@@ -56,7 +56,8 @@ def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> 
             )
         stretches = _stretches(problem, parameters)
         transition = parameters["transition"].matrix().rows(slice(1, None))
-        carry = None if _is_identity(transition.values) else transition.tensor()
+        is_identity = transition.values.ndim < 3 and (transition.values == 1).all()
+        carry = None if is_identity else transition.tensor()
         drift = _drift(problem, parameters)
         has_density = all(each.steps.log_density for each in stretches)
         start, tiny_steps = _survey(problem)
@@ -73,7 +74,7 @@ def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> 
         else:
             if len(stretches) > 1:
                 model.add_coords({"first_time": labels[:1], "later_time": labels[1:]})
-            steps = pt.concatenate([_named(problem, each) for each in stretches])
+            steps = pt.concatenate([_named(each) for each in stretches])
             steps += drift
             states = pm.Deterministic(
                 "states", _integrate(steps, carry, function, problem.shape), dims=_PATH
@@ -87,10 +88,6 @@ def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> 
             seen = states if gain is None else applied(gain, np.arange(length), states)
             observe(*names, part, parameters, seen)
     return model
-
-
-def _is_identity(transition: np.ndarray) -> bool:
-    return transition.ndim < 3 and bool((transition == 1).all())
 
 
 def _drift(problem: Problem, parameters: Parameters) -> Any:
@@ -131,7 +128,7 @@ def _free_start(problem: Problem, parameters: Parameters) -> Steps:
     return Steps([], None, lambda first: pm.logp(others, first[:, kept]), smooth=True)
 
 
-def _named(problem: Problem, stretch: _Stretch) -> Any:
+def _named(stretch: _Stretch) -> Any:
     """A stretch's steps, from named variables; or flat under a potential, if they have no law."""
     name = stretch.name
     steps = stretch.steps

@@ -1,6 +1,7 @@
 """A `Nonlinear`'s NumPy code as an operation of PyTensor, with its gradient."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,20 +15,14 @@ from workbench._model.nonlinear.functions import Function, NotFinite
 from workbench._support.checks import Shape
 
 
+@dataclass(eq=False, repr=False)
 class _NumPy(Op):
     """`function` of matrices. `vector_jacobian(x, g)` is the gradient of sum(g function(x))."""
 
-    def __init__(
-        self,
-        label: str,
-        shape: Shape,
-        function: Callable[..., np.ndarray],
-        vector_jacobian: Any = None,
-    ) -> None:
-        self.label = label
-        self.shape = shape
-        self.function = function
-        self.backwards = vector_jacobian
+    label: str
+    shape: Shape
+    function: Callable[..., np.ndarray]
+    vector_jacobian: Any = None
 
     def __str__(self) -> str:
         return self.label
@@ -42,12 +37,11 @@ class _NumPy(Op):
             output_storage[0][0] = np.full(self.shape, np.nan)
 
     def grad(self, inputs: Any, output_grads: Any) -> list[Any]:
-        if self.backwards is None:
+        if self.vector_jacobian is None:
             raise NotImplementedError("A Nonlinear has first derivatives only.")
         shape = self.shape[0], inputs[0].type.shape[1]
-        return [
-            _NumPy(f"vector_jacobian_{self.label}", shape, self.backwards)(*inputs, *output_grads)
-        ]
+        backwards = _NumPy(f"vector_jacobian_{self.label}", shape, self.vector_jacobian)
+        return [backwards(*inputs, *output_grads)]
 
 
 def applied(function: Function, times: np.ndarray, states: Any) -> Any:
