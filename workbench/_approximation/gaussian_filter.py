@@ -62,7 +62,7 @@ def gaussian_filter(problem: Problem, transform: Transform, *, lag: int | None =
     lag = None if lag is None else checks.whole("lag", lag, least=0)
     if problem.state_space().step(0) is None:
         raise Declined("A Gaussian filter cannot start from a free state; give initial a prior.")
-    predictors = Predictors(problem.measurement)
+    predictors = Predictors(problem)
     forward, updates = _filter(problem, predictors, transform)
     mean, root = _smooth(forward, lag)
     fault = ""
@@ -83,7 +83,7 @@ def gaussian_filter(problem: Problem, transform: Transform, *, lag: int | None =
 
 def filter_means(problem: Problem, transform: Transform) -> tuple[np.ndarray, np.ndarray]:
     """The (N, K) means before each time's observation, and after it."""
-    forward = _filter(problem, Predictors(problem.measurement), transform)[0]
+    forward = _filter(problem, Predictors(problem), transform)[0]
     return forward.predicted, forward.mean
 
 

@@ -18,12 +18,24 @@ from workbench._support.errors import Declined
 from workbench.measurements._base import is_built_in, is_per_time, parts_of
 
 _VAGUE = 1e4  # a free component's sd, in units of its scale
+_NARROWER = (1e-4, 1e-8, 1e-12)
 _SLIGHT = 1e-3  # the sd of an exact channel's noise, in units of its data's
 
 
 def extended_smoother(problem: Problem) -> Estimate:
-    """The extended Kalman smoother of the nearest problem that it can treat."""
-    return gaussian_filter(_treatable(problem), tangent)
+    """The extended Kalman smoother of the nearest problem that it can treat.
+
+    Where that needs guessed variances, wide ones can throw the filter onto a far peak. So narrower
+    ones are tried too, and the path with the least objective is kept.
+    """
+    paths = [gaussian_filter(_treatable(problem), tangent)]
+    if not _needs_guesses(problem):
+        return paths[0]
+    for share in _NARROWER:
+        with suppress(Declined, NotFinite):
+            paths.append(gaussian_filter(_treatable(problem, share), tangent))
+    objective = problem._nonlinear_objective()
+    return min(paths, key=lambda path: objective.cost(path.state).value)
 
 
 def unwrapped(problem: Problem) -> Problem:
@@ -39,7 +51,16 @@ def as_filtered(problem: Problem) -> Problem:
     return linearised(problem, filtered, seen_at=predicted)
 
 
-def _treatable(problem: Problem) -> Problem:
+def _needs_guesses(problem: Problem) -> bool:
+    try:
+        return problem.replace(state_penalty=None).state_space().step(0) is None
+    except Declined:
+        return True
+
+
+def _treatable(problem: Problem, share: float = 1.0) -> Problem:
+    """The problem with a law for each step, the first included. A guessed variance is scaled by
+    `share`."""
     parts = [p for p in parts_of(problem.measurement) if is_built_in(p) or is_per_time(p)]
     if not parts:
         raise Declined(
@@ -51,13 +72,13 @@ def _treatable(problem: Problem) -> Problem:
     try:
         steps = nearest.state_space()._step_moments()[1].diagonal(axis1=1, axis2=2).max(axis=0)
     except Declined:  # the prior gives a single step no law
-        steps = _resolution(nearest)
+        steps = share * _resolution(nearest)
         nearest = nearest.replace(prior=priors.Gaussian(0.0, steps))
     if not nearest._free.any():
         return nearest
     # A gain that is nearly flat at zero says nothing of the scale, so the steps set a limit.
     scale = np.clip(_resolution(nearest), steps, np.where(steps > 0, _VAGUE**2 * steps, np.inf))
-    return nearest._started(0.0, _VAGUE**2 * scale)
+    return nearest._started(0.0, share * _VAGUE**2 * scale)
 
 
 def _resolution(problem: Problem) -> np.ndarray:

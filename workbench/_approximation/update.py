@@ -12,8 +12,10 @@ import numpy as np
 from scipy.linalg import lapack
 
 from workbench import measurements
+from workbench._model.nonlinear.functions import scales_of
 from workbench._model.nonlinear.sensors import sees_angles, sensor_of
 from workbench._model.nonlinear.state_space import view_of
+from workbench._model.problem import Problem
 from workbench._numerics.matrices import diagonalised, transposed
 from workbench._numerics.nonlinear import Nonlinear, wrapped
 from workbench._support.covariances import triangular_root
@@ -48,13 +50,15 @@ class Update(NamedTuple):
 class Predictors:
     """The predictors of all modalities, side by side. A linear modality's are the states."""
 
-    def __init__(self, measurement: Any) -> None:
+    def __init__(self, problem: Problem) -> None:
+        measurement = problem.measurement
+        scales = scales_of(problem.prior, problem.initial, problem.shape)
         given = parts_of(measurement)
         parts = [_matched(part) if type(part) in _MATCHED else part for part in given]
         self.has_stand_ins = any(type(part) in _MATCHED for part in given)
         self._sensors = [sensor_of(part) for part in parts]
         for place, part in enumerate(given):  # a stand-in's gain would forget that it gives angles
-            if gain := sensor_of(part).gain:
+            if gain := sensor_of(part, scales).gain:
                 self._sensors[place] = self._sensors[place]._replace(gain=gain)
         if any(is_exact(part) for _, part in self._sensors):
             raise Declined("A Gaussian filter needs noise in every observation; use admm.")

@@ -10,7 +10,7 @@ from workbench._numerics.expansion import quadratic_parts
 from workbench._numerics.layout import Layout
 from workbench._numerics.model import Model
 
-_DWARFED = 1e-4  # what is measured, over the largest state
+_DWARFED = 1e-4  # what is measured, over the largest state times the largest gain
 _GAUSSIAN_FLOOR = 5e-7  # a Gaussian's objective rises by d^2 / 2 at d sds, so this is 0.001 sd
 UNSTABLE = "The exact data make rounding errors grow along the series; use fis."
 
@@ -41,7 +41,8 @@ def swamping_note(
     """
     largest = np.abs(states).max()
     measured = np.abs(layout.observe(states)[layout.parts(weights)[0] != 0])
-    if not (measured.size and measured.max() < _DWARFED * largest):
+    largest_gain = 1.0 if layout.gain is None else np.abs(layout.gain).max()
+    if not (measured.size and measured.max() < _DWARFED * largest_gain * largest):
         return ""
     if swamps_exact_data(layout, states, weights):
         return UNSTABLE

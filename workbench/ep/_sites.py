@@ -67,9 +67,6 @@ class Sites:
         # For the means and for the variances: the step sizes, and the last signed mismatches.
         self._damping = np.ones((2, count), np.float32), np.zeros((2, count), np.float32)
 
-    weights = property(lambda self: self.precisions)
-    forces = property(lambda self: self.information)
-
     @staticmethod
     def seen_as(block: Block) -> Block:
         """The block whose entries hold the sites."""

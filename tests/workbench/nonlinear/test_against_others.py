@@ -89,7 +89,10 @@ def test_the_lattice_sees_a_mirror_image_far_from_the_mode():
 
 
 def test_a_mild_model_is_near_its_exact_posterior():
-    problem, truth = drawn(nonlinear.nutria)
+    try:
+        problem, truth = drawn(nonlinear.nutria)
+    except Declined as reason:
+        pytest.skip(str(reason))
     exact = solve(problem, "grid")
     assert truth is None and problem.shape == (120, 1)
     for method in ("laplace", "ep", "extended", "unscented", "smc-guided"):

@@ -63,11 +63,7 @@ def unit_cases():
     """Chains are slow, so they take only the hardest; `grid` takes the scalar ones."""
     for method, settings in SETTINGS.items():
         for seed in [3] if "chains" in settings else range(3 if method == "grid" else 4):
-            unscaled = method == "extended" and 1e12 in UNITS[seed][0]
-            reason = "the filter's gains are differenced without the states' scales"
-            yield pytest.param(
-                method, seed, marks=pytest.mark.xfail(unscaled, reason=reason, strict=True)
-            )
+            yield method, seed
 
 
 @pytest.mark.parametrize(("method", "seed"), list(unit_cases()))

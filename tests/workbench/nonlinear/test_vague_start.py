@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from simulators.nonlinear import pendulum
 from workbench import Nonlinear, Problem, priors, solve
 from workbench import measurements as m
 from workbench._approximation.start import extended_smoother
@@ -104,3 +105,13 @@ def test_they_say_when_a_start_is_too_vague_for_a_curved_gain(method):
         assert not solve(vague, method).converged
     near = solve(vague.replace(initial=priors.Gaussian(2.01, 1e-3)), method)
     assert near.converged and near.state == pytest.approx(2, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"initial": priors.Gaussian([1.5, 0], [0.1, np.inf])}, {"prior": priors.GroupSparse(20.0)}],
+)
+def test_a_guessed_variance_does_not_throw_the_start_onto_a_far_peak(change):
+    problem, truth = pendulum(np.random.default_rng(0), 40)
+    found = solve(problem.replace(**change), "ep")
+    assert (np.abs(found.state - truth) < 4 * found.sd).all()

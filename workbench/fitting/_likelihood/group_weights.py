@@ -65,7 +65,7 @@ def learn(
         ratios = np.clip(1 - slopes / (freedom + share), 0.2, 5)
         point = point - 0.5 * np.log(ratios)
         for sites in all_sites:
-            for values in (sites.weights, sites.forces):
+            for values in (sites.precisions, sites.information):
                 values.reshape(shape)[:] /= ratios
     return Minimum(point, converged, curvatures**-0.5, np.eye(len(point))), posteriors
 
