@@ -148,6 +148,9 @@ class _WithinHalfATurn:
     def var(self) -> np.ndarray:
         return _variance(self.concentration) + np.zeros(self.eta.shape)
 
+    def std(self) -> np.ndarray:
+        return np.sqrt(self.var())
+
     def cdf(self, y: np.ndarray) -> np.ndarray:
         from scipy import stats
 
