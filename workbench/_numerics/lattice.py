@@ -30,8 +30,9 @@ def spread(law: Law, origins: np.ndarray, points: np.ndarray) -> np.ndarray:
     if np.all(chance == 1):
         return masses
     below, above = law._tails(np.hstack([steps - spacing / 2, steps[:, -1:] + spacing / 2]))
-    # Differences of the smaller tail keep their digits.
-    return masses + np.where(below[:, 1:] < above[:, 1:], np.diff(below), -np.diff(above))
+    # Differences of the smaller tail keep their digits, though rounding can make a zero negative.
+    cells = np.where(below[:, 1:] < above[:, 1:], np.diff(below), -np.diff(above))
+    return masses + np.maximum(cells, 0)
 
 
 def move(law: Law, transition: float, points: np.ndarray) -> np.ndarray:
