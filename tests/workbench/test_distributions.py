@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
-from workbench import Declined, Problem, measurements, priors
+from workbench import Declined, Problem, measurements, priors, solve
 
 COUNT = 40_000
 LINEAR = {"gain": -1.5, "offset": 0.3}
@@ -197,6 +197,22 @@ def test_a_priors_derivatives_and_proximal_step(prior, log_density):
     else:
         with pytest.raises(Declined, match="no proximal step"):
             prior.prox([0.7], 1.0)
+
+
+@every_prior
+@pytest.mark.parametrize("method", ["ep", "grid"])
+def test_a_priors_tilted_moments_normaliser_and_tails(method, prior, log_density):
+    """After one step and one observation EP is exact. The grid integrates the law's tails."""
+    seen = measurements.Gaussian([np.nan, 0.8], variance=0.2)
+    found = solve(Problem(seen, prior, initial=priors.Gaussian(0, 0.3)), method)
+    w = np.r_[0, np.arange(-60_000, 60_000) * 1e-4 + 5e-5]
+    widths = np.where(w == 0, 1.0 if law_of(prior).has_point_mass else 0.0, 1e-4)
+    masses = widths * np.exp(log_density(w)) * stats.norm.pdf(0.8, w, 0.5**0.5)
+    means = 0.48 + 0.4 * w  # of the second state, given w; its variance is then 0.12
+    mean = np.average(means, weights=masses)
+    sd = np.sqrt(0.12 + np.average((means - mean) ** 2, weights=masses))
+    expected = mean, sd, np.log(masses.sum())
+    assert_allclose([found.state[1, 0], found.sd[1, 0], found.log_likelihood], expected, atol=2e-3)
 
 
 def test_the_laws_of_vectors():

@@ -17,7 +17,7 @@ from workbench._summaries.predictive import Summary, summarise
 from workbench._summaries.provenance import measurement_parameters, require_own_estimate
 from workbench._summaries.signal import channel_gain, signal_draws
 from workbench._support.errors import Declined
-from workbench.measurements._base import is_built_in, parts_of
+from workbench.measurements._base import SHAPED_LIKE_Y, is_built_in, parts_of
 
 _NAMES = ("signal", "signal_sd", *Summary._fields)
 
@@ -54,7 +54,7 @@ def _predicted(part: Any, estimate: Estimate, level: float) -> tuple[np.ndarray,
             f"measurement {type(part).__name__} is not built in, so it has no signal to predict; "
             "push estimate.draws through it yourself."
         )
-    for name in ("trials", "exposure"):
+    for name in SHAPED_LIKE_Y:
         if np.isnan(values := getattr(part, name, 1.0)).any():
             raise ValueError(
                 f"{name} is missing at time {np.argwhere(np.isnan(values))[0, 0]}, so a new count "

@@ -32,6 +32,7 @@ def iterate(
 
         stopping.record_residuals()
         if stopping.check_is_due():
+            # Small residuals prove nothing, so the duality gap of the path decides.
             certificate = certify(consensus, refine(consensus), stopping.gap_tolerance)
             if stopping.accepts(certificate):
                 return certificate, ""
@@ -41,6 +42,7 @@ def iterate(
                 consensus.smoother.use_square_root()
             stopping.tighten(certificate)
 
+        # Our addition: rho is retuned, and more cautiously each time that goes badly.
         if isinstance(rho, AdaptiveRho):
             rho.follow_secant(stopping.iteration)
             if rho.schedule_has_failed(stopping.history):

@@ -140,7 +140,7 @@ class Propagation:
 
     def _start(self) -> None:
         """Find the first marginals, or say why there are none."""
-        if not (self._smooth() or (self._fill_gaps() and self._smooth())):
+        if not (self._smooth() or (self._seed_flat_sites() and self._smooth())):
             raise Declined(
                 "The data leave some states undetermined, or their variances overflow; give "
                 "initial and every step a prior."
@@ -157,7 +157,7 @@ class Propagation:
                 "The exact data and steps contradict each other, or a bound; loosen one."
             )
 
-    def _fill_gaps(self) -> bool:
+    def _seed_flat_sites(self) -> bool:
         """Give a slight precision to the sites whose terms had no scale to start them from."""
         known = self.precisions[(self.precisions > 0) & (self.precisions < np.inf)]
         for sites in self.sites:

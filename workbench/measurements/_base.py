@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _DATA = ("y", "spikes", "signal")
+SHAPED_LIKE_Y = ("trials", "exposure")
 
 
 class Measurement(Described):
@@ -75,7 +76,7 @@ class Measurement(Described):
             (name, index)
             for name, index in self._indexes.items()
             if len(index) == self.shape[0]
-            and (name in (*_DATA, "trials", "exposure") or self._has_time_axis(name))
+            and (name in (*_DATA, *SHAPED_LIKE_Y) or self._has_time_axis(name))
         )
 
     def _has_time_axis(self, name: str) -> bool:

@@ -106,8 +106,9 @@ def observe(name: str, address: str, part: Any, parameters: Parameters, states: 
     if "variance" in own and own["variance"].values.ndim == 3:
         _observe_correlated(name, y, eta, own["variance"])
         return
-    for key in {"trials", "exposure"} & set(own):  # these are shaped like y
-        own[key] = own[key][:, None] if own[key].values.ndim == 1 else own[key]
+    for key, parameter in own.items():
+        if (*parameter.values.shape, 1) == y.shape:  # shaped like a y of one channel
+            own[key] = parameter[:, None]
     _observe_entries(name, channels.family, y, eta, own)
 
 
