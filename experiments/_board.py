@@ -44,7 +44,7 @@ _TRANSPOSED = (
 
 
 def board(name: str, title: str, tasks: Iterable[Task], stored: Path | None = None) -> Experiment:
-    return Experiment(
+    return _shared.experiment(
         name,
         [_scenario(task) for task in tasks],
         title=title,
@@ -56,7 +56,6 @@ def board(name: str, title: str, tasks: Iterable[Task], stored: Path | None = No
         ),
         trials=8,
         tuning_trials=30,
-        omit=_shared.BUILT_IN,
         kept=0,
         waits=(0.001, 0.1, 10.0),
         patience=12.0,  # a little over the longest wait, as times vary

@@ -3,7 +3,6 @@
 A report quotes the first line of each docstring.
 """
 
-import warnings
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -12,8 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from experiments import _exact
-from workbench import ConvergenceWarning, Declined, Estimate, Problem, solve
+from experiments import _exact, _shared
+from workbench import Declined, Estimate, Problem
 from workbench.harness import agreed
 
 _DRAWS = 8000  # which put a floor of 0.01% under the scores that need draws
@@ -68,9 +67,7 @@ def integrated(problem: Problem, rng: np.random.Generator, **settings: Any) -> E
 
 def _quietly(problem: Problem, method: str, rng: np.random.Generator, **settings: Any) -> Estimate:
     """The harness reads `converged`, and the report counts the series that have no reference."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        try:
-            return solve(problem, method, rng, **settings)
-        except FloatingPointError as error:
-            raise Declined(str(error)) from error
+    try:
+        return _shared.solve_quietly(problem, method, rng, **settings)
+    except FloatingPointError as error:
+        raise Declined(str(error)) from error

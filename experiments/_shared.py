@@ -1,6 +1,7 @@
 """What several experiments have in common."""
 
 import sys
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from workbench import Problem, cross_validate, fit, priors
+from workbench import ConvergenceWarning, Estimate, Problem, cross_validate, fit, priors, solve
 from workbench.harness import Experiment, Outcome, Row
 
 PAPER = (
@@ -35,16 +36,23 @@ PAPER_SPARSE = (
 SMC_SMOOTHER = Row("smc-smoother", note="100 particles, the true prior")
 SPARSE_PYMC = Row("pymc", settings={"prior": PAPER_L1}, note="Laplace steps with beta = 15")
 # Our experiments omit these, so that they run only where a row names them. A user's methods join.
-BUILT_IN = (
+_BUILT_IN = (
     *("admm", "admm-online", "condat", "cvxpy", "ep", "fis", "fis-matched", "grid", "irls"),
     *("laplace", "multitaper", "pava", "pmmh", "pymc", "smc", "smc-guided", "smc-smoother"),
     *("spectrogram", "spectrum", "statsmodels"),
 )
+experiment = partial(Experiment, omit=_BUILT_IN)
 
 
 def ladder(first: float, factor: float, count: int) -> list[float]:
     """A geometric series, to two digits."""
     return [float(f"{first * factor**power:.2g}") for power in range(count)]
+
+
+def solve_quietly(problem: Problem, *arguments: Any, **settings: Any) -> Estimate:
+    """Solve with no warning of non-convergence, which the caller judges for itself."""
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        return solve(problem, *arguments, **settings)
 
 
 def fitted(problem: Problem, free: Sequence[str]) -> Problem:
@@ -125,7 +133,7 @@ def gaps(results: xr.DataTree, scenario: str, row: str) -> np.ndarray:
     return (scores(results, "objective", scenario, row) - best) / np.abs(best)
 
 
-def run_as_script(experiment: Experiment) -> None:
+def run_as_script(chosen: Experiment) -> None:
     from workbench.cli import main
 
-    main(["run", experiment.name, *sys.argv[1:]])
+    main(["run", chosen.name, *sys.argv[1:]])

@@ -6,11 +6,12 @@ from experiments import _shared
 from experiments._claims import Claim
 from experiments._tasks.catalogue import TASKS
 from workbench import priors, report
-from workbench.harness import Experiment, Row, register
+from workbench.harness import Row, register
 
 _PARTICLES = (1000,)  # `convergence` has the whole curve
 _L1_GUESS = {"prior": _shared.PAPER_L1, "prior.beta": 1.0}
 _TO_CONVERGENCE = {"rho": 30.0, "tol": 1e-4}
+_STEPS = {"prior.mean": [0.01, 0.02, 0.03], "prior.variance": _shared.ladder(0.003, 1.6, 4)}
 
 GAUSSIAN = TASKS["gaussian"].scenario(
     [
@@ -46,15 +47,7 @@ SPARSE = TASKS["sparse"].scenario(
             note="positive steps with a gamma prior",
         ),
         Row("fis-matched"),
-        Row(
-            "fis-tuned",
-            "fis",
-            {"prior": priors.Gaussian()},
-            tune={
-                "prior.mean": [0.01, 0.02, 0.03],
-                "prior.variance": _shared.ladder(0.003, 1.6, 4),
-            },
-        ),
+        Row("fis-tuned", "fis", {"prior": priors.Gaussian()}, tune=_STEPS),
         _shared.SMC_SMOOTHER,
         Row("smc-guided", note="100 particles, the true prior"),
         Row("grid"),
@@ -74,9 +67,8 @@ SPARSE = TASKS["sparse"].scenario(
 
 
 def _claim(scenario: str, words: str, score: str, less: str, more: str, margin: float = 0) -> Claim:
-    return Claim(
-        f"{scenario.capitalize()}: {words}", score, (scenario, less), (scenario, more), margin
-    )
+    words = f"{scenario.capitalize()}: {words}"
+    return Claim(words, score, (scenario, less), (scenario, more), margin)
 
 
 _OF_THE_PAPER = [
@@ -142,18 +134,16 @@ def equal_care(results: xr.DataTree) -> xr.Dataset | None:
     )
 
 
-AUDIT = register(
-    Experiment(
-        "audit",
-        [GAUSSIAN, SPARSE],
-        title="An audit of the paper's comparisons",
-        description=f"The comparative claims of section IV-A of {_shared.PAPER}, tested afresh.",
-        trials=1000,
-        omit=_shared.BUILT_IN,
-        featured=("admm", "admm-gamma", "fis-matched", "grid"),
-        extras=[claims, equal_care],
-    )
+AUDIT = _shared.experiment(
+    "audit",
+    [GAUSSIAN, SPARSE],
+    title="An audit of the paper's comparisons",
+    description=f"The comparative claims of section IV-A of {_shared.PAPER}, tested afresh.",
+    trials=1000,
+    featured=("admm", "admm-gamma", "fis-matched", "grid"),
+    extras=[claims, equal_care],
 )
+register(AUDIT)
 
 if __name__ == "__main__":
     _shared.run_as_script(AUDIT)

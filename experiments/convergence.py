@@ -1,7 +1,7 @@
 """How ADMM converges, and how every method's error falls as its budget grows."""
 
-import warnings
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,13 +10,14 @@ import xarray as xr
 from experiments import _shared
 from experiments._tasks.catalogue import TASKS
 from simulators import spectra, ssml
-from workbench import ConvergenceWarning, Estimate, Problem, priors, report, solve
-from workbench.harness import Experiment, Row, register
+from workbench import Problem, priors, report
+from workbench.harness import Row, register
 
 _ITERATIONS = (1, 2, 4, 8, 16, 32, 64, 128)
 _PARTICLES = (10, 30, 100, 300, 1000)
 _RHOS = (3.0, 30.0, 300.0, 3000.0)
 _L1 = {"prior": _shared.PAPER_L1}
+_solve = partial(_shared.solve_quietly, screen=False, trace=True)
 
 
 def _budgets(prior: dict[str, Any], pymc: Row) -> list[Row]:
@@ -37,12 +38,6 @@ def _examples(results: xr.DataTree) -> Iterator[tuple[str, Problem]]:
     yield "Gaussian state", ssml.gaussian(rng)[0]
     yield "Sparse variations, l1 prior", ssml.sparse(rng)[0].replace(**_L1)
     yield "Pursuit, 20 s", spectra.tones(rng, 20.0, prior=priors.GroupSparse(500.0))[0]
-
-
-def _solve(problem: Problem, **settings: Any) -> Estimate:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return solve(problem, screen=False, trace=True, **settings)
 
 
 def _by_iteration(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -77,28 +72,21 @@ def objective_gaps(results: xr.DataTree) -> xr.Dataset | None:
     return report.curves("Objective gap by iteration", panels, "Gaps are cut off at 1e-14.")
 
 
-CONVERGENCE = register(
-    Experiment(
-        "convergence",
-        [
-            TASKS["gaussian"].scenario(
-                [*_budgets({}, Row("pymc")), *Row("laplace").sweep("max_iter", (1, 2, 4, 8))],
-            ),
-            TASKS["sparse"].scenario(
-                _budgets(_L1, _shared.SPARSE_PYMC),
-            ),
-        ],
-        title="Convergence, and error against time",
-        description=(
-            "Each method runs with a growing budget of iterations, particles or draws. On sparse "
-            "variations ADMM and PyMC use the paper's l1 prior, and the others the true one."
-        ),
-        trials=20,
-        omit=_shared.BUILT_IN,
-        featured=("admm", "grid"),
-        extras=[residuals, objective_gaps],
-    )
+_GAUSSIAN = [*_budgets({}, Row("pymc")), *Row("laplace").sweep("max_iter", (1, 2, 4, 8))]
+_SPARSE = _budgets(_L1, _shared.SPARSE_PYMC)
+CONVERGENCE = _shared.experiment(
+    "convergence",
+    [TASKS["gaussian"].scenario(_GAUSSIAN), TASKS["sparse"].scenario(_SPARSE)],
+    title="Convergence, and error against time",
+    description=(
+        "Each method runs with a growing budget of iterations, particles or draws. On sparse "
+        "variations ADMM and PyMC use the paper's l1 prior, and the others the true one."
+    ),
+    trials=20,
+    featured=("admm", "grid"),
+    extras=[residuals, objective_gaps],
 )
+register(CONVERGENCE)
 
 if __name__ == "__main__":
     _shared.run_as_script(CONVERGENCE)

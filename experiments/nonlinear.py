@@ -17,7 +17,7 @@ from experiments._racing import race
 from experiments._racing.ipopt import Ipopt
 from simulators.nonlinear import turning_target
 from workbench import ConvergenceWarning, Problem, priors, report, solve
-from workbench.harness import Experiment, Outcome, Row, Scenario, register
+from workbench.harness import Outcome, Row, Scenario, register
 
 _TOLERANCES = {"admm": (1e-7, 1e-5), "ipopt": (1e-8, 1e-5)}  # each one's default, and a looser
 _SERIES_UP_TO = 1000  # times in all, so that short series are timed on several
@@ -113,37 +113,29 @@ def _peak_memory(problem: Problem, start: np.ndarray) -> int:
 
 _L1_STEPS = {"prior": [_l1(beta) for beta in _BETAS]}
 _GAUSSIAN_STEPS = {"prior": [_gaussian(prior) for prior in _L1_STEPS["prior"]]}
-NONLINEAR = register(
-    Experiment(
-        "nonlinear",
-        [
-            Scenario(
-                "turning-target",
-                _GAUSSIAN_RANGES,
-                [
-                    Row("admm", tune=_L1_STEPS, note="l1 steps"),
-                    Row("ep", tune=_L1_STEPS, note="Laplace steps"),
-                    Row("iterated", "laplace", tune=_GAUSSIAN_STEPS, note="Gaussian steps"),
-                    Row("extended", tune=_GAUSSIAN_STEPS),
-                    Row("unscented", tune=_GAUSSIAN_STEPS),
-                    Row("extended-filter", "extended", {"lag": 0}, tune=_GAUSSIAN_STEPS),
-                ],
-                title="A turning target, seen through three ranges",
-                score=_position_error,
-            )
-        ],
-        title="A nonlinear model",
-        description=(
-            "The RMSE is that of the target's two coordinates. Every row has the size of its "
-            "steps in the turn rate tuned; iterated is the iterated extended Kalman smoother."
-        ),
-        trials=20,
-        tuning_trials=10,
-        omit=_shared.BUILT_IN,
-        kept=1,
-        extras=[against_ipopt],
-    )
+_ROWS = [
+    Row("admm", tune=_L1_STEPS, note="l1 steps"),
+    Row("ep", tune=_L1_STEPS, note="Laplace steps"),
+    Row("iterated", "laplace", tune=_GAUSSIAN_STEPS, note="Gaussian steps"),
+    Row("extended", tune=_GAUSSIAN_STEPS),
+    Row("unscented", tune=_GAUSSIAN_STEPS),
+    Row("extended-filter", "extended", {"lag": 0}, tune=_GAUSSIAN_STEPS),
+]
+_TITLE = "A turning target, seen through three ranges"
+NONLINEAR = _shared.experiment(
+    "nonlinear",
+    [Scenario("turning-target", _GAUSSIAN_RANGES, _ROWS, title=_TITLE, score=_position_error)],
+    title="A nonlinear model",
+    description=(
+        "The RMSE is that of the target's two coordinates. Every row has the size of its "
+        "steps in the turn rate tuned; iterated is the iterated extended Kalman smoother."
+    ),
+    trials=20,
+    tuning_trials=10,
+    kept=1,
+    extras=[against_ipopt],
 )
+register(NONLINEAR)
 
 if __name__ == "__main__":
     _shared.run_as_script(NONLINEAR)

@@ -9,7 +9,7 @@ from experiments import _shared
 from experiments._tasks.catalogue import TASKS
 from simulators import ssml
 from workbench import Online, priors, report
-from workbench.harness import Experiment, Row, register
+from workbench.harness import Row, register
 
 _LAGS = (0, 1, 3, 10)
 _UPDATES_A_TRIAL = 1000
@@ -36,13 +36,8 @@ def update_time(results: xr.DataTree) -> xr.Dataset | None:
         seconds.append(time.perf_counter() - started)
     ends = np.unique(np.geomspace(100, length, 13).round().astype(int))
     medians = [1e3 * np.median(seconds[end // 2 : end]) for end in ends]
-    panel = report.Panel(
-        "Gaussian state, lag 10",
-        "update (number)",
-        "time (ms)",
-        {"admm-online": (ends, medians)},
-        "x",
-    )
+    lines = {"admm-online": (ends, medians)}
+    panel = report.Panel("Gaussian state, lag 10", "update (number)", "time (ms)", lines, "x")
     caption = (
         f"Medians over the later half of the updates so far: {medians[0]:.2f} ms at update 100, "
         f"and {medians[-1]:.2f} ms at update {length:,}."
@@ -64,21 +59,19 @@ SPARSE = TASKS["sparse"].scenario(
         Row("grid"),
     ],
 )
-ONLINE = register(
-    Experiment(
-        "online",
-        [GAUSSIAN, SPARSE],
-        title="Causal estimates at a fixed lag",
-        description=(
-            "Each state is estimated from the data up to `lag` trials after it; lag 0 is a filter. "
-            "At each lag, grid is the best that any method can do on average."
-        ),
-        trials=100,
-        omit=_shared.BUILT_IN,
-        featured=("admm", "admm-online [lag=0]", "admm-online [lag=10]"),
-        extras=[update_time],
-    )
+ONLINE = _shared.experiment(
+    "online",
+    [GAUSSIAN, SPARSE],
+    title="Causal estimates at a fixed lag",
+    description=(
+        "Each state is estimated from the data up to `lag` trials after it; lag 0 is a filter. "
+        "At each lag, grid is the best that any method can do on average."
+    ),
+    trials=100,
+    featured=("admm", "admm-online [lag=0]", "admm-online [lag=10]"),
+    extras=[update_time],
 )
+register(ONLINE)
 
 if __name__ == "__main__":
     _shared.run_as_script(ONLINE)

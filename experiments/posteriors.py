@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from experiments import _references, _shared
+from experiments import _shared
+from experiments._references import grid_marginals
 from experiments._tasks.catalogue import TASKS
 from workbench import Problem, measurements, priors
-from workbench.harness import Experiment, Row, Scenario, register
+from workbench.harness import Row, Scenario, register
 
 _NOISE, _STEP = 1.0, 0.5  # variances
 
@@ -32,43 +33,27 @@ TOO_NARROW = Row(
 _FURTHER = [Row(name) for name in ("admm-online", "smc-smoother", "statsmodels")]
 _ROWS = [Row(name) for name in ("admm", "fis", "laplace", "smc", "smc-guided", "pymc", "grid")]
 _ROWS += [Row("particle-gibbs"), _shared.EP, _shared.EP_STEPS, *_FURTHER]
-POSTERIORS = register(
-    Experiment(
-        "posteriors",
-        [
-            Scenario(
-                "walk",
-                walk,
-                [*_ROWS, TOO_NARROW],
-                title="Gaussian walk",
-                posterior=_references.grid_marginals,
-            ),
-            TASKS["counts"].scenario(_ROWS, posterior=_references.grid_marginals),
-            Scenario(
-                "jumps",
-                jumps,
-                [
-                    *map(Row, ["fis-matched", "smc", "smc-guided", "grid"]),
-                    _shared.EP,
-                    _shared.EP_JUMPS,
-                    *_FURTHER,
-                ],
-                title="Sparse jumps",
-                posterior=_references.grid_marginals,
-            ),
-        ],
-        title="Posteriors",
-        description=(
-            "States and data are drawn from the model that each method is given. Under the right "
-            "posterior the truth is then like any other draw, so its rank is uniform and intervals "
-            "hold it as often as they say. To keep the run short, the chains skip the jumps."
-        ),
-        trials=100,
-        omit=_shared.BUILT_IN,
-        columns={"crps": "CRPS"},
-        featured=("admm", "fis-matched", "smc", "pymc", "grid"),
-    )
+_ON_WALK = [*_ROWS, TOO_NARROW]
+_ON_JUMPS = [Row(name) for name in ("fis-matched", "smc", "smc-guided", "grid")]
+_ON_JUMPS += [_shared.EP, _shared.EP_JUMPS, *_FURTHER]
+POSTERIORS = _shared.experiment(
+    "posteriors",
+    [
+        Scenario("walk", walk, _ON_WALK, title="Gaussian walk", posterior=grid_marginals),
+        TASKS["counts"].scenario(_ROWS, posterior=grid_marginals),
+        Scenario("jumps", jumps, _ON_JUMPS, title="Sparse jumps", posterior=grid_marginals),
+    ],
+    title="Posteriors",
+    description=(
+        "States and data are drawn from the model that each method is given. Under the right "
+        "posterior the truth is then like any other draw, so its rank is uniform and intervals "
+        "hold it as often as they say. To keep the run short, the chains skip the jumps."
+    ),
+    trials=100,
+    columns={"crps": "CRPS"},
+    featured=("admm", "fis-matched", "smc", "pymc", "grid"),
 )
+register(POSTERIORS)
 
 if __name__ == "__main__":
     _shared.run_as_script(POSTERIORS)

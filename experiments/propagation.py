@@ -3,7 +3,6 @@
 import subprocess
 import sys
 import warnings
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -15,26 +14,21 @@ from experiments import _shared
 from experiments._tasks.catalogue import TASKS
 from simulators import heavy_tails, jumps, spectra, ssml
 from workbench import Declined, Estimate, Problem, measurements, priors, report, solve
-from workbench.harness import Experiment, Outcome, Row, register
+from workbench.harness import Outcome, Row, register
 
 _COUNTED = partial(ssml.sparse, binned=False)  # bins hold one spike, so high rates need counts
 _RARER = 1 - 0.1 / 3
-
-
-def _drawn(measurement: Any, prior: Any) -> Callable[[np.random.Generator], Any]:
-    return Problem(measurement, prior).simulate
-
-
-_BLANK = np.zeros(50)
+_BINARY = Problem(measurements.Binomial(np.zeros(50)), priors.L1(3.0))
+_HEAVY = Problem(measurements.StudentT(np.zeros(50), 3), priors.StudentT(3, 0.3))
 _CASES = {
     "Sparse": _COUNTED,
     "Sparse, 3 times rarer": partial(_COUNTED, zero_probability=_RARER),
     "Sparse, 10 times larger, N = 15": partial(_COUNTED, length=15, scale=1.0),
     "Sparse, larger and rarer": partial(_COUNTED, zero_probability=_RARER, scale=1.0),
     **{f"Two-sided, {n} noise sds": partial(jumps.two_sided, size=n) for n in (2, 5, 10, 30)},
-    "Laplace steps, binary data": _drawn(measurements.Binomial(_BLANK), priors.L1(3.0)),
+    "Laplace steps, binary data": _BINARY.simulate,
     "Student-t steps": partial(heavy_tails.leaps, length=50),
-    "Student-t steps and noise": _drawn(measurements.StudentT(_BLANK, 3), priors.StudentT(3, 0.3)),
+    "Student-t steps and noise": _HEAVY.simulate,
 }
 _LONG = """
 import sys, time
@@ -87,8 +81,7 @@ def hard_cases(results: xr.DataTree) -> xr.Dataset | None:
     count = max(results.sizes["trial"] // 10, 2)
     rows = []
     for title, simulate in _CASES.items():
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with warnings.catch_warnings(action="ignore"):
             series = [_one_series(simulate, rng) for _ in range(count)]
         if not any(series):
             continue
@@ -168,33 +161,25 @@ def long_series(results: xr.DataTree) -> xr.Dataset | None:
     output = subprocess.check_output([sys.executable, "-c", _LONG, str(length)], text=True)
     converged, sweeps, seconds, peak = map(float, output.split())
     row = {"N": length, "Converged": "yes" if converged else "no", "Sweeps": int(sweeps)}
+    row |= {"Time (s)": seconds, "Memory (MB)": peak}
     caption = "Sparse jumps that decay by 0.98. The memory is the whole process's, at its peak."
-    return report.table(
-        "A long series", [row | {"Time (s)": seconds, "Memory (MB)": peak}], caption
-    )
+    return report.table("A long series", [row], caption)
 
 
-PROPAGATION = register(
-    Experiment(
-        "propagation",
-        [
-            TASKS["sparse"].scenario(
-                [Row("grid"), _shared.EP, _shared.EP_JUMPS],
-                score=_likelihood,
-            )
-        ],
-        title="Expectation propagation against the exact posterior",
-        description=(
-            "Expectation propagation (EP) is this project's addition, not the paper's. It is "
-            "approximate, so here it meets answers that are exact."
-        ),
-        trials=1000,
-        omit=_shared.BUILT_IN,
-        columns={"evidence": "Log-likelihood"},
-        featured=("ep", "ep-learnt", "grid"),
-        extras=[hard_cases, groups, windows, long_series],
-    )
+PROPAGATION = _shared.experiment(
+    "propagation",
+    [TASKS["sparse"].scenario([Row("grid"), _shared.EP, _shared.EP_JUMPS], score=_likelihood)],
+    title="Expectation propagation against the exact posterior",
+    description=(
+        "Expectation propagation (EP) is this project's addition, not the paper's. It is "
+        "approximate, so here it meets answers that are exact."
+    ),
+    trials=1000,
+    columns={"evidence": "Log-likelihood"},
+    featured=("ep", "ep-learnt", "grid"),
+    extras=[hard_cases, groups, windows, long_series],
 )
+register(PROPAGATION)
 
 if __name__ == "__main__":
     _shared.run_as_script(PROPAGATION)

@@ -13,33 +13,25 @@ from experiments._racing import timing
 from experiments._spectral_scores import BAND, frequencies, of_noise, of_rhythms
 from simulators import spectra
 from workbench import priors, report, solve
-from workbench.harness import Experiment, Row, Scenario, register
+from workbench.harness import Row, Scenario, register
 
 _SECONDS = 60.0
 # A group's norm grows as the root of the signal's length, so this is the paper's beta at 60 s.
 _PAPER_BETA = priors.GroupSparse(round(spectra.PURSUIT.beta * np.sqrt(_SECONDS / 600)))
-_ROUGH = {"tol": 1e-3}
+_PLAIN = Row("spectrogram-plain", "spectrogram", note="as the command draws it, with nothing tuned")
 
 
-def _ours(group: float, low_rank: float | None) -> list[Row]:
+def _tuned(name: str, prior: Any, least_beta: float) -> Row:
+    betas = _shared.ladder(least_beta, 1.8, 9)
+    return Row(name, "admm", {"tol": 1e-3, "prior": prior}, tune={"prior.beta": betas})
+
+
+def _ours(group: float, low_rank: float | None = None) -> list[Row]:
     """Nine betas each, rising from `group` and `low_rank`."""
-    firsts = {
-        "admm-pursuit": (spectra.PURSUIT, group),
-        "admm-low-rank": (spectra.LOW_RANK, low_rank),
-    }
-    return [
-        *(
-            Row(
-                name,
-                "admm",
-                _ROUGH | {"prior": prior},
-                tune={"prior.beta": _shared.ladder(first, 1.8, 9)},
-            )
-            for name, (prior, first) in firsts.items()
-            if first
-        ),
-        Row("spectrum", note="the command's default, with nothing tuned"),
-    ]
+    rows = [_tuned("admm-pursuit", spectra.PURSUIT, group)]
+    if low_rank is not None:
+        rows.append(_tuned("admm-low-rank", spectra.LOW_RANK, low_rank))
+    return [*rows, Row("spectrum", note="the command's default, with nothing tuned")]
 
 
 def _for_rhythms(lengths: Sequence[int]) -> list[Row]:
@@ -53,22 +45,23 @@ def _for_rhythms(lengths: Sequence[int]) -> list[Row]:
             tune=tune | {"threshold": [2.5, 3.25, 4.5]},
             note="peaks, two tapers",
         ),
-        Row("spectrogram-plain", "spectrogram", note="as the command draws it, with nothing tuned"),
+        _PLAIN,
     ]
 
 
-_FOR_NOISE = [
-    Row("spectrogram", tune={"length": [8, 16, 32, 48, 64, 96, 128, 250, 500]}),
-    Row("multitaper", tune={"length": [250, 500, 1000], "bandwidth": [6.0, 12.0, 24.0]}),
-    _for_rhythms([])[-1],
-]
-
-
-def _scenario(
-    name: str, title: str, simulate: Any, rows: list[Row], score: Any = of_rhythms, **options: float
-) -> Scenario:
-    score = partial(score, **{"fs": spectra.FS, **options})
+def _scenario(name: str, title: str, simulate: Any, rows: list[Row], **options: float) -> Scenario:
+    score = partial(of_rhythms, **{"fs": spectra.FS, **options})
     return Scenario(name, simulate, rows, title=title, reference="spectrogram", score=score)
+
+
+def _noise(name: str, title: str, simulate: Any) -> Scenario:
+    rows = [
+        *_ours(2),
+        Row("spectrogram", tune={"length": [8, 16, 32, 48, 64, 96, 128, 250, 500]}),
+        Row("multitaper", tune={"length": [250, 500, 1000], "bandwidth": [6.0, 12.0, 24.0]}),
+        _PLAIN,
+    ]
+    return replace(_scenario(name, title, simulate, rows), score=partial(of_noise, fs=spectra.FS))
 
 
 def four_panels(
@@ -115,95 +108,78 @@ def against_irls(results: xr.DataTree) -> xr.Dataset | None:
     )
 
 
-SPECTRA = register(
-    Experiment(
-        "spectra",
-        [
-            _scenario(
-                "tones",
-                "10 and 11 Hz tones, on the bins",
-                partial(spectra.tones, duration=_SECONDS, prior=_PAPER_BETA),
-                [
-                    Row("admm", note=f"pursuit at the paper's beta, scaled to {_SECONDS:g} s"),
-                    Row("irls", note="the same objective"),
-                    _shared.EP,
-                    _shared.EP_PURSUIT,
-                    *_ours(12, 20),
-                    *_for_rhythms([280, 375, 500]),
-                ],
-                between=10.5,
-            ),
-            _scenario(
-                "alpha-onset",
-                "Alpha onset over 1/f noise",
-                spectra.alpha_onset,
-                [*_ours(200, 400), *_for_rhythms([1024, 1536, 2304])],
-                fs=spectra.EEG_FS,
-            ),
-            _scenario(
-                "chirp",
-                "Chirp",
-                spectra.chirp,
-                [*_ours(4, None), _shared.EP_PURSUIT, *_for_rhythms([188, 280, 420])],
-            ),
-            _scenario(
-                "between-bins",
-                "One tone between two bins",
-                spectra.steady,
-                [*_ours(4, None), *_for_rhythms([500, 1000, 2000])],
-            ),
-            _scenario(
-                "off-bins",
-                "A strong and a weak tone, off the bins",
-                partial(spectra.steady, amplitudes=(10.0, 1.0)),
-                [*_ours(4, None), _shared.EP_PURSUIT, *_for_rhythms([500, 1000, 2000])],
-            ),
-            _scenario(
-                "bursts",
-                "Bursts of 1 s",
-                spectra.bursts,
-                [*_ours(4, None), *_for_rhythms([80, 110, 150])],
-            ),
-            _scenario(
-                "broadband",
-                "A band of noise that sets in",
-                spectra.broadband,
-                [*_ours(2, None), *_FOR_NOISE],
-                of_noise,
-            ),
-            _scenario(
-                "white-noise",
-                "White noise",
-                partial(spectra.broadband, hump=0.0),
-                [*_ours(2, None), *_FOR_NOISE],
-                of_noise,
-            ),
-        ],
-        title="Spectrotemporal pursuit and low-rank spectra",
-        description=(
-            "All methods are scored on amplitudes from 6 to 14 Hz, on one grid. For rhythms, the "
-            "RMSE joins two errors at each time: in each rhythm's height, read within one step of "
-            "its frequency, and the height of the worst false peak, beyond two steps. The RMSE of "
-            "cells counts every cell alike, which favours narrow lines and zeros. The valley is "
-            "the mean amplitude at 10.5 Hz over that of the weaker tone: 0 is full separation. For "
-            "noise, the RMSE is that of every cell once the estimate is scaled to fit, and the "
-            "trend is the last twentieth over the first, which should be 1."
+SPECTRA = _shared.experiment(
+    "spectra",
+    [
+        _scenario(
+            "tones",
+            "10 and 11 Hz tones, on the bins",
+            partial(spectra.tones, duration=_SECONDS, prior=_PAPER_BETA),
+            [
+                Row("admm", note=f"pursuit at the paper's beta, scaled to {_SECONDS:g} s"),
+                Row("irls", note="the same objective"),
+                _shared.EP,
+                _shared.EP_PURSUIT,
+                *_ours(12, 20),
+                *_for_rhythms([280, 375, 500]),
+            ],
+            between=10.5,
         ),
-        trials=6,
-        tuning_trials=2,
-        omit=_shared.BUILT_IN,
-        columns={
-            "ridge_rmse": "Error in height",
-            "false_peak": "False peak",
-            "cell_rmse": "RMSE of cells",
-            "valley": "Valley",
-            "trend": "Trend",
-        },
-        kept=0,
-        unit="signal units",
-        extras=[four_panels, against_irls],
-    )
+        _scenario(
+            "alpha-onset",
+            "Alpha onset over 1/f noise",
+            spectra.alpha_onset,
+            [*_ours(200, 400), *_for_rhythms([1024, 1536, 2304])],
+            fs=spectra.EEG_FS,
+        ),
+        _scenario(
+            "chirp",
+            "Chirp",
+            spectra.chirp,
+            [*_ours(4), _shared.EP_PURSUIT, *_for_rhythms([188, 280, 420])],
+        ),
+        _scenario(
+            "between-bins",
+            "One tone between two bins",
+            spectra.steady,
+            [*_ours(4), *_for_rhythms([500, 1000, 2000])],
+        ),
+        _scenario(
+            "off-bins",
+            "A strong and a weak tone, off the bins",
+            partial(spectra.steady, amplitudes=(10.0, 1.0)),
+            [*_ours(4), _shared.EP_PURSUIT, *_for_rhythms([500, 1000, 2000])],
+        ),
+        _scenario(
+            "bursts", "Bursts of 1 s", spectra.bursts, [*_ours(4), *_for_rhythms([80, 110, 150])]
+        ),
+        _noise("broadband", "A band of noise that sets in", spectra.broadband),
+        _noise("white-noise", "White noise", partial(spectra.broadband, hump=0.0)),
+    ],
+    title="Spectrotemporal pursuit and low-rank spectra",
+    description=(
+        "All methods are scored on amplitudes from 6 to 14 Hz, on one grid. For rhythms, the "
+        "RMSE joins two errors at each time: in each rhythm's height, read within one step of "
+        "its frequency, and the height of the worst false peak, beyond two steps. The RMSE of "
+        "cells counts every cell alike, which favours narrow lines and zeros. The valley is "
+        "the mean amplitude at 10.5 Hz over that of the weaker tone: 0 is full separation. For "
+        "noise, the RMSE is that of every cell once the estimate is scaled to fit, and the "
+        "trend is the last twentieth over the first, which should be 1."
+    ),
+    trials=6,
+    tuning_trials=2,
+    columns={
+        "ridge_rmse": "Error in height",
+        "false_peak": "False peak",
+        "cell_rmse": "RMSE of cells",
+        "valley": "Valley",
+        "trend": "Trend",
+    },
+    kept=0,
+    unit="signal units",
+    extras=[four_panels, against_irls],
 )
+register(SPECTRA)
 
 if __name__ == "__main__":
     _shared.run_as_script(SPECTRA)

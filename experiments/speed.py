@@ -11,7 +11,7 @@ from experiments import _shared
 from experiments._racing import costs, race, timing
 from simulators import linear, ordinary, spectra, ssml
 from workbench import Problem
-from workbench.harness import Experiment, Row, Scenario, register
+from workbench.harness import Row, Scenario, register
 
 
 def short_sparse(rng: np.random.Generator) -> tuple[Problem, np.ndarray]:
@@ -47,6 +47,11 @@ def _scenario(
     )
 
 
+def _linear(size: int, length: int, rows: list[Row]) -> Scenario:
+    title = f"Linear Gaussian, K = {size}, N = {length:,}"
+    return _scenario(f"kalman-{size}", title, linear.gaussian, rows, length=length, size=size)
+
+
 _SCENARIOS = [
     _scenario("gaussian", "Gaussian state, N = 25", ssml.gaussian, _SHORT + race.NEWTON),
     _scenario("sparse", "Sparse variations, N = 50", short_sparse, _SHORT),
@@ -64,22 +69,8 @@ _SCENARIOS = [
         _DEFAULTS + race.UNREFINED,  # with fewer safeguards it stalls
         length=20_000,
     ),
-    _scenario(
-        "kalman-1",
-        "Linear Gaussian, K = 1, N = 100,000",
-        linear.gaussian,
-        _SMOOTHERS,
-        length=100_000,
-        size=1,
-    ),
-    _scenario(
-        "kalman-10",
-        "Linear Gaussian, K = 10, N = 10,000",
-        linear.gaussian,
-        _SMOOTHERS,
-        length=10_000,
-        size=10,
-    ),
+    _linear(1, 100_000, _SMOOTHERS),
+    _linear(10, 10_000, _SMOOTHERS),
     _scenario(
         "kalman-10-gaps",
         "Linear Gaussian, K = 10, N = 10,000, 5% missing",
@@ -88,14 +79,7 @@ _SCENARIOS = [
         length=10_000,
         size=10,
     ),
-    _scenario(
-        "kalman-50",
-        "Linear Gaussian, K = 50, N = 1,000",
-        linear.gaussian,
-        _SMOOTHERS[::-1],
-        length=1000,
-        size=50,
-    ),
+    _linear(50, 1000, _SMOOTHERS[::-1]),
     _scenario(
         "total-variation",
         "Total variation, N = 100,000",
@@ -115,21 +99,19 @@ def against_irls(results: xr.DataTree) -> xr.Dataset | None:
     return timing.race_with_irls({"600 s, beta 10,000": problem})
 
 
-SPEED = register(
-    Experiment(
-        "speed",
-        _SCENARIOS,
-        title="Speed",
-        description=(
-            "Warm solves on one thread, timed from the arrays to the answer. The long series of "
-            "learning hold each trial's spike count in place of its bins, for every method."
-        ),
-        trials=5,
-        omit=_shared.BUILT_IN,
-        kept=0,
-        extras=[ratios, against_irls, costs.cold_start, costs.growth],
-    )
+SPEED = _shared.experiment(
+    "speed",
+    _SCENARIOS,
+    title="Speed",
+    description=(
+        "Warm solves on one thread, timed from the arrays to the answer. The long series of "
+        "learning hold each trial's spike count in place of its bins, for every method."
+    ),
+    trials=5,
+    kept=0,
+    extras=[ratios, against_irls, costs.cold_start, costs.growth],
 )
+register(SPEED)
 
 if __name__ == "__main__":
     _shared.run_as_script(SPEED)

@@ -8,7 +8,7 @@ from experiments import _shared
 from experiments._racing import race
 from simulators.ordinary import PROBLEMS
 from workbench import report
-from workbench.harness import Experiment, Row, Scenario, register
+from workbench.harness import Row, Scenario, register
 
 _SPECIALISTS = ("condat", "pava", "fis", "statsmodels", "laplace")
 # Chosen to go against ADMM, which carries at every time what a general solver holds once.
@@ -91,26 +91,24 @@ def _rows(name: str) -> list[Row]:
     return [*race.ADMM, race.row("cvxpy"), *_clarabel(name), *_specialists(name)]
 
 
-SUITE = register(
-    Experiment(
-        "suite",
-        [
-            Scenario(name, simulate, _rows(name), title=title, score=race.score)
-            for name, (title, simulate) in PROBLEMS.items()
-        ],
-        title="Ordinary problems",
-        description=(
-            "Convex problems of the kinds that users bring, with 200 to 5,000 times. Warm solves "
-            "on one thread, timed from the arrays to the answer. The objective gap is relative, "
-            "and from ADMM's objective at a tolerance of 1e-9."
-        ),
-        trials=5,
-        omit=_shared.BUILT_IN,
-        columns={"gap": "Mean objective gap"},
-        kept=0,
-        extras=[ratios, profile],
-    )
+SUITE = _shared.experiment(
+    "suite",
+    [
+        Scenario(name, simulate, _rows(name), title=title, score=race.score)
+        for name, (title, simulate) in PROBLEMS.items()
+    ],
+    title="Ordinary problems",
+    description=(
+        "Convex problems of the kinds that users bring, with 200 to 5,000 times. Warm solves "
+        "on one thread, timed from the arrays to the answer. The objective gap is relative, "
+        "and from ADMM's objective at a tolerance of 1e-9."
+    ),
+    trials=5,
+    columns={"gap": "Mean objective gap"},
+    kept=0,
+    extras=[ratios, profile],
 )
+register(SUITE)
 
 if __name__ == "__main__":
     _shared.run_as_script(SUITE)

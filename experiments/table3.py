@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from experiments import _references, _shared
 from experiments._tasks.catalogue import TASKS
-from workbench.harness import Experiment, Row, register
+from workbench.harness import Row, register
 
 
 def _quoting(rows: Sequence[Row], rmse: Sequence[float], runtime: Sequence[float]) -> list[Row]:
@@ -41,21 +41,19 @@ SPARSE = TASKS["sparse"].scenario(
     ],
     posterior=_references.grid_marginals,
 )
-TABLE_3 = register(
-    Experiment(
-        "table3",
-        [GAUSSIAN, SPARSE],
-        title="Table III: the state-space model of learning",
-        description=(
-            "A hidden state is seen through an outcome, a reaction time and spikes in each trial. "
-            f"The first three rows are those of {_shared.PAPER}. Its printed figures are quoted "
-            "beside ours; they come from other code, series and hardware."
-        ),
-        omit=_shared.BUILT_IN,
-        kept=15,  # enough to find a typical series among
-        featured=("admm", "fis", "smc", "grid"),
-    )
+TABLE_3 = _shared.experiment(
+    "table3",
+    [GAUSSIAN, SPARSE],
+    title="Table III: the state-space model of learning",
+    description=(
+        "A hidden state is seen through an outcome, a reaction time and spikes in each trial. "
+        f"The first three rows are those of {_shared.PAPER}. Its printed figures are quoted "
+        "beside ours; they come from other code, series and hardware."
+    ),
+    kept=15,  # enough to find a typical series among
+    featured=("admm", "fis", "smc", "grid"),
 )
+register(TABLE_3)
 
 if __name__ == "__main__":
     _shared.run_as_script(TABLE_3)

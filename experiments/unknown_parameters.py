@@ -8,7 +8,7 @@ from experiments import _shared
 from experiments._tasks.catalogue import TASKS
 from simulators import ssml
 from workbench import Problem, fit, priors, toolkit
-from workbench.harness import Experiment, Outcome, Row, Scenario, register
+from workbench.harness import Outcome, Row, Scenario, register
 
 Series = tuple[Problem, np.ndarray, dict[str, Problem]]
 _LEVEL = TASKS["unknown-variances"]
@@ -57,6 +57,9 @@ def _rows(free: list[str], *bayesian: Row) -> list[Row]:
     ]
 
 
+_ON_WALK = _rows(VARIANCES, *_BAYESIAN)
+WALK = Scenario("local-level", local_level, _ON_WALK, title="Random walk in noise", score=_learnt)
+LEARNING = Scenario("learning", learning, _rows(STEPS), title="Model of learning", score=_learnt)
 SPARSE = TASKS["sparse"].scenario(
     [
         _shared.CROSS_VALIDATED,
@@ -73,39 +76,21 @@ SPARSE = TASKS["sparse"].scenario(
     ],
     score=_learnt,
 )
-UNKNOWN_PARAMETERS = register(
-    Experiment(
-        "unknown-parameters",
-        [
-            Scenario(
-                "local-level",
-                local_level,
-                _rows(VARIANCES, *_BAYESIAN),
-                title="Random walk in noise",
-                score=_learnt,
-            ),
-            Scenario(
-                "learning",
-                learning,
-                _rows(STEPS),
-                title="Model of learning",
-                score=_learnt,
-            ),
-            SPARSE,
-        ],
-        title="Unknown parameters",
-        description=(
-            "Every fitted row gets the same maximum-likelihood parameters, and its time includes "
-            "the fit. Its intervals treat those parameters as known, so they cover too little. "
-            "The averaged rows solve at many draws from the parameters' posterior instead. "
-            "On the random walk, pymc and pmmh give the parameters priors, and average over them."
-        ),
-        trials=25,
-        omit=_shared.BUILT_IN,
-        columns={"variance": "Mean step variance used", "beta": "Mean beta used"},
-        featured=("admm-fitted", "admm-averaged", "admm", "admm-cv", "fis-fitted", "grid"),
-    )
+UNKNOWN_PARAMETERS = _shared.experiment(
+    "unknown-parameters",
+    [WALK, LEARNING, SPARSE],
+    title="Unknown parameters",
+    description=(
+        "Every fitted row gets the same maximum-likelihood parameters, and its time includes "
+        "the fit. Its intervals treat those parameters as known, so they cover too little. "
+        "The averaged rows solve at many draws from the parameters' posterior instead. "
+        "On the random walk, pymc and pmmh give the parameters priors, and average over them."
+    ),
+    trials=25,
+    columns={"variance": "Mean step variance used", "beta": "Mean beta used"},
+    featured=("admm-fitted", "admm-averaged", "admm", "admm-cv", "fis-fitted", "grid"),
 )
+register(UNKNOWN_PARAMETERS)
 
 if __name__ == "__main__":
     _shared.run_as_script(UNKNOWN_PARAMETERS)

@@ -3,7 +3,6 @@
 import json
 import pickle
 import timeit
-import warnings
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -13,7 +12,7 @@ import xarray as xr
 
 from experiments import _shared
 from experiments._racing import timing
-from workbench import ConvergenceWarning, report, solve
+from workbench import report
 from workbench.harness import Outcome, Row
 
 GAP = 1e-6
@@ -63,9 +62,7 @@ def score(outcome: Outcome) -> dict[str, float]:
 def _optimum(pickled: bytes) -> float:
     """A yardstick that does not depend on who ran. A row that beats it replaces it in the race."""
     problem = pickle.loads(pickled)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        return float(problem.objective(solve(problem, tol=1e-9).state))
+    return float(problem.objective(_shared.solve_quietly(problem, tol=1e-9).state))
 
 
 class Finish(NamedTuple):

@@ -30,8 +30,7 @@ def median_time(work: Callable[[], Any], budget: float = 1.0) -> float:
 def race_with_irls(problems: dict[str, Problem]) -> xr.Dataset | None:
     """Each solver is stopped at its first iteration within 1e-4 of the optimum."""
     rows = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         for name, problem in problems.items():
             optimum = solve(problem, tol=1e-6).objective or np.nan
             for screen in (False, True):

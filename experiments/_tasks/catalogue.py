@@ -63,6 +63,7 @@ _TURNING = [
 ]
 _VARIANCE_PRIORS = {"prior.variance": HalfNormalSd(1.0), "measurement.variance": HalfNormalSd(5.0)}
 _JUMP_PRIORS = {"prior.zero_probability": Uniform(), "prior.scale": HalfNormal(0.5)}
+_real = partial(Task, division=REAL, reference=None)
 _TABLE = [
     Task(
         "gaussian",
@@ -258,42 +259,34 @@ _TABLE = [
         reference=None,
         stand_ins=_TURNING,
     ),
-    Task(
+    _real(
         "nile",
         "Nile flow, steps unknown",
         series.nile,
         "The Nile at Aswan, 1871 to 1970 (Cobb, 1978), from statsmodels. The steps' variance is "
         "unknown; the prior on their sd is half-normal, of scale 100 in the data's units.",
-        division=REAL,
-        reference=None,
         unknown={"prior.variance": HalfNormalSd(1.0)},
     ),
-    Task(
+    _real(
         "pound",
         "Pound against dollar",
         series.pound,
         "200 daily returns of 1997, from the particles package, at its parameters for stochastic "
         "volatility.",
-        division=REAL,
-        reference=None,
     ),
-    Task(
+    _real(
         "thalamus",
         "Thalamic firing",
         series.thalamus,
         "200 counts out of 50 (Temereanca and others, 2008), from the particles package. Their "
         "log-odds are given a mean of -4, a persistence of 0.9 and steps of variance 0.1.",
-        division=REAL,
-        reference=None,
     ),
-    Task(
+    _real(
         "nutria",
         "Nutria in East Anglia",
         nonlinear.nutria,
         "120 monthly counts (Global Population Dynamics Database, set 9833), from the particles "
         "package, under theta-logistic growth with the parameters of Peters and others (2010).",
-        division=REAL,
-        reference=None,
     ),
 ]
 TASKS = {task.name: task for task in _TABLE}
