@@ -3,8 +3,8 @@
 import base64
 import io
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -14,14 +14,8 @@ import pandas as pd
 import xarray as xr
 
 from workbench._support.output import csv_text, write_together
-from workbench.report._figures.layout import (
-    STANDARD,
-    Picture,
-    frontier_pictures,
-    pictures,
-    standings_picture,
-)
-from workbench.report._results.rows import Results, tidied, tidy
+from workbench.report._figures.layout import STANDARD, Picture, leaderboard_pictures, pictures
+from workbench.report._results.rows import Results, tidy
 from workbench.report._results.standings import shown_scores, standings, waits_of
 from workbench.report._results.statistics import summarise
 from workbench.report._text import appendix, formats, latex, leaderboard, overview
@@ -99,10 +93,7 @@ def _leaderboard(results: Results, score: str | None, set_up_over: int | None) -
         leaders,
         [],
         exhibit_tables(results) + leaderboard.task_tables(root, lines, score or "excess"),
-        [
-            standings_picture(root, score, set_up_over),
-            *frontier_pictures(results, lines, score, set_up_over),
-        ],
+        leaderboard_pictures(results, lines, score, set_up_over),
         {
             "compact.tex": latex.latex(leaders),
             "standings.csv": csv_text(lines.drop(columns="by_series")),
@@ -120,7 +111,6 @@ def rendered(
     import jinja2
 
     inches = None if width is None else _inches(width)
-    results = tidied(results)
     root = tidy(results)
     summary = summarise(results)
     ranked = bool(waits_of(root))
@@ -164,8 +154,11 @@ def rendered(
 
 
 def store(contents: dict[str, bytes], folder: Path) -> list[Path]:
-    earlier = _figures_of_page(folder / "report.html")
-    written = write_together(folder, {name: _writer(data) for name, data in contents.items()})
+    page = folder / "report.html"
+    text = page.read_text("utf-8", "replace") if page.is_file() else ""
+    earlier = re.findall(r'<figure data-file="([\w=.-]+)">', text)
+    writers = {name: partial(Path.write_bytes, data=data) for name, data in contents.items()}
+    written = write_together(folder, writers)
     # A figure of an earlier report would pass for one of this report.
     for pattern in (*STANDARD, *earlier):
         for stale in (path for form in ("png", "pdf") for path in folder.glob(f"{pattern}.{form}")):
@@ -192,11 +185,6 @@ def show(results: Results, score: str | None = None, set_up_over: int | None = N
         print("\nThe tracebacks are in report.html.")
     if declined := dict.fromkeys(summary.method[summary.declined == summary.series]):
         print(f"\nDeclined a scenario, for reasons given in report.html: {', '.join(declined)}")
-
-
-def _figures_of_page(page: Path) -> list[str]:
-    text = page.read_text("utf-8", "replace") if page.is_file() else ""
-    return re.findall(r'<figure data-file="([\w=.-]+)">', text)
 
 
 def _inches(width: float | str) -> float:
@@ -226,7 +214,3 @@ def _saved(figure: Any, form: str, **options: Any) -> bytes:
     stream = io.BytesIO()
     figure.savefig(stream, format=form, **options)
     return stream.getvalue()
-
-
-def _writer(data: bytes) -> Callable[[Path], int]:
-    return lambda path: path.write_bytes(data)

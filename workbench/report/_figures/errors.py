@@ -137,10 +137,8 @@ def plot_scenario_sweep(
     y = axis_label(scene), lines.error, 1 if score == "runtime" else 8
     ax = scaled_axes(ax, scenario, (f"{parameter} (of the scenario)", lines.x, 8), y)
     if not numeric:
-        names = [
-            plain(name.removeprefix(scenario).strip(" -[]"), 14) for name in swept.scenario.values
-        ]
-        ax.set_xticks(range(len(names)), names)
+        names = [name.removeprefix(scenario).strip(" -[]") for name in swept.scenario.values]
+        ax.set_xticks(range(len(names)), [plain(name, 14) for name in names])
     entries = []
     for _, own in lines.groupby("method", sort=False):
         drawn = _with_bars(ax, own.x, own)

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from workbench._support import drawing
-from workbench._support.drawing import labelled
-from workbench.report._figures.scenes import finished, styles
+from workbench._support.drawing import decibel_label, decibels, labelled, spectrum_image
+from workbench.report._figures.scenes import Labels, Methods, finished, styles
 from workbench.report._results.exhibits import count
 from workbench.report._results.rows import Results, renamed, root_of
 
@@ -21,8 +19,8 @@ def plot_curves(
     exhibit: Results,
     panel: int = 0,
     *,
-    methods: Sequence[str] | None = None,
-    labels: Mapping[str, str] | None = None,
+    methods: Methods = None,
+    labels: Labels = None,
     ax: Axes | None = None,
 ) -> Axes:
     """One panel of a group made by `curves`, such as results["extras/residuals"]."""
@@ -39,9 +37,8 @@ def plot_curves(
     looks = styles(np.concatenate(solid), unknown=True)
     entries = []
     look: dict[str, Any] = {"color": "black"}
-    for (x, y), label, dashed in zip(
-        points.values, data[f"label_{panel}"].values, data[f"dashed_{panel}"].values, strict=True
-    ):
+    lines = points.values, data[f"label_{panel}"].values, data[f"dashed_{panel}"].values
+    for (x, y), label, dashed in zip(*lines, strict=True):
         look = {**look, "linestyle": "--", "marker": ""} if dashed else looks[label]
         size = 4 if np.isfinite(x).sum() <= 15 else 0
         if label in names and np.isfinite(x + y).any():
@@ -56,7 +53,7 @@ def plot_image(exhibit: Results, panel: int = 0, *, ax: Axes | None = None) -> A
     ax = labelled(ax, amplitude.attrs["title"], "time (s)", "frequency (Hz)")
     pair = [data[name].max() for p in (panel, panel ^ 1) if (name := f"panel_{p}") in data]
     axes = data[f"time_{panel}"].values, data[f"frequency_{panel}"].values
-    top = float(drawing.decibels(max(pair)))
-    image = drawing.spectrum_image(ax, *axes, amplitude.values, top)
-    ax.figure.colorbar(image, ax=ax, label=drawing.decibel_label(amplitude.attrs["units"]))
+    top = float(decibels(max(pair)))
+    image = spectrum_image(ax, *axes, amplitude.values, top)
+    ax.figure.colorbar(image, ax=ax, label=decibel_label(amplitude.attrs["units"]))
     return ax

@@ -86,9 +86,8 @@ def _make_room_for_legends(figure: Figure, axes: list[Any], columns: int) -> Non
     for column in range(columns):
         legends = [ax.get_legend() for ax in axes[column::columns] if ax.get_legend()]
         for upper, lower in pairwise(legends):
-            if {t.get_text() for t in upper.get_texts()} <= {
-                t.get_text() for t in lower.get_texts()
-            }:
+            below = {text.get_text() for text in lower.get_texts()}
+            if all(text.get_text() in below for text in upper.get_texts()):
                 upper.remove()
     pixels = [ax.get_legend().get_window_extent().height if ax.get_legend() else 0 for ax in axes]
     extra = sum(max(pixels[start : start + columns]) for start in range(0, len(axes), columns))
@@ -106,7 +105,7 @@ def pictures(results: Results, summary: pd.DataFrame) -> list[Picture]:
     return [picture for picture in every if picture.draws]
 
 
-def standings_picture(root: xr.Dataset, score: str | None, set_up_over: int | None) -> Picture:
+def _standings(root: xr.Dataset, score: str | None, set_up_over: int | None) -> Picture:
     caption = (
         "Each method stands at its largest budget whose median time fits the wait, and only if it "
         "solved every series. Darker blue is nearer the reference posterior, or where there is "
@@ -121,12 +120,12 @@ def standings_picture(root: xr.Dataset, score: str | None, set_up_over: int | No
     return Picture("standings", "Who leads", caption, [draw], size, narrowest=7.16)
 
 
-def frontier_pictures(
+def leaderboard_pictures(
     results: Results, lines: pd.DataFrame, score: str | None, set_up_over: int | None
 ) -> list[Picture]:
-    """A leaderboard's own exhibits, and then each task's curves."""
+    """Who leads, the leaderboard's own exhibits, and then each task's curves."""
     root = tidy(results)
-    found = list(_exhibits(results))
+    found = [_standings(root, score, set_up_over), *_exhibits(results)]
     caption = (
         "A point for each budget; lower left is better. Bars are 95% intervals over series, on "
         "each of which a method draws anew, so they include its own randomness."

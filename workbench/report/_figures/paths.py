@@ -94,11 +94,8 @@ def _series(
         raise ValueError(f"example is {example}, but {count} series are stored, counted from 0.")
     stored = stored.isel(example=number)
     if component is None:
-        spread = (
-            stored.truth.to_pandas()
-            .var()
-            .fillna(stored.state.to_series().groupby("component").var())
-        )
+        estimated = stored.state.to_series().groupby("component").var()
+        spread = stored.truth.to_pandas().var().fillna(estimated)
         component = int(spread.fillna(0).to_numpy().argmax())
     state = "state" if stored.sizes["component"] == 1 else f"state {component + 1}"
     unit = scene.rmse.attrs.get("units")

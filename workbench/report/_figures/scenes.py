@@ -121,7 +121,10 @@ def axis_label(scene: xr.Dataset, before: str = "mean ", after: str = "") -> str
 def scaled_axes(ax: Any, title: str, x: tuple[str, Any, float], y: tuple[str, Any, float]) -> Any:
     """Each axis is given as its label, its values, and the ratio of the largest to the least
     beyond which it is logarithmic."""
-    log = ("x" if _wide(*x[1:]) else "") + ("y" if _wide(*y[1:]) else "")
+    log = ""
+    for axis, (_, values, ratio) in {"x": x, "y": y}.items():
+        if values.min() > 0 and values.max() > ratio * values.min():
+            log += axis
     ax = labelled(ax, title, x[0], y[0], log)
     _label_short_range(ax.xaxis, x[1])
     _label_short_range(ax.yaxis, y[1])
@@ -133,10 +136,6 @@ def finished(ax: Any, entries: list[tuple[Any, str]]) -> Any:
     uncover(ax, [line for line, _ in entries])
     legend(ax, entries)
     return ax
-
-
-def _wide(values: Any, factor: float) -> bool:
-    return bool(values.min() > 0 and values.max() > factor * values.min())
 
 
 def _label_short_range(axis: Any, values: Any) -> None:

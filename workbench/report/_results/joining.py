@@ -96,9 +96,8 @@ def joined_arrays(
                 own = own.drop_vars(list(own.coords)).assign_coords(counted | {"method": [name]})
                 rows.append(own)
         if rows:
-            joined = xr.concat(rows, "method", data_vars="all", join="outer").reindex(
-                {"method": names}
-            )
+            joined = xr.concat(rows, "method", data_vars="all", join="outer")
+            joined = joined.reindex({"method": names})
             if "truth" in joined:
                 joined["truth"] = joined.truth.reduce(np.fmax.reduce, "method")
             groups[f"{kind}/{scenario}"] = joined.drop_vars(list(joined.coords)).drop_encoding()

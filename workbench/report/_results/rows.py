@@ -88,12 +88,9 @@ def _with_row_variables(root: xr.Dataset) -> xr.Dataset:
         return name, float(place), json.dumps(used), float(cap) if chosen else np.nan, outsider
 
     cells = [[describe(s, str(m)) for m in root.method.values] for s in root.scenario.values]
-    return root.assign(
-        {
-            name: (ROW, [[cell[n] for cell in row] for row in cells])
-            for n, name in enumerate(("row", "place", "settings", "cap", "outsider"))
-        }
-    )
+    for n, name in enumerate(("row", "place", "settings", "cap", "outsider")):
+        root = root.assign({name: (ROW, [[cell[n] for cell in row] for row in cells])})
+    return root
 
 
 def tidy(results: Results) -> xr.Dataset:
@@ -108,29 +105,9 @@ def tidy(results: Results) -> xr.Dataset:
         name: (axes, _filled(root, name, axes, blank))
         for axes, blanks in _BLANKS.items()
         for name, blank in blanks.items()
-        if not _is_tidy(root.variables.get(name), axes, blank)
     }
-    root = root.assign(found) if found else root
+    root = root.assign(found)
     return root if root.rmse.dims == SOLVE else root.transpose(*SOLVE, ...)
-
-
-def tidied(results: Results) -> Results:
-    """The results with a tidy root, which spares each figure the tidying."""
-    if not isinstance(results, xr.DataTree):
-        return tidy(results)
-    tree = results.copy()
-    tree.dataset = tidy(results)
-    return tree
-
-
-def _kind(blank: Any) -> type:
-    return object if isinstance(blank, str) else type(blank)
-
-
-def _is_tidy(given: xr.Variable | None, axes: tuple[str, ...], blank: Any) -> bool:
-    if given is None or given.dims != axes or given.dtype != _kind(blank):
-        return False
-    return isinstance(blank, float) or not pd.isna(given.values).any()
 
 
 def _filled(root: xr.Dataset, name: str, axes: tuple[str, ...], blank: Any) -> np.ndarray:
@@ -141,7 +118,8 @@ def _filled(root: xr.Dataset, name: str, axes: tuple[str, ...], blank: Any) -> n
     values = spread.values.reshape(*sizes.values(), -1)
     present = ~pd.isna(values)
     first = np.take_along_axis(values, present.argmax(axis=-1)[..., None], -1)[..., 0]
-    return np.where(present.any(axis=-1), first, blank).astype(_kind(blank))
+    kind = object if isinstance(blank, str) else type(blank)
+    return np.where(present.any(axis=-1), first, blank).astype(kind)
 
 
 def scene_of(root: xr.Dataset, scenario: str) -> xr.Dataset:

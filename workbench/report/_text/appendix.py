@@ -58,6 +58,7 @@ def _reasons(title: str, root: xr.Dataset, chosen: np.ndarray, said: np.ndarray)
     """How often each method gave each reason: its commonest, and the rest in one line."""
     found: list[tuple[Any, ...]] = []
     status = root.status.values
+    filters = np.vectorize(is_filter, [bool])(root.note.values, root.settings.values)
     for row in range(root.sizes["method"]):
         kinds: dict[tuple[str, str], list[tuple[int, int, int]]] = {}
         for scenario, trial in zip(*np.nonzero(chosen[:, row]), strict=True):
@@ -69,7 +70,7 @@ def _reasons(title: str, root: xr.Dataset, chosen: np.ndarray, said: np.ndarray)
             first = places[0]
             scenarios = dict.fromkeys(root.scenario.values[at[0]] for at in places)
             reason = ("For example: " if len({said[at] for at in places}) > 1 else "") + said[first]
-            name = _name(root, [at[0] for at in places], row)
+            name = marked(str(root.method.values[row]), all(filters[at[:2]] for at in places))
             found.append((name, ", ".join(scenarios), status[first], len(places), reason))
         if rest := sum(map(len, ranked[_MOST_REASONS:])):
             found.append((found[-1][0], "", "", rest, "Other reasons, which are in results.nc."))
@@ -77,13 +78,6 @@ def _reasons(title: str, root: xr.Dataset, chosen: np.ndarray, said: np.ndarray)
     if "ok" in columns["Status"]:
         del columns["Status"]
     return [Table(title, columns)] if found else []
-
-
-def _name(root: xr.Dataset, scenarios: Sequence[int], row: int) -> str:
-    filters = [
-        is_filter(root.note.values[s, row], root.settings.values[s, row]) for s in set(scenarios)
-    ]
-    return marked(str(root.method.values[row]), all(filters))
 
 
 def _columns(headings: Sequence[str], rows: Sequence[Sequence[Any]]) -> dict[str, list[str]]:

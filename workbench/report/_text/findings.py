@@ -98,13 +98,10 @@ def _uncertainty(scene: xr.Dataset, lines: list[Any]) -> Iterator[str]:
         yield f"The 95% intervals hold the truth too seldom for {shares}."
     if "crps" in own_scores(scene):
         sides = {
-            "passed by": [line for line in lines if line.get("rank_departure", np.nan) <= 1],
-            "failed by": [line for line in lines if line.get("rank_departure", np.nan) > 1],
+            "passed by": [r["label"] for r in lines if r.get("rank_departure", np.nan) <= 1],
+            "failed by": [r["label"] for r in lines if r.get("rank_departure", np.nan) > 1],
         }
-        parts = [
-            f"{side} {listed([r['label'] for r in rows])}" for side, rows in sides.items() if rows
-        ]
-        if parts:
+        if parts := [f"{side} {listed(names)}" for side, names in sides.items() if names]:
             yield f"The calibration test is {', and '.join(parts)}."
 
 

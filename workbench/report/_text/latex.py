@@ -11,7 +11,7 @@ import xarray as xr
 from workbench.report._results.rows import marked
 from workbench.report._text.formats import cells
 from workbench.report._text.numbers import SCORE_NAMES, series_counts, three_digits, time_unit
-from workbench.report._text.tables import DAGGER, Table, cautions, error_cells, shown_lines
+from workbench.report._text.tables import Table, cautions, dagger, error_cells, shown_lines
 
 _HEADER = r"% Needs \usepackage{booktabs,graphicx}."
 _SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
@@ -43,13 +43,8 @@ _ESCAPES = {
     "\N{LEFT DOUBLE QUOTATION MARK}": "``",
     "\N{RIGHT DOUBLE QUOTATION MARK}": "''",
 }
-_ACCENTS = dict(
-    zip(
-        "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327",
-        "`'^~=u.\"rHvc",
-        strict=True,
-    )
-)
+_COMBINING = "\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327"
+_ACCENTS = dict(zip(_COMBINING, "`'^~=u.\"rHvc", strict=True))
 _GREEK = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
     "sigma tau upsilon phi chi psi omega"
@@ -115,26 +110,21 @@ def compact(root: xr.Dataset, summary: pd.DataFrame) -> str:
     bold = set()
     for scenario, lines in scenarios.items():
         factor, unit = time_unit(min((r["runtime"] for r in lines if r["runtime"] > 0), default=1))
-        errors, times = dict.fromkeys(names, "\N{EN DASH}"), dict.fromkeys(names, "\N{EN DASH}")
-        for line, cell in zip(lines, error_cells(lines), strict=True):
+        errors = error_cells(lines)
+        times = {}
+        for line in lines:
             name = line["method"]
-            errors[name] = marked(
-                cell + (DAGGER if line["ok"] < line["series"] else ""),
-                line["filter"] and not filters[name],
-            )
+            errors[name] = marked(errors[name] + dagger(line), line["filter"] and not filters[name])
             times[name] = three_digits(line["runtime"] * factor)
             bold |= {(names.index(name), len(heads))} if line["best"] else set()
         title = escape(root.title.sel(scenario=scenario).item())
         spans.append(rf"\multicolumn{{2}}{{c}}{{{title}}}")
         rules += rf"\cmidrule(lr){{{len(heads) + 1}-{len(heads) + 2}}}"
         heads += [SCORE_NAMES[lines[0]["score"]], f"Time ({unit})"]
-        columns |= {
-            f"{scenario} error": list(errors.values()),
-            f"{scenario} time": list(times.values()),
-        }
-    caption = (
-        f"Mean error ± its standard error, and median time, over {series_counts(summary)} series."
-    )
+        columns[f"{scenario} error"] = [errors.get(name, "\N{EN DASH}") for name in names]
+        columns[f"{scenario} time"] = [times.get(name, "\N{EN DASH}") for name in names]
+    counts = series_counts(summary)
+    caption = f"Mean error ± its standard error, and median time, over {counts} series."
     if bold:
         floors = "".join(dict.fromkeys(f", {r['floor']} aside" for r in every if r["floor"]))
         caption += f" Bold is ahead of every other method{floors}, by paired 95% intervals."
@@ -167,6 +157,5 @@ def _float(table: Table, layout: str, head: list[str], label: str = "", kind: st
     lines += [r"\toprule", *head, r"\midrule", *map(_row, cells(table, escape, r"\textbf{{{}}}"))]
     lines += [r"\bottomrule", r"\end{tabular}}"]
     lines += [r"\par\smallskip\raggedright\footnotesize"]
-    return "\n".join(
-        [*lines, *(escape(note) + r"\par" for note in table.notes), rf"\end{{{kind}}}", ""]
-    )
+    lines += [escape(note) + r"\par" for note in table.notes]
+    return "\n".join([*lines, rf"\end{{{kind}}}", ""])

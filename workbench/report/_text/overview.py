@@ -7,16 +7,15 @@ import xarray as xr
 
 from workbench.report._results.rows import marked
 from workbench.report._text.numbers import SCORE_NAMES, duration, number, series_counts
-from workbench.report._text.tables import DAGGER, Table, cautions, error_cells, shown_lines
+from workbench.report._text.tables import Table, cautions, dagger, error_cells, shown_lines
 
 _QUOTED = " (quoted)"
 
 
 def published(root: xr.Dataset, summary: pd.DataFrame) -> list[Table]:
     """The paper's own table, beside its figures. There is none if no row quotes any."""
-    title = (
-        f"The paper's rows: mean error ± s.e. and median time, over {series_counts(summary)} series"
-    )
+    counts = series_counts(summary)
+    title = f"The paper's rows: mean error ± s.e. and median time, over {counts} series"
     return _overview(title, root, summary[_quotes(summary)], quoted=True)
 
 
@@ -37,12 +36,11 @@ def _overview(title: str, root: xr.Dataset, summary: pd.DataFrame, *, quoted: bo
         names = [each for name in names for each in (name, name + _QUOTED)]
     columns = {"Method": names}
     for scenario, lines in scenarios.items():
-        errors, times = {}, {}
-        for line, error in zip(lines, error_cells(lines), strict=True):
+        errors = error_cells(lines)
+        times = {}
+        for line in lines:
             name, seconds = line["method"], line["quoted_runtime"]
-            errors[name] = marked(
-                error + (DAGGER if line["ok"] < line["series"] else ""), line["filter"]
-            )
+            errors[name] = marked(errors[name] + dagger(line), line["filter"])
             times[name] = duration(line["runtime"])
             errors[name + _QUOTED] = number(line["quoted_rmse"])
             times[name + _QUOTED] = f"{seconds:g} s" if seconds > 0 else ""

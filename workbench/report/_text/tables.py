@@ -59,9 +59,14 @@ class Table:
         ]
 
 
+def dagger(line: Any) -> str:
+    """The mark of a row that solved only some series, or nothing."""
+    return DAGGER if line["ok"] < line["series"] else ""
+
+
 def label_of(line: Any) -> str:
     """A row's name, with what a reader must know before comparing it."""
-    return marked(line["method"], line["filter"]) + (DAGGER if line["ok"] < line["series"] else "")
+    return marked(line["method"], line["filter"]) + dagger(line)
 
 
 def shown_lines(summary: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
@@ -77,9 +82,8 @@ def exhibit_tables(results: Results) -> list[Table]:
     for extra in extras_of(results, "table").values():
         columns = [extra[f"column_{place}"] for place in range(count(extra, "column"))]
         cells = {c.attrs["long_name"]: [number(value) for value in c.values] for c in columns}
-        tables.append(
-            Table(extra.attrs["title"], cells, list(filter(None, [extra.attrs["caption"]])))
-        )
+        notes = [extra.attrs["caption"]] if extra.attrs["caption"] else []
+        tables.append(Table(extra.attrs["title"], cells, notes))
     return tables
 
 
@@ -106,17 +110,16 @@ def _ends(line: Any, name: str) -> list[float]:
     return [line[name + end] for end in ("", "_low", "_high")]
 
 
-def error_cells(lines: list[Any]) -> list[str]:
-    """Each row's mean error and its standard error."""
+def error_cells(lines: list[Any]) -> dict[str, str]:
+    """Row -> its mean error and the standard error of that."""
     score = lines[0]["score"]
     fixed = decimals([line[score] for line in lines])
-    pairs = ((fixed(line[score]), fixed(line[f"{score}_se"])) for line in lines)
-    return [" ± ".join(filter(None, pair)) for pair in pairs]
+    pairs = {line["method"]: (fixed(line[score]), fixed(line[f"{score}_se"])) for line in lines}
+    return {name: " ± ".join(filter(None, pair)) for name, pair in pairs.items()}
 
 
 def _errors(scene: xr.Dataset, lines: list[Any]) -> Table:
-    names = [line["method"] for line in lines]
-    errors = dict(zip(names, error_cells(lines), strict=True))
+    errors = error_cells(lines)
     caps = dict(zip(scene.method.values, scene.cap.values, strict=True))
 
     def converged(line: Any) -> str:
@@ -160,7 +163,7 @@ def cautions(root: xr.Dataset, lines: list[Any]) -> Iterator[str]:
     """What must go with the figures of these rows wherever they are printed."""
     if any(line["filter"] for line in lines) and not all(line["filter"] for line in lines):
         yield FILTER
-    if any(line["ok"] < line["series"] for line in lines):
+    if any(map(dagger, lines)):
         yield PARTIAL
     if len(used := machines(root)) > 1:
         yield f"These times mix {len(used)} machines; run the rows on one, with --fresh."
@@ -172,10 +175,9 @@ def cautions(root: xr.Dataset, lines: list[Any]) -> Iterator[str]:
 
 
 def _comparisons(scene: xr.Dataset, lines: list[Any]) -> Table:
-    score, reference = lines[0]["score"], lines[0]["reference"]
-    reference = next(
-        (marked(reference, r["filter"]) for r in lines if r["method"] == reference), ""
-    )
+    score = lines[0]["score"]
+    names = {line["method"]: marked(line["method"], line["filter"]) for line in lines}
+    reference = names.get(lines[0]["reference"], "")
     fixed = decimals([line[score] for line in lines])
     name = SCORE_NAMES[score]
 
