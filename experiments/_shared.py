@@ -77,6 +77,12 @@ CROSS_VALIDATED = Row(
     prepare=cross_validated,
     note="an l1 prior, with beta cross-validated on each series",
 )
+FITTED_STEPS = Row(
+    "fis-fitted",
+    "fis",
+    {"prior": priors.Gaussian()},
+    prepare=partial(fitted, free=["prior.mean", "prior.variance"]),
+)
 
 
 def learn_jumps(problem: Problem) -> Any:

@@ -79,9 +79,8 @@ def _race(problems: list[Problem], starts: list[np.ndarray]) -> dict[str, Any]:
             for runs in (ours, theirs)
         )
         own, other = race.quickest(admm, ours=True), race.quickest(ipopt, ours=False)
-        figures.append(
-            [own.seconds, other.seconds, other.solver_seconds, admm[0].gap - ipopt[0].gap]
-        )
+        gap = admm[0].gap - ipopt[0].gap
+        figures.append([own.seconds, other.seconds, other.solver_seconds, gap])
     seconds, rival, rival_alone, _ = np.median(figures, axis=0)
     return {
         "ADMM (ms)": 1e3 * seconds,

@@ -161,9 +161,9 @@ def long_series(results: xr.DataTree) -> xr.Dataset | None:
     output = subprocess.check_output([sys.executable, "-c", _LONG, str(length)], text=True)
     converged, sweeps, seconds, peak = map(float, output.split())
     row = {"N": length, "Converged": "yes" if converged else "no", "Sweeps": int(sweeps)}
-    row |= {"Time (s)": seconds, "Memory (MB)": peak}
+    costs = {"Time (s)": seconds, "Memory (MB)": peak}
     caption = "Sparse jumps that decay by 0.98. The memory is the whole process's, at its peak."
-    return report.table("A long series", [row], caption)
+    return report.table("A long series", [row | costs], caption)
 
 
 PROPAGATION = _shared.experiment(

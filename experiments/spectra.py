@@ -49,8 +49,10 @@ def _for_rhythms(lengths: Sequence[int]) -> list[Row]:
     ]
 
 
-def _scenario(name: str, title: str, simulate: Any, rows: list[Row], **options: float) -> Scenario:
-    score = partial(of_rhythms, **{"fs": spectra.FS, **options})
+def _scenario(
+    name: str, title: str, simulate: Any, rows: list[Row], fs: float = spectra.FS, **options: Any
+) -> Scenario:
+    score = partial(of_rhythms, fs=fs, **options)
     return Scenario(name, simulate, rows, title=title, reference="spectrogram", score=score)
 
 

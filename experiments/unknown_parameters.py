@@ -64,12 +64,7 @@ SPARSE = TASKS["sparse"].scenario(
     [
         _shared.CROSS_VALIDATED,
         _shared.TUNED_L1,
-        Row(
-            "fis-fitted",
-            "fis",
-            {"prior": priors.Gaussian()},
-            prepare=partial(_shared.fitted, free=STEPS),
-        ),
+        _shared.FITTED_STEPS,
         Row("fis-matched", note="told the steps' mean and variance"),
         _shared.EP_JUMPS,
         Row("grid", note="told the true prior"),

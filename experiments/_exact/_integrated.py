@@ -1,6 +1,7 @@
 """The posterior of the states, with one or two parameters integrated out by quadrature."""
 
 import itertools
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -8,9 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
-from experiments import _shared
 from experiments._exact._mixture import allot, mixture
-from workbench import Declined, Estimate, Problem, toolkit
+from workbench import ConvergenceWarning, Declined, Estimate, Problem, solve, toolkit
 
 Node = tuple[int, ...]  # a point of a lattice, by its whole coordinates
 _DEPTH = 7.0  # of log density, below the peak; a Gaussian in a plane has 0.1% of its mass lower
@@ -49,8 +49,10 @@ def integrated(
         if np.abs(scores).max() > _EDGE:
             return None
         try:
-            posed = toolkit.with_parameters(problem, values(scores))
-            return _shared.solve_quietly(posed, method, rng, **settings, **more)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)  # `converged` is read below
+                posed = toolkit.with_parameters(problem, values(scores))
+                return solve(posed, method, rng, **settings, **more)
         except (Declined, FloatingPointError):
             return None
 

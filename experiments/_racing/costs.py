@@ -86,12 +86,10 @@ def cold_start(results: xr.DataTree) -> xr.Dataset | None:
     with tempfile.TemporaryDirectory() as cache:
         environment = os.environ | {"NUMBA_CACHE_DIR": cache, "NUMBA_DEBUG_CACHE": "1"}
         for name, script in scripts.items():
+            command = [sys.executable, "-c", script]
             started = time.perf_counter()
-            log = subprocess.check_output(
-                [sys.executable, "-c", script], env=environment, text=True
-            )
+            log = subprocess.check_output(command, env=environment, text=True)
             seconds = time.perf_counter() - started
-            rows.append(
-                {"Process": name, "Time (s)": seconds, "Kernels compiled": log.count("data saved")}
-            )
+            compiled = log.count("data saved")
+            rows.append({"Process": name, "Time (s)": seconds, "Kernels compiled": compiled})
     return report.table("Cold start", rows, "Whole processes, with their imports.")

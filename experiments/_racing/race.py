@@ -26,9 +26,8 @@ def row(name: str, **settings: Any) -> Row:
 
 
 def clarabel(name: str, **settings: Any) -> list[Row]:
-    return replace(row("cvxpy", **settings), name=name).sweep(
-        "tol", (1e-5, 1e-6, 1e-7, 1e-8, 1e-10)
-    )
+    renamed = replace(row("cvxpy", **settings), name=name)
+    return renamed.sweep("tol", (1e-5, 1e-6, 1e-7, 1e-8, 1e-10))
 
 
 def bare_clarabel(form: str) -> list[Row]:

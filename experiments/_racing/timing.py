@@ -63,10 +63,9 @@ def _to_target(
         objectives = solve(problem, method, screen=screen, **settings).history["objective"]
     if not len(reached := np.flatnonzero(objectives <= optimum * (1 + _GAP))):
         return np.nan, np.nan
-    stopped = partial(
-        solve, method=method, screen=screen, tol=settings["tol"], max_iter=reached[0] + 1
-    )
-    return reached[0] + 1.0, median_time(lambda: stopped(rebuilt(problem)))
+    iterations = reached[0] + 1
+    stopped = partial(solve, method=method, screen=screen, tol=settings["tol"], max_iter=iterations)
+    return float(iterations), median_time(lambda: stopped(rebuilt(problem)))
 
 
 def rebuilt(problem: Problem) -> Problem:

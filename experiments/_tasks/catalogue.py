@@ -188,12 +188,7 @@ _TABLE = [
         unknown=_JUMP_PRIORS,
         stand_ins=[
             replace(_shared.CROSS_VALIDATED, name="admm", budgets=0),
-            Row(
-                "fis",
-                settings={"prior": priors.Gaussian()},
-                prepare=partial(_shared.fitted, free=["prior.mean", "prior.variance"]),
-                note="stand-in Gaussian steps, learnt",
-            ),
+            replace(_shared.FITTED_STEPS, name="fis", note="stand-in Gaussian steps, learnt"),
         ],
     ),
     Task(
