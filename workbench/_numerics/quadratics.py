@@ -22,73 +22,40 @@ class Quadratics(Proximal):
         constant: float,
     ) -> None:
         values, self.vectors = np.linalg.eigh(grams)
-        self.kinds, self.constant = kinds, constant
+        self.inverses = self.vectors.swapaxes(1, 2).copy()
+        self.kinds = kinds
+        self.constant = constant
         # Times of one kind are taken together, while its eigenvectors are in the cache.
         self.order = np.argsort(kinds, kind="stable")
         self.curvatures = np.maximum(values, 0)[kinds] * weights[:, None]
-        self.linear = self._rotated(linear)
+        self.linear = self._times(self.inverses, linear)
 
-    def _rotated(self, u: np.ndarray) -> np.ndarray:
-        out = np.empty(u.shape)
-        _rotate(self.vectors, self.kinds, self.order, np.ascontiguousarray(u), out)
-        return out
+    def _times(self, matrices: np.ndarray, u: np.ndarray) -> np.ndarray:
+        return _times(matrices, self.kinds, self.order, np.ascontiguousarray(u))
 
     def value(self, u: np.ndarray) -> float:
-        rotated = self._rotated(u)
-        return self.constant + float(
-            np.vdot(rotated, 0.5 * self.curvatures * rotated - self.linear)
-        )
+        rotated = self._times(self.inverses, u)
+        slopes = 0.5 * self.curvatures * rotated - self.linear
+        return self.constant + float(np.vdot(rotated, slopes))
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        _prox(self.vectors, self.kinds, self.order, self.curvatures, self.linear, v, rho[0, 0], out)
+        rotated = (rho * self._times(self.inverses, v) + self.linear) / (rho + self.curvatures)
+        out[:] = self._times(self.vectors, rotated)
 
     def typical_curvature(self) -> float:
         return float(self.curvatures.mean())
 
 
 @summing_kernel
-def _rotate(
-    vectors: np.ndarray, kinds: np.ndarray, order: np.ndarray, u: np.ndarray, out: np.ndarray
-) -> None:
+def _times(matrices: np.ndarray, kinds: np.ndarray, order: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Each row of u times the matrix of its kind."""
     size = u.shape[1]
+    out = np.empty(u.shape)
     for n in order:
-        basis = vectors[kinds[n]]
-        row = out[n]
-        row[:] = 0
+        matrix = matrices[kinds[n]]
         for j in range(size):
+            total = 0.0
             for k in range(size):
-                row[k] += basis[j, k] * u[n, j]
-
-
-@summing_kernel
-def _prox(
-    vectors: np.ndarray,
-    kinds: np.ndarray,
-    order: np.ndarray,
-    curvatures: np.ndarray,
-    linear: np.ndarray,
-    v: np.ndarray,
-    rho: float,
-    out: np.ndarray,
-) -> None:
-    size = v.shape[1]
-    start = 0
-    while start < len(order):
-        stop = start + 1
-        while stop < len(order) and kinds[order[stop]] == kinds[order[start]]:
-            stop += 1
-        basis = vectors[kinds[order[start]]]
-        times = order[start:stop]
-        rows = np.empty((len(times), size))
-        for i, n in enumerate(times):
-            for k in range(size):
-                rows[i, k] = v[n, k]
-        rotated = np.dot(rows, basis)
-        for i, n in enumerate(times):
-            for k in range(size):
-                rotated[i, k] = (rho * rotated[i, k] + linear[n, k]) / (rho + curvatures[n, k])
-        np.dot(rotated, basis.T, rows)
-        for i, n in enumerate(times):
-            for k in range(size):
-                out[n, k] = rows[i, k]
-        start = stop
+                total += matrix[j, k] * u[n, k]
+            out[n, j] = total
+    return out

@@ -8,7 +8,6 @@ import numpy as np
 from scipy import fft
 from scipy.linalg import lapack
 
-from workbench._numerics.compiled import kernel
 from workbench._numerics.penalty import Differentiable, Foldable, Penalty, Proximal, Tilted
 from workbench._numerics.quadratics import Quadratics
 from workbench._support.checks import Values
@@ -24,7 +23,12 @@ def places_of(length: int, window: int, bins: int) -> np.ndarray:
 
 def synthesise(x: np.ndarray) -> np.ndarray:
     """(N, K) coefficients as one period of their signal, at m = 0 .. K - 1."""
-    return fft.irfft(_half_spectrum(x), x.shape[1], norm="forward", overwrite_x=True)
+    cosines, sines = np.split(x, 2, axis=1)
+    spectrum = np.zeros((len(x), cosines.shape[1] + 1), complex)
+    spectrum.real[:, :-1] = cosines
+    spectrum.imag[:, :-1] = -sines
+    spectrum[:, 0] = 2 * cosines[:, 0]
+    return fft.irfft(spectrum, norm="forward") / 2
 
 
 class WindowFit(Proximal, Differentiable, Tilted, Foldable):
@@ -51,10 +55,10 @@ class WindowFit(Proximal, Differentiable, Tilted, Foldable):
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
         """(N, K): F_n' times a value for each pooled sample."""
-        periods, out = np.zeros((2, len(values), self.bins))
+        periods = np.zeros((len(values), self.bins))
         np.put_along_axis(periods, self.places, values, axis=1)
-        _add_coefficients(out, fft.rfft(periods, overwrite_x=True), out)
-        return out
+        spectrum = fft.rfft(periods)[:, :-1]
+        return np.hstack([spectrum.real, -spectrum.imag])
 
     def _errors(self, u: np.ndarray) -> np.ndarray:
         return np.take_along_axis(synthesise(u), self.places, axis=1) - self.means
@@ -98,10 +102,20 @@ class WindowFit(Proximal, Differentiable, Tilted, Foldable):
         return examples, kinds, heaviest, self.transposed(self.weights * self.means)
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        # By Woodbury's identity the step is v + F' (F F' + rho / weights)^-1 (y - F v).
-        periods = synthesise(v)
-        _solve_windows(periods, self.places, self.means, self.weights, rho[0, 0])
-        _add_coefficients(v, fft.rfft(periods, overwrite_x=True), out)
+        """By Woodbury's identity the step is v - F' (F F' + rho / weights)^-1 (F v - y).
+
+        Between distinct places F F' is K/2 on the diagonal, plus 1 where one is even and the other
+        odd. So only the sums of the solution over even and odd places couple: a 2 x 2 system.
+        """
+        inverse = self.weights / (0.5 * self.bins * self.weights + rho[0, 0])
+        scaled = inverse * self._errors(v)
+        is_odd = self.places % 2 == 1
+        parities = np.array([~is_odd, is_odd])
+        traces = np.sum(inverse * parities, axis=2, keepdims=True)
+        sums = np.sum(scaled * parities, axis=2, keepdims=True)
+        determinant = np.maximum(1 - traces[0] * traces[1], 1e-15)
+        even, odd = (sums - traces * sums[::-1]) / determinant
+        out[:] = v - self.transposed(scaled - inverse * np.where(is_odd, even, odd))
 
     def typical_curvature(self) -> float:
         return 0.5 * float(self.weights.sum(axis=1).mean())
@@ -116,9 +130,8 @@ class WindowFit(Proximal, Differentiable, Tilted, Foldable):
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
         """By Woodbury's identity again, now with a variance for each coefficient."""
         shape = (3, len(self.places), self.bins)
-        (centre, linear, precision), (log_mass, shift, variance) = (
-            each.reshape(shape) for each in (cavities, out)
-        )
+        centre, linear, precision = cavities.reshape(shape)
+        log_mass, shift, variance = out.reshape(shape)
         spread = 1 / precision
         roots = np.sqrt(self.weights)
         errors = roots * self._errors(centre + linear * spread)
@@ -141,7 +154,7 @@ def _invert(places: np.ndarray, roots: np.ndarray, spread: np.ndarray) -> tuple[
     A product of two sinusoids is a sum of cosines of the difference and of the sum of their
     places. So G, and that diagonal, each take two FFTs.
     """
-    (count, bins) = spread.shape
+    count, bins = spread.shape
     width = places.shape[1]
     cosines, sines = np.split(spread.copy(), 2, axis=1)
     sines[:, 0] = cosines[:, 0]
@@ -161,53 +174,3 @@ def _invert(places: np.ndarray, roots: np.ndarray, spread: np.ndarray) -> tuple[
     sums = (np.bincount(lag.ravel(), (inverse * outer).ravel(), count * bins) for lag in lags)
     apart, together = (fft.rfft(each.reshape(count, bins)).real[:, :-1] / 2 for each in sums)
     return inverse, np.hstack([apart + together, apart - together]), volume
-
-
-@kernel
-def _half_spectrum(x: np.ndarray) -> np.ndarray:
-    half = x.shape[1] // 2
-    spectrum = np.zeros((len(x), half + 1), np.complex128)
-    for n in range(len(x)):
-        spectrum[n, 0] = x[n, 0]
-        for k in range(1, half):
-            spectrum[n, k] = complex(0.5 * x[n, k], -0.5 * x[n, half + k])
-    return spectrum
-
-
-@kernel
-def _add_coefficients(v: np.ndarray, spectrum: np.ndarray, out: np.ndarray) -> None:
-    half = v.shape[1] // 2
-    for n in range(len(v)):
-        for k in range(half):
-            out[n, k] = v[n, k] + spectrum[n, k].real
-            out[n, half + k] = v[n, half + k] - spectrum[n, k].imag
-
-
-@kernel
-def _solve_windows(
-    periods: np.ndarray, places: np.ndarray, means: np.ndarray, weights: np.ndarray, rho: float
-) -> None:
-    """Replace each period F v by (F F' + rho / weights)^-1 (y - F v), zero where unobserved.
-
-    Between distinct places F F' is K/2 on the diagonal, plus 1 where one is even and the other
-    odd. So only the sums of the solution over even and odd places couple: a 2 x 2 system.
-    """
-    bins, width = periods.shape[1], places.shape[1]
-    inverse, scaled = np.empty(width), np.empty(width)
-    traces, sums = np.empty(2), np.empty(2)
-    for n in range(len(periods)):
-        traces[:] = 0
-        sums[:] = 0
-        for p in range(width):
-            place = places[n, p]
-            inverse[p] = weights[n, p] / (0.5 * bins * weights[n, p] + rho)
-            scaled[p] = inverse[p] * (means[n, p] - periods[n, place])
-            traces[place & 1] += inverse[p]
-            sums[place & 1] += scaled[p]
-        determinant = max(1 - traces[0] * traces[1], 1e-15)
-        even = (sums[0] - traces[0] * sums[1]) / determinant
-        odd = (sums[1] - traces[1] * sums[0]) / determinant
-        periods[n] = 0
-        for p in range(width):
-            place = places[n, p]
-            periods[n, place] = scaled[p] - inverse[p] * (even if place & 1 else odd)
