@@ -9,7 +9,6 @@ import numpy as np
 
 from workbench._numerics.blocks import Block
 from workbench._numerics.compiled import kernel
-from workbench._numerics.matrices import times, transposed
 from workbench._support import checks
 from workbench._support.checks import Shape, Values
 
@@ -84,27 +83,22 @@ class Dynamics:
 
     def on_steps(self, gradient: np.ndarray) -> np.ndarray:
         """A gradient in the states as one in the steps: r_n = gradient_n + D_(n+1)' r_(n+1)."""
-        return _accumulate_backwards(self.nonzeros, gradient.copy())
+        adjoint = gradient.copy()
+        return _add_carried_back(self.nonzeros, adjoint, adjoint)
 
     def carried(self, states: np.ndarray, *, absolute: bool = False) -> np.ndarray:
         """D_n x_(n-1), or with `absolute` |D_n| x_(n-1)."""
-        before = np.zeros(self.shape)
-        before[1:] = states[:-1]
-        if self.full is None:
-            assert self.diagonal is not None
-            return before * (np.abs(self.diagonal) if absolute else self.diagonal)
-        return times(np.abs(self.full) if absolute else self.full, before)
+        nonzeros = self._magnitudes() if absolute else self.nonzeros
+        return _add_carried(nonzeros, 1.0, np.ascontiguousarray(states), np.zeros(self.shape))
 
     def carried_back(self, adjoint: np.ndarray, *, absolute: bool = False) -> np.ndarray:
         """The transpose of `carried`: D_(n+1)' adjoint_(n+1)."""
-        if self.full is None:
-            assert self.diagonal is not None
-            products = adjoint * (np.abs(self.diagonal) if absolute else self.diagonal)
-        else:
-            products = times(transposed(np.abs(self.full) if absolute else self.full), adjoint)
-        products[:-1] = products[1:]
-        products[-1] = 0
-        return products
+        nonzeros = self._magnitudes() if absolute else self.nonzeros
+        return _add_carried_back(nonzeros, np.ascontiguousarray(adjoint), np.zeros(self.shape))
+
+    def _magnitudes(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        rows, columns, values = self.nonzeros
+        return rows, columns, np.abs(values)
 
     def operator(self, block: Block) -> tuple[sparse.csr_array, Shape]:
         """The block's M as a sparse matrix on flattened states, and the shape of M x."""
@@ -144,10 +138,11 @@ def _add_carried(nonzeros: tuple, sign: float, states: np.ndarray, out: np.ndarr
 
 
 @kernel
-def _accumulate_backwards(nonzeros: tuple, adjoint: np.ndarray) -> np.ndarray:
+def _add_carried_back(nonzeros: tuple, adjoint: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """out_(n-1) += D_n' adjoint_n, which is a recursion if the two arrays are one."""
     rows, columns, values = nonzeros
     for n in range(len(adjoint) - 1, 0, -1):
         time = min(n, len(values) - 1)
         for e in range(len(rows)):
-            adjoint[n - 1, columns[e]] += values[time, e] * adjoint[n, rows[e]]
-    return adjoint
+            out[n - 1, columns[e]] += values[time, e] * adjoint[n, rows[e]]
+    return out

@@ -55,8 +55,4 @@ class Model:
         for block in self._blocks:
             slopes = Differentiable.require(block.penalty).gradient(block.apply(states, steps))
             (by_steps if block.on_steps else by_states)[block.rows] += block.apply_transpose(slopes)
-        if self._dynamics.diagonal is not None:
-            by_states[:-1] -= (self._dynamics.diagonal * by_steps)[1:]
-        else:
-            by_states[:-1] -= (by_steps[:, None] @ self._dynamics.matrices())[1:, 0]
-        return by_states + by_steps
+        return by_states - self._dynamics.carried_back(by_steps) + by_steps
