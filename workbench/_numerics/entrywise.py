@@ -106,8 +106,6 @@ class Entrywise(Proximal, Differentiable, Tilted, Tabulated, Foldable):
         """A mask of the exact entries, their values, and whether all losses agree on those."""
         weights, centres = self.quadratic_part()
         y, weight, gain, offset = self.table.swapaxes(0, 1)
-        if len(self.families) == 1 and gain.all():
-            return weights == np.inf, centres, True
         moved = gain * np.nan_to_num(centres)
         agreed = np.abs(moved + offset - y) <= _AGREEMENT * (np.abs(moved) + np.abs(offset))
         return weights == np.inf, centres, bool(agreed[weight == np.inf].all())
@@ -230,7 +228,7 @@ class Residuals(Entrywise):
         return np.where(slope, slope, 1), centre, np.flatnonzero(slope == 0)
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
-        (slope, centre, blind) = self._line
+        slope, centre, blind = self._line
         v = v.ravel()
         u = out.ravel()
         r = self.family.prox(slope * (v - centre), slope * slope / rho.ravel())
@@ -238,8 +236,8 @@ class Residuals(Entrywise):
         u[blind] = v[blind]
 
     def curvature(self, step: ProximalStep, smoothing: float) -> np.ndarray:
-        (slope, centre, _) = self._line
-        (v, rho, _, _) = step
+        slope, centre, _ = self._line
+        v, rho, _, _ = step
         r = slope * (v - centre)
         return rho * self.family.smoothed_curvature(r, slope * slope / rho, smoothing)
 
@@ -248,8 +246,8 @@ class Residuals(Entrywise):
         return (weight * gain) ** 2 * self.family.majorant(weight * (gain * u + offset - y))
 
     def tilted(self, cavities: np.ndarray, out: np.ndarray) -> None:
-        (slope, centre, blind) = self._line
-        (middle, linear, precision) = cavities
+        slope, centre, blind = self._line
+        middle, linear, precision = cavities
         of_r = np.array([slope * (middle - centre), linear / slope, precision / slope**2])
         self.family.tilted(of_r, out)
         log_mass, shift, variance = out

@@ -1,10 +1,8 @@
 """Covariances that may be singular, as independent entries after a triangular matrix."""
 
 import contextlib
-from functools import cache
 
 import numpy as np
-from scipy.linalg import lapack
 
 _PLAINLY_POSITIVE = 1e-6  # a pivot of the correlation matrix that needs no closer look
 _LARGE_MULTIPLE = 100
@@ -50,13 +48,7 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
 
 def triangular_root(factor: np.ndarray) -> np.ndarray:
     """Lower-triangular (K, K) L with L L' = F F', by the QR decomposition of (K, M >= K) F."""
-    # A filter calls this at every time, where NumPy's checks would cost more than the work.
-    return (lapack.dgeqrf(factor.T)[0][: len(factor)] * _upper(len(factor))).T
-
-
-@cache
-def _upper(size: int) -> np.ndarray:
-    return np.triu(np.ones((size, size)))
+    return np.transpose(np.linalg.qr(factor.T, mode="r"))
 
 
 def precision(variance: np.ndarray | float) -> np.ndarray | float:

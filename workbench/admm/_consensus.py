@@ -44,16 +44,12 @@ class Quadratics:
         self.weights = np.where(self.mask, weights, 0)
         self.centres = np.where(self.mask, centres, 0)
         self.exact = self.weights == np.inf
-        self.finite = self._factors = self.weights
-        if self.exact.any():
-            self.finite = np.where(self.exact, 0, self.weights)
-            self._factors = np.where(self.exact, 1, self.weights)
+        self.finite = np.where(self.exact, 0, self.weights)
+        self._factors = np.where(self.exact, 1, self.weights)
 
     def right_hand_side(self, entries: np.ndarray) -> np.ndarray:
         """weight (centre - a) for these entries a; for an exact one, the move centre - a itself."""
-        right_side = self.centres - entries
-        right_side *= self._factors
-        return right_side
+        return self._factors * (self.centres - entries)
 
 
 class Consensus:

@@ -64,8 +64,8 @@ class Shrinkage(Proximal, Tilted, Tabulated, Norm):
         _tilted(self.table.reshape(4, -1), cavities, out)
 
     def first_sites(self) -> tuple[np.ndarray, np.ndarray]:
-        (log_masses, means, variances) = self._own_moments()
-        (lower, upper) = self.table[2:]
+        log_masses, means, variances = self._own_moments()
+        lower, upper = self.table[2:]
         spread = (log_masses < np.inf) & (lower < upper)
         precisions = np.divide(1, variances, out=np.where(lower < upper, 0, np.inf), where=spread)
         return np.where(spread, means, np.clip(0, lower, upper)), precisions
@@ -103,16 +103,7 @@ def _quadratic_part(table: np.ndarray, weights: np.ndarray, centres: np.ndarray)
 def _curvature(table: np.ndarray, v: np.ndarray, rho: np.ndarray, smoothing: float) -> np.ndarray:
     beta, precision, lower, upper = table[0], table[1], table[2], table[3]
     out = np.empty(len(v))
-    bounds = 0
     for i in range(len(v)):
-        bounds += ((lower[i] > -np.inf) | (upper[i] < np.inf)) & (lower[i] < upper[i])
-    for i in range(0 if bounds else len(v)):
-        linear = rho[i] * v[i]
-        held, free = kinks.shares(-beta[i] - linear, beta[i] - linear, smoothing * rho[i])
-        out[i] = (
-            precision[i] + (rho[i] + precision[i]) * kinks.safety_factor(held, free) * held / free
-        )
-    for i in range(len(v) if bounds else 0):
         # The step follows rho v on two stretches, one on each side of zero, which may be empty.
         linear, total, blur = rho[i] * v[i], rho[i] + precision[i], smoothing * rho[i]
         rise, fall = beta[i] - linear, -beta[i] - linear
