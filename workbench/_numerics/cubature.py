@@ -77,11 +77,8 @@ def in_space(
         scatter = (nodes - mean).T * masses @ (nodes - mean) / total
         shift = shift + root @ mean
         if max(np.abs(mean).max(), np.abs(scatter - identity).max()) < 0.1:
-            return (
-                peak + math.log(total) + np.log(root.diagonal()).sum(),
-                shift,
-                root @ scatter @ root.T,
-            )
+            log_mass = peak + math.log(total) + np.log(root.diagonal()).sum()
+            return log_mass, shift, root @ scatter @ root.T
         # Mass on the outermost nodes looks narrow, though it is only far away.
         root = root @ np.linalg.cholesky(scatter + 0.03 * identity + 0.1 * np.outer(mean, mean))
     return -np.inf, shift * np.nan, covariance

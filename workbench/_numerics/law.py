@@ -85,9 +85,8 @@ class Scaled(Law):
         scale = np.where(self._exact, 1, self.scale)
         logs = self._log_standard(away / scale) - np.log(scale)
         if not self.has_density:
-            logs = np.where(
-                self._exact, log_point_mass(away, self.scale.max() + abs(self.mean)), logs
-            )
+            masses = log_point_mass(away, self.scale.max() + abs(self.mean))
+            logs = np.where(self._exact, masses, logs)
         return logs.sum(axis=-1)
 
     def _tails(self, w: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -54,10 +54,8 @@ def under_gaussian(cavity: Triple, variance: float) -> tuple[float, float, float
     """For the density N(0, variance): a and b of the mass e^a sqrt(b), the shift, the variance."""
     centre, linear, precision = cavity
     kept = 1 / (1 + precision * variance)
-    exponent = (
-        0.5 * kept * (variance * linear * linear - centre * (precision * centre + 2 * linear))
-    )
-    return exponent, kept, (linear * variance - centre) * kept, variance * kept
+    twice = variance * linear * linear - centre * (precision * centre + 2 * linear)
+    return 0.5 * kept * twice, kept, (linear * variance - centre) * kept, variance * kept
 
 
 @helper
@@ -71,8 +69,8 @@ def mixed(
     ratio = math.exp(-abs(log_weight - peak))
     if log_weight > peak:
         peak = log_weight
-        mass = mass * ratio
-        scatter = scatter * ratio
+        mass *= ratio
+        scatter *= ratio
     else:
         factor *= ratio
     gap = mean - centre
@@ -136,7 +134,7 @@ def _falling(slope: float, curvature: float, width: float) -> Triple:
     mass, first, second = _tail(slope, curvature)
     if fall < 45:
         left = math.exp(-fall)
-        (a, b, c) = _tail(slope + curvature * width, curvature)
+        a, b, c = _tail(slope + curvature * width, curvature)
         mass, first = mass - left * a, first - left * (b + width * a)
         second -= left * (c + width * (2 * b + width * a))
     return mass, first, second

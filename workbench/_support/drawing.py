@@ -141,15 +141,10 @@ def spectrum_image(
         half = (centres[1] - centres[0]) / 2 if len(centres) > 1 else 0.5
         edges += [centres[0] - half, centres[-1] + half]
     ax.grid(False)
-    levels = np.clip(decibels(amplitude.T), top - DECIBEL_RANGE, top)
+    floor = top - DECIBEL_RANGE
+    levels = np.clip(decibels(amplitude.T), floor, top)
     return ax.imshow(
-        levels,
-        "viridis",
-        aspect="auto",
-        origin="lower",
-        extent=edges,
-        vmin=top - DECIBEL_RANGE,
-        vmax=top,
+        levels, "viridis", aspect="auto", origin="lower", extent=edges, vmin=floor, vmax=top
     )
 
 

@@ -93,7 +93,7 @@ def warn(message: str) -> None:
     """Warn at the line that called the library."""
     level, frame = 2, inspect.currentframe().f_back  # type: ignore[union-attr]
     while frame and frame.f_globals.get("__name__", "").startswith(("workbench.", "dataclasses")):
-        level = level + 1
+        level += 1
         frame = frame.f_back
     warnings.warn(message, stacklevel=level)
 

@@ -117,9 +117,9 @@ class AdaptiveRho:
         for split in self._followers:
             if split.smoothed:
                 sums = _unsettled(split.rho, split.residual, split.subgradient, split.consensus)
-                squares = squares + sums[0]
-                work = work + sums[1]
-                count = count + len(split.rho)
+                squares += sums[0]
+                work += sums[1]
+                count += len(split.rho)
         schedule = self._schedules[0]
         last = self._smoothing
         count = max(count, 1)

@@ -10,10 +10,7 @@ from workbench._numerics.kalman_filter.passes import filtered
 from workbench._numerics.layout import Layout
 from workbench._numerics.matrices import diagonalised
 from workbench._numerics.model import Model
-from workbench._numerics.penalty import (
-    Differentiable,
-    Penalty,
-)
+from workbench._numerics.penalty import Differentiable, Penalty
 
 _SLIGHT = 1e-200  # a weight that only keeps the oldest state from being undetermined
 
@@ -44,19 +41,16 @@ def absorb_oldest(model: Model, estimate: Estimate, transition: np.ndarray) -> B
             blocks.append(Block(Penalty(), matrix, slice(time, time + 1), block.on_steps))
             weights.append(np.maximum(weight, 0))
             if time:
-                slope += (
-                    multiplier[row] if block.matrix is None else multiplier[row] @ block.matrix[row]
-                )
+                y = multiplier[row]
+                slope += y if block.matrix is None else y @ block.matrix[row]
 
     layout = Layout(blocks, Dynamics.of((2, size), None, transition[None]))
-    belief = filtered(
-        System(GaussianModel(layout, layout.join(weights), np.zeros(layout.size)))
-    ).last
+    system = System(GaussianModel(layout, layout.join(weights), np.zeros(layout.size)))
+    belief = filtered(system).last
     # With each row over its pivot, the matrix is a unit triangle in the order of the pivots.
     matrix, curvature, slopes = np.zeros((size, size)), np.zeros(size), np.zeros(size)
-    for row, column, exact in zip(
-        belief.rows[:size, 1 : 1 + size], belief.pivots - 1, belief.exact, strict=False
-    ):
+    triangle = belief.rows[:size, 1 : 1 + size]
+    for row, column, exact in zip(triangle, belief.pivots - 1, belief.exact, strict=False):
         if np.abs(row).max() > 1e-75:
             matrix[column] = row / row[column]
             curvature[column] = np.inf if exact else row[column] ** 2

@@ -155,9 +155,8 @@ def _evaluate(
         points[split.index] = np.where(near, split.copy, found)
 
     def value(b: int) -> float:
-        return consensus.blocks[b].penalty.value(
-            points[layout.indices[b]].reshape(layout.shapes[b])
-        )
+        entries = points[layout.indices[b]].reshape(layout.shapes[b])
+        return consensus.blocks[b].penalty.value(entries)
 
     for split in consensus.splits:
         snap(split, ROUNDING)
@@ -271,7 +270,6 @@ def _slight_curvature(split: Split, y: np.ndarray, size: float, share: float) ->
     spread = each * length / np.bincount(columns, split.consensus**2)
     curvature = share * np.maximum(y * y / each, np.minimum(split.scale, spread[columns]))
     if coupled := split.penalty.coupled:
-        curvature.reshape(split.shape)[:] = curvature.reshape(split.shape).mean(
-            coupled, keepdims=True
-        )
+        shaped = curvature.reshape(split.shape)
+        shaped[:] = shaped.mean(coupled, keepdims=True)
     return curvature

@@ -94,7 +94,7 @@ class Online:
             )
         into = problem._dynamics.matrices()[0], np.full(problem.shape, problem.drift)[0]
         estimate = self._window.advance(Moment(problem._blocks, *into))
-        self._time = self._time + 1
+        self._time += 1
         self._kinds = (kinds, problem.shape)
         if not estimate.converged:
             warnings.warn(f"update did not converge. {estimate.note}", ConvergenceWarning, 2)

@@ -34,9 +34,8 @@ class Secant:
     def retune(self, iteration: int) -> None:
         for split, earlier in self._earlier.items():
             if earlier is not None:
-                self._retune(
-                    split, split.copy - earlier[0], split.subgradient - earlier[1], iteration
-                )
+                u, g = earlier
+                self._retune(split, split.copy - u, split.subgradient - g, iteration)
             self._earlier[split] = split.copy.copy(), split.subgradient
         self._next = iteration + 1 + iteration // _SLOWS
         if iteration >= _ENDS:
@@ -58,10 +57,8 @@ class Secant:
             return np.einsum(summed, left.reshape(shape), right.reshape(shape)).reshape(rho.shape)
 
         moved, turned, together = dot(du, du), dot(dg, dg), dot(du, dg)
-        size, dual_size = (
-            dot(split.consensus, split.consensus),
-            dot(split.multiplier, split.multiplier),
-        )
+        size = dot(split.consensus, split.consensus)
+        dual_size = dot(split.multiplier, split.multiplier)
         noise = _ROUNDING**2 * (size * rho * rho + dual_size) + 1e-300
         wanted = np.sqrt((turned + noise) / (moved * rho * rho + noise))
         wanted[together < 0] *= 8  # negative curvature: only a much larger rho is stable
@@ -71,12 +68,10 @@ class Secant:
         if not penalty.convex:
             # Only a rho above the negative curvature is safe. If that is not enough, more is.
             lowest = 0.25 * 1.02 ** min(max(iteration - 200, 0), 150)
-        highest = _clip(
-            self._headroom * np.sqrt(dual_size / (size + 1e-300)), scale, _HIGHEST * scale
-        )
-        new = _clip(
-            rho * _clip(wanted, 1 / largest_change, largest_change), lowest * scale, highest
-        )
+        natural = np.sqrt(dual_size / (size + 1e-300))
+        highest = _clip(self._headroom * natural, scale, _HIGHEST * scale)
+        change = _clip(wanted, 1 / largest_change, largest_change)
+        new = _clip(rho * change, lowest * scale, highest)
         relaxation = 1 + np.maximum(2 * new * together / (moved * new * new + turned + 1e-300), 0)
         if len(penalty.coupled) == 2:
             # One rho for a mix of kinks and flats has no curvature to settle on: follow it slowly.

@@ -93,9 +93,8 @@ class Measurement(Described):
         first, *others = self._split()
         if not others and first.matrix is None:
             return block_prox(first, target, rho)
-        return joint_prox(
-            [first, *others], target, checks.single("rho", checks.positive("rho", rho))
-        )
+        rho = checks.single("rho", checks.positive("rho", rho))
+        return joint_prox([first, *others], target, rho)
 
     def _split(self) -> list[Block]:
         if takes_a_time(self, "log_likelihood"):

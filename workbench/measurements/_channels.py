@@ -45,16 +45,15 @@ class Channels:
         eta = gain * self._block.apply(states, states) + offset
         seen = weight > 0
         mean, variance = np.full((2, *eta.shape), np.nan)
-        mean[seen], variance[seen] = self._block.penalty.families[0].moments(
-            eta[seen], weight[seen]
-        )
+        (family,) = self._block.penalty.families
+        mean[seen], variance[seen] = family.moments(eta[seen], weight[seen])
         return mean, variance
 
     @classmethod
     def _of(cls, block: Block, size: int) -> Channels:
         assert isinstance(block.penalty, Entrywise)
         (kind,) = block.penalty.families
-        (y, weight, gain, offset) = block.penalty.table[0]
+        y, weight, gain, offset = block.penalty.table[0]
         seen = weight > 0
         matrix = np.eye(size)[None] if block.matrix is None else block.matrix
         gains = (gain[:1] if (gain == gain[0]).all() else gain)[..., None] * matrix

@@ -68,13 +68,12 @@ class HuberFamily(LinearTails):
         return np.log(weight / sum(self._masses()))
 
     def sample(self, rng: np.random.Generator, eta: np.ndarray, weight: np.ndarray) -> np.ndarray:
-        (middle, tails) = self._masses()
+        middle, tails = self._masses()
         side = rng.uniform(-1, 1, eta.shape)
         inner = math.sqrt(2) * special.erfinv(side * middle / math.sqrt(2 * math.pi))
         outer = np.copysign(self.shape + rng.exponential(1 / self.shape, eta.shape), side)
-        return (
-            eta + np.where(rng.random(eta.shape) * (middle + tails) < tails, outer, inner) / weight
-        )
+        in_tail = rng.random(eta.shape) * (middle + tails) < tails
+        return eta + np.where(in_tail, outer, inner) / weight
 
     def moments(self, eta: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         middle, tails = self._masses()

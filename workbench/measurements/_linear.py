@@ -122,16 +122,15 @@ def counts(given: Values) -> np.ndarray:
 def per_observation(name: str, given: Values, y: np.ndarray) -> Values:
     """A scalar, or an array shaped like y, that is not negative."""
     values = checks.numbers(name, given, missing=True)
-    if not isinstance(values, float) and columns(values).shape != columns(y).shape:
+    if isinstance(values, float):
+        return checks.non_negative(name, values)
+    if columns(values).shape != columns(y).shape:
         raise ValueError(
             f"{name} has shape {values.shape} but y has {y.shape}; give a scalar or the same shape."
         )
-    if not isinstance(values, float):
-        values = values.reshape(y.shape)
-        wrong = np.isnan(values) & ~np.isnan(y)
-        checks.refuse(name, values, wrong, "give a number, or make y missing there too")
-    else:
-        checks.numbers(name, values)
+    values = values.reshape(y.shape)
+    wrong = np.isnan(values) & ~np.isnan(y)
+    checks.refuse(name, values, wrong, "give a number, or make y missing there too")
     checks.refuse(name, values, values < 0, "give zero or a positive number")
     return values
 

@@ -133,11 +133,8 @@ class PerTime(Proximal, Differentiable, Tilted, Tabulated, Foldable):
         curvatures = np.abs(np.diagonal(hessians, axis1=1, axis2=2))
         widths = np.where(curvatures > 0, curvatures, np.inf) ** -0.5
         for distance in (0, 3, -3, 10, -10):
-            values = np.linalg.eigvalsh(
-                np.nan_to_num(
-                    self._slopes(rows, centres + distance * widths)[1], posinf=0, neginf=0
-                )
-            )
+            hessians = self._slopes(rows, centres + distance * widths)[1]
+            values = np.linalg.eigvalsh(np.nan_to_num(hessians, posinf=0, neginf=0))
             if (values[:, 0] < -1e-8 * np.abs(values[:, -1]) - 1e-8 * curvatures.max(axis=1)).any():
                 return False
         return True
@@ -153,9 +150,8 @@ class PerTime(Proximal, Differentiable, Tilted, Tabulated, Foldable):
                 "parameter that must be positive."
             )
         curvatures = np.abs(np.diagonal(self._slopes(rows, zero)[1], axis1=1, axis2=2))
-        points = self._descend(
-            rows, zero, np.where(curvatures > 0, curvatures / 50, 1), zero + 0, 1
-        )
+        ridge = np.where(curvatures > 0, curvatures / 50, 1)
+        points = self._descend(rows, zero, ridge, zero.copy(), tol=1)
         return points, self._slopes(rows, points)[1]
 
     def _descend(
@@ -186,7 +182,7 @@ class PerTime(Proximal, Differentiable, Tilted, Tabulated, Foldable):
                 worse = ~(after <= before + 1e-14 * np.abs(before))
                 if not len(doubtful := doubtful[worse]):
                     break
-                steps[doubtful] = steps[doubtful] / 2
+                steps[doubtful] /= 2
                 before = before[worse]
             u[left] -= steps
             moved = np.abs(steps).max(axis=1) > 1e-15 * np.abs(u[left]).max(axis=1)

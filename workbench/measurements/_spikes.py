@@ -94,9 +94,7 @@ class Spikes(Linear):
 
 def _bins(given: Values) -> np.ndarray:
     """A read-only copy: a byte for each bin, or float32 if any is missing."""
-    whole = (
-        isinstance(given, np.ndarray) and given.dtype.kind in "biu" and type(given) is np.ndarray
-    )
+    whole = type(given) is np.ndarray and given.dtype.kind in "biu"
     spikes = given if whole else np.asarray(checks.numbers("spikes", given, missing=True))
     if spikes.ndim != 2 or spikes.size == 0:
         raise ValueError(f"spikes has shape {spikes.shape}; give a (trials, bins) array.")

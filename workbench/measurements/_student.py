@@ -149,8 +149,8 @@ def _over_variances(dof: float, cavity: Triple) -> Triple:
             parts, counted = mixed(parts, log_weight, math.sqrt(kept), shift, variance)
             if not (counted or (s < farthest if stride > 0 else s > dof / (dof + 1))):
                 break
-            log_s = log_s + stride
-            s = s * growth
+            log_s += stride
+            s *= growth
     log_mass, shift, variance = moments_of(parts)
     constant = 0.5 * math.log(math.pi * dof) + half * (math.log(half) - 1) - math.lgamma(half + 0.5)
     return log_mass + math.log(step) + constant, shift, variance

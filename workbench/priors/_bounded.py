@@ -102,9 +102,8 @@ class BoundedLaw(Law):
         left = np.ones(shape, bool)
         while left.any():
             drawn = start - np.log1p(rng.random(shape) * np.expm1(-rate * (stop - start))) / rate
-            kept = left & (
-                rng.exponential(size=shape) >= self._precision * (drawn - touch) ** 2 / 2
-            )
+            excess = self._precision * (drawn - touch) ** 2 / 2
+            kept = left & (rng.exponential(size=shape) >= excess)
             sizes[kept] = drawn[kept]
             left = left & ~kept
         return np.clip(np.where(negative, -sizes, sizes), self._lower, self._upper)

@@ -52,9 +52,8 @@ class Gaussian(Prior):
             return self.variance
         if infinite.ndim > 1 and infinite.shape[-1] == infinite.shape[-2]:
             beside = self._free[..., None] | self._free[..., None, :]
-            wrong = (infinite | beside & (self.variance != 0)) & ~np.eye(
-                beside.shape[-1], dtype=bool
-            )
+            off_diagonal = ~np.eye(beside.shape[-1], dtype=bool)
+            wrong = off_diagonal & (infinite | beside & (self.variance != 0))
             remedy = "give a finite covariance, and zero beside an infinite variance"
             checks.refuse("variance", self.variance, wrong, remedy)
         return np.where(infinite, 1.0, self.variance)
@@ -94,9 +93,8 @@ class Gaussian(Prior):
         unmix, weight = whitening(covariance[rows] if len(covariance) > 1 else covariance)
         if self._free.any():  # such a component is correlated with none, so unmix leaves it alone
             weight = np.where(self._free, 0, weight)
-        return Entrywise.of(
-            GaussianFamily(), mean.shape, (unmix @ mean[..., None])[..., 0], weight
-        ), unmix
+        white_mean = (unmix @ mean[..., None])[..., 0]
+        return Entrywise.of(GaussianFamily(), mean.shape, white_mean, weight), unmix
 
 
 def require_finite(name: str, prior: Any) -> None:
@@ -139,9 +137,8 @@ class GaussianLaw(Law):
         if self.has_density:
             return self._log_normal(away / sd, sd)
         exact = sd == 0
-        masses = log_point_mass(away, sd.max() + np.abs(w) @ np.abs(unmix.T))[..., exact].sum(
-            axis=-1
-        )
+        sizes = sd.max() + np.abs(w) @ np.abs(unmix.T)
+        masses = log_point_mass(away, sizes)[..., exact].sum(axis=-1)
         return masses + self._log_normal(away[..., ~exact] / sd[~exact], sd[~exact])
 
     @staticmethod

@@ -122,10 +122,10 @@ def _over_variances(beta: float, group: np.ndarray, out: np.ndarray) -> None:
             product = 1.0
             for j in range(size):
                 exponent, kept, _, _ = under_gaussian(read(group, j), s)
-                log_weight = log_weight + 2 * exponent
-                product = product * kept
+                log_weight += 2 * exponent
+                product *= kept
                 if product < 1e-200:  # a logarithm for each entry would cost most of the time
-                    log_weight = log_weight + math.log(product)
+                    log_weight += math.log(product)
                     product = 1.0
             log_weight = 0.5 * (log_weight + math.log(product))
             highest = highest if node else log_weight
@@ -187,10 +187,8 @@ def _curvature(
         held, free = kinks.shares(-beta[n] - linear, beta[n] - linear, blur)
         along = weight * kinks.safety_factor(held, free) * held / free
         # Across, the step passes on the share |u| / |v|, rounded in the same way.
-        near, far = (
-            np.sqrt((linear - beta[n]) ** 2 + 4 * blur),
-            np.sqrt((linear + beta[n]) ** 2 + 4 * blur),
-        )
+        near = np.sqrt((linear - beta[n]) ** 2 + 4 * blur)
+        far = np.sqrt((linear + beta[n]) ** 2 + 4 * blur)
         inside = (
             4 * blur / (near + beta[n] - linear) if linear < beta[n] else near + linear - beta[n]
         )

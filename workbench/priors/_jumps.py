@@ -104,7 +104,7 @@ class Jumps(Tilted):
         return np.zeros(self.length)
 
     def events(self, cavities: np.ndarray) -> dict[str, np.ndarray]:
-        (centre, linear, precision) = cavities
+        centre, linear, precision = cavities
         moments = np.empty(cavities.shape)
         self.tilted(cavities, moments)
         no_jump = math.log(self.law._zero) - centre * (linear + 0.5 * precision * centre)

@@ -64,9 +64,8 @@ def size_of(belief: Belief) -> int:
 def absorb(belief: Belief, equations: Equations, n: int) -> int:
     """Add time n's equations, and return the number of directions that are then known."""
     zero = np.int64(0)  # given a plain 0, numba would compile the callee again for that constant
-    return triangularise(
-        belief, append(belief, equations, n, zero, equations.matrix.shape[1], zero)
-    )
+    count = append(belief, equations, n, zero, equations.matrix.shape[1], zero)
+    return triangularise(belief, count)
 
 
 @kernel

@@ -33,7 +33,7 @@ class Smoother:
     then the value that it must take. The exact entries must be the same in every `factor`.
 
     Attributes:
-        square_root: whether it has turned to the square-root form, which it then keeps.
+        square_root: whether it has turned to that form, for good, as `factor` and `variances` may.
         accuracy: that of the last factor, as for `Form.factor`.
     """
 
@@ -91,7 +91,7 @@ class Smoother:
         return self.form.means(linear)
 
     def variances(self) -> Variances:
-        """The variances of the states and entries; it refactors first if they would lose digits."""
+        """Of the states and entries. If they would lose digits, it calls `use_square_root`."""
         found = self.form.variances()
         # The digits that this pass loses add to those that the factor lost.
         if self.square_root or found.accuracy * abs(self.accuracy) >= LEAST_ACCURACY / 100:
