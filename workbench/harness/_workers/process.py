@@ -26,7 +26,7 @@ _THREAD_SETTINGS = [
     for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR", "RAYON", "BLIS", "NUMBA")
 ]
 _START = (
-    "import json, sys; sys.path[:] = json.loads(sys.argv.pop());"
+    "import gc, json, sys; gc.disable(); sys.path[:] = json.loads(sys.argv.pop());"
     "from workbench.harness._workers.serve import serve; serve()"
 )
 _LOOK_SECONDS = 0.1

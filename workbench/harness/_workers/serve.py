@@ -1,5 +1,6 @@
 """The main loop of a solver process."""
 
+import gc
 import os
 import pickle
 import sys
@@ -13,6 +14,9 @@ from workbench.harness._workers.solve import Solver
 
 def serve() -> None:
     """Answer the calls of a `Process` until it closes the line."""
+    # The collector was off during the imports. What they made lasts, so it need never search that.
+    gc.freeze()
+    gc.enable()
     # The line moves off the standard streams, which a method may read and print to.
     calls, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
