@@ -58,8 +58,7 @@ def _worst(draws: np.ndarray) -> tuple[float, float]:
     varies = np.ptp(draws, axis=(0, 1)) > 1e-13 * np.abs(draws).max(axis=(0, 1))
     if not varies.any():  # an exact state has nothing to diagnose, but one must have moved
         return np.inf, 0.0
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with warnings.catch_warnings(action="ignore"):
         import arviz
         import xarray as xr
 

@@ -57,7 +57,9 @@ def compiled_model(
 
 def reported(model: Any) -> list[str]:
     """The names of the states and of the unknown parameters."""
-    return ["states", *(name for name in model.named_vars if _is_parameter(name, model))]
+    terms = ("measurement", "prior.", "transition", "drift", "initial.")
+    addresses = [name for name in model.named_vars if name.startswith(terms)]
+    return ["states", *(name for name in addresses if model[name] not in model.data_vars)]
 
 
 def rough_places(problem: Problem) -> dict[str, tuple[Any, Any]]:
@@ -75,23 +77,11 @@ def form_of(model: Any) -> tuple[Any, ...]:
     import pytensor
 
     outputs = [*model.basic_RVs, *model.potentials, *model.deterministics]
-    constants = []
-    seen = set()
-    left = list(outputs)
-    while left:
-        if (variable := left.pop()) not in seen:
-            seen.add(variable)
-            left += variable.owner.inputs if variable.owner else []
-            if isinstance(getattr(variable, "data", None), np.ndarray):
-                constants.append(variable.data.tobytes())
+    values = [getattr(each, "data", None) for each in pytensor.graph.graph_inputs(outputs)]
+    constants = [value.tobytes() for value in values if isinstance(value, np.ndarray)]
     lines = str(pytensor.dprint(outputs, print_type=True, file="str")).splitlines()
     graph = [line for line in lines if "Generator" not in line]  # these lines hold addresses
     return *graph, *constants, *((each.name, each.type.shape) for each in model.data_vars)
-
-
-def _is_parameter(name: str, model: Any) -> bool:
-    addressed = name.startswith(("measurement", "prior.", "transition", "drift", "initial."))
-    return addressed and model[name] not in model.data_vars
 
 
 def _for_nutpie(model: Any) -> Any:

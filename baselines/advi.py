@@ -115,16 +115,15 @@ class _Optimiser:
         self.standard = Standardised(model)
         self.full = family == "full-rank"
         inference = (pm.FullRankADVI if self.full else pm.ADVI)(model=self.standard.model)
-        self.parameters = inference.approx.params
+        self.parameters = {each.name: each for each in inference.approx.params}
         self.rate = pytensor.shared(_FIRST_RATE)
-        named = {each.name: each for each in self.parameters}
         # PyMC's own start is so wide that sums of steps overflow.
         narrow = np.full(self.standard.size, np.log(np.expm1(_FIRST_SD)))
         if self.full:
-            named["L_tril"].set_value(np.diag(narrow)[np.tril_indices(len(narrow))])
+            self.parameters["L_tril"].set_value(np.diag(narrow)[np.tril_indices(len(narrow))])
         else:
-            named["rho"].set_value(narrow)
-        count = sum(each.get_value().size for each in self.parameters)
+            self.parameters["rho"].set_value(narrow)
+        count = sum(each.get_value().size for each in self.parameters.values())
         self.step = inference.objective.step_function(
             obj_optimizer=pm.adam(learning_rate=self.rate, beta2=0.99),
             # One draw far in a tail would swell Adam's second moments, and stall it for good.
@@ -146,18 +145,23 @@ class _Optimiser:
             variable.set_value(np.random.default_rng(rng.integers(2**63)) if seeded else value)
         # The noise in a row of the full root grows as the root of its length.
         first = _FIRST_RATE / (np.sqrt(self.standard.size) if self.full else 1)
-        early, late = np.array_split(np.linspace(first, 0, iterations, endpoint=False), 2)
-        for rate in early:
+        late = iterations // 2
+        totals = dict.fromkeys(self.parameters, np.zeros(1))
+        for count, rate in enumerate(np.linspace(first, 0, iterations, endpoint=False)):
             self.rate.set_value(rate)
             self.step()
-        totals = [np.zeros(1)] * len(self.parameters)
-        for rate in late:
-            self.rate.set_value(rate)
-            self.step()
-            totals = [t + p.get_value() for t, p in zip(totals, self.parameters, strict=True)]
-        if not all(np.isfinite(total).all() for total in totals):
+            if count >= iterations - late:
+                totals = {name: totals[name] + p.get_value() for name, p in self.parameters.items()}
+        if not all(np.isfinite(total).all() for total in totals.values()):
             raise FloatingPointError("ADVI met a point of no density; use pymc.")
-        return self.gaussian([total / len(late) for total in totals])
+        mean = totals["mu"] / late
+        # PyMC holds the root's diagonal before a softplus.
+        if not self.full:
+            return mean, np.logaddexp(0, totals["rho"] / late)
+        root = np.zeros((self.standard.size,) * 2)
+        root[np.tril_indices(len(root))] = totals["L_tril"] / late
+        np.fill_diagonal(root, np.logaddexp(0, root.diagonal()))
+        return mean, root
 
     def elbo_and_slope(self, rng: np.random.Generator, mean: Any, root: Any) -> tuple[float, float]:
         """The ELBO in standard units, and its largest slope less three standard errors.
@@ -176,13 +180,3 @@ class _Optimiser:
         errors = np.minimum(slopes.std(axis=0) / np.sqrt(_CHECKS), 1)
         slope = np.max(np.abs(slopes.mean(axis=0)) - 3 * errors, initial=0)
         return float(np.mean(log_p - log_q)), float(slope)
-
-    def gaussian(self, values: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        """The mean, and the root of the covariance, whose diagonal PyMC holds before a softplus."""
-        named = {p.name: value for p, value in zip(self.parameters, values, strict=True)}
-        if not self.full:
-            return named["mu"], np.logaddexp(0, named["rho"])
-        root = np.zeros((self.standard.size,) * 2)
-        root[np.tril_indices(len(root))] = named["L_tril"]
-        np.fill_diagonal(root, np.logaddexp(0, root.diagonal()))
-        return named["mu"], root
