@@ -94,7 +94,7 @@ def _listed(budget: Budget | None) -> Budget:
 
 def _enter(new: Method) -> None:
     name = new.name
-    old = _METHODS.get(new.name)
+    old = _METHODS.get(name)
     if old is None or old.function.__module__ == new.function.__module__:
         _METHODS[name] = new
         return

@@ -165,16 +165,14 @@ def _in_order(scenarios: Sequence[Scenario]) -> list[str]:
 
 def _draws(scenario: str, row: str, kept: Sequence[Record]) -> dict[str, xr.Dataset]:
     """The group draws/SCENARIO/ROW, since each row has its own numbers of chains and draws."""
-    drawn = {n: r.arrays for n, r in enumerate(kept) if "draws.states" in r.arrays}
+    drawn = {n: r.arrays["draws.states"] for n, r in enumerate(kept) if "draws.states" in r.arrays}
     if not drawn:
         return {}
-    found = [arrays["draws.states"] for arrays in drawn.values()]
-    shape = np.max([draws.shape for draws in found], axis=0)
-    states = np.full((len(kept), *shape), np.nan, np.result_type(*found))
-    thinning = np.ones(len(kept), int)
-    for (example, arrays), draws in zip(drawn.items(), found, strict=True):
+    shape = np.max([draws.shape for draws in drawn.values()], axis=0)
+    states = np.full((len(kept), *shape), np.nan, np.result_type(*drawn.values()))
+    for example, draws in drawn.items():
         states[(example, *map(slice, draws.shape))] = draws
-        thinning[example] = arrays["draws.thinning"]
+    thinning = [int(record.arrays.get("draws.thinning", 1)) for record in kept]
     axes = "example", "chain", "draw", "time", "component"
     group = xr.Dataset({"states": (axes, states), "thinning": ("example", thinning)})
     return {f"draws/{scenario}/{group_name(row)}": group}

@@ -20,7 +20,7 @@ from workbench._support.output import write_together
 from workbench.harness._job import SCORED, TUNING
 from workbench.harness._planning.limits import check_solves
 from workbench.harness._planning.scenarios import Sweeps, choose_scenarios, drawn, with_counts
-from workbench.harness._plugins import listed, plugged_in
+from workbench.harness._plugins import plugged_in
 from workbench.harness._spec import Experiment, Scenario, find_experiment
 
 if TYPE_CHECKING:
@@ -48,22 +48,21 @@ def export(
     their truth. `tuning_trials` adds that many of the unscored ones, which have it.
     """
     seed = checks.whole("seed", seed, least=0)
-    with plugged_in(listed(plugins)):
-        chosen = find_experiment(experiment) if isinstance(experiment, str) else experiment
-        names = None if scenarios is None else listed(scenarios)
-        picked = choose_scenarios(with_counts(chosen, trials, None), names, sweeps or {})
+    with plugged_in(plugins):
+        chosen = with_counts(find_experiment(experiment), trials, None)
+        picked = choose_scenarios(chosen, scenarios, sweeps or {})
         unscored = checks.whole("tuning_trials", tuning_trials, least=0)
         counts = {SCORED: [s.trials or 0 for s in picked], TUNING: [unscored] * len(picked)}
         check_solves(sum(map(sum, counts.values())), "series")
         lines: dict[str, list[str]] = {stream: ["id,scenario,trial,file"] for stream in counts}
 
         def write(scenario: Scenario, stream: str, trial: int, path: Path) -> None:
-            series = drawn(scenario, seed, trial, stream)
-            name = series_id(scenario.name, trial, series[0])
+            problem, truth = drawn(scenario, seed, trial, stream)[:2]
+            name = series_id(scenario.name, trial, problem)
             content = {"format_version": FORMAT_VERSION, "id": name, "scenario": scenario.name}
-            content |= {"trial": trial, **_described(series[0])}
-            if stream == TUNING and not np.isnan(series[1]).all():
-                content["truth"] = np.reshape(series[1], series[0].shape)
+            content |= {"trial": trial, **_described(problem)}
+            if stream == TUNING and not np.isnan(truth).all():
+                content["truth"] = np.reshape(truth, problem.shape)
             text = json.dumps(content, default=_plain, separators=(",", ":"), allow_nan=False)
             path.write_text(text + "\n", "utf-8")
             lines[stream].append(f"{name},{scenario.name},{trial},{path.name}")

@@ -90,7 +90,7 @@ def plugged_in(files: Iterable[str | PathLike[str]]) -> Iterator[None]:
     experiments = _spec.all_experiments()
     count = len(_loaded)
     try:
-        for file in files:
+        for file in listed(files):
             _load(file)
         yield
     finally:

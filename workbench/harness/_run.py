@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -20,7 +21,7 @@ from workbench.harness._planning.limits import check_jobs
 from workbench.harness._planning.plan import plan
 from workbench.harness._planning.rows import family
 from workbench.harness._planning.scenarios import with_counts
-from workbench.harness._plugins import listed, plugged_in
+from workbench.harness._plugins import plugged_in
 from workbench.harness._spec import Experiment, find_experiment
 from workbench.harness._workers.machine import commit, processor
 from workbench.harness._workers.messages import pass_on
@@ -89,10 +90,9 @@ def run(
     timeout = checks.positive("timeout", timeout)
     first = timeout + COMPILING if warm_up_timeout is None else warm_up_timeout
     limits = timeout, checks.positive("warm_up_timeout", first)
-    with plugged_in(listed(plugins)):
-        chosen = find_experiment(experiment) if isinstance(experiment, str) else experiment
+    with plugged_in(plugins):
         chosen = plan(
-            with_counts(chosen, trials, tuning_trials),
+            with_counts(find_experiment(experiment), trials, tuning_trials),
             seed,
             scenarios,
             methods,
@@ -141,7 +141,7 @@ def _preview(session: Session, experiment: Experiment, show: Callable[[Any], obj
         if (rows := [row for row in scenario.rows if row.quoted and not row.tune])
     ]
     later = [(s, row) for s in experiment.scenarios for row in s.rows if not row.quoted]
-    if first and not session.has_all(later, SCORED, experiment.kept):
+    if first and not session.has_all(later, experiment.kept):
         results = _measure(
             replace(session, cache=None), replace(experiment, scenarios=first), [], quiet=True
         )
@@ -181,14 +181,15 @@ def _by_budget(session: Session, experiment: Experiment) -> dict[tuple[str, str]
     """Every method's cheapest budget first, so that one too slow is spared its larger ones."""
     from workbench.report._results.rows import NOT_ENTERED, TOO_SLOW
 
-    entries = [(scenario, row) for scenario in experiment.scenarios for row in scenario.rows]
+    rungs = defaultdict(list)
+    for scenario in experiment.scenarios:
+        for row in scenario.rows:
+            rungs[row._rung if session.patience else 0].append((scenario, row))
     records: dict[tuple[str, str], list[Record]] = {}
     too_slow = set()
-    for rung in sorted({row._rung if session.patience else 0 for _, row in entries}):
+    for rung in sorted(rungs):
         entered = []
-        for scenario, row in entries:
-            if session.patience and row._rung != rung:
-                continue
+        for scenario, row in rungs[rung]:
             reason = row.absent.removesuffix(".")
             if (scenario.name, family(row)) in too_slow:
                 reason = f"a smaller budget takes over {session.patience:g} s a series"

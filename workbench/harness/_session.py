@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import time
 import warnings
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
@@ -26,7 +25,7 @@ from workbench.harness._planning.scenarios import origin
 from workbench.harness._plugins import travelling
 from workbench.harness._scoring.distances import Summary
 from workbench.harness._spec import Row, Scenario
-from workbench.harness._workers.backends import Backend, Batch, Cluster, Here, Local
+from workbench.harness._workers.backends import Backend, Batch, Cluster, Here, Local, Result
 from workbench.harness._workers.machine import room_for_processes
 
 _SOLVES_IN_BATCH = 25
@@ -77,79 +76,67 @@ class Session:
     def records(self, entries: Entries, stream: str, kept: int = 0) -> list[list[Record]]:
         """For each entry, its record of each of its scenario's trials."""
         jobs = [self._job(scenario, row, stream, kept) for scenario, row in entries]
-        unique = {job.key: job for job in jobs}
-        found = {key: self._cached(job) for key, job in unique.items()}
-        missing = {
-            key: [trial for trial in range(job.trials) if trial not in found[key]]
-            for key, job in unique.items()
-        }
-        self.computed += sum(map(len, missing.values()))
+        found = {job.key: self._cached(job) for job in jobs}
         self.reused += sum(map(len, found.values()))
-
-        referred = {
-            job.key: scenario
+        due = [
+            (scenario, job, [trial for trial in range(job.trials) if trial not in found[job.key]])
             for job, (scenario, _) in zip(jobs, entries, strict=True)
-            if stream == SCORED and scenario.posterior
-        }
-        needs = [(scenario, missing[key]) for key, scenario in referred.items()]
-        references = dict(zip(referred, self.references(needs), strict=True))
-        for job, trial, record in self._run(list(unique.values()), missing, references):
+        ]
+        needs = [(s, trials) for s, _, trials in due if stream == SCORED and s.posterior]
+        references = self.references(needs)
+        solves = [
+            Solve(job, trial, references.get((scenario.name, trial)))
+            for scenario, job, trials in due
+            for trial in trials
+        ]
+        for job, trial, record in self._run(solves):
             found[job.key][trial] = record
+            self.computed += 1
         return [[found[job.key][trial] for trial in range(job.trials)] for job in jobs]
 
     def references(
         self, needs: Sequence[tuple[Scenario, Iterable[int]]]
-    ) -> list[dict[int, Summary]]:
-        """For each scenario, trial -> its reference, which is empty if it has none.
+    ) -> dict[tuple[str, int], Summary]:
+        """(A scenario's name, trial) -> its reference, which is empty if it has none.
 
         Each is found once, in a process in which no row is timed.
         """
-        jobs = {s.name: self._reference_job(s) for s in {s.name: s for s, _ in needs}.values()}
-        for job in jobs.values():
+        jobs: dict[str, Job] = {}
+        solves = []
+        for scenario, trials in needs:
+            job = jobs.get(scenario.name) or self._reference_job(scenario)
+            jobs[scenario.name] = job
             if job.key not in self._references:
                 self._references[job.key] = self._cached(job)
-        missing: dict[str, set[int]] = defaultdict(set)
-        for scenario, trials in needs:
-            key = jobs[scenario.name].key
-            missing[key] |= set(trials) - self._references[key].keys()
-        unique = {job.key: job for job in jobs.values()}
-        for job, trial, record in self._run(list(unique.values()), missing, {}):
+            solves += [Solve(job, n, None) for n in trials if n not in self._references[job.key]]
+        for job, trial, record in self._run(solves):
             self._references[job.key][trial] = record
+        found = {}
         for name, job in jobs.items():
-            faults = sorted((n, r.reason) for n, r in self._references[job.key].items() if r.reason)
-            if faults and name not in self.unreferred:
-                self.unreferred[name] = "Series {} has no reference: {}".format(*faults[0])
-                warnings.warn(f"{name}: {self.unreferred[name]}", stacklevel=1)
-        found = (self._references[jobs[scenario.name].key] for scenario, _ in needs)
-        return [{trial: record.arrays for trial, record in own.items()} for own in found]
+            for trial, record in sorted(self._references[job.key].items()):
+                found[name, trial] = record.arrays
+                if record.reason and name not in self.unreferred:
+                    self.unreferred[name] = f"Series {trial} has no reference: {record.reason}"
+                    warnings.warn(f"{name}: {self.unreferred[name]}", stacklevel=1)
+        return found
 
-    def has_all(self, entries: Entries, stream: str, kept: int) -> bool:
-        """Whether `records` would compute nothing."""
-        jobs = (self._job(scenario, row, stream, kept) for scenario, row in entries)
+    def has_all(self, entries: Entries, kept: int) -> bool:
+        """Whether `records` would compute nothing on the scored series."""
+        jobs = (self._job(scenario, row, SCORED, kept) for scenario, row in entries)
         cache = None if self.fresh else self.cache
-        return all(cache and len(cache.load(job, job.trials)) == job.trials for job in jobs)
+        return all(cache and len(cache.load(job)) == job.trials for job in jobs)
 
     def _cached(self, job: Job) -> dict[int, Record]:
         if self.cache and self.fresh:
             self.cache.forget(job)
-        return self.cache.load(job, job.trials) if self.cache else {}
+        return self.cache.load(job) if self.cache else {}
 
-    def _run(
-        self,
-        jobs: list[Job],
-        missing: Mapping[str, Iterable[int]],
-        references: Mapping[str, dict[int, Summary]],
-    ) -> Iterator[tuple[Job, int, Record]]:
-        """Solve the missing trials of each job, and cache their records as they come."""
-        solves = {
-            job.key: {n: references.get(job.key, {}).get(n) for n in missing[job.key]}
-            for job in jobs
-        }
-        batches = [
-            batch
-            for group in self._groups([job for job in jobs if solves[job.key]])
-            for batch in self._interleaved(group, solves)
-        ]
+    def _run(self, solves: Sequence[Solve]) -> Iterator[Result]:
+        """Do each solve once, however often it is listed, and cache the records as they come."""
+        jobs = {solve.job.key: solve.job for solve in solves}
+        due = {(solve.job.key, solve.trial): solve.reference for solve in solves}
+        groups = self._groups(jobs.values())
+        batches = [batch for group in groups for batch in self._interleaved(group, due)]
         if not batches:
             return
         bar = self.progress.add_task("", total=sum(map(len, batches)))
@@ -162,7 +149,7 @@ class Session:
             yield job, trial, record
         self.progress.remove_task(bar)
 
-    def _groups(self, jobs: list[Job]) -> Iterator[list[Job]]:
+    def _groups(self, jobs: Iterable[Job]) -> Iterator[list[Job]]:
         """The rows that take turns: those of one scenario, or as many as memory has room for."""
         most = room_for_processes(self.backend.jobs)
         sitting = 0.0
@@ -174,7 +161,7 @@ class Session:
                 yield [replace(job, sitting=sitting) for job in rows[at : at + size]]
 
     def _interleaved(
-        self, rows: list[Job], solves: Mapping[str, Mapping[int, Summary | None]]
+        self, rows: list[Job], due: Mapping[tuple[str, int], Summary | None]
     ) -> Iterator[Batch]:
         """Each series goes to one worker, which runs every row on it before it takes the next.
 
@@ -185,9 +172,11 @@ class Session:
         turns = []
         for trial in range(max(job.trials for job in rows)):
             rows = rows[::-1] if trial % 2 else [rows[i] for i in rng.permutation(len(rows))]
-            due = [job for job in rows if trial in solves[job.key]]
-            if due:
-                turns.append([Solve(job, trial, solves[job.key][trial]) for job in due])
+            turn = [
+                Solve(job, trial, due[job.key, trial]) for job in rows if (job.key, trial) in due
+            ]
+            if turn:
+                turns.append(turn)
         size = max(min(_SOLVES_IN_BATCH // len(rows), len(turns) // self.backend.jobs), 1)
         for at in range(0, len(turns), size):
             yield [solve for turn in turns[at : at + size] for solve in turn]

@@ -243,8 +243,11 @@ def all_experiments() -> dict[str, Experiment]:
     return dict(_EXPERIMENTS)
 
 
-def find_experiment(name: str) -> Experiment:
+def find_experiment(given: str | Experiment) -> Experiment:
+    if not isinstance(given, str):
+        return given
     known = all_experiments()
-    if name not in known:
-        raise ValueError(f"experiment {name!r} is unknown; choose from {', '.join(sorted(known))}.")
-    return known[name]
+    if given not in known:
+        choices = ", ".join(sorted(known))
+        raise ValueError(f"experiment {given!r} is unknown; choose from {choices}.")
+    return known[given]

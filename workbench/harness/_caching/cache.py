@@ -9,24 +9,29 @@ import sqlite3
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from workbench.harness._caching.files import Checker
 from workbench.harness._job import Job, Record
 
+# Many records share one list of inputs, which is stored once, under its digest.
+_SCHEMA = """PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
+CREATE TABLE IF NOT EXISTS records
+    (key TEXT, trial INTEGER, fields TEXT, arrays BLOB, PRIMARY KEY (key, trial));
+CREATE TABLE IF NOT EXISTS inputs (name TEXT PRIMARY KEY, listing TEXT)"""
+
 
 class Cache:
     def __init__(self, folder: Path) -> None:
         self._path = folder / "records.sqlite"
         self._checker = Checker()
-        # Many records share one list of inputs, which is stored once, under its digest.
-        self._names: dict[str, str] = {}
-        self._current: dict[str, str | None] = {}
+        self._current_inputs = cache(self._stored_inputs)
         try:
-            with self._explained():
-                self._open()
+            self._open()
         except sqlite3.DatabaseError:
             warnings.warn(
                 f"{self._path} is damaged, so its results are computed again.", stacklevel=1
@@ -34,32 +39,27 @@ class Cache:
             self.close()
             for file in folder.glob(self._path.name + "*"):
                 file.unlink()
-            with self._explained():
-                self._open()
+            self._open()
 
     def _open(self) -> None:
-        self._database = sqlite3.connect(self._path, timeout=60, isolation_level=None)
-        self._database.executescript(
-            """PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;
-            CREATE TABLE IF NOT EXISTS records
-                (key TEXT, trial INTEGER, fields TEXT, arrays BLOB, PRIMARY KEY (key, trial));
-            CREATE TABLE IF NOT EXISTS inputs (name TEXT PRIMARY KEY, listing TEXT)"""
-        )
-        if self._database.execute("PRAGMA quick_check").fetchone() != ("ok",):
-            raise sqlite3.DatabaseError
+        with self._explained():
+            self._database = sqlite3.connect(self._path, timeout=60, isolation_level=None)
+            self._database.executescript(_SCHEMA)
+            if self._database.execute("PRAGMA quick_check").fetchone() != ("ok",):
+                raise sqlite3.DatabaseError
 
-    def load(self, job: Job, trials: int) -> dict[int, Record]:
+    def load(self, job: Job) -> dict[int, Record]:
         """The job's records, less those that today's files or time limit would have changed."""
         query = "SELECT trial, fields, arrays FROM records WHERE key = ? AND trial < ?"
         found = {}
-        for trial, fields, blob in self._database.execute(query, (job.key, trials)).fetchall():
+        for trial, fields, blob in self._database.execute(query, (job.key, job.trials)).fetchall():
             record = Record(
                 **json.loads(fields), arrays=dict(np.load(io.BytesIO(blob))) if blob else {}
             )
             # A solve that was cut short stands while the limit that cut it is no more generous.
             limit = (job.patience or np.inf) if record.left_out else job.timeout
             in_time = record.values.get("runtime", 0) <= limit <= record.values.get("limit", np.inf)
-            if in_time and (inputs := self._listing(record.inputs)) is not None:
+            if in_time and (inputs := self._current_inputs(record.inputs)) is not None:
                 record.inputs = inputs
                 record.reused = True
                 found[trial] = record
@@ -71,10 +71,13 @@ class Cache:
                 query = "DELETE FROM records WHERE key = ? AND trial = ?"
                 self._database.execute(query, (job.key, trial))
                 return
-            fields = vars(record) | {"inputs": self._name(record.inputs)}
+            name = hashlib.sha256(record.inputs.encode()).hexdigest()[:20]
+            query = "INSERT OR IGNORE INTO inputs VALUES (?, ?)"
+            self._database.execute(query, (name, record.inputs))
+            fields: dict[str, Any] = vars(record) | {"inputs": name}
             blob = io.BytesIO()
-            if fields.pop("arrays"):
-                np.savez(blob, **vars(record)["arrays"])
+            if arrays := fields.pop("arrays"):
+                np.savez(blob, **arrays)
             row = (job.key, trial, json.dumps(fields), blob.getvalue())
             self._database.execute("INSERT OR REPLACE INTO records VALUES (?, ?, ?, ?)", row)
 
@@ -85,22 +88,11 @@ class Cache:
     def close(self) -> None:
         self._database.close()
 
-    def _name(self, listing: str) -> str:
-        if listing not in self._names:
-            name = hashlib.sha256(listing.encode()).hexdigest()[:20]
-            self._database.execute("INSERT OR IGNORE INTO inputs VALUES (?, ?)", (name, listing))
-            self._names[listing] = name
-        return self._names[listing]
-
-    def _listing(self, name: str) -> str | None:
+    def _stored_inputs(self, name: str) -> str | None:
         """The inputs that are stored under this name, or None if any of them has changed."""
-        if name not in self._current:
-            query = "SELECT listing FROM inputs WHERE name = ?"
-            found = self._database.execute(query, (name,)).fetchone()
-            self._current[name] = (
-                found[0] if found and not self._checker.changed(found[0]) else None
-            )
-        return self._current[name]
+        query = "SELECT listing FROM inputs WHERE name = ?"
+        found = self._database.execute(query, (name,)).fetchone()
+        return found[0] if found and not self._checker.changed(found[0]) else None
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

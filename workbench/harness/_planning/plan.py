@@ -34,8 +34,7 @@ def plan(
     places = {EVERY}.union(*map(labels, experiment.scenarios)) - rows - all_methods().keys()
     of_scenarios = {key: values for key, values in sweeps.items() if key in places}
     of_rows = {key: values for key, values in sweeps.items() if key not in places}
-    names = None if scenarios is None else listed(scenarios)
-    chosen = choose_scenarios(experiment, names, of_scenarios)
+    chosen = choose_scenarios(experiment, scenarios, of_scenarios)
     # A row of a scenario that is left out is not thereby a newcomer to the others.
     omit = [*experiment.omit, *rows, *(r.method for s in experiment.scenarios for r in s.rows)]
     experiment = replace(experiment, omit=omit)

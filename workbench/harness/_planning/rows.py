@@ -6,7 +6,6 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from numbers import Integral, Real
@@ -15,7 +14,8 @@ from typing import Any
 from workbench._model.methods import DISPLACED, LATECOMERS, all_methods, find_method
 from workbench._support.discovery import precedence
 from workbench._support.errors import Declined
-from workbench.harness._planning.scenarios import Sweeps, check_scenario, example, labels
+from workbench.harness._job import WARM_UP, generator
+from workbench.harness._planning.scenarios import Sweeps, check_scenario, labels, origin
 from workbench.harness._spec import Experiment, Row, Scenario, brief
 
 
@@ -219,14 +219,14 @@ class _Wishes:
         problem = series[2][row.view] if row.view else series[0]
         lacking = {}
 
-        def tried(name: str, values: Mapping[str, Any]) -> Any:
+        def tried(name: str, value: Any) -> Any:
             try:
-                return changed(problem, values)
+                return changed(problem, {name: value})
             except (TypeError, ValueError) as error:
                 raise ValueError(f"{row.name}.{name} in {scenario.name}: {error}") from error
 
         for name, value in fields.items():
-            problem = tried(name, {name: value})
+            problem = tried(name, value)
         for name in {**own, **changes}:
             try:
                 expand(problem, name)
@@ -234,17 +234,19 @@ class _Wishes:
                 lacking[name] = str(error)
         for name, values in _without(changes, lacking).items():
             for value in values:
-                tried(name, {name: value})
+                tried(name, value)
         return lacking
 
     def example(self, scenario: Scenario) -> tuple[Any, ...] | None:
+        """A series that shows the form of the scenario's problems, if one can be made."""
         if scenario.name not in self._examples:
-            self._examples[scenario.name] = None
-            with suppress(Exception):  # the trials will show it
-                try:
-                    self._examples[scenario.name] = example(scenario)
-                except Declined as reason:
-                    self.unavailable[scenario.name] = str(reason)
+            rng = generator(0, WARM_UP, origin(scenario))
+            try:
+                self._examples[scenario.name] = scenario.simulate(rng)
+            except Exception as error:  # the trials will show it
+                self._examples[scenario.name] = None
+                if isinstance(error, Declined):
+                    self.unavailable[scenario.name] = str(error)
         return self._examples[scenario.name]
 
 

@@ -7,7 +7,8 @@ from dataclasses import replace
 from typing import Any
 
 from workbench._support import checks
-from workbench.harness._job import SCORED, WARM_UP, generator
+from workbench.harness._job import SCORED
+from workbench.harness._plugins import listed
 from workbench.harness._spec import Experiment, Scenario
 
 EVERY = "*"
@@ -35,6 +36,7 @@ def choose_scenarios(
     experiment: Experiment, names: Sequence[str] | None, sweeps: Sweeps
 ) -> list[Scenario]:
     """`sweeps` maps a scenario, or `EVERY`, to {parameter of its simulator: values}."""
+    names = None if names is None else listed(names)
     if names is not None and not names:
         raise ValueError("scenarios is empty; name at least one, or leave it out.")
     for name in [*(names or ()), *sweeps.keys() - {EVERY}]:
@@ -72,8 +74,3 @@ def drawn(scenario: Scenario, seed: int, trial: int, stream: str = SCORED) -> tu
     from workbench.harness._scoring.held_out import draw_series
 
     return draw_series(scenario.simulate, seed, stream, origin(scenario), trial)
-
-
-def example(scenario: Scenario) -> tuple[Any, ...]:
-    """A series that shows the form of the scenario's problems."""
-    return scenario.simulate(generator(0, WARM_UP, origin(scenario)))

@@ -15,7 +15,7 @@ from workbench._support import checks
 from workbench._support.errors import Declined
 from workbench.harness._export import content_digest
 from workbench.harness._planning.scenarios import choose_scenarios, drawn, origin, with_counts
-from workbench.harness._plugins import listed, plugged_in
+from workbench.harness._plugins import plugged_in
 from workbench.harness._spec import Experiment, Scenario, find_experiment
 
 if TYPE_CHECKING:
@@ -55,9 +55,8 @@ def series(
     """
     trial = checks.whole("trial", trial, least=0)
     seed = checks.whole("seed", seed, least=0)
-    with plugged_in(listed(plugins)):
-        whole = find_experiment(experiment) if isinstance(experiment, str) else experiment
-        chosen = choose_scenarios(whole, [scenario], {})[0]
+    with plugged_in(plugins):
+        chosen = choose_scenarios(find_experiment(experiment), [scenario], {})[0]
         problem, truth = drawn(chosen, seed, trial)[:2]
         told = chosen.newcomer("any", ["unknown"]).settings if chosen.newcomer else {}
         return Series(
@@ -99,8 +98,8 @@ def remade_references(experiment: str, scenarios: Sequence[str] | None, jobs: in
     with open_session(None, checks.whole("jobs", jobs), 0, (3600, 3600), fresh=True) as session:
         for scenario in chosen:
             every = range(scenario.trials or whole.trials)
-            (found,) = session.references([(replace(scenario, posterior_file=None), every)])
-            kept = {content_digest(drawn(scenario, 0, n)[0]): found[n] for n in every}
+            found = session.references([(replace(scenario, posterior_file=None), every)])
+            kept = {content_digest(drawn(scenario, 0, n)[0]): own for (_, n), own in found.items()}
             if not (count := sum(map(bool, found.values()))):
                 raise ValueError(f"no series of {scenario.name} has a reference; mend that.")
             store_references(str(scenario.posterior_file), kept)

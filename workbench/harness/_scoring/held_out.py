@@ -8,7 +8,7 @@ from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy.special import logsumexp, ndtri
+from scipy.special import logsumexp, ndtri, softmax
 
 from workbench._model.estimate import Estimate
 from workbench._summaries.marginals import Normal, marginals_of
@@ -126,8 +126,7 @@ def _with_data(problem: Problem, data: list[np.ndarray]) -> Problem:
 
 
 def _effective(log_weights: np.ndarray) -> tuple[float, np.ndarray]:
-    weights = np.exp(log_weights - log_weights.max())
-    weights /= weights.sum()
+    weights = softmax(log_weights)
     return 1 / (weights @ weights), weights
 
 

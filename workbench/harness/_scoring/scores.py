@@ -1,5 +1,6 @@
 """Checking one estimate, and scoring it against the truth."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -138,7 +139,7 @@ def kept_arrays(estimate: Estimate, truth: np.ndarray, kept: int) -> dict[str, n
             label = _variable(name, "history", ("iteration", "example"))
             arrays[f"history.{label}"] = np.asarray(values, float)
     if estimate.draws is not None:
-        step = -(-estimate.draws.size * kept // _MOST_DRAWN)
+        step = math.ceil(estimate.draws.size * kept / _MOST_DRAWN)
         draws = estimate.draws[:, ::step]
         # Single precision halves the file, if its rounding is lost in the posterior's spread.
         coarse = draws.astype(np.float32)

@@ -8,7 +8,7 @@ import uuid
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, Protocol
+from typing import Any
 
 from workbench.harness._job import Job, Record, Solve
 from workbench.harness._workers.solve import Solver
@@ -19,20 +19,12 @@ Batch = Sequence[Solve]
 Result = tuple[Job, int, Record]
 
 
-class Backend(Protocol):
-    jobs: int
-
-    def run(self, batches: Sequence[Batch]) -> Iterator[Result]: ...
-
-    def close(self) -> None: ...
-
-
 class Local:
-    """`jobs` workers, each fed by its own thread. They start when there is work for them."""
+    """`jobs` workers, each fed by its own thread. Processes start when there is work for them."""
 
     def __init__(self, jobs: int) -> None:
         self.jobs = jobs
-        self._workers: list[Worker] = []
+        self._workers = [Worker() for _ in range(jobs)]
 
     def run(self, batches: Sequence[Batch]) -> Iterator[Result]:
         waiting = _Waiting(batches)
@@ -46,9 +38,7 @@ class Local:
             except BaseException as error:
                 finished.put(error)
 
-        while len(self._workers) < min(self.jobs, len(batches)):
-            self._workers.append(Worker())
-        for worker in self._workers:
+        for worker in self._workers[: len(batches)]:
             threading.Thread(target=feed, args=[worker], daemon=True).start()
         for _ in range(sum(map(len, batches))):
             result = finished.get()
@@ -93,9 +83,6 @@ class Here:
         for batch in batches:
             for job, trial, reference in batch:
                 yield job, trial, solver.load(job) or solver.solve(job.key, trial, reference)
-
-    def close(self) -> None:
-        pass
 
 
 class Cluster:
@@ -153,6 +140,9 @@ class Cluster:
         self._client.close()
 
 
+Backend = Local | Here | Cluster
+
+
 class _Sealed:
     """Keeps Dask from searching a batch for tasks of its own."""
 
@@ -167,7 +157,7 @@ _RUNS_AT_ONCE = 2
 
 def _run_batch(run: str, sealed: _Sealed) -> list[Record]:
     thread = threading.get_ident()
-    worker = _workers.pop((thread, run)) if (thread, run) in _workers else Worker()
+    worker = _workers.pop((thread, run), None) or Worker()
     _workers[thread, run] = worker  # the latest is last
     # A run that was killed never releases its own.
     for key in [key for key in list(_workers) if key[0] == thread][:-_RUNS_AT_ONCE]:

@@ -1,6 +1,6 @@
 """End a solver process with all that it started.
 
-As a script, `_guard.py PID SCRATCH` waits for its standard input to close, which on every system
+As a script, `guard.py PID SCRATCH` waits for its standard input to close, which on every system
 happens when the run dies, however it dies. It is a process and not a thread of the solver, since
 compiled code that hangs never lets a thread have its turn.
 """
