@@ -1,7 +1,5 @@
 """What measurements and priors have in common."""
 
-from __future__ import annotations
-
 import dataclasses
 from typing import Any, Self
 

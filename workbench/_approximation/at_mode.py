@@ -1,7 +1,5 @@
 """A Gaussian approximation to the posterior, which tells exact methods where to look."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

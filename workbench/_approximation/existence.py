@@ -1,7 +1,5 @@
 """Detect problems whose objective keeps falling along some direction, for ever."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from workbench._model.problem import Problem

@@ -1,7 +1,5 @@
 """An estimate's draws as ArviZ takes them, with what its model comparisons need."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any

@@ -3,8 +3,6 @@
 `split` takes the entry off a name such as "transition[0, 1]".
 """
 
-from __future__ import annotations
-
 import dataclasses
 import re
 from collections.abc import Mapping

@@ -1,7 +1,5 @@
 """An estimate's (N, K, K) covariance, which for a wide state is too dear to compute unasked."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import cloudpickle

@@ -1,7 +1,5 @@
 """A problem as a filter or a smoother reads it: one time after another."""
 
-from __future__ import annotations
-
 from functools import cached_property
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The form in which solvers see a model: a sum of blocks f(M x)."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The linear map A from the states to every entry of every block, and where each block lies."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

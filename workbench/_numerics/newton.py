@@ -6,8 +6,6 @@ The Hessian H is block tridiagonal, so each d is one pass of the smoother, as in
 of Durbin and Koopman. Where H is not positive definite, positive curvatures take its place.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,7 +1,5 @@
 """Each state's marginal posterior, in the best form that an estimate gives it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """What an estimate says of the signal, and of a new observation, at every time."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -5,8 +5,6 @@ falls exponentially once the nodes are closer than the noise is wide. Narrow noi
 near the quantile that is sought, so a sinh transformation gathers the nodes there.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple

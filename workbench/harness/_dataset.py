@@ -1,7 +1,5 @@
 """Records as the tree of datasets that is stored in results.nc."""
 
-from __future__ import annotations
-
 import json
 from collections.abc import Mapping, Sequence
 from typing import Any

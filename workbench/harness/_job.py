@@ -1,7 +1,5 @@
 """One row on one scenario, as it is sent to a worker; and the record of one solve."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 from collections.abc import Callable, Mapping

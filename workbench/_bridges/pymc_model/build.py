@@ -1,7 +1,5 @@
 """The states of a problem as PyMC variables, and the whole model."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 

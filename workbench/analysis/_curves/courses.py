@@ -4,8 +4,6 @@ Their level follows a walk of either kind and of any size, from a free start. Th
 posterior mean, averaged over kinds and sizes.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

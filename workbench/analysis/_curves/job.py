@@ -1,7 +1,5 @@
 """From a table of trials to learning curves, with nothing to tune."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any

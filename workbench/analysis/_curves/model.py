@@ -1,7 +1,5 @@
 """One learning curve: the outcomes, helped by whichever of times and spikes agree with them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cache
 from typing import Any

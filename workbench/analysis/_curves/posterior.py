@@ -11,8 +11,6 @@ A Gaussian approximation will not do for the interval: after a run of right answ
 has a hard lower edge and a long upper tail.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 

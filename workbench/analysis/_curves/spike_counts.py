@@ -1,7 +1,5 @@
 """Spikes, as a matrix or as rows, matched to the rows of a table of trials."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Find the stretches of a recording that are no signal: railed, flat or huge."""
 
-from __future__ import annotations
-
 import re
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Solve for the Fourier coefficients block by block, and read amplitudes off them."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Choose the times and frequencies of a spectrum, and refuse one that is too large."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from itertools import pairwise

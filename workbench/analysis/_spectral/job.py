@@ -1,7 +1,5 @@
 """From one channel to its amplitudes over time and frequency, with nothing to tune."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections.abc import Callable

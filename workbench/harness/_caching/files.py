@@ -1,7 +1,5 @@
 """Which files a result may depend on, and whether they are still as they were."""
 
-from __future__ import annotations
-
 import hashlib
 import json
 import os

@@ -5,8 +5,6 @@ imported once there, and may keep what it read. So a file is charged to the sour
 asked for it, and a row depends on all that can be reached from its own.
 """
 
-from __future__ import annotations
-
 import importlib
 import json
 import os

@@ -1,7 +1,5 @@
 """Estimates that were made elsewhere from exported series, as a row of a run."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """From an experiment and what the user asks of it, to the scenarios and rows that are run."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Which rows a run has: the experiment's, other registered methods, and what the user asks for."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from collections import defaultdict

@@ -1,7 +1,5 @@
 """Which scenarios a run has: those that are asked for, each swept if that is asked for too."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

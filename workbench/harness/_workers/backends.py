@@ -1,7 +1,5 @@
 """Where solves run: in processes of this machine, in this very process, or on a Dask cluster."""
 
-from __future__ import annotations
-
 import queue
 import threading
 import uuid

@@ -1,7 +1,5 @@
 """What a method said, in reasons, tracebacks and warnings, made fit to store and pass on."""
 
-from __future__ import annotations
-
 import builtins
 import re
 import traceback

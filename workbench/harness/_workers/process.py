@@ -4,8 +4,6 @@ It is a plain interpreter and no member of a pool, so a method may start process
 works in a script, and the caller's own script is not run again.
 """
 
-from __future__ import annotations
-
 import json
 import os
 import pickle

@@ -1,7 +1,5 @@
 """Turn whatever befalls a solver process into a record: a hang or a crash costs one trial."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import replace
 

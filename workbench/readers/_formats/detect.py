@@ -1,7 +1,5 @@
 """Tell a file's format from its first bytes, since names mislead."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from os import PathLike

@@ -4,8 +4,6 @@ The header is text, which writers spell in ways that edfio refuses or passes ove
 given a tidied copy of it, with a run of records at a time.
 """
 
-from __future__ import annotations
-
 import math
 import re
 import warnings

@@ -1,7 +1,5 @@
 """EEGLAB datasets: a MATLAB file that holds its samples, or names the .fdt file that does."""
 
-from __future__ import annotations
-
 import re
 import tempfile
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """Excel workbooks, through openpyxl."""
 
-from __future__ import annotations
-
 import warnings
 import zipfile
 from collections.abc import Sequence

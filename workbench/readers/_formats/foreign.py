@@ -1,7 +1,5 @@
 """Formats that are not read, so that each is named and none is taken for a table."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 

@@ -3,8 +3,6 @@
 Fields of structs are named as in MATLAB, "EEG.data"; text and cell arrays become columns.
 """
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import suppress

@@ -1,7 +1,5 @@
 """BrainVision and FIF files, and any `Raw` that MNE has opened."""
 
-from __future__ import annotations
-
 import re
 import sys
 import tempfile

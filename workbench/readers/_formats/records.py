@@ -1,7 +1,5 @@
 """Text that lists records of named fields: JSON, and E-Prime's logs."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Iterator, Sequence

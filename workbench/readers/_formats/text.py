@@ -1,7 +1,5 @@
 """Delimited text: work out its encoding and its separator, then stream its rows."""
 
-from __future__ import annotations
-
 import codecs
 import csv
 import re

@@ -2,8 +2,6 @@
 are counts at the file's own depth: from -2^(bits - 1) to 2^(bits - 1) - 1, with silence at zero.
 """
 
-from __future__ import annotations
-
 import math
 import struct
 import warnings

@@ -1,7 +1,5 @@
 """From time stamps and sample counters to a sampling rate, and to each row's place in time."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """One channel of a recording, with its rate and unit."""
 
-from __future__ import annotations
-
 import math
 import re
 import warnings

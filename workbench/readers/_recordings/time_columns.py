@@ -1,7 +1,5 @@
 """Find a table's time stamps and sample counter, by their headings and by what they hold."""
 
-from __future__ import annotations
-
 import datetime
 import re
 import statistics

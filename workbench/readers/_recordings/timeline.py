@@ -1,7 +1,5 @@
 """Lay a channel's rows out in time, by all that its file says: rate, stamps and counter."""
 
-from __future__ import annotations
-
 import math
 import warnings
 from dataclasses import dataclass

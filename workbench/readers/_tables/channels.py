@@ -1,7 +1,5 @@
 """What the formats made for recordings share: named channels, and no columns of times."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Iterable, Sequence

@@ -1,7 +1,5 @@
 """Find where a table begins, below whatever titles and comments stand above it."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """What every format is read into: named columns, loaded only when they are asked for."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterator, Sequence

@@ -1,7 +1,5 @@
 """Outcomes and reaction times, in the codes that experiment software writes."""
 
-from __future__ import annotations
-
 import re
 import warnings
 from collections.abc import Set

@@ -1,7 +1,5 @@
 """Conditions on rows, as `--where` gives them."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The order of trials within each curve: sorted by a column on request, and otherwise checked."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 

@@ -1,7 +1,5 @@
 """The spikes that go with a table of trials."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import dataclass
 

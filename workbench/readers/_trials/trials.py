@@ -1,7 +1,5 @@
 """Tables of trials: which rows are trials, in what order, and what each one measured."""
 
-from __future__ import annotations
-
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
