@@ -17,7 +17,8 @@ _REACH = 3
 
 def along_ancestry(history: Any, lag: int) -> tuple[np.ndarray, np.ndarray]:
     """Each time's mean and covariance, under the weights of its descendants `lag` times later."""
-    length, (count, size) = len(history.X), history.X[0].shape
+    length = len(history.X)
+    (count, size) = history.X[0].shape
     mean, covariance = np.empty((length, size)), np.empty((length, size, size))
     for seen in range(min(lag, length - 1), length):
         weights = history.wgts[seen].W
@@ -49,11 +50,13 @@ def by_density(model: Any, history: Any) -> np.ndarray:
     """
     from particles import resampling
 
-    paths, count = np.array(history.X), len(history.X[0])
+    paths = np.array(history.X)
+    count = len(history.X[0])
     chosen = resampling.multinomial(history.wgts[-1].W, M=count)
     paths[-1] = history.X[-1][chosen]
     for time in range(len(paths) - 2, -1, -1):
-        cloud, chosen = history.X[time], history.A[time + 1][chosen]
+        cloud = history.X[time]
+        chosen = history.A[time + 1][chosen]
         tries = [
             (_independent(history.wgts[time].W), np.log(np.random.rand(count)))  # noqa: NPY002
             for _ in range(_BACKWARD_STEPS)
@@ -87,7 +90,8 @@ def through_point_masses(model: Any, history: Any) -> np.ndarray:
         landed[time + 1] = _off_the_mass(model.laws[time + 1], steps[time + 1])
         proposed = _independent(history.wgts[time].W, _CANDIDATES * count).reshape(-1, count)
         candidates = np.vstack([history.A[time + 1][chosen], proposed])
-        states, scores = history.X[time][candidates], model.rng.gumbel(size=candidates.shape)
+        states = history.X[time][candidates]
+        scores = model.rng.gumbel(size=candidates.shape)
         futures = []
         for later in range(time + 1, min(time + 1 + _REACH, length)):
             carried = model.model.advance(later, states.reshape(-1, size)).reshape(states.shape)

@@ -60,7 +60,8 @@ def _chosen(values: Any, where: np.ndarray) -> np.ndarray:
 
 def assemble(outline: Outline, data: Iterator[Any]) -> list[Block]:
     """`data` gives the arrays of `describe` in their order, or parameters in their place."""
-    steps, blocks = _operators.step_matrix(outline.transition, outline.shape), []
+    steps = _operators.step_matrix(outline.transition, outline.shape)
+    blocks = []
     for on_steps, matrices, pieces in outline.terms:
         plain = matrices is None
         operator = sparse.eye_array(steps.shape[0]) if plain else _operators.banded(matrices, 0)
@@ -101,7 +102,8 @@ def _level_across_gaps(outline: Outline, blocks: list[Block]) -> list[Block]:
         for other in (each for each in blocks if each is not block):
             unseen[other.matrix.indices] = False
         if block.steps[1:].all() and unseen.any():
-            rows, weight = unseen[block.steps], block.data[0]
+            rows = unseen[block.steps]
+            weight = block.data[0]
             moving = Block(block.cost, block.matrix[~rows], (weight[~rows],), ())
             still = Block(_cones.zero, block.matrix[rows], (), (), unseen)
             return [*(moving if each is block else each for each in blocks), still]

@@ -147,7 +147,8 @@ def loss_pieces(channels: Any) -> list[Piece]:
 
 def _bounded(rows: np.ndarray, beta: Any, precision: Any, lower: Any, upper: Any) -> list[Piece]:
     exact = np.isinf(beta) | np.equal(lower, upper)
-    free, one_sided = rows & ~exact, np.greater_equal(lower, 0) | np.less_equal(upper, 0)
+    free = rows & ~exact
+    one_sided = np.greater_equal(lower, 0) | np.less_equal(upper, 0)
     return [
         Piece(absolutes, free & (beta > 0) & ~one_sided, data=(beta,)),
         Piece(linear, free & (beta > 0) & one_sided, data=(np.where(lower >= 0, beta, -beta),)),
@@ -159,7 +160,8 @@ def _bounded(rows: np.ndarray, beta: Any, precision: Any, lower: Any, upper: Any
 
 
 def _groups(prior: Any, rows: np.ndarray) -> list[Piece]:
-    axis, exact = int(prior.across == "components"), np.isinf(prior.beta)
+    axis = int(prior.across == "components")
+    exact = np.isinf(prior.beta)
     free = rows & ~exact & (prior.beta > 0)
     shape = int(free.any(axis=1).sum()), int(free.any(axis=0).sum())
     beta = np.full(rows.shape, prior.beta).max(axis=axis)[free.any(axis=axis)]
@@ -197,7 +199,8 @@ def prior_pieces(prior: Any, rows: np.ndarray) -> tuple[np.ndarray | None, list[
     if np.ndim(getattr(prior, "variance", 0)) < 2:
         return None, PRIORS[type(prior)](prior, rows)
     # Correlated steps are whitened as a measurement of their mean would be.
-    mean, variance = np.full(rows.shape, prior.mean), prior.variance
+    mean = np.full(rows.shape, prior.mean)
+    variance = prior.variance
     variance = variance[0] if variance.ndim == 3 and len(variance) == 1 else variance
     (white,) = channels_of(measurements.Gaussian(mean, variance=variance))
     return white.gain, _gaussian(rows, white.y, white.offset, **white.parameters)

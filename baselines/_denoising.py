@@ -9,7 +9,9 @@ def seen_states(problem: Problem) -> tuple[np.ndarray, np.ndarray | slice]:
     """The observations in units of the state, less the drift so far; and for each time the latest
     of them, so that a path indexed by that stays level across a gap."""
     seen = problem.measurement
-    gain, offset, y = np.asarray(seen.gain).item(), np.asarray(seen.offset).item(), seen.y.ravel()
+    gain = np.asarray(seen.gain).item()
+    offset = np.asarray(seen.offset).item()
+    y = seen.y.ravel()
     if (gain, offset) != (1, 0):
         y = (y - offset) / (gain or np.nan)
     if np.count_nonzero(problem.drift):

@@ -44,7 +44,8 @@ def dual(cp: Any, outline: _blocks.Outline, data: list[np.ndarray]) -> _programs
     # v = spread @ free + start meets the equations of `columns`.
     solve = sparse.csr_array((1 / entries, (rows, columns)), shape=matrix.shape)
     spread = sparse.csr_array(sparse.eye_array(count) - solve @ matrix.T)
-    spread, start = spread[:, np.setdiff1d(np.arange(count), rows)], -solve @ slope
+    spread = spread[:, np.setdiff1d(np.arange(count), rows)]
+    start = -solve @ slope
     free = cp.Variable(spread.shape[1])
     total = -(shift @ spread) @ free - shift @ start
     if (bent := curved > 0).any():
@@ -60,7 +61,8 @@ def dual(cp: Any, outline: _blocks.Outline, data: list[np.ndarray]) -> _programs
 
     def path() -> np.ndarray:
         """A x is a subgradient of f* at v, in which the multipliers stand for the bounds."""
-        seen, x = curved * (spread @ free.value + start) - shift, np.empty(size)
+        seen = curved * (spread @ free.value + start) - shift
+        x = np.empty(size)
         for sign, where, bound in bounds:
             seen[where] += sign * bound.dual_value
         x[columns] = seen[rows] / entries

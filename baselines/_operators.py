@@ -38,7 +38,8 @@ def null_space(steps: Any, exact: np.ndarray) -> Any:
     fixed seasonals and coefficients become plain variables. Where that would sum all the past, it
     gives the next component of the state before, as a slope is a level's difference.
     """
-    rows, size = np.flatnonzero(exact), exact.shape[1]
+    rows = np.flatnonzero(exact)
+    size = exact.shape[1]
     given = np.where(_summing(steps, exact)[rows % size], rows - size + 1, rows)
     if given.min() < 0 or len(np.unique(given)) < len(given):
         return None
@@ -57,7 +58,8 @@ def null_space(steps: Any, exact: np.ndarray) -> Any:
 
 def _summing(steps: Any, exact: np.ndarray) -> np.ndarray:
     """Which components carry themselves forward, and are fed by some step that is not exact."""
-    size, carried = exact.shape[1], sparse.coo_array(sparse.tril(steps, -1))
+    size = exact.shape[1]
+    carried = sparse.coo_array(sparse.tril(steps, -1))
     feeds = np.zeros((size, size), bool)
     feeds[carried.row % size, carried.col % size] = True
     fed = ~exact[1:].all(axis=0)

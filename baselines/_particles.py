@@ -19,7 +19,9 @@ class Bootstrap:
     remedy = "use more particles, or smc-guided"
 
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
-        self.problem, self.rng, self.T = problem, rng, problem.shape[0]
+        self.problem = problem
+        self.rng = rng
+        self.T = problem.shape[0]
         unpenalised = problem.replace(state_penalty=None) if problem.state_penalty else problem
         self.model = unpenalised.state_space()
         self.laws: list[Any] = [self.model.step(n) for n in range(self.T)]
@@ -105,7 +107,9 @@ def run(model: Bootstrap, count: int, resample_below: float, lag: int | None) ->
         if lag is None:
             sampler = _backward.by_density if model.has_density else _backward.through_point_masses
             paths = sampler(model, history)
-            mean, sd, covariance = paths.mean(axis=1), paths.std(axis=1), None
+            mean = paths.mean(axis=1)
+            sd = paths.std(axis=1)
+            covariance = None
         else:
             mean, covariance = _backward.along_ancestry(history, lag)
             sd = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))

@@ -59,7 +59,9 @@ def eliminated(cp: Any, outline: _blocks.Outline, data: list[np.ndarray]) -> Pro
     """Without the variables that equalities determine, or that CVXPY would add for each square."""
     whole = _blocks.assemble(outline, iter(data))
     basis, blocks = _blocks.reduced(outline, whole)
-    change, centre, quadratic = cp.Variable(basis.shape[1]), np.zeros(basis.shape[1]), 0
+    change = cp.Variable(basis.shape[1])
+    centre = np.zeros(basis.shape[1])
+    quadratic = 0
     if squares := [block for block in blocks if block.cost is _cones.squares]:
         matrix = sparse.vstack([block.matrix for block in squares], format="csr")
         shift = np.concatenate([block.data[0] for block in squares])

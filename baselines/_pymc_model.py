@@ -99,7 +99,8 @@ def _started_near(problem: Problem, model: Any, compiled: Any, jitter: float) ->
         rng = np.random.default_rng(seed)
         end = 0
         for variable in model.value_vars:
-            begin, end = end, end + int(np.prod(compiled.shapes[variable.name]))
+            begin = end
+            end = end + int(np.prod(compiled.shapes[variable.name]))
             centre, sd = places.get(variable.name, (point[begin:end], jitter / 2))
             point[begin:end] = centre + 2 * sd * rng.uniform(-1, 1, end - begin)
         return point

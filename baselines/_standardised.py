@@ -43,7 +43,8 @@ class Standardised:
             moved = {joined: self._centre + self._width * z}
             pm.Potential("density", graph_replace(outputs[0], moved))
         self._report = pytensor.function([joined], outputs[2:])
-        self._joined, self._log_likelihood = joined, outputs[1]
+        self._joined = joined
+        self._log_likelihood = outputs[1]
 
     def place(self, problem: Problem) -> None:
         """Set the centres and widths, once the original holds this problem's data."""

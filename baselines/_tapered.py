@@ -24,7 +24,8 @@ def tapered_estimate(
         raise Declined("A spectrogram needs one Fourier measurement.")
     length = fourier.bins if length is None else toolkit.whole("length", length, least=2)
     threshold = toolkit.positive("threshold", threshold, or_zero=True)
-    windows, finer = np.arange(problem.shape[0]), _FINER if peaks else 1
+    windows = np.arange(problem.shape[0])
+    finer = _FINER if peaks else 1
     fine = toolkit.tapered_sums(
         fourier.signal, windows, fourier.window, finer * fourier.bins, tapers(length)
     )

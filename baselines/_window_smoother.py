@@ -22,7 +22,8 @@ class WindowSmoother:
     """
 
     def __init__(self, measurement: Fourier) -> None:
-        windows, bins = measurement.windows(), measurement.bins
+        windows = measurement.windows()
+        bins = measurement.bins
         precision = 1 / np.reshape(measurement.variance, (-1, 1))
         # Samples a whole period apart see the same sinusoids, so only their mean matters.
         width = min(measurement.window, bins)
@@ -67,7 +68,8 @@ class WindowSmoother:
         return self.data - (designs @ x.reshape(length, size, 1))[:, :, 0]
 
     def _kalman(self, variances: np.ndarray, active: np.ndarray) -> np.ndarray:
-        size, (length, width) = len(variances), self.data.shape
+        size = len(variances)
+        (length, width) = self.data.shape
         waves = np.ascontiguousarray(self.waves[:, active])
         identity = np.eye(width, order="F")
         mean, covariance = np.zeros(size), np.zeros((size, size), order="F")
@@ -87,7 +89,8 @@ class WindowSmoother:
             blas.dsyrk(-1.0, gain, 1.0, covariance, lower=True, overwrite_c=True)
             passed.append((factor, gain, innovation))
 
-        residuals, r = np.empty_like(self.data), np.zeros(size)
+        residuals = np.empty_like(self.data)
+        r = np.zeros(size)
         for n in reversed(range(length)):
             factor, gain, innovation = passed.pop()
             residuals[n] = blas.dtrsv(factor, innovation - r @ gain, lower=True, trans=1)

@@ -42,7 +42,8 @@ def cvxpy_clarabel(
         raise Declined(
             'cvxpy is not installed; run pip install ".[convex]" in the project\'s folder.'
         ) from None
-    tol, max_iter = toolkit.positive("tol", tol), toolkit.whole("max_iter", max_iter)
+    tol = toolkit.positive("tol", tol)
+    max_iter = toolkit.whole("max_iter", max_iter)
     regularisation = toolkit.positive("regularisation", regularisation)
     if form not in _FORMS:
         raise ValueError(f"form is {form!r}; choose from {', '.join(_FORMS)}.")
@@ -123,7 +124,8 @@ def _feasible(problem: Problem, states: np.ndarray) -> tuple[np.ndarray, float]:
         return states, objective
     from scipy.sparse.linalg import spsolve
 
-    steps, first = problem.steps(states), int(problem.initial is not None)
+    steps = problem.steps(states)
+    first = int(problem.initial is not None)
     steps[first:] = problem.prior.prox(steps, 1e14)[first:]
     steps -= problem.steps(np.zeros(problem.shape))  # which adds the drift
     matrix = _operators.step_matrix(problem.transition, problem.shape)

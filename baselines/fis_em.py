@@ -31,7 +31,8 @@ def fis_em(
     a multiple of the identity. It stops when an iteration moves the means by less than `tol` of
     their sds, in the root mean square. With `draws`, it also draws that many paths.
     """
-    max_iter, tol = toolkit.whole("max_iter", max_iter), toolkit.positive("tol", tol)
+    max_iter = toolkit.whole("max_iter", max_iter)
+    tol = toolkit.positive("tol", tol)
     length, size = problem.shape
     if not problem.is_linear or problem.state_penalty is not None:
         raise Declined("fis-em needs a linear model with no state_penalty; use admm.")
@@ -53,13 +54,15 @@ def fis_em(
         iterations += 1
         squares, explained = _expect(model, covariance, found)
         if leaping:  # until the steps have about the right size
-            old, covariance = covariance, _leap(covariance, squares, explained, found.state, rank)
+            old = covariance
+            covariance = _leap(covariance, squares, explained, found.state, rank)
             settled = abs(np.trace(covariance) / np.trace(old) - 1) < 0.01
             leaping = iterations < (_FEWEST_LEAPS if settled else _MOST_LEAPS)
         else:
             covariance = _maximise(squares + covariance - explained, rank)
         model = model.replace(prior=priors.Gaussian(0.0, covariance))
-        before, found = found, toolkit.mode_filter(model)
+        before = found
+        found = toolkit.mode_filter(model)
         assert found.sd is not None
         moves = (found.state - before.state) / np.where(found.sd > 0, found.sd, np.inf)
         converged = not leaping and np.sqrt(np.mean(moves**2)) < tol

@@ -63,7 +63,8 @@ def grid(
     if problem.is_linear and np.any(problem.drift) and last is not None and not last.has_density:
         # The lattice moves with the drift, so that a point mass stays on one of its points.
         seen = _SeenFromDrift(model)
-        centre, model = seen.centre, problem.replace(measurement=seen, drift=0).state_space()
+        centre = seen.centre
+        model = problem.replace(measurement=seen, drift=0).state_space()
     reached = np.hstack([rough.mode - 6 * rough.sd, rough.mode + 6 * rough.sd]) - centre
     sd = rough.sd[:, 0]
     if rough.local:
@@ -100,7 +101,9 @@ class _SeenFromDrift:
     """The measurements, as those of the state's distance from where the drift alone takes it."""
 
     def __init__(self, model: Any) -> None:
-        self.model, self.shape, self.centre = model, model.shape, np.zeros(model.shape)
+        self.model = model
+        self.shape = model.shape
+        self.centre = np.zeros(model.shape)
         for n in range(model.shape[0]):
             law = model.step(n)
             self.centre[n] = model.advance(n, self.centre[n - 1][None]) + (law.drift if law else 0)
@@ -123,7 +126,8 @@ def _refine(
         if count * length > _MOST_CELLS:
             break
         # Multiples of the spacing, so that zero, where a point mass starts, is one of them.
-        low, high = np.floor(ends[0] / spacing), np.ceil(ends[1] / spacing)
+        low = np.floor(ends[0] / spacing)
+        high = np.ceil(ends[1] / spacing)
         points = spacing * np.arange(low, high + 1)
         last = _smooth(model, points, lag)
         passes += 1
@@ -174,7 +178,8 @@ def _quantiles_with_mass_at_zero(points: np.ndarray, masses: np.ndarray) -> np.n
     """The point mass is what the cell of zero holds beyond the density on either side of it."""
     half = (points[1] - points[0]) / 2
     zero = np.abs(points).argmin()
-    below, edges = masses.cumsum(), points + half
+    below = masses.cumsum()
+    edges = points + half
     if points[zero] == 0 and 0 < zero < len(points) - 1:
         sides = masses[[zero - 1, zero + 1]] / 2
         sides *= min(masses[zero] / max(sides.sum(), 1e-300), 1)

@@ -75,7 +75,9 @@ class _ConditionalFilter:
     def __init__(
         self, problem: Problem, rng: np.random.Generator, chains: int, particles: int
     ) -> None:
-        self.model, self.rng, self.size = problem.state_space(), rng, (chains, particles)
+        self.model = problem.state_space()
+        self.rng = rng
+        self.size = (chains, particles)
         require_noise(problem)
         self.laws: list[Any] = [self.model.step(n) for n in range(problem.shape[0])]
         self.proposal = _first_proposal(problem, self.laws[0])

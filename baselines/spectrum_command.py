@@ -25,6 +25,7 @@ def spectrum(problem: Problem, rng: np.random.Generator, *, beta: float | None =
         keep_artefacts=True,
     )
     cosines, sines = np.split(solve(problem, "spectrogram").state, 2, axis=1)
-    amplitude, phase = np.pad(found.amplitude, ((0, 0), (1, 0))), np.arctan2(sines, cosines)
+    amplitude = np.pad(found.amplitude, ((0, 0), (1, 0)))
+    phase = np.arctan2(sines, cosines)
     state = np.hstack([amplitude * np.cos(phase), amplitude * np.sin(phase)])
     return Estimate(state, converged=found.converged)

@@ -83,10 +83,12 @@ def four_panels(
         for title, x in [("spectrogram", solve(tones, "spectrogram")), ("pursuit", solve(tones))]
     ]
     if recording is None:
-        source, signal = "Simulated alpha onset", spectra.alpha_onset(rng)[0].measurement.signal
+        source = "Simulated alpha onset"
+        signal = spectra.alpha_onset(rng)[0].measurement.signal
         eeg = analysis.spectrum(signal, spectra.EEG_FS, prior="low-rank", band=BAND)
     else:
-        source, eeg = "Recording", analysis.spectrum(recording, prior="low-rank", band=BAND)
+        source = "Recording"
+        eeg = analysis.spectrum(recording, prior="low-rank", band=BAND)
     ordinary = report.Image(
         f"{source}: spectrogram", eeg.time, eeg.frequency, eeg.spectrogram, eeg.unit
     )

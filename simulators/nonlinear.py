@@ -112,10 +112,14 @@ def _turn(n: np.ndarray, x: np.ndarray) -> np.ndarray:
 
 
 def _turn_slope(n: np.ndarray, x: np.ndarray) -> np.ndarray:
-    speed, cosine, sine = x[:, 2], np.cos(x[:, 3]), np.sin(x[:, 3])
+    speed = x[:, 2]
+    cosine = np.cos(x[:, 3])
+    sine = np.sin(x[:, 3])
     slopes = np.tile(np.eye(5), (len(x), 1, 1))
-    slopes[:, 0, 2], slopes[:, 0, 3] = cosine, -speed * sine
-    slopes[:, 1, 2], slopes[:, 1, 3] = sine, speed * cosine
+    slopes[:, 0, 2] = cosine
+    slopes[:, 0, 3] = -speed * sine
+    slopes[:, 1, 2] = sine
+    slopes[:, 1, 3] = speed * cosine
     slopes[:, 3, 4] = 1
     return slopes
 

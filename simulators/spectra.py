@@ -73,7 +73,9 @@ def alpha_onset(
     Within about half a second the alpha rhythm rises from amplitude 2 to 12, and then waxes and
     wanes by a quarter every 5 s. Its frequency is drawn from 9.5 to 10.5 Hz, so it is off the bins.
     """
-    frequency, phase, swell = rng.uniform(9.5, 10.5), rng.random(), rng.random()
+    frequency = rng.uniform(9.5, 10.5)
+    phase = rng.random()
+    swell = rng.random()
 
     def alpha(t: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         closed = 12 + 3 * np.sin(2 * np.pi * (t / 5 + swell))

@@ -70,7 +70,8 @@ def observe(
     both = behaviour + measurements.Gaussian(log_rt, **LOG_REACTION_TIME)
     log_means = math.log(SPIKES["dt"]) + SPIKES["offset"] + SPIKES["gain"] * states
     if not binned:
-        counts, duration = rng.poisson(BINS * np.exp(log_means)), BINS * SPIKES["dt"]
+        counts = rng.poisson(BINS * np.exp(log_means))
+        duration = BINS * SPIKES["dt"]
         return both + measurements.Poisson(counts, duration, SPIKES["gain"], SPIKES["offset"])
     spikes = np.zeros((len(states), BINS), np.uint8)
     for trial, log_mean in zip(spikes, log_means, strict=True):

@@ -53,10 +53,12 @@ def few_components(
         both = np.column_stack([seen.y.ravel(), designs[k]])
         white = linalg.solve_triangular(root(others), both, lower=True, check_finite=False)
         y, design = white[:, 0], white[:, 1:]
-        covariance, linear = np.linalg.inv(np.eye(len(walk)) + design.T @ design), design.T @ y
+        covariance = np.linalg.inv(np.eye(len(walk)) + design.T @ design)
+        linear = design.T @ y
         log_bayes_factor = (linear @ covariance @ linear + np.linalg.slogdet(covariance)[1]) / 2
         chance = special.expit(special.logit(share) + log_bayes_factor)
-        mean, variance = walk @ covariance @ linear, ((walk @ covariance) * walk).sum(axis=1)
+        mean = walk @ covariance @ linear
+        variance = ((walk @ covariance) * walk).sum(axis=1)
         return chance, chance * np.array([mean, mean**2 + variance])
 
     moving: Moving = frozenset()

@@ -112,7 +112,9 @@ class _Lattice:
         shift: np.ndarray,
         solve_at: Callable[[np.ndarray], Estimate | None],
     ) -> None:
-        self.spacing, self.shift, self.solve_at = spacing, shift - 0.5, solve_at
+        self.spacing = spacing
+        self.shift = shift - 0.5
+        self.solve_at = solve_at
         self.axes = np.eye(len(spacing), dtype=int)
         self.found: dict[Node, Estimate | None] = {}
 

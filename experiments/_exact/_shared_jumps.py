@@ -61,7 +61,8 @@ def _segments(y: np.ndarray, rate: float, level_sd: float) -> tuple[np.ndarray, 
     length, size = y.shape
     times = np.arange(length + 1)
     totals = np.vstack([np.zeros(size), y.cumsum(axis=0)])
-    count, sums = np.maximum(times - times[:, None], 0), totals - totals[:, None]
+    count = np.maximum(times - times[:, None], 0)
+    sums = totals - totals[:, None]
     variance = 1 / (count + 1 / level_sd**2)
     level = variance[..., None] * sums
     log_likelihood = (level * sums).sum(axis=2) / 2 + size * np.log(variance / level_sd**2) / 2

@@ -74,7 +74,8 @@ def gauss_newton(
         moved = None if settled else search.along(path, cost, found)
         if moved is None:
             if (reached := search.cost(found.state)).objective <= cost.objective + slack:
-                path, cost = found.state, reached
+                path = found.state
+                cost = reached
             slack = max(slack, _STALLED * size, found.diagnostics.get("allowed_gap", 0))
             fault = _fault(found, cost, abs(promised) <= slack)
             moved = None if fault else _off_a_saddle(search, path, cost.value - slack, found.sd)

@@ -114,7 +114,8 @@ def _filter(
         observe = partial(predictors.values, n), partial(predictors.jacobian, n)
         expected, *factors = _line(transform, *observe, predicted, root)
         updates.append(update := predictors.update(n, expected, np.concatenate(factors, axis=1)))
-        shift, narrowed = update.mean[:size], update.root[:size, :size]
+        shift = update.mean[:size]
+        narrowed = update.root[:size, :size]
         mean = predicted + root @ shift
         root = root @ narrowed
         line = expected + factors[0] @ shift
@@ -132,7 +133,8 @@ def _overreach(predictors: Predictors, forward: _Time, updates: list[Update]) ->
         with suppress(NotFinite, np.linalg.LinAlgError):
             states = np.array([forward.predicted[n], forward.mean[n]])
             miss = predictors.values(n, states)[1] - forward.line[n]
-            information, error = updates[n].information, forward.error[n]
+            information = updates[n].information
+            error = forward.error[n]
             system = np.eye(len(miss)) + information @ error @ error.T
             if miss @ np.linalg.solve(system, information @ miss) <= _MOST_MISS**2:
                 continue

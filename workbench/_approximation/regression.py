@@ -42,7 +42,8 @@ def _fit(
     """A, b and Cov(e). What the tangent misses is regressed, so Cov(x) may be singular."""
     points, weights = _rule(size := mean.shape[1])
     away = points @ root_of(covariance).swapaxes(1, 2)  # (M, S, K)
-    at, states = np.repeat(times, len(points)), (mean[:, None] + away).reshape(-1, size)
+    at = np.repeat(times, len(points))
+    states = (mean[:, None] + away).reshape(-1, size)
     values = function.where_defined(at, states).reshape(*away.shape[:2], function.width)
     if (np.isnan(values).any(axis=2) @ weights > _MOST_OUTSIDE).any():
         function.values(at, states)  # which names the fault

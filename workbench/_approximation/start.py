@@ -39,7 +39,7 @@ def extended_smoother(problem: Problem) -> Estimate:
 
 
 def unwrapped(problem: Problem) -> Problem:
-    """The same linear problem, with any angles moved by whole turns to follow that smoother."""
+    """The linear problem, with any angles moved by whole turns to follow that smoother."""
     if not sees_angles(problem.measurement):
         return problem
     return linearised(problem, extended_smoother(problem).state)

@@ -112,7 +112,8 @@ class Predictors:
                 break
             least = log_density(u)
             while decrement > 1e-6 and not log_density(u + move) > least + 1e-4 * decrement:
-                move, decrement = move / 2, decrement / 2
+                move = move / 2
+                decrement = decrement / 2
             u = u + move
         log_likelihood = log_density(u) + np.log(np.abs(root.diagonal())).sum()
         return Update(u, root, float(log_likelihood), gradient, rows.T @ rows, narrowing)

@@ -19,7 +19,7 @@ from workbench.measurements._base import is_built_in, parts_of
 
 
 def inference_data(estimate: Estimate, problem: Problem | None) -> Any:
-    """See `Estimate.to_arviz`. Where the measurement is not known, it has the posterior alone."""
+    """The draws for ArviZ, with the data and their log-likelihood if the measurement is known."""
     if estimate.draws is None:
         raise ValueError(
             "the estimate has no draws; use a sampler, or give ep or laplace draws=1000."

@@ -19,7 +19,8 @@ class Drifted(Law):
         self.drift = drift
         self._smooth = law._smooth
         self.family = law.family if law.family == "gaussian" else f"shifted-{law.family}"
-        self.mean, self.covariance = law.mean + drift, law.covariance
+        self.mean = law.mean + drift
+        self.covariance = law.covariance
         self.has_point_mass = law.has_point_mass
 
     @property

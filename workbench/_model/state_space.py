@@ -93,7 +93,8 @@ class StateSpace:
             hessian -= (matrix.T * curvatures).dot(matrix)
         for part in self._theirs:
             slopes, bends = derivatives_of(part, n, state.copy())
-            gradient, hessian = gradient + slopes, hessian + bends
+            gradient = gradient + slopes
+            hessian = hessian + bends
         return gradient, hessian
 
     @cached_property
@@ -155,7 +156,8 @@ class StateSpace:
         law of its own.
         """
         later = self._prior._law(self.shape, slice(1, None))
-        means, covariances = np.zeros(self.shape), later._typical_covariance()
+        means = np.zeros(self.shape)
+        covariances = later._typical_covariance()
         means[1:] = later.mean
         if covariances.ndim == 2:
             return means, covariances[None].copy()

@@ -36,7 +36,8 @@ def _folder(modules: tuple[str, ...]) -> Path | None:
     if not file.is_file():
         return None
     prefix = "-".join(["kernels", *(each.rpartition(".")[2] for each in modules)]) + "."
-    name, beside = prefix + _digest(modules), file.parent / "__pycache__"
+    name = prefix + _digest(modules)
+    beside = file.parent / "__pycache__"
     shared = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))  # noqa: PTH111
     chosen = [Path(asked)] if (asked := os.environ.get("NUMBA_CACHE_DIR")) else []
     for root in (*chosen, beside, shared / "workbench"):
@@ -54,7 +55,8 @@ def _folder(modules: tuple[str, ...]) -> Path | None:
 
 
 def _digest(modules: tuple[str, ...]) -> str:
-    digest, reached = hashlib.sha256(), list(modules)
+    digest = hashlib.sha256()
+    reached = list(modules)
     for name in reached:
         contents, used = _contents(name)
         digest.update(contents)
@@ -68,8 +70,10 @@ def _contents(name: str) -> tuple[bytes, list[str]]:
 
     Those are the homes of the functions and modules that it imports from its own package or ours.
     """
-    module, ours = sys.modules[name], (name.partition(".")[0], "workbench")
-    digest, used = hashlib.sha256(Path(module.__file__ or "").read_bytes()), set()
+    module = sys.modules[name]
+    ours = (name.partition(".")[0], "workbench")
+    digest = hashlib.sha256(Path(module.__file__ or "").read_bytes())
+    used = set()
     for key, value in sorted(vars(module).items()):
         if isinstance(value, int | float | np.ndarray) or _is_numbers(value):
             digest.update(key.encode() + repr(np.asarray(value).tolist()).encode())

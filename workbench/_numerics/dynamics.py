@@ -36,7 +36,8 @@ class Dynamics:
     def of(cls, shape: Shape, diagonal: np.ndarray | None, full: np.ndarray | None) -> Dynamics:
         """From one of those two arrays, with no drift and no checks."""
         dynamics = cls.__new__(cls)
-        dynamics.shape, dynamics.drift = shape, None
+        dynamics.shape = shape
+        dynamics.drift = None
         dynamics.diagonal, dynamics.full = diagonal, full
         return dynamics
 

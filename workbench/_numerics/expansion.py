@@ -30,7 +30,9 @@ class Expansion:
     def __init__(
         self, blocks: Sequence[Block], layout: Layout, smoother: Smoother | None = None
     ) -> None:
-        self.blocks, self.layout, self.smoother = blocks, layout, smoother or Smoother(layout)
+        self.blocks = blocks
+        self.layout = layout
+        self.smoother = smoother or Smoother(layout)
         self._bases: dict[int, np.ndarray] = {}
         self.exact, self.values = np.empty(0, np.int64), np.empty(0)
         if any(block.penalty.has_exact for block in blocks):

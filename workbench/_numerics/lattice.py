@@ -73,7 +73,8 @@ def backward(
     predicted: np.ndarray, filtered: np.ndarray, moves: Moves, lag: int | None = None
 ) -> np.ndarray:
     """The (N, ..., G) probabilities given all the data, or those up to `lag` times ahead."""
-    length, smoothed = len(filtered), filtered.copy()
+    length = len(filtered)
+    smoothed = filtered.copy()
     # Each sweep lets every state see one time further; backwards, one sweep shows it all.
     for sweep in [range(length - 2, -1, -1)] if lag is None else [range(length - 1)] * lag:
         for n in sweep:

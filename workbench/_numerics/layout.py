@@ -86,7 +86,8 @@ class LinearMap:
         inputs = times(np.linalg.inv(self.basis), self.parts(entries)[1])
         if self.dynamics.drift is not None:
             inputs += self.dynamics.drift
-        inputs[:last], inputs[last] = 0, states[last]
+        inputs[:last] = 0
+        inputs[last] = states[last]
         states[last:] = self.dynamics.accumulate(inputs)[last:]
 
 
@@ -138,7 +139,8 @@ class Layout(LinearMap):
         self.shapes: list[tuple[int, int]] = []
         column = 0
         for block in blocks:
-            rows, width = range(length)[block.rows], block.width(size)
+            rows = range(length)[block.rows]
+            width = block.width(size)
             self.shapes.append((len(rows), width))
             start, stride = (length * channels, size) if block.on_steps else (0, channels)
             if width == stride:

@@ -23,7 +23,7 @@ def transposed(stack: np.ndarray) -> np.ndarray:
 
 
 def extended(stack: np.ndarray, count: int) -> np.ndarray:
-    """The same stack with T = `count`."""
+    """A stack of one matrix or of `count`, as a stack of `count`."""
     return stack if len(stack) == count else stack[np.minimum(np.arange(count), len(stack) - 1)]
 
 

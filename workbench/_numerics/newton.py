@@ -117,7 +117,8 @@ def _descend(
     attempts = 0
     near = False
     while True:
-        actual, sizes = layout.entries(states), optimality.term_sizes(layout, states)
+        actual = layout.entries(states)
+        sizes = optimality.term_sizes(layout, states)
         unchanged = points is not None and not optimality.resynchronise(points, actual, sizes)
         points = actual if points is None else points
         # Exact data can impose an unstable recursion, whose rounding only the states reveal.
@@ -138,7 +139,8 @@ def _descend(
             continue
         move, gap, imbalance = local.step(misses, checked=near)
         # The gain against the objective itself, which has its units; or a move lost in rounding.
-        was_near, near = near, gap <= 0.5 * tol**2 * abs(objective)
+        was_near = near
+        near = gap <= 0.5 * tol**2 * abs(objective)
         near = near or bool(optimality.is_lost(move.entries, sizes).all())
         if not math.isfinite(objective + gap):
             contradicted = objective == math.inf and len(local.exact)

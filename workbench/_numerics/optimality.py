@@ -59,7 +59,9 @@ def imbalance(
 
 def _on_states(linear_map: LinearMap, vector: np.ndarray, *, absolute: bool) -> np.ndarray:
     """A' vector; with `absolute`, every entry of A is first made positive."""
-    (observed, steps), gain, basis = linear_map.parts(vector), linear_map.gain, linear_map.basis
+    (observed, steps) = linear_map.parts(vector)
+    gain = linear_map.gain
+    basis = linear_map.basis
     if basis is not None:
         steps = times(transposed(np.abs(basis) if absolute else basis), steps)
     later = linear_map.dynamics.carried_back(steps, absolute=absolute)

@@ -16,7 +16,7 @@ _MOST_TICKS = 6
 
 
 def plot(estimate: Estimate, ax: Any) -> np.ndarray:
-    """See `Estimate.plot`."""
+    """Draw each component with its 95% intervals, and return the axes."""
     length, size = estimate.state.shape
     if ax is None:
         count = min(size, _MOST_PANELS)

@@ -21,7 +21,7 @@ _NAMES = ("signal", "signal_sd", *Summary._fields)
 
 
 def predict(problem: Problem, estimate: Estimate, level: float) -> xr.Dataset:
-    """See `Problem.predict`."""
+    """The signal, and the mean, sd and interval of a new observation, over (time, channel)."""
     if not 0 < level < 1:
         raise ValueError(f"level is {level}; give a probability between 0 and 1.")
     require_own_estimate(problem, estimate)
@@ -74,7 +74,8 @@ def _signal(part: Any, estimate: Estimate) -> tuple[Normal, Normal | Points]:
     if has_nonlinear_gain(part):
         draws = signal_draws(part, estimate)
         return Normal(draws.mean(axis=0), draws.std(axis=0)), Points(np.sort(draws, axis=0), draws)
-    gain, offset = channel_gain(part), getattr(part, "offset", 0.0)
+    gain = channel_gain(part)
+    offset = getattr(part, "offset", 0.0)
 
     def signal_of(states: np.ndarray) -> np.ndarray:
         return np.einsum("...pk,...k->...p", gain, states) + offset

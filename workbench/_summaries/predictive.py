@@ -86,13 +86,15 @@ class _Mixture:
         share = min(level, 1 - level) / 2
         extremes = self.distribution(self.eta.at_deviates(ndtri([share / 2, 1 - share / 2])))
         if counted := hasattr(extremes, "pmf"):  # by Chebyshev, as SciPy's ppf fails on vast counts
-            mean, reach = extremes.mean(), extremes.std() / np.sqrt(share)
+            mean = extremes.mean()
+            reach = extremes.std() / np.sqrt(share)
             low = np.fmax(np.floor(mean - reach), 0).min(axis=0) - 1
             high = np.minimum(np.ceil(mean + reach).max(axis=0), 1e300)
             unit = 1.0
         else:
             lows, highs = extremes.ppf(share), extremes.ppf(1 - share)
-            low, high = lows.min(axis=0), highs.max(axis=0)
+            low = lows.min(axis=0)
+            high = highs.max(axis=0)
             unit = np.maximum((highs - lows).min(axis=0), 1e-30 * (high - low) + 1e-160)
         for _ in range(_HALVINGS):
             # The ends may be many powers of ten apart.

@@ -21,7 +21,7 @@ _CERTAIN = 1e-12  # an sd this small beside the prediction is the rounding of ze
 
 
 def residuals(problem: Problem) -> np.ndarray:
-    """See `Problem.residuals`."""
+    """The (N, P) one-step prediction errors, each over its sd."""
     if theirs := problem.state_space()._theirs:
         raise Declined(
             f"measurement {type(theirs[0]).__name__} is not built in, so its mean and variance are "

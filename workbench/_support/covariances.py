@@ -25,7 +25,7 @@ def decorrelate(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def whitening(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `decorrelate`, with weights 1 / d. An exact entry's weight is infinite.
+    """The matrix that decorrelates a Gaussian, and its entries' precisions; infinite if exact.
 
     Where U would be large it is triangular in another order, the widest entry first: a wide entry
     less a huge multiple of a narrow one would lose its own digits.
@@ -36,7 +36,8 @@ def whitening(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         back = np.argsort(order, axis=-1)
         with contextlib.suppress(np.linalg.LinAlgError):  # it is semidefinite only just
             unmix, variances = decorrelate(_reordered(covariance, order))
-            unmix, variances = _reordered(unmix, back), np.take_along_axis(variances, back, -1)
+            unmix = _reordered(unmix, back)
+            variances = np.take_along_axis(variances, back, -1)
     return unmix, np.asarray(precision(variances))
 
 

@@ -158,7 +158,8 @@ def run(
 
 def _close(results: Any, page: Path) -> int:
     """Print the closing lines, and return how many solves failed or ran out of time."""
-    reused, entered = results["reused"].values, results["warm_up"].notnull().values
+    reused = results["reused"].values
+    entered = results["warm_up"].notnull().values
     if rows := [
         f"{name}" + (" (in part)" if (entered & ~reused)[:, place].any() else "")
         for place, name in enumerate(results["method"].values)

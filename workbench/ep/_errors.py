@@ -29,7 +29,8 @@ class PosteriorWithErrors(Posterior):
         super().__init__(_widened(linear, errors))
 
     def estimate(self) -> Estimate:
-        found, x = super().estimate(), slice(self.problem.shape[1])
+        found = super().estimate()
+        x = slice(self.problem.shape[1])
         assert found.sd is not None and found.covariance is not None
         return replace(  # type: ignore[call-arg]
             found,
@@ -63,7 +64,8 @@ def _widened(linear: Problem, errors: Errors) -> Problem:
     steps = identity[:, :size] - errors.transition @ identity[:, size : ends[0]]
     for block in linear._prior_blocks():
         blocks.append(_after(block, steps[block.rows] if block.on_steps else identity[:, :size]))
-    known, padding = linear._dynamics, (0, whole - size)
+    known = linear._dynamics
+    padding = (0, whole - size)
     transition = np.pad(known.matrices(), [(0, 0), padding, padding])
     drift = None if known.drift is None else np.pad(known.drift, [(0, 0), padding])
     wide = copy(linear)

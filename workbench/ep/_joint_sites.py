@@ -82,7 +82,8 @@ class JointSites(Sites):
         shifts = np.nan_to_num(shifts)
 
         # In the marginal's own units, where the site's negative directions are clipped.
-        back, turned = np.linalg.inv(roots), roots.swapaxes(1, 2)
+        back = np.linalg.inv(roots)
+        turned = roots.swapaxes(1, 2)
         values, vectors = np.linalg.eigh(
             turned @ (np.linalg.inv(tilted) - cavity_precisions) @ roots
         )
@@ -110,7 +111,8 @@ class JointSites(Sites):
 
 
 def _probes(size: int) -> np.ndarray:
-    identity, (first, second) = np.eye(size), np.triu_indices(size, 1)
+    identity = np.eye(size)
+    (first, second) = np.triu_indices(size, 1)
     return np.vstack([identity, identity[first] + identity[second]])
 
 

@@ -55,7 +55,8 @@ def ep(
 
     def finish(posterior: Posterior) -> Estimate:
         posterior.run(Settings(max_iter, tol, damping))
-        draw, size = posterior.sweeps.smoother.draw, problem.shape[1]
+        draw = posterior.sweeps.smoother.draw
+        size = problem.shape[1]
         return with_draws(posterior.estimate(), lambda *how: draw(*how)[..., :size], rng, draws)
 
     def solve(linear: Problem, errors: Errors) -> Estimate:

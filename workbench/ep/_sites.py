@@ -129,7 +129,8 @@ def _cavities(
     """Divide each marginal by its site, by subtracting natural parameters about the marginal's
     mean, where its own information is zero. An exact marginal counts as very narrow."""
     for i in range(len(means)):
-        site, marginal = precisions[i], 1 / variances[i]
+        site = precisions[i]
+        marginal = 1 / variances[i]
         cavity_information = site * means[i] - information[i]
         if site == np.inf:
             site = cavity_information = 0.0

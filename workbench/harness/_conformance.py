@@ -127,7 +127,8 @@ def _problems() -> Iterator[tuple[str, Problem]]:
 
     rng = np.random.default_rng(0)
     y = rng.normal(size=12).cumsum() / 3
-    walk, learning = priors.Gaussian(0.0, 0.1), Gaussian(y) + Binomial(y > 0)
+    walk = priors.Gaussian(0.0, 0.1)
+    learning = Gaussian(y) + Binomial(y > 0)
     yield "scalar Gaussian", Problem(Gaussian(y), walk)
     yield "missing values", Problem(Gaussian(np.where(np.arange(12) % 4, y, np.nan)), walk)
     yield "several modalities", Problem(learning, walk, transition=0.9)

@@ -69,7 +69,8 @@ class Plugin:
         if str(root) not in sys.path:
             sys.path.append(str(root))
         module = sys.modules[self.module] = ModuleType(self.module)
-        module.__file__, module.__package__ = str(root / self.entry), self.module.rpartition(".")[0]
+        module.__file__ = str(root / self.entry)
+        module.__package__ = self.module.rpartition(".")[0]
         code = compile(
             decode_source(self.files[self.entry]), module.__file__, "exec", dont_inherit=True
         )

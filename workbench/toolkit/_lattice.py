@@ -37,7 +37,8 @@ def draw_on_lattice(
     paths = np.asarray(points, float)[cells, None]
     before = np.zeros(paths.shape[1:])  # the last time's points, before they were spread
     for n, at in enumerate(paths):
-        steps, before = at - model.advance(n, before), at.copy()
+        steps = at - model.advance(n, before)
+        before = at.copy()
         at += spacing * rng.uniform(-0.5, 0.5, at.shape)
         if (law := model.step(n)) is not None:
             origins = model.advance(n, paths[n - 1])

@@ -34,7 +34,8 @@ def newton(
     `Estimate`. A nonlinear problem takes Gauss-Newton steps, and has their Hessian. With `draws`
     and `rng`, it also draws that many paths from the Gaussian.
     """
-    max_iter, tol = checks.whole("max_iter", max_iter), positive("tol", tol, or_zero=True)
+    max_iter = checks.whole("max_iter", max_iter)
+    tol = positive("tol", tol, or_zero=True)
     if not problem.is_linear:
         solve = partial(newton, max_iter=max_iter, tol=tol, evidence=evidence, draws=draws, rng=rng)
         return gauss_newton(problem, lambda p, at: solve(p, start=at), start, max_iter, tol**2)

@@ -57,7 +57,8 @@ def _filter(
 ) -> float:
     """`cloud` comes as each particle's steps, and leaves as its states."""
     length, count, size = cloud.shape
-    parents, weights = np.empty((length, count), np.int64), np.full(count, 1 / count)
+    parents = np.empty((length, count), np.int64)
+    weights = np.full(count, 1 / count)
     total = 0.0
     for n in range(length):
         for m in range(count):
@@ -108,7 +109,8 @@ def _losses(
 
 @helper
 def _systematic(weights: np.ndarray, uniform: float, out: np.ndarray) -> None:
-    source, below = 0, weights[0]
+    source = 0
+    below = weights[0]
     for m in range(len(out)):
         while below < (m + uniform) / len(out) and source < len(weights) - 1:
             source += 1

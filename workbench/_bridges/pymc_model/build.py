@@ -39,7 +39,7 @@ class _Stretch(NamedTuple):
 
 
 def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> pm.Model:
-    """See `Problem.to_pymc`."""
+    """The problem as a `pm.Model`. `Problem.to_pymc` describes the arguments."""
     length, size = problem.shape
     # nutpie refuses periods, tuples and other objects, so the labels are those of `to_xarray`.
     index = problem.index

@@ -74,8 +74,10 @@ def measured_noise(
     most = 1e-3 * scales.step + 1e-5 * np.minimum(np.abs(x), scales.extent)
     usual = np.minimum(1e-4 * np.abs(x) + 1e-5 * scales.step, most) + least
     slant = _PLACES[:, None, None] / np.sqrt(1 + np.arange(x.shape[1]))
-    noise, precision = _EPSILON * np.abs(values), np.full(values.shape, _EPSILON)
-    wanted, varies = np.ones(values.shape, bool), np.zeros(values.shape, bool)
+    noise = _EPSILON * np.abs(values)
+    precision = np.full(values.shape, _EPSILON)
+    wanted = np.ones(values.shape, bool)
+    varies = np.zeros(values.shape, bool)
     # The line grows until coarse values follow it. If none is smooth, the first was too long.
     for line in (usual, least):
         rows = np.flatnonzero(wanted.any(axis=1))

@@ -131,7 +131,7 @@ class Function:
     def _changes(
         self, times: np.ndarray, x: np.ndarray, rows: np.ndarray, moves: np.ndarray
     ) -> np.ndarray:
-        """See `Changes`. One call takes all the points, so that they share a solver's steps."""
+        """f(x + moves) - f(x) at some rows, in one call, so that all share a solver's steps."""
         points = np.concatenate([x[None, rows], x[rows] + moves.reshape(-1, *moves.shape[-2:])])
         found = self.where_defined(
             np.tile(times[rows], len(points)), points.reshape(-1, x.shape[1])
@@ -143,7 +143,8 @@ class Function:
         return [self.where_defined(n, state[None])[0] for n, state in zip(times, x, strict=True)]
 
     def _call(self, which: str, n: Any, x: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        times, wanted = np.full(len(x), n), (len(x), *shape)
+        times = np.full(len(x), n)
+        wanted = (len(x), *shape)
         if not len(x):
             return np.empty(wanted)
         try:

@@ -66,13 +66,15 @@ class NonlinearStateSpace(StateSpace):
         return self._function.slopes(n, state)[0]
 
     def log_likelihood(self, n: int, x: Any) -> np.ndarray:
-        n, states = self._time(n), self._cloud(x)
+        n = self._time(n)
+        states = self._cloud(x)
         logs = [view.log_likelihood(n, each.predictors(n, states)) for each, view in self._sensors]
         return np.sum(logs, axis=0)
 
     def derivatives(self, n: int, x: Any) -> tuple[np.ndarray, np.ndarray]:
         """The gradient (K,), and its (K, K) derivative by differences."""
-        n, state = self._time(n), self._state(x)
+        n = self._time(n)
+        state = self._state(x)
         size = len(state)
 
         def gradients(_: np.ndarray, states: np.ndarray) -> np.ndarray:

@@ -72,8 +72,11 @@ def absorb(belief: Belief, equations: Equations, n: int) -> int:
 def append(belief: Belief, equations: Equations, n: int, first: int, stop: int, shift: int) -> int:
     """Put some channels' rows under the belief, with their columns rotated by `shift`; returns the
     new count of rows."""
-    (matrix, weights, values), rows = equations, belief.rows
-    count, width, time = size_of(belief), matrix.shape[2], min(n, len(matrix) - 1)
+    (matrix, weights, values) = equations
+    rows = belief.rows
+    count = size_of(belief)
+    width = matrix.shape[2]
+    time = min(n, len(matrix) - 1)
     for p in range(first, stop):
         if weights[n, p]:
             belief.exact[count] = exact = weights[n, p] == np.inf
@@ -89,7 +92,9 @@ def append(belief: Belief, equations: Equations, n: int, first: int, stop: int, 
 @kernel
 def triangularise(belief: Belief, count: int) -> int:
     """Reduce the first `count` rows to a triangle, and return its rank."""
-    rows, tally, width = belief.rows, belief.tally[0], 1 + size_of(belief)
+    rows = belief.rows
+    tally = belief.tally[0]
+    width = 1 + size_of(belief)
     rank = _reflect(belief, _eliminate_exact(belief, count), count)
     for i in range(rank, count):
         tally["squares"] += rows[i, 0] ** 2
@@ -129,7 +134,9 @@ def mean_of(belief: Belief, rank: int, out: np.ndarray) -> None:
 @helper
 def root_of(belief: Belief, out: np.ndarray) -> None:
     """A full triangle's inverse, over the equations that have noise: a root of the covariance."""
-    rows, pivots, size = belief.rows, belief.pivots, len(out)
+    rows = belief.rows
+    pivots = belief.pivots
+    size = len(out)
     for i in range(size - 1, -1, -1):
         own = pivots[i] - 1
         for k in range(size):
@@ -146,7 +153,9 @@ def root_of(belief: Belief, out: np.ndarray) -> None:
 @helper
 def predicted(belief: Belief, rank: int, gain: np.ndarray) -> tuple[float, float]:
     """The mean and variance of gain @ x. The variance is infinite if that is not yet determined."""
-    rows, left, terms = belief.rows, gain.copy(), np.abs(gain)
+    rows = belief.rows
+    left = gain.copy()
+    terms = np.abs(gain)
     mean = variance = 0.0
     for i in range(rank):
         share = left[belief.pivots[i] - 1] / rows[i, belief.pivots[i]]
@@ -163,7 +172,8 @@ def predicted(belief: Belief, rank: int, gain: np.ndarray) -> tuple[float, float
 @helper
 def _reflect(belief: Belief, top: int, count: int) -> int:
     """Make the rows from `top` on triangular, and return the number of pivots in all."""
-    rows, width = belief.rows, 1 + size_of(belief)
+    rows = belief.rows
+    width = 1 + size_of(belief)
     largest, shares, combined = belief.scratch[0], belief.scratch[1], belief.scratch[2]
     for i in range(top, count):
         largest[i] = largest_in(rows, i, width)
@@ -206,7 +216,10 @@ def _reflect(belief: Belief, top: int, count: int) -> int:
 @helper
 def _eliminate_exact(belief: Belief, count: int) -> int:
     """Take the exact rows as pivots, the earlier first, so that a later one is the one implied."""
-    rows, exact, tally, width = belief.rows, belief.exact, belief.tally[0], 1 + size_of(belief)
+    rows = belief.rows
+    exact = belief.exact
+    tally = belief.tally[0]
+    width = 1 + size_of(belief)
     terms = belief.scratch  # the size of the largest that went into each entry
     for i in range(count):
         for k in range(width if exact[i] else 0):

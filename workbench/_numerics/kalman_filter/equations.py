@@ -43,7 +43,8 @@ class System:
         if self.map.independent and self.map.shape[1] > 1:
             self.map = EndToEnd(self.map)
             weights, centres = weights[self.map.order], centres[self.map.order]
-        size, transition = self.map.shape[1], self.map.dynamics.matrices()
+        size = self.map.shape[1]
+        transition = self.map.dynamics.matrices()
         basis = np.eye(size)[None] if self.map.basis is None else self.map.basis
         count = max(len(basis), len(transition), 2)
         basis = extended(basis, count)

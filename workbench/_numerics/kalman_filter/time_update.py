@@ -30,14 +30,16 @@ def advance(belief: Belief, steps: Equations, n: int, shift: int) -> bool:
 
     It leaves K rows that are not yet a triangle. False if the state left behind is undetermined.
     """
-    rows, size = belief.rows, size_of(belief)
+    rows = belief.rows
+    size = size_of(belief)
     largest, merits, known = belief.scratch[0], belief.scratch[1], belief.scratch[2]
     old, width = 1 + size, 1 + 2 * size  # where the old state's columns begin and end
     for k in range(old, width):
         known[k] = 0.0
         for i in range(size):
             known[k] = max(known[k], abs(rows[i, k - size]))
-            rows[i, k], rows[i, k - size] = rows[i, k - size], 0.0
+            rows[i, k] = rows[i, k - size]
+            rows[i, k - size] = 0.0
     count = append(belief, steps, n, np.int64(0), size, shift)
     for i in range(count):
         largest[i] = 0.0  # measured when needed
@@ -86,7 +88,9 @@ def _rotate(belief: Belief, top: int, i: int, column: int) -> None:
     """Clear row i's entry in this column into row `top`. An exact row has an infinite weight."""
     rows = belief.rows
     a, b = rows[top, column], rows[i, column]
-    cosine, sine, taken = 1.0, b / a, 0.0
+    cosine = 1.0
+    sine = b / a
+    taken = 0.0
     if not belief.exact[top]:
         larger = max(abs(a), abs(b))
         length = larger * np.sqrt(1 + (min(abs(a), abs(b)) / larger) ** 2)

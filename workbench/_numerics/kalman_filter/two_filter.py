@@ -132,10 +132,14 @@ def _reconciled(system: System, lag: int | None) -> tuple[np.ndarray, float]:
 
 def _sees_every_direction(system: System) -> bool:
     """Whether every path without steps shows in the data. The variances have no say in that."""
-    size, matrix, used = system.map.shape[1], system.observed.matrix, system.observed.weights != 0
+    size = system.map.shape[1]
+    matrix = system.observed.matrix
+    used = system.observed.weights != 0
     seen_at = np.flatnonzero(used.any(axis=1))
     transitions = system.map.dynamics.matrices()
-    carried, effects, checked = np.eye(size), [], size / 2
+    carried = np.eye(size)
+    effects = []
+    checked = size / 2
     # The filter itself notices a direction that a transition loses before the first datum.
     for n in range(seen_at[0], seen_at[-1] + 1) if len(seen_at) else ():
         gains = matrix[min(n, len(matrix) - 1)][used[n]]
@@ -143,7 +147,8 @@ def _sees_every_direction(system: System) -> bool:
         effect[np.abs(effect) <= 1e-13 * (np.abs(gains) @ np.abs(carried))] = 0
         effects += list(effect)
         if len(effects) >= 2 * checked or n == seen_at[-1]:
-            stacked, checked = np.array(effects), len(effects)
+            stacked = np.array(effects)
+            checked = len(effects)
             for axis in (1, 0, 1):
                 stacked /= np.abs(stacked).max(axis=axis, keepdims=True) + 1e-300
             values = np.linalg.svd(stacked, compute_uv=False)
@@ -180,7 +185,8 @@ def _backward(
                 advance(belief, steps, n + 1, size)
             if n == first or first == sees_the_end:
                 for i in range(size):
-                    meeting.exact[i], meeting.exact[size + i] = past_exact[n, i], belief.exact[i]
+                    meeting.exact[i] = past_exact[n, i]
+                    meeting.exact[size + i] = belief.exact[i]
                     for k in range(1 + size):
                         meeting.rows[i, k] = past_rows[n, i, k]
                         meeting.rows[size + i, k] = belief.rows[i, k]

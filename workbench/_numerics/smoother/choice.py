@@ -79,7 +79,8 @@ class Smoother:
         """A smoother for the same states in other bases, as careful as this one."""
         smoother = Smoother(other)
         if isinstance(self.form, SquareRoot):
-            smoother.square_root, smoother.form = True, SquareRoot(other, self.form.held)
+            smoother.square_root = True
+            smoother.form = SquareRoot(other, self.form.held)
         return smoother
 
     def solve(self, linear: np.ndarray, *, multipliers: bool = False) -> Solution:

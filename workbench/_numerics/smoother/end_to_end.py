@@ -27,7 +27,8 @@ class SquareRootEndToEnd(Form):
         return self._series.side_by_side(self._inner.deviations(noise.reshape(len(noise), -1, 1)))
 
     def variances(self) -> Variances:
-        found, series = self._inner.variances(), self._series
+        found = self._inner.variances()
+        series = self._series
         return Variances(series.side_by_side(found.states), found.entries[series.back])
 
     def log_determinant(self) -> float:

@@ -48,16 +48,21 @@ def triangularise(
     for stage in range(len(pivots)):
         pivot = pivots[stage]
         row, column = _choose_pivot(rows, weights, high - len(pivots), high)
-        pivot["row"], pivot["column"], pivot["weight"], pivot["log_scale"] = row, column, 0.0, 0.0
+        pivot["row"] = row
+        pivot["column"] = column
+        pivot["weight"] = 0.0
+        pivot["log_scale"] = 0.0
         if row < 0:
             continue
-        heaviest, weights[row] = weights[row], 0.0
+        heaviest = weights[row]
+        weights[row] = 0.0
         reciprocal = 1 / rows[row, column]
         square = 1.0
         for k in range(high):
             triangle[stage, k] = rows[row, k]
         for i in range(len(rows)):
-            entry, share = rows[i, column] if weights[i] else 0.0, 0.0
+            entry = rows[i, column] if weights[i] else 0.0
+            share = 0.0
             if entry and heaviest < np.inf:
                 share = weights[i] / heaviest * entry * reciprocal
                 square += share * entry * reciprocal
@@ -65,12 +70,15 @@ def triangularise(
                     triangle[stage, k] += share * rows[i, k]
             vectors[stage, i]["entry"], vectors[stage, i]["share"] = entry, share
         square = max(square, 1e-30)
-        norm, weight = np.sqrt(square), heaviest * square / reciprocal / reciprocal
+        norm = np.sqrt(square)
+        weight = heaviest * square / reciprocal / reciprocal
         if weight > _HEAVIEST:
             grown = log_scales[row] if heaviest == np.inf else np.log(heaviest * square)
-            weight, pivot["log_scale"] = np.inf, grown - 2 * np.log(abs(reciprocal))
+            weight = np.inf
+            pivot["log_scale"] = grown - 2 * np.log(abs(reciprocal))
         pivot["reciprocal"], pivot["norm"], pivot["weight"] = reciprocal, norm, weight
-        scale, blend = reciprocal / square, 1 / (1 + norm)
+        scale = reciprocal / square
+        blend = 1 / (1 + norm)
         for k in range(high):
             triangle[stage, k] *= scale
             rows[row, k] = (rows[row, k] * reciprocal + norm * triangle[stage, k]) * blend

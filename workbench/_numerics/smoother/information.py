@@ -78,7 +78,8 @@ def _congruence(
 ) -> None:
     """square = matrix' square matrix, skipping the matrix's zeros; `largest` follows."""
     for j in range(size):
-        work[size, j], largest[j] = largest[j], 0.0
+        work[size, j] = largest[j]
+        largest[j] = 0.0
         for k in range(size):
             work[j, k] = 0.0
     for i in range(size):
@@ -134,9 +135,12 @@ def _factor(
     """Where the model does not vary the filter reaches a steady state, which needs only copying:
     fis is 3 times as fast at K = 10. `repeats[n]` says that time n is a copy of the next."""
     unrolled, transition, rows, variance, kept = stored
-    length, size = len(weights), len(unrolled) or weights.shape[1]
+    length = len(weights)
+    size = len(unrolled) or weights.shape[1]
     information, previous = np.zeros((size, size)), np.zeros((size, size))
-    work, largest, line = np.empty((size + 1, size)), np.zeros(size), np.empty(size)
+    work = np.empty((size + 1, size))
+    largest = np.zeros(size)
+    line = np.empty(size)
     accuracy, total = 1.0, 0.0  # the pivots' least share, and their sum
     for n in range(length - 1, -1, -1):
         same = max(len(transition), len(gain)) - 1 <= n < length - 1
@@ -164,7 +168,8 @@ def _factor(
             largest[k] = max(largest[k], abs(information[k, k]))
 
         for k in range(size):
-            weight, own = weights[n, k], information[k, k]
+            weight = weights[n, k]
+            own = information[k, k]
             if weight == np.inf:
                 variance[n, k], kept[n, k] = 0.0, 1.0
                 total += own
@@ -200,16 +205,19 @@ def _backward(
     stored: tuple, on_steps: np.ndarray, steps: np.ndarray, multipliers: np.ndarray
 ) -> None:
     unrolled, transition, rows, variance, kept = stored
-    length, size = len(rows), len(unrolled) or rows.shape[1]
+    length = len(rows)
+    size = len(unrolled) or rows.shape[1]
     vector, later = np.empty(size), np.empty(size)  # s_n, and what time n + 1 adds to it
     for side in range(len(steps)):
         for k in range(size):
             later[k] = 0.0
         for n in range(length - 1, -1, -1):
             for k in range(size):
-                vector[k], later[k] = later[k] + steps[side, n, k], 0.0
+                vector[k] = later[k] + steps[side, n, k]
+                later[k] = 0.0
             for k in range(size):
-                own, linear = vector[k], on_steps[n, k]
+                own = vector[k]
+                linear = on_steps[n, k]
                 free = variance[n, k] != 0
                 taken = own + linear if free else linear
                 if taken:
@@ -228,7 +236,8 @@ def _backward(
 @summing_kernel
 def _forward(stored: tuple, steps: np.ndarray, states: np.ndarray, multipliers: np.ndarray) -> None:
     unrolled, transition, rows, variance, _ = stored
-    length, size = len(rows), len(unrolled) or rows.shape[1]
+    length = len(rows)
+    size = len(unrolled) or rows.shape[1]
     state, before = np.empty(size), np.empty(size)
     for side in range(len(steps)):
         for k in range(size):
@@ -266,9 +275,12 @@ def _variances(
 ) -> float:
     """Fill the last four, and return the accuracy. `covariances` may be cut short."""
     unrolled, transition, rows, variance, kept = stored
-    length, size = len(rows), len(unrolled) or rows.shape[1]
+    length = len(rows)
+    size = len(unrolled) or rows.shape[1]
     covariance, previous = np.zeros((size, size)), np.zeros((size, size))
-    work, largest, line = np.empty((size + 1, size)), np.zeros(size), np.empty(size)
+    work = np.empty((size + 1, size))
+    largest = np.zeros(size)
+    line = np.empty(size)
     accuracy, steady = 1.0, False
     for n in range(length):
         same = n > 0 and repeats[n - 1]
@@ -290,7 +302,9 @@ def _variances(
                 if not own:
                     continue
                 # The other components' part in this step, whose covariance with each is `line`.
-                share, taken, others = kept[n, k], rows[n, k, k], 0.0
+                share = kept[n, k]
+                taken = rows[n, k, k]
+                others = 0.0
                 terms = share * share * largest[k]
                 for j in range(size):
                     line[j] = 0.0
@@ -301,7 +315,8 @@ def _variances(
                             line[j] += rows[n, k, i] * covariance[i, j]
                 for j in range(size):
                     others += rows[n, k, j] * line[j] if j != k else 0.0
-                before, joint = covariance[k, k], line[k]
+                before = covariance[k, k]
+                joint = line[k]
                 steps[n, k] = own + max(others + taken * (2 * joint + taken * before), 0.0)
                 for j in range(size):
                     covariance[k, j] = covariance[j, k] = share * covariance[k, j] - line[j]

@@ -31,7 +31,8 @@ class Regression(Form):
     def __init__(self, linear_map: LinearMap, fixed: np.ndarray) -> None:
         super().__init__(linear_map)
         self._fixed, self._moving = np.flatnonzero(fixed), np.flatnonzero(~fixed)
-        dynamics, gain = linear_map.dynamics, linear_map.gains()
+        dynamics = linear_map.dynamics
+        gain = linear_map.gains()
         moving = LinearMap(
             dynamics.restricted(self._moving), linear_map.channels, gain.take(self._moving, axis=2)
         )
@@ -43,7 +44,8 @@ class Regression(Form):
 
     def factor(self, weights: np.ndarray) -> float:
         observed, steps = self.map.parts(weights)
-        self.weights, self._first = weights, steps[0, self._fixed]
+        self.weights = weights
+        self._first = steps[0, self._fixed]
         accuracy = self._inner.factor(self._of_moving(weights))
         if not accuracy > 0:
             return np.nan
@@ -59,7 +61,8 @@ class Regression(Form):
         return accuracy * float((self._root.diagonal() ** 2 / np.abs(whole.diagonal())).min())
 
     def solve(self, linear: np.ndarray, multipliers: bool) -> Solution:
-        (on_observed, on_steps), weights = self.map.parts(linear), self.map.parts(self.weights)[0]
+        (on_observed, on_steps) = self.map.parts(linear)
+        weights = self.map.parts(self.weights)[0]
         entries = linear.copy()
         observed, steps = self.map.parts(entries)
         steps[0] = steps[:, self._moving] = observed[:] = 0
@@ -96,7 +99,8 @@ class Regression(Form):
         return states
 
     def variances(self) -> Variances:
-        given, responses = self._inner.variances(), self._responses()
+        given = self._inner.variances()
+        responses = self._responses()
         states, observed, steps = (np.einsum("fnk,fnk->nk", each, each) for each in responses)
         of_observed, of_steps = self._inner.map.parts(given.entries)
         states[:, self._moving] += given.states
@@ -152,9 +156,12 @@ def _design(
     size, count = response.shape
     for n in range(len(out)):
         if n:
-            before, response = response, np.zeros((size, count))
+            before = response
+            response = np.zeros((size, count))
             for e in range(len(rows)):
-                entry, row, column = values[min(n, len(values) - 1), e], rows[e], columns[e]
+                entry = values[min(n, len(values) - 1), e]
+                row = rows[e]
+                column = columns[e]
                 for f in range(count):
                     response[row, f] += entry * before[column, f]
         for p in range(out.shape[1]):

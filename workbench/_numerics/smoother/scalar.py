@@ -75,7 +75,8 @@ def _backward(
     stored: tuple, on_steps: np.ndarray, steps: np.ndarray, multipliers: np.ndarray
 ) -> None:
     transition, variance, kept, information = stored
-    size, count = steps.shape[2], len(on_steps)
+    size = steps.shape[2]
+    count = len(on_steps)
     for side in range(len(steps)):
         vector = steps[side].ravel()  # the information vector, overwritten by the steps
         for i in range(count - 1, -1, -1):

@@ -76,8 +76,10 @@ class SquareRoot(Form):
         self.held[first["column"][first["row"] >= 0] - len(first)] = False
 
     def solve(self, linear: np.ndarray, multipliers: bool) -> Solution:
-        weights, shape = self.map.parts(self.weights), self.map.shape
-        values, unweighted = np.empty((1, *shape)), np.zeros(shape)
+        weights = self.map.parts(self.weights)
+        shape = self.map.shape
+        values = np.empty((1, *shape))
+        unweighted = np.zeros(shape)
         residuals, steps = np.empty(self._factors.left_over.shape), np.empty((1, *shape))
         _backward(
             self._factors, *weights, *self.map.parts(linear), values[0], unweighted, residuals
@@ -126,24 +128,30 @@ def _at(stack: np.ndarray, n: int) -> np.ndarray:
 
 @kernel
 def _factor(out: Factors, observed: np.ndarray, steps: np.ndarray, held: np.ndarray) -> None:
-    (length, size), channels = steps.shape, observed.shape[1]
+    (length, size) = steps.shape
+    channels = observed.shape[1]
     count = channels + 2 * size
     rows, carried = np.zeros((count, 2 * size)), np.zeros((size, 2 * size))
     weights, log_scales = np.zeros(count), np.zeros(count)
     for n in range(length - 1, -1, -1):
-        pivots, vectors, gain = out.pivots[n], out.vectors[n], _at(out.gain, n)
+        pivots = out.pivots[n]
+        vectors = out.vectors[n]
+        gain = _at(out.gain, n)
         for p in range(channels):
-            weights[p], log_scales[p] = observed[n, p], 0.0
+            weights[p] = observed[n, p]
+            log_scales[p] = 0.0
             for k in range(size):
                 rows[p, k] = gain[p, k]
         triangularise(rows, weights, log_scales, size, carried, pivots[0], vectors[0])
         for i in range(count):
-            out.left_over[n + 1, i], weights[i] = weights[i], 0.0
+            out.left_over[n + 1, i] = weights[i]
+            weights[i] = 0.0
 
         transition, basis = _at(out.transition, n), _at(out.basis, n)
         for j in range(size):
             own, later = channels + j, channels + size + j
-            weights[own], log_scales[own] = steps[n, j], 0.0
+            weights[own] = steps[n, j]
+            log_scales[own] = 0.0
             weights[later], log_scales[later] = pivots[0, j]["weight"], pivots[0, j]["log_scale"]
             for k in range(size):
                 total = bulk = 0.0
@@ -152,7 +160,8 @@ def _factor(out: Factors, observed: np.ndarray, steps: np.ndarray, held: np.ndar
                     bulk += abs(carried[j, i] * transition[i, k])
                 rows[later, k] = total if abs(total) > CANCELLED * bulk else 0.0
                 rows[later, size + k] = 0.0 if n == 0 and held[k] else carried[j, k]
-                rows[own, k], rows[own, size + k] = 0.0, basis[j, k]
+                rows[own, k] = 0.0
+                rows[own, size + k] = basis[j, k]
         triangularise(rows, weights, log_scales, 2 * size, out.triangles[n], pivots[1], vectors[1])
     for i in range(count):
         out.left_over[0, i] = weights[i]
@@ -188,7 +197,8 @@ def _backward(
 ) -> None:
     """Fill in the triangles' right-hand sides (`out`), their linear terms from rows of no
     weight, and the residuals of the rows that were left over."""
-    (length, size), channels = steps.shape, observed.shape[1]
+    (length, size) = steps.shape
+    channels = observed.shape[1]
     values, loose = np.zeros(channels + 2 * size), np.zeros(2 * size)
     for n in range(length - 1, -1, -1):
         pivots, vectors = factors.pivots[n], factors.vectors[n]
@@ -198,7 +208,9 @@ def _backward(
         for i in range(len(values)):
             residuals[n + 1, i] = values[i]
         for k in range(size):
-            values[channels + size + k], loose[size + k], loose[k] = out[n, k], loose[k], 0.0
+            values[channels + size + k] = out[n, k]
+            loose[size + k] = loose[k]
+            loose[k] = 0.0
         for j in range(size):
             for k in range(size if loose[size + j] else 0):
                 loose[k] += loose[size + j] * transition[j, k]
@@ -265,7 +277,8 @@ def _multipliers(
     steps: np.ndarray,
 ) -> None:
     """Undo the reflections, from the multipliers of the rows that were left over."""
-    (length, size), channels = steps.shape, observed.shape[1]
+    (length, size) = steps.shape
+    channels = observed.shape[1]
     of_rows, carried = np.empty(channels + 2 * size), np.empty(size)
     _of_left_over(factors.left_over[0], residuals[0], of_rows)
     for n in range(length):
@@ -301,7 +314,9 @@ def _variances(
     """x_n is a sum of 2 K independent directions: K `carried` from x_(n-1), and K from its step."""
     length, size = steps.shape
     directions, carried = np.zeros((2 * size, 2 * size)), np.zeros((size, 2 * size))
-    variances, zeros, values = np.zeros(2 * size), np.zeros(2 * size), np.empty(size)
+    variances = np.zeros(2 * size)
+    zeros = np.zeros(2 * size)
+    values = np.empty(size)
     unknowns = np.empty(2 * size)
     for n in range(length):
         transition = _at(factors.transition, n)
@@ -318,7 +333,8 @@ def _variances(
                 values[k] = 1.0 if k == i - size else 0.0
             _back_substitute(factors, n, values, unknowns)
             for k in range(size):
-                total, bulk = unknowns[size + k], abs(unknowns[size + k])
+                total = unknowns[size + k]
+                bulk = abs(unknowns[size + k])
                 for j in range(size):
                     total += transition[k, j] * unknowns[j]
                     bulk += abs(transition[k, j] * unknowns[j])

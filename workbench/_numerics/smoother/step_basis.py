@@ -20,7 +20,8 @@ class InStepBasis(Form):
         assert basis is not None
         self._basis = basis
         self._inverse = transposed(basis).copy() if linear_map.orthogonal else np.linalg.inv(basis)
-        transition, gain = linear_map.dynamics.matrices(), linear_map.gains()
+        transition = linear_map.dynamics.matrices()
+        gain = linear_map.gains()
         before = np.concatenate([self._inverse[:1], self._inverse])[: linear_map.shape[0]]
         transition = _product(_product(basis, transition), before)
         dynamics = Dynamics.of(linear_map.shape, None, transition)

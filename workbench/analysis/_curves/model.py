@@ -91,7 +91,8 @@ def fit_curve(
     }
     for name in others:
         parameters |= _described(name, found.get(name), given(name) if name in found else None)
-    low, high = np.minimum(low, state), np.maximum(high, state)
+    low = np.minimum(low, state)
+    high = np.maximum(high, state)
     low, state, high = np.array([low, state, high]) - logit(chance)
     return Curve(low, state, high, sd, parameters, verdicts, converged, note, doubts)
 

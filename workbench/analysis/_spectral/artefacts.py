@@ -40,7 +40,8 @@ def _stuck(samples: np.ndarray, fs: float) -> list[Stretch]:
         return []
     # Coarse or repeated samples hold their value as a matter of course.
     usual = np.median(stops - starts) if len(starts) > max(len(moves) / 20, 10) else 1
-    lengths, values = stops - starts, samples[starts]
+    lengths = stops - starts
+    values = samples[starts]
     long = lengths >= max(_FLAT_SECONDS * fs, 10 * usual)
     extreme = (values == np.nanmax(samples)) | (values == np.nanmin(samples))
     # The rounded crest of a slow wave is level too, but is reached by the smallest of steps.
@@ -60,7 +61,8 @@ def _huge(samples: np.ndarray, fs: float, unit: str) -> np.ndarray:
     # Strong mains would hide a jump that dwarfs the brain's signal.
     beneath, quiet = _swings(_without_mains(samples, fs, block), block)
     if quiet < usual / 2:
-        swing, usual = beneath, max(quiet, usual / _HUGE)
+        swing = beneath
+        usual = max(quiet, usual / _HUGE)
     volts = re.fullmatch(f"({'|'.join(_MICROVOLTS)})v", unit.casefold())
     limit = max(_HUGE * usual, _BRAIN_MICROVOLTS / _MICROVOLTS[volts[1]] if volts else 0)
     huge = np.zeros(len(samples), bool)

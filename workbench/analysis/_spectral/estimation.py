@@ -78,5 +78,6 @@ def _gathered(state: np.ndarray, window: int) -> np.ndarray:
     turns = np.outer(middles, np.arange(cosines.shape[1])) / state.shape[1]
     phasors = np.pad((cosines - 1j * sines) * np.exp(2j * np.pi * turns), ((0, 0), (1, 1)))
     sizes = np.abs(phasors)
-    own, together = sizes[:, 1:-1], np.abs(phasors[:, :-2] + phasors[:, 1:-1] + phasors[:, 2:])
+    own = sizes[:, 1:-1]
+    together = np.abs(phasors[:, :-2] + phasors[:, 1:-1] + phasors[:, 2:])
     return np.where((own >= sizes[:, :-2]) & (own > sizes[:, 2:]), np.maximum(own, together), own)

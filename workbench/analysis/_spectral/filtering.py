@@ -18,7 +18,10 @@ def band_pass(samples: np.ndarray, grid: FourierGrid) -> np.ndarray:
     ends, which are first continued, are not joined. Brief gaps are filled, since holes would cast
     false lines on both sides of a rhythm. Long ones are bridged for the filter and stay missing.
     """
-    fs, low, high, skirt = grid.fs, grid.low, grid.high, 2 * grid.resolution
+    fs = grid.fs
+    low = grid.low
+    high = grid.high
+    skirt = 2 * grid.resolution
     filled, missing = _bridged(samples, grid.bins)
     filled = extended(filled, grid.bins, grid.bins, grid.bins)
     length = fft.next_fast_len(len(filled), real=True)

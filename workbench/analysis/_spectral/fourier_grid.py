@@ -103,11 +103,13 @@ def _bins(length: int, fs: float, width: float) -> int:
 
 
 def _check_size(grid: FourierGrid) -> None:
-    cells, limit = grid.windows * len(grid.kept), MAX_CELLS
+    cells = grid.windows * len(grid.kept)
+    limit = MAX_CELLS
     if cells <= limit:
         start, stop = grid.blocks()[-1]
         longest = stop - start + 2 * min(grid.margin, grid.windows)
-        cells, limit = longest * grid.bins // grid.stride, MAX_BLOCK_STATES
+        cells = longest * grid.bins // grid.stride
+        limit = MAX_BLOCK_STATES
     if cells > limit:
         raise ValueError(
             f"window {grid.window} and bins {grid.bins} need {cells:,} values at once, over the "

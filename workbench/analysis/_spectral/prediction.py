@@ -58,7 +58,9 @@ def _sequel(samples: np.ndarray, count: int, period: int) -> np.ndarray:
 
 def _burg(samples: np.ndarray, order: int) -> np.ndarray:
     """The prediction-error filter (1, a_1, ...) by Burg's method, which keeps it stable."""
-    lags, forward, backward = np.ones(1), samples[1:], samples[:-1]
+    lags = np.ones(1)
+    forward = samples[1:]
+    backward = samples[:-1]
     floor = 1e-6 * (samples @ samples)  # A pure tone would leave only rounding to fit.
     for _ in range(order):
         reflection = -2 * (forward @ backward) / (forward @ forward + backward @ backward + floor)

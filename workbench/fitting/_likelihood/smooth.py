@@ -66,7 +66,8 @@ class Laplace(Likelihood):
         if value is None or not np.isfinite(value):
             raise Declined("The likelihood is not finite at these parameters; start from others.")
         if value >= self._best or not self._convex:
-            self._best, self._states = value, mode.states
+            self._best = value
+            self._states = mode.states
         return value
 
     def estimate(self, problem: Problem) -> Estimate:

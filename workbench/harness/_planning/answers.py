@@ -38,7 +38,8 @@ def register_answers(
                 f"{file} answers {given!r}, which is no series of {', '.join(by_name)}; copy each "
                 "id from its exported file, and give the experiment and --sweep of the export."
             )
-        scenario, trial = by_name[match[1]], int(match[2])
+        scenario = by_name[match[1]]
+        trial = int(match[2])
         problem = drawn(scenario, seed, trial)[0]
         if given != (own := series_id(scenario.name, trial, problem)):
             raise ValueError(

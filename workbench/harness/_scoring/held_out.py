@@ -84,7 +84,8 @@ def log_expectation(log_f: Callable[[np.ndarray], np.ndarray], size: int) -> flo
     """
     from scipy.linalg import solve_triangular
 
-    centre, root = np.zeros(size), np.eye(size)
+    centre = np.zeros(size)
+    root = np.eye(size)
     proposals = []
     points = np.empty((0, size))
     values = np.empty(0)

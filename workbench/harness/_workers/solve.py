@@ -146,7 +146,8 @@ class Solver:
             if isinstance(recipe.function, Answers):
                 if (estimate := recipe.function.to(trial, posed)) is None:
                     return Record("failed", "Its file has no answer to this series.", lasting=False)
-                solved, runtime = posed, estimate.metadata["seconds"]
+                solved = posed
+                runtime = estimate.metadata["seconds"]
             else:
                 self._rehearse(job, recipe)
                 estimate, solved, runtime = self._timed(job, posed, rng())

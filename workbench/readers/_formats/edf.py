@@ -94,7 +94,8 @@ class Edf(Channels):
         """By the onset that opens each record's annotations, in EDF+ and BDF+."""
         interrupted = self._header[193:197] == b"DF+D"
         onsets = self._onsets()
-        fs, width = self.rate(index), self._signal(index).samples_per_data_record
+        fs = self.rate(index)
+        width = self._signal(index).samples_per_data_record
         # A file that calls itself continuous is believed, unless a record is plainly elsewhere.
         slack = max(0.5 / fs, _ROUNDING) if interrupted else self._duration / 2
         delays = np.diff(onsets) - self._duration
@@ -112,7 +113,7 @@ class Edf(Channels):
         return np.arange(self._records * width) + np.repeat(lost, width)
 
     def annotations(self) -> Iterator[Annotation]:
-        """Those that last. MNE writes "text@@channel" for one that is about a single channel."""
+        """The annotations that last. MNE writes "text@@channel" for one about a single channel."""
         first = np.nan_to_num(self._onsets()[0])
         for records in self._annotation_bytes:
             for onset, duration, texts in _LASTING.findall(records.tobytes()):

@@ -43,7 +43,8 @@ _BINARY = re.compile(rb"[\0-\x08\x0e-\x19]")
 
 def refuse_foreign(path: Path, start: bytes = b"") -> None:
     """Raise if the `start` of the file, or its suffix, is that of a format that is not read."""
-    start, suffix = start.removeprefix(b"\xef\xbb\xbf"), path.suffix.lower()
+    start = start.removeprefix(b"\xef\xbb\xbf")
+    suffix = path.suffix.lower()
     if start and not _BINARY.search(start) and suffix not in _TEXT_SUFFIXES:
         suffix = ""  # A table is a table under any name.
     for kind, magic, suffixes, remedy in _FORMATS:

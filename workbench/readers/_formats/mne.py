@@ -36,7 +36,8 @@ class RawChannels(Channels):
         return self._unit(index)[0]
 
     def samples(self, index: int) -> np.ndarray:
-        raw, where = self._raw, self.where(index)
+        raw = self._raw
+        where = self.where(index)
         check_size(where, (raw.n_times,))
         with parsing(where, "a recording"):
             (values,) = raw.get_data([index], verbose="error")

@@ -144,10 +144,8 @@ def _recording_in(
         report_gaps(timeline, "its records' onsets")
     else:
         clocks.times = [other for other in clocks.times if other != index]
-        stamps, counter = (
-            clocks.stamps(rows, keep_blank_rows),
-            clocks.counter(rows, keep_blank_rows),
-        )
+        stamps = clocks.stamps(rows, keep_blank_rows)
+        counter = clocks.counter(rows, keep_blank_rows)
         notes = (
             clocks.event_rows(rows, keep_blank_rows) if stamps and blank.any() else blank & False
         )

@@ -60,7 +60,8 @@ def sample_range(
     if start is None and stop is None:
         return 0, int(length)
     end = zero + length / fs
-    low, high = 0.0 if start is None else start, math.inf if stop is None else stop
+    low = 0.0 if start is None else start
+    high = math.inf if stop is None else stop
     if not (0 <= low < high and low < end and high > zero):
         raise ValueError(
             f"{source} runs from {zero:g} to {end:g} s; "
@@ -155,7 +156,8 @@ def _backwards(times: np.ndarray) -> bool:
 
 def _filled(times: np.ndarray) -> np.ndarray:
     """Some writers stamp only the first row of a packet. The last rows continue the line."""
-    known, rows = np.flatnonzero(~np.isnan(times)), np.arange(len(times))
+    known = np.flatnonzero(~np.isnan(times))
+    rows = np.arange(len(times))
     step = np.median(np.diff(times[known]) / np.diff(known))
     latest = known[np.maximum(np.searchsorted(known, rows, "right") - 1, 0)]
     return times[latest] + step * (rows - latest)

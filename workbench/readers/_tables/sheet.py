@@ -57,7 +57,9 @@ class Sheet(Table):
         self._preamble = [(row, cells) for row, cells in filled if row < self._start]
         if len(body) == 1 and len(body[0]) > 2 and not self._header:  # A row vector.
             column = [(n, [cell]) for n, cell in enumerate(body[0], 1)]
-            self._rows, self._start, body = column.__iter__, 1, [cells for _, cells in column]
+            self._rows = column.__iter__
+            self._start = 1
+            body = [cells for _, cells in column]
         header = self._header or [str(i + 1) for i in range(max(map(len, body)))]
         # R gives its row numbers no heading. Between commas, a decimal comma would look the same.
         if decimal != "." and max(map(len, body)) == len(header) + 1 and _counts_rows(body):

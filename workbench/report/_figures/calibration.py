@@ -23,7 +23,8 @@ def plot_ranks(
     """The distribution function of the truth's ranks in one method's posterior, less the uniform
     one, in the band that holds the whole curve of a right posterior 95 times in 100."""
     scene, lines = _ranked(results, scenario, [method], labels)
-    line, levels = lines.iloc[0], np.r_[0, scene.level.values, 1]
+    line = lines.iloc[0]
+    levels = np.r_[0, scene.level.values, 1]
     found = calibration(scene.rank_ecdf.values[line["at"]], scene.level.values)
     title = line.label + (": fails" if found.departure > 1 else "")
     ax = labelled(ax, title, "rank of the truth", "ECDF minus uniform")
@@ -46,7 +47,8 @@ def plot_coverage(
     """How often central intervals hold the truth, less their level, with 95% intervals."""
     scene, lines = _ranked(results, scenario, methods, labels)
     half = scene.sizes["level"] // 2
-    ranks, levels = scene.rank_ecdf.values, scene.level.values
+    ranks = scene.rank_ecdf.values
+    levels = scene.level.values
     held = 100 * (ranks[..., -half:] - ranks[..., half - 1 :: -1])
     nominal = 100 * (levels[-half:] - levels[half - 1 :: -1])
     ax = labelled(ax, scene.title.item(), "level (%)", "coverage minus level (points)")

@@ -40,7 +40,8 @@ def calibration(ecdfs: np.ndarray, levels: np.ndarray) -> Calibration:
     shape = np.sqrt(levels * (1 - levels))
     scaled = (ecdfs - mean) / shape
     shares = _resamples(count)
-    means, squares = shares @ scaled, (scaled**2).mean(axis=1)
+    means = shares @ scaled
+    squares = (scaled**2).mean(axis=1)
     spreads = np.sqrt(np.maximum(shares @ squares - (means**2).mean(axis=1), 1e-300))
     critical = np.quantile(np.abs(means).max(axis=1) / spreads, 0.95)
     return Calibration(mean - levels, np.maximum(critical * np.sqrt(squares.mean()), 1e-9) * shape)

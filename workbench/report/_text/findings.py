@@ -45,7 +45,8 @@ def _accuracy(scene: xr.Dataset, lines: list[Any]) -> Iterator[str]:
     if len(ranked) < 2:
         return
     leader, *others = ranked
-    score, errors = SCORE_NAMES[leader["score"]], scene[leader["score"]].values
+    score = SCORE_NAMES[leader["score"]]
+    errors = scene[leader["score"]].values
     fixed = decimals([leader[leader["score"]]])
     value = fixed(leader[leader["score"]])
 
