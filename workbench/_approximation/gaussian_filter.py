@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from workbench import priors
-from workbench._approximation.linearisation import root_of
+from workbench._approximation.linearisation import MOST_MISS, root_of
 from workbench._approximation.update import Predictors, Update, count_surprises
 from workbench._model.estimate import Estimate
 from workbench._model.nonlinear.functions import NotFinite
@@ -29,8 +29,6 @@ Moments = tuple[np.ndarray, np.ndarray, np.ndarray]
 # (function, jacobian, mean, covariance) -> the values' mean and covariance, and that with x.
 Transform = Callable[[Any, Any, np.ndarray, np.ndarray], Moments]
 _MOST_NARROWING = 1e13  # of an sd; beyond it, the mean's rounding is no longer small beside the sd
-_VAGUE = 100.0  # noise sds; the line over so wide a prediction is checked
-_MOST_MISS = 1.0  # sds of the noise and the line's own error
 
 
 class _Time(NamedTuple):
@@ -44,7 +42,7 @@ class _Time(NamedTuple):
     gain: np.ndarray
     noise: np.ndarray
     line: np.ndarray  # the predictors at `mean`, by the line that stood in for the gains
-    error: np.ndarray  # the root of the covariance of that line's error
+    slope: np.ndarray  # that line's, in z_n
 
 
 def gaussian_filter(problem: Problem, transform: Transform, *, lag: int | None = None) -> Estimate:
@@ -64,10 +62,12 @@ def gaussian_filter(problem: Problem, transform: Transform, *, lag: int | None =
         raise Declined("A Gaussian filter cannot start from a free state; give initial a prior.")
     predictors = Predictors(problem)
     forward, updates = _filter(problem, predictors, transform)
-    mean, root = _smooth(forward, lag)
+    shift, spread = _smooth(forward, lag)
+    mean = forward.mean + (forward.root @ shift)[..., 0]
+    root = forward.root @ spread
     fault = ""
     if not problem.is_linear:
-        fault = count_surprises(updates) or _overreach(predictors, forward, updates)
+        fault = count_surprises(updates) or _overreach(predictors, forward, updates, shift, spread)
     if max(update.narrowing for update in updates) > _MOST_NARROWING:
         fault = "Variances so unequal cost the filter its digits; give initial a smaller one."
     as_given = type(problem.prior) is priors.Gaussian and not predictors.has_stand_ins
@@ -120,28 +120,36 @@ def _filter(
         root = root @ narrowed
         line = expected + factors[0] @ shift
         backwards = back @ shift, back @ narrowed, noise
-        times.append(_Time(predicted, mean, root, *backwards, line, factors[1]))
+        times.append(_Time(predicted, mean, root, *backwards, line, factors[0] @ narrowed))
     forward = _Time(*map(np.array, zip(*times, strict=True)))
     if not problem.is_linear:
         problem._nonlinear_objective().check_jacobians(forward.mean)
     return forward, updates
 
 
-def _overreach(predictors: Predictors, forward: _Time, updates: list[Update]) -> str:
-    """What shows that a vague prediction's line does not hold where the state ended up, or ""."""
-    for n in np.flatnonzero([update.narrowing > _VAGUE for update in updates]).tolist():
-        with suppress(NotFinite, np.linalg.LinAlgError):
-            states = np.array([forward.predicted[n], forward.mean[n]])
-            miss = predictors.values(n, states)[1] - forward.line[n]
-            information = updates[n].information
-            error = forward.error[n]
-            system = np.eye(len(miss)) + information @ error @ error.T
-            if miss @ np.linalg.solve(system, information @ miss) <= _MOST_MISS**2:
-                continue
-        return (
-            f"At time {n} the prediction is too vague for one line to stand in for the gain; "
-            "give initial a smaller variance, or use laplace or ep."
-        )
+def _overreach(
+    predictors: Predictors,
+    forward: _Time,
+    updates: list[Update],
+    shift: np.ndarray,
+    spread: np.ndarray,
+) -> str:
+    """What shows that a wide prediction's line misses the gain over the posterior, or "".
+
+    That posterior is z_n ~ N(shift, spread spread'), and 2 K + 1 sigma points stand for it.
+    """
+    reach = np.sqrt(spread.shape[1]) * spread
+    points = transposed(np.concatenate([shift, shift + reach, shift - reach], axis=2))
+    for n in np.flatnonzero([update.narrowing > MOST_MISS for update in updates]).tolist():
+        with suppress(NotFinite):
+            states = forward.mean[n] + points[n] @ forward.root[n].T
+            values = predictors.values(n, np.vstack([forward.predicted[n], states]))[1:]
+            misses = values - forward.line[n] - points[n] @ forward.slope[n].T
+            if np.vdot(misses @ updates[n].information, misses) / len(misses) > MOST_MISS**2:
+                return (
+                    f"At time {n} the prediction is too vague for one line to stand in for the "
+                    "gain; give initial a smaller variance, or use laplace or ep."
+                )
     return ""
 
 
@@ -178,7 +186,7 @@ def _remembered(function: Callable[[np.ndarray], np.ndarray]) -> Callable[[np.nd
 
 
 def _smooth(forward: _Time, lag: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """Rauch, Tung and Striebel's pass, on each z_n. Returns the states' means and roots."""
+    """Rauch, Tung and Striebel's pass. Returns each z_n's (K, 1) mean and (K, K) root."""
     length, size = forward.mean.shape
     mean = np.zeros((length, size, 1))
     root = np.tile(np.eye(size), (length, 1, 1))
@@ -193,7 +201,7 @@ def _smooth(forward: _Time, lag: int | None) -> tuple[np.ndarray, np.ndarray]:
             mean[:-1] = (forward.shift[..., None] + forward.gain @ mean)[1:]
             factors = np.concatenate([forward.gain @ root, forward.noise], axis=2)[1:]
             root[:-1] = np.swapaxes(np.linalg.qr(transposed(factors), mode="r"), 1, 2)
-    return forward.mean + (forward.root @ mean)[..., 0], forward.root @ root
+    return mean, root
 
 
 def tangent(function: Any, jacobian: Any, mean: np.ndarray, covariance: np.ndarray) -> Moments:

@@ -10,6 +10,9 @@ from workbench._model.nonlinear.sensors import joined, sees_angles, sensors_of
 from workbench._model.problem import Problem
 from workbench._numerics.nonlinear import wrapped
 
+# A line that misses a gain by more noise sds than this, over a Gaussian posterior, discredits it.
+MOST_MISS = 3.0
+
 
 class Affine(NamedTuple):
     """f(n, x) = slope[n] x + intercept[n] + error[n] z, for a standard normal z of E components.

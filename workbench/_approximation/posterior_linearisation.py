@@ -13,11 +13,12 @@ from functools import partial
 import numpy as np
 
 from workbench import priors
-from workbench._approximation.linearisation import Errors, with_lines
+from workbench._approximation.linearisation import MOST_MISS, Errors, with_lines
 from workbench._approximation.regression import regression
 from workbench._approximation.start import extended_smoother
 from workbench._model.estimate import Estimate
 from workbench._model.nonlinear.functions import scales_of
+from workbench._model.nonlinear.sensors import sensors_of
 from workbench._model.problem import Problem
 
 ONE_PEAK = "This describes one peak of a posterior that may have several."
@@ -55,7 +56,9 @@ def posterior_linearisation(
         mean = mean + share * (found.state - mean)
         covariance = covariance + share * (found.covariance - covariance)
     problem._nonlinear_objective().check_jacobians(mean)
-    fault = _unlikely_step(linear, errors, found.state) if found.converged else found.note
+    fault = _unlikely_step(linear, errors, found.state) or _poor_line(problem, errors)
+    if not found.converged:
+        fault = found.note
     if not changes[-1] <= _SLACK * tol:
         fault = f"Its linearisations still move the posterior by {changes[-1]:.2g} sd; use smc."
     return replace(
@@ -67,6 +70,23 @@ def posterior_linearisation(
         diagnostics=found.diagnostics | {"inner_iterations": inner},
         note=fault or f"{ONE_PEAK} {found.note}".strip(),
     )
+
+
+def _poor_line(problem: Problem, errors: Errors) -> str:
+    """What shows that the Gaussian spreads over states that the data rule out, or "": a gain whose
+    line misses it by far more than the noise. It does so when it straddles two peaks."""
+    for sensor, error in zip(sensors_of(problem.measurement), errors.gains, strict=True):
+        if not error.size:
+            continue
+        block = sensor.measurement._entrywise()
+        whitened = error if block.matrix is None else block.matrix @ error
+        squares = (block.penalty.typical_curvature() * np.sum(whitened**2, axis=2)).max(axis=1)
+        if squares.max() > MOST_MISS**2:
+            return (
+                f"At time {squares.argmax()} its Gaussian is too wide for one line to stand in for "
+                "the gain, as when it straddles two peaks; use grid or smc."
+            )
+    return ""
 
 
 def _unlikely_step(linear: Problem, errors: Errors, path: np.ndarray) -> str:

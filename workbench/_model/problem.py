@@ -267,7 +267,8 @@ class Problem(Described, Model):
         for counts at least that. To forecast, solve with rows of NaN after the data.
 
         An estimate of other data is refused, or of a gain that gives other values. Of one that was
-        stored, only the shape and the labels of the times can be checked.
+        stored, only the shape and the labels of the times can be checked. The prior and the
+        transition are not compared, as a method may have had stand-ins for those.
         """
         from workbench._summaries.prediction import predict
 

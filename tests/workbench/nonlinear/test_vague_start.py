@@ -46,7 +46,8 @@ def test_the_error_of_linearising_survives_beside_a_vague_component():
     gain = Nonlinear(lambda n, x: x[:, 0] + x[:, 1] ** 2, 2)
     first = priors.Gaussian(0, [1e14, 1e-2])
     problem = Problem(m.Gaussian([3.0], gain, variance=1e-6), priors.Gaussian(), initial=first)
-    found = solve(problem, "unscented", beta=0, kappa=1)
+    with pytest.warns(match="too vague"):  # the moments are right, but the posterior is a parabola
+        found = solve(problem, "unscented", beta=0, kappa=1)
     assert found.state[0, 0] == pytest.approx(3 - 1e-2, abs=1e-6)
     assert found.sd[0, 0] ** 2 == pytest.approx(2e-4 + 1e-6, rel=1e-4)
 
@@ -115,3 +116,27 @@ def test_a_guessed_variance_does_not_throw_the_start_onto_a_far_peak(change):
     problem, truth = pendulum(np.random.default_rng(0), 40)
     found = solve(problem.replace(**change), "ep")
     assert (np.abs(found.state - truth) < 4 * found.sd).all()
+
+
+@pytest.mark.filterwarnings("ignore::workbench.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["extended", "unscented", "ep"])
+@pytest.mark.parametrize(
+    ("gain", "noise", "variance"),
+    [
+        (lambda x: np.tanh(x / 3), 0.02, 100),
+        (lambda x: x + x**3 / 3, 0.3, 4),
+        (lambda x: 18 * x**2 / (9 + x**2), 0.5, 100),
+    ],
+)
+def test_a_moderately_vague_start_is_right_or_says_so(method, gain, noise, variance):
+    y = gain(2.0) + noise * np.random.default_rng(0).normal(size=10)
+    seen = m.Gaussian(y, Nonlinear(lambda n, x: gain(x), 1), variance=noise**2)
+    found = solve(
+        Problem(seen, priors.Gaussian(0, 0), initial=priors.Gaussian(0.1, variance)), method
+    )
+    # The state is constant, and the last gain hides its sign.
+    x = np.linspace(0.5, 4, 2001)
+    logs = -((y[:, None] - gain(x)) ** 2).sum(axis=0) / noise**2 / 2 - (x - 0.1) ** 2 / variance / 2
+    mean = np.average(x, weights=np.exp(logs - logs.max()))
+    sd = np.average((x - mean) ** 2, weights=np.exp(logs - logs.max())) ** 0.5
+    assert not found.converged or abs(abs(found.state[0, 0]) - mean) < 2 * sd
