@@ -26,12 +26,7 @@ from workbench._support import checks
 from workbench._support.checks import Shape, Values
 from workbench._support.errors import Declined
 from workbench._term import Described, require_term
-from workbench.measurements._base import (
-    index_of,
-    measurement_blocks,
-    parts_of,
-    require_measurement,
-)
+from workbench.measurements._base import index_of, measurement_blocks, parts_of, require_measurement
 from workbench.priors._base import prior_block, require_built_in
 from workbench.priors._gaussian import require_finite
 

@@ -1,13 +1,7 @@
 """The progress bar of long jobs. It draws on a terminal's standard error, and nowhere else."""
 
 from rich.console import Console
-from rich.progress import (
-    BarColumn,
-    Progress,
-    TaskProgressColumn,
-    TextColumn,
-    TimeElapsedColumn,
-)
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 
 
 def progress_bar(*, shown: bool = True) -> Progress:

@@ -10,10 +10,7 @@ from workbench._numerics import quadrature
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.family import Family
 from workbench._numerics.nonlinear import wrapped
-from workbench._numerics.penalty import (
-    Penalty,
-    Tabulated,
-)
+from workbench._numerics.penalty import Penalty, Tabulated
 from workbench._support import checks, labels
 from workbench._support.checks import Values
 from workbench.measurements._gaussian import GaussianFamily

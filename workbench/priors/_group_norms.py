@@ -8,14 +8,7 @@ import numpy as np
 from workbench._numerics import kinks
 from workbench._numerics.compiled import kernel, summing_kernel
 from workbench._numerics.penalty import Norm, Penalty, Proximal, ProximalStep, Tabulated, Tilted
-from workbench._numerics.tilted import (
-    LOG_EXACT,
-    NEGLIGIBLE,
-    read,
-    under_gaussian,
-    untilted,
-    write,
-)
+from workbench._numerics.tilted import LOG_EXACT, NEGLIGIBLE, read, under_gaussian, untilted, write
 
 
 class GroupNorms(Proximal, Tilted, Tabulated, Norm):

@@ -8,13 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from workbench.report._results.rows import NOT_ENTERED, TOO_SLOW
-from workbench.report._results.standings import (
-    SCORES,
-    YARDSTICKS,
-    contenders,
-    described,
-    waits_of,
-)
+from workbench.report._results.standings import SCORES, YARDSTICKS, contenders, described, waits_of
 from workbench.report._text.numbers import bracketed, duration, listed, number
 from workbench.report._text.tables import DAGGER, PARTIAL, Cells, Table
 
