@@ -1,4 +1,11 @@
-"""Scores of an estimated spectrum, which count what a reader would take from its picture."""
+"""How much power an estimated spectrum misplaces, by unbalanced optimal transport.
+
+    d(p, q) = the least cost of turning p into q, where adding or removing power costs that power,
+              and moving it by f Hz costs f / 2 of it.
+
+It is the metric of Georgiou, Karlsson and Takyar, "Metrics for power spectra: an axiomatic
+approach", IEEE Transactions on Signal Processing 57 (2009).
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -6,6 +13,13 @@ from scipy import ndimage
 from workbench.harness import Outcome
 
 BAND = (6.0, 14.0)
+_REACH = 2.0  # Hz: to move power this far costs as much as to remove it
+MEANING = (
+    "The RMSE of a spectrum is the root of its mean misplaced power, from 6 to 14 Hz. At each time "
+    "that is the least cost of turning it into the signal's true spectrum, noise included: adding "
+    "or removing power costs that power, and moving it by f Hz costs f / 2 of it. Any surplus of "
+    "power outside that band is added."
+)
 
 
 def frequencies(bins: int, fs: float) -> tuple[np.ndarray, np.ndarray]:
@@ -14,51 +28,45 @@ def frequencies(bins: int, fs: float) -> tuple[np.ndarray, np.ndarray]:
     return frequency, (frequency >= BAND[0]) & (frequency <= BAND[1])
 
 
-def of_rhythms(outcome: Outcome, fs: float, between: float | None = None) -> dict[str, float]:
-    """At each time: the error in each rhythm's height, and the height of the worst false peak.
+def spectral_scores(outcome: Outcome, fs: float) -> dict[str, float]:
+    """The mean over time of d(estimate, truth), for a Fourier measurement sampled at `fs` Hz.
 
-    A rhythm is read as the largest amplitude within one step of its frequency, and a peak is
-    false beyond two steps, the main lobe of a Hann taper. So neither the width of a line nor the
-    number of empty cells decides the score.
+    A state is read as power. The coefficient pair of amplitude a holds a^2 / 2, or a^2 at
+    frequency zero, which is all that lies nearer to its frequency than to any other. So a row's
+    total is the signal's variance at that time, noise included. Phases play no part.
+
+    Returns:
+        rmse: the root of the misplaced power, in the signal's unit. That is d within `BAND`, plus
+            any surplus of the mean power outside it, where a method need not give the noise.
+        misplaced: that power, in per cent of the true power in the band. Zeros score 100.
+        misplaced_overall: d over all frequencies, in per cent of all the true power.
     """
-    truth, found = _amplitudes(outcome, fs)
-    ridge = truth > 0
-    misses = np.where(ridge, ndimage.maximum_filter1d(found, 3) - truth, 0)
-    false = np.where(ndimage.maximum_filter1d(ridge, 5), 0, found).max(axis=1)
-    scores = {
-        "rmse": np.sqrt(np.mean(np.sum(misses**2, axis=1) + false**2)),
-        "ridge_rmse": _rms(misses[ridge]),
-        "false_peak": _rms(false),
-        "cell_rmse": _rms(found - truth),
-    }
-    if between is not None:
-        frequency, band = frequencies(outcome.problem.measurement.bins, fs)
-        gap = np.searchsorted(frequency[band], between)
-        means = found.mean(axis=0)
-        scores["valley"] = means[gap] / max(min(means[gap - 1], means[gap + 1]), 1e-300)
-    return scores
-
-
-def of_noise(outcome: Outcome, fs: float) -> dict[str, float]:
-    """The error in every cell, once the estimate is scaled to fit the truth best.
-
-    The amplitude of noise depends on a method's bandwidth, so only its shape can be compared.
-    """
-    truth, found = _amplitudes(outcome, fs)
-    scaled = found * np.sum(found * truth) / max(np.sum(found**2), 1e-300)
-    share = scaled.mean(axis=1) / truth.mean(axis=1)
-    edge = max(len(truth) // 20, 1)
-    return {
-        "rmse": _rms(scaled - truth),
-        "trend": share[-edge:].mean() / max(share[:edge].mean(), 1e-300),
-    }
-
-
-def _amplitudes(outcome: Outcome, fs: float) -> list[np.ndarray]:
     fourier = outcome.problem.measurement
-    _, band = frequencies(fourier.bins, fs)
-    return [fourier.amplitude(x)[:, band] for x in (outcome.truth, outcome.estimate.state)]
+    frequency, band = frequencies(fourier.bins, fs)
+    true, found = (
+        np.where(frequency > 0, 0.5, 1) * fourier.amplitude(state) ** 2
+        for state in (outcome.truth, outcome.estimate.state)
+    )
+    error = found - true
+    reach = round(_REACH / frequency[1])
+    misplaced = flat_norm(error[:, band], reach).sum() + max(error[:, ~band].sum(), 0)
+    return {
+        "rmse": np.sqrt(misplaced / len(true)),
+        "misplaced": 100 * misplaced / true[:, band].sum(),
+        "misplaced_overall": 100 * flat_norm(error, reach).sum() / true.sum(),
+        # A true spectrum has no phases against which to check the coefficients' intervals.
+        **dict.fromkeys(["coverage", "width", "crps"], np.nan),
+    }
 
 
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2)))
+def flat_norm(error: np.ndarray, reach: int) -> np.ndarray:
+    """(N,) d(p, q) for each row of the (N, F) `error` p - q, with the reach in steps of frequency.
+
+    By duality it is the largest sum of g_k error_k, with |g_k| <= 1 and |g_k - g_(k-1)| <= 1 /
+    reach. The vertices of that set are multiples of 1 / reach, so dynamic programming is exact.
+    """
+    levels = np.linspace(-1, 1, 2 * reach + 1)
+    best = np.zeros((len(error), len(levels)))  # of the sums so far that end at each level
+    for column in error.T:
+        best = ndimage.maximum_filter1d(best, 3) + np.outer(column, levels)
+    return best.max(axis=1)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from experiments import _shared
 from experiments._racing import timing
-from experiments._spectral_scores import BAND, frequencies, of_noise, of_rhythms
+from experiments._spectral_scores import BAND, MEANING, frequencies, spectral_scores
 from simulators import spectra
 from workbench import priors, report, solve
 from workbench.harness import Row, Scenario, register
@@ -50,9 +50,9 @@ def _for_rhythms(lengths: Sequence[int]) -> list[Row]:
 
 
 def _scenario(
-    name: str, title: str, simulate: Any, rows: list[Row], fs: float = spectra.FS, **options: Any
+    name: str, title: str, simulate: Any, rows: list[Row], fs: float = spectra.FS
 ) -> Scenario:
-    score = partial(of_rhythms, fs=fs, **options)
+    score = partial(spectral_scores, fs=fs)
     return Scenario(name, simulate, rows, title=title, reference="spectrogram", score=score)
 
 
@@ -63,7 +63,7 @@ def _noise(name: str, title: str, simulate: Any) -> Scenario:
         Row("multitaper", tune={"length": [250, 500, 1000], "bandwidth": [6.0, 12.0, 24.0]}),
         _PLAIN,
     ]
-    return replace(_scenario(name, title, simulate, rows), score=partial(of_noise, fs=spectra.FS))
+    return _scenario(name, title, simulate, rows)
 
 
 def four_panels(
@@ -118,7 +118,7 @@ SPECTRA = _shared.experiment(
         _scenario(
             "tones",
             "10 and 11 Hz tones, on the bins",
-            partial(spectra.tones, duration=_SECONDS, prior=_PAPER_BETA),
+            partial(spectra.tones, duration=_SECONDS, prior=_PAPER_BETA, background=True),
             [
                 Row("admm", note=f"pursuit at the paper's beta, scaled to {_SECONDS:g} s"),
                 Row("irls", note="the same objective"),
@@ -127,58 +127,46 @@ SPECTRA = _shared.experiment(
                 *_ours(12, 20),
                 *_for_rhythms([280, 375, 500]),
             ],
-            between=10.5,
         ),
         _scenario(
             "alpha-onset",
             "Alpha onset over 1/f noise",
-            spectra.alpha_onset,
+            partial(spectra.alpha_onset, background=True),
             [*_ours(200, 400), *_for_rhythms([1024, 1536, 2304])],
             fs=spectra.EEG_FS,
         ),
         _scenario(
             "chirp",
             "Chirp",
-            spectra.chirp,
+            partial(spectra.chirp, background=True),
             [*_ours(4), _shared.EP_PURSUIT, *_for_rhythms([188, 280, 420])],
         ),
         _scenario(
             "between-bins",
             "One tone between two bins",
-            spectra.steady,
+            partial(spectra.steady, background=True),
             [*_ours(4), *_for_rhythms([500, 1000, 2000])],
         ),
         _scenario(
             "off-bins",
             "A strong and a weak tone, off the bins",
-            partial(spectra.steady, amplitudes=(10.0, 1.0)),
+            partial(spectra.steady, amplitudes=(10.0, 1.0), background=True),
             [*_ours(4), _shared.EP_PURSUIT, *_for_rhythms([500, 1000, 2000])],
         ),
         _scenario(
-            "bursts", "Bursts of 1 s", spectra.bursts, [*_ours(4), *_for_rhythms([80, 110, 150])]
+            "bursts",
+            "Bursts of 1 s",
+            partial(spectra.bursts, background=True),
+            [*_ours(4), *_for_rhythms([80, 110, 150])],
         ),
         _noise("broadband", "A band of noise that sets in", spectra.broadband),
         _noise("white-noise", "White noise", partial(spectra.broadband, hump=0.0)),
     ],
     title="Spectrotemporal pursuit and low-rank spectra",
-    description=(
-        "All methods are scored on amplitudes from 6 to 14 Hz, on one grid. For rhythms, the "
-        "RMSE joins two errors at each time: in each rhythm's height, read within one step of "
-        "its frequency, and the height of the worst false peak, beyond two steps. The RMSE of "
-        "cells counts every cell alike, which favours narrow lines and zeros. The valley is "
-        "the mean amplitude at 10.5 Hz over that of the weaker tone: 0 is full separation. For "
-        "noise, the RMSE is that of every cell once the estimate is scaled to fit, and the "
-        "trend is the last twentieth over the first, which should be 1."
-    ),
+    description=MEANING,
     trials=6,
     tuning_trials=2,
-    columns={
-        "ridge_rmse": "Error in height",
-        "false_peak": "False peak",
-        "cell_rmse": "RMSE of cells",
-        "valley": "Valley",
-        "trend": "Trend",
-    },
+    columns={"misplaced": "Power misplaced (%)", "misplaced_overall": "At all frequencies (%)"},
     kept=0,
     unit="signal units",
     extras=[four_panels, against_irls],

@@ -1,13 +1,16 @@
 """Signals whose amplitudes are known at every time and frequency.
 
 Each returns a problem and its true (N, K) coefficients, which `Fourier.amplitude` reads. The
-truth is taken at the middle of each window, and a rhythm is entered at its nearest bin.
+truth is taken at the middle of each window, and a rhythm is entered at its nearest bin. With
+`background` it holds the noise's expected power too, and is then a spectrum, whose phases mean
+nothing.
 """
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy.signal import lfilter
 from scipy.special import expit
 
 from workbench import Problem, measurements, priors, toolkit
@@ -28,6 +31,7 @@ def tones(
     window: int = 31,
     bins: int = 250,
     prior: Any = PURSUIT,
+    background: bool = False,
 ) -> tuple[Problem, np.ndarray]:
     """The paper's test signal, at 125 Hz for T = `duration` seconds, in unit white noise:
 
@@ -38,7 +42,7 @@ def tones(
         lambda t: (10 * np.exp(4 * (t - duration) / duration), 11 * t, 11.0),
     ]
     noise = rng.standard_normal(_samples(duration, FS))
-    return _observed(rhythms, noise, FS, window, bins, prior)
+    return _observed(rhythms, noise, FS, window, bins, prior, 1 if background else 0)
 
 
 def chirp(
@@ -48,6 +52,7 @@ def chirp(
     window: int = 31,
     bins: int = 250,
     prior: Any = PURSUIT,
+    background: bool = False,
 ) -> tuple[Problem, np.ndarray]:
     """Amplitude 5, rising steadily from 7 to 13 Hz, at 125 Hz in unit white noise.
 
@@ -57,7 +62,7 @@ def chirp(
     noise = rng.standard_normal(_samples(duration, FS))
     rate = 6 / duration
     rhythms: list[Rhythm] = [lambda t: (5.0, 7 * t + rate * t**2 / 2, 7 + rate * t)]
-    return _observed(rhythms, noise, FS, window, bins, prior)
+    return _observed(rhythms, noise, FS, window, bins, prior, 1 if background else 0)
 
 
 def alpha_onset(
@@ -67,6 +72,7 @@ def alpha_onset(
     window: int = 256,
     bins: int = 1024,
     prior: Any = LOW_RANK,
+    background: bool = False,
 ) -> tuple[Problem, np.ndarray]:
     """An EEG at 500 Hz whose eyes close a third of the way through, over 1/f noise of sd 10.
 
@@ -82,7 +88,30 @@ def alpha_onset(
         return 2 + (closed - 2) * expit(10 * (t - duration / 3)), frequency * t + phase, frequency
 
     noise = 10 * pink_noise(rng, _samples(duration, EEG_FS), lowest=1 / EEG_FS)
-    return _observed([alpha], noise, EEG_FS, window, bins, prior)
+    density = 100 * _pink_density(bins, 1 / EEG_FS)[: bins // 2] if background else 0
+    return _observed([alpha], noise, EEG_FS, window, bins, prior, density)
+
+
+def wandering(rng: np.random.Generator, duration: float = 20.0) -> tuple[Problem, np.ndarray]:
+    """A stochastic oscillator of variance 4, at 125 Hz over 1/f noise of variance 4.
+
+    It is the real part of z_m = a exp(2 pi i f / 125) z_(m-1) + complex white noise, whose memory
+    a^m falls by a factor of e in 2 s. f is drawn from 8 to 12 Hz. The truth has the amplitude |z|
+    at f, and the noise's expected power.
+    """
+    frequency = rng.uniform(8, 12)
+    times = np.arange(1, _samples(duration, FS) + 1) / FS
+    damping = np.exp(-1 / (2 * FS))
+    shocks = 2 * rng.standard_normal((len(times), 2)) @ [1, 1j]
+    shocks[1:] *= np.sqrt(1 - damping**2)  # the first is the stationary start
+    envelope = lfilter([1], [1, -damping], shocks)
+
+    def rhythm(t: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+        z = np.interp(t, times, envelope)
+        return np.abs(z), frequency * t + np.angle(z) / (2 * np.pi), frequency
+
+    noise = 2 * pink_noise(rng, len(times), lowest=1 / FS)
+    return _observed([rhythm], noise, FS, 31, 250, PURSUIT, 4 * _pink_density(250, 1 / FS)[:125])
 
 
 def steady(
@@ -93,6 +122,7 @@ def steady(
     window: int = 31,
     bins: int = 250,
     prior: Any = PURSUIT,
+    background: bool = False,
 ) -> tuple[Problem, np.ndarray]:
     """Tones between the bins, at 125 Hz in unit white noise: the first from 8.1 to 8.4 Hz, and
     each next one from 1.5 to 2.5 Hz higher."""
@@ -101,7 +131,8 @@ def steady(
         _rhythm(amplitude, frequency, rng.random())
         for amplitude, frequency in zip(amplitudes, np.cumsum(steps), strict=True)
     ]
-    return _observed(rhythms, rng.standard_normal(_samples(duration, FS)), FS, window, bins, prior)
+    noise = rng.standard_normal(_samples(duration, FS))
+    return _observed(rhythms, noise, FS, window, bins, prior, 1 if background else 0)
 
 
 def bursts(
@@ -111,12 +142,14 @@ def bursts(
     window: int = 31,
     bins: int = 250,
     prior: Any = PURSUIT,
+    background: bool = False,
 ) -> tuple[Problem, np.ndarray]:
     """Amplitude 2 for 1 s in every 5, at one frequency from 11 to 13 Hz, at 125 Hz in unit white
     noise."""
     onset = rng.uniform(1, 3)
     burst = _rhythm(2.0, rng.uniform(11, 13), rng.random(), lambda t: (t - onset) % 5 < 1)
-    return _observed([burst], rng.standard_normal(_samples(duration, FS)), FS, window, bins, prior)
+    noise = rng.standard_normal(_samples(duration, FS))
+    return _observed([burst], noise, FS, window, bins, prior, 1 if background else 0)
 
 
 def broadband(
@@ -147,14 +180,24 @@ def broadband(
     problem = Problem(measurements.Fourier(signal, window, bins), prior)
     middles = (np.arange(problem.shape[0]) + 0.5) * window
     added = np.outer(onset(middles), band(np.arange(bins // 2) * FS / bins))
-    return problem, np.hstack([2 * np.hypot(1, added) / np.sqrt(bins), np.zeros_like(added)])
+    return problem, np.hstack([_amplitudes(1 + added**2, bins), np.zeros_like(added)])
 
 
 def pink_noise(rng: np.random.Generator, length: int, lowest: float) -> np.ndarray:
     """Gaussian noise of unit variance, whose power is flat up to `lowest` cycles a sample and
     falls as 1/f beyond."""
+    white = np.fft.fft(rng.standard_normal(length))
+    return np.fft.ifft(white * np.sqrt(_pink_density(length, lowest))).real
+
+
+def _pink_density(length: int, lowest: float) -> np.ndarray:
     power = 1 / np.maximum(np.abs(np.fft.fftfreq(length)), lowest)
-    return np.fft.ifft(np.fft.fft(rng.standard_normal(length)) * np.sqrt(power / power.mean())).real
+    return power / power.mean()
+
+
+def _amplitudes(density: Any, bins: int) -> np.ndarray:
+    """The root mean square amplitude in each bin, of noise whose density is 1 if unit and white."""
+    return np.where(np.arange(bins // 2) > 0, 2, 1) * np.sqrt(density / bins)
 
 
 def _rhythm(
@@ -171,7 +214,13 @@ def _samples(duration: float, fs: float) -> int:
 
 
 def _observed(
-    rhythms: Sequence[Rhythm], noise: np.ndarray, fs: float, window: int, bins: int, prior: Any
+    rhythms: Sequence[Rhythm],
+    noise: np.ndarray,
+    fs: float,
+    window: int,
+    bins: int,
+    prior: Any,
+    density: Any,
 ) -> tuple[Problem, np.ndarray]:
     signal = noise.copy()
     for rhythm in rhythms:
@@ -186,4 +235,5 @@ def _observed(
         amplitude, phase, frequency = rhythm(middles / fs)
         nearest = np.rint(frequency * bins / fs).astype(int)
         truth[rows, nearest] += amplitude * np.exp(2j * np.pi * (phase - nearest * middles / bins))
+    truth = np.hypot(np.abs(truth), _amplitudes(density, bins)) * np.exp(1j * np.angle(truth))
     return problem, np.hstack([truth.real, -truth.imag])
