@@ -15,11 +15,12 @@ def multitaper(
     bandwidth: float = 2.0,
     peaks: bool = False,
     threshold: float = 0.0,
+    power: bool = False,
 ) -> Estimate:
     """Thomson's multitaper spectrogram, which pools the power under several Slepian tapers.
 
     There are 2 NW - 1 tapers of `length` samples, for NW = `bandwidth`.
-    `peaks` and `threshold` are as for `spectrogram`.
+    `peaks`, `threshold` and `power` are as for `spectrogram`.
     """
 
     def slepians(samples: int) -> np.ndarray:
@@ -28,4 +29,4 @@ def multitaper(
         width = toolkit.positive("bandwidth", bandwidth)
         return dpss(samples, width, max(int(2 * width) - 1, 1))
 
-    return tapered_estimate(problem, length, slepians, peaks, threshold)
+    return tapered_estimate(problem, length, slepians, peaks, threshold, power)

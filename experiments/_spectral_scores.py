@@ -14,11 +14,12 @@ from workbench.harness import Outcome
 
 BAND = (6.0, 14.0)
 _REACH = 2.0  # Hz: to move power this far costs as much as to remove it
+_CHANCE = 1.1  # times its expected power, which 20 s of noise may hold
 MEANING = (
     "The RMSE of a spectrum is the root of its mean misplaced power, from 6 to 14 Hz. At each time "
     "that is the least cost of turning it into the signal's true spectrum, noise included: adding "
-    "or removing power costs that power, and moving it by f Hz costs f / 2 of it. Any surplus of "
-    "power outside that band is added."
+    "or removing power costs that power, and moving it by f Hz costs f / 2 of it. Outside that "
+    "band, power beyond 1.1 times the truth's is added."
 )
 
 
@@ -49,7 +50,8 @@ def spectral_scores(outcome: Outcome, fs: float) -> dict[str, float]:
     )
     error = found - true
     reach = round(_REACH / frequency[1])
-    misplaced = flat_norm(error[:, band], reach).sum() + max(error[:, ~band].sum(), 0)
+    surplus = found[:, ~band].sum() - _CHANCE * true[:, ~band].sum()
+    misplaced = flat_norm(error[:, band], reach).sum() + max(surplus, 0)
     return {
         "rmse": np.sqrt(misplaced / len(true)),
         "misplaced": 100 * misplaced / true[:, band].sum(),

@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import expit
 
 from workbench import Problem, measurements, priors, toolkit
@@ -99,6 +98,8 @@ def wandering(rng: np.random.Generator, duration: float = 20.0) -> tuple[Problem
     a^m falls by a factor of e in 2 s. f is drawn from 8 to 12 Hz. The truth has the amplitude |z|
     at f, and the noise's expected power.
     """
+    from scipy.signal import lfilter  # slow to import
+
     frequency = rng.uniform(8, 12)
     times = np.arange(1, _samples(duration, FS) + 1) / FS
     damping = np.exp(-1 / (2 * FS))
@@ -119,18 +120,22 @@ def steady(
     duration: float = 20.0,
     *,
     amplitudes: Sequence[float] = (5.0,),
+    swell: float = 0.0,
     window: int = 31,
     bins: int = 250,
     prior: Any = PURSUIT,
     background: bool = False,
 ) -> tuple[Problem, np.ndarray]:
     """Tones between the bins, at 125 Hz in unit white noise: the first from 8.1 to 8.4 Hz, and
-    each next one from 1.5 to 2.5 Hz higher."""
+    each next one from 1.5 to 2.5 Hz higher. Each waxes and wanes by `swell` of itself in 10 s."""
     steps = np.append(rng.uniform(8.1, 8.4), rng.uniform(1.5, 2.5, len(amplitudes) - 1))
-    rhythms = [
-        _rhythm(amplitude, frequency, rng.random())
-        for amplitude, frequency in zip(amplitudes, np.cumsum(steps), strict=True)
-    ]
+
+    def tone(amplitude: float, frequency: float, phase: float) -> Rhythm:
+        return _rhythm(
+            amplitude, frequency, phase, lambda t: 1 + swell * np.sin(2 * np.pi * (t / 10 + phase))
+        )
+
+    rhythms = list(map(tone, amplitudes, np.cumsum(steps), rng.random(len(steps))))
     noise = rng.standard_normal(_samples(duration, FS))
     return _observed(rhythms, noise, FS, window, bins, prior, 1 if background else 0)
 

@@ -1,10 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.signal import periodogram, windows
 
 from baselines._window_smoother import WindowSmoother
 from simulators import spectra
-from workbench import priors, solve
+from workbench import Problem, measurements, priors, solve
 
 
 @pytest.mark.parametrize(("method", "bias"), [("spectrogram", 0.02), ("multitaper", 0.1)])
@@ -32,3 +33,30 @@ def test_a_working_set_reaches_the_same_optimum(beta):
     found = solve(problem, "irls")
     assert found.converged
     assert found.objective == pytest.approx(solve(problem, tol=1e-7).objective, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["spectrogram", "multitaper"])
+@pytest.mark.parametrize("length", [60, 2000])
+def test_as_power_a_spectrum_is_scipys_periodogram_summed_over_each_bin(method, length):
+    signal = np.random.default_rng(0).normal(0.5, 2, 3000) + 3 * np.cos(0.42 * np.arange(3000))
+    fourier = measurements.Fourier(signal, 1000, 250)
+    found = solve(Problem(fourier, priors.L1(1)), method, length=length, power=True)
+    power = fourier.amplitude(found.state)[1] ** 2 * np.append(1, np.full(124, 0.5))
+    hann = [np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2]
+    segment = signal[1500 - length // 2 :][:length]
+    tapers = hann if method == "spectrogram" else windows.dpss(length, 2, 3)
+    each = [periodogram(segment, 50_000, taper, 50_000, detrend=False)[1] for taper in tapers]
+    expected = np.add.reduceat(np.mean(each, axis=0), [0, *range(100, 24_900, 200)])
+    assert_allclose(np.cumsum(power), np.cumsum(expected), rtol=0.01, atol=0.01)
+
+
+@pytest.mark.parametrize("method", ["spectrogram", "multitaper"])
+def test_as_power_peaks_give_a_tone_one_bin_over_the_noises_level_through_a_gap(method):
+    problem, truth = spectra.steady(np.random.default_rng(0), background=True)
+    signal = problem.measurement.signal.copy()
+    signal[1000:1100] = np.nan
+    problem = problem.replace(measurement=problem.measurement.replace(signal=signal))
+    state = solve(problem, method, length=1000, peaks=True, threshold=4, power=True).state
+    found, true = (np.median(problem.measurement.amplitude(x), axis=0) for x in (state, truth))
+    assert found[17] == pytest.approx(5, rel=0.03)
+    assert np.delete(found / true, [0, 17]).mean() == pytest.approx(1, abs=0.07)

@@ -48,9 +48,10 @@ def test_the_distance_is_the_cheapest_transport_plan(reach):
 def test_the_right_shape_is_charged_for_its_error_in_power(series, gain, expected):
     scores = scored(series, gain * power_of(series))
     assert scores["misplaced_overall"] == pytest.approx(expected, abs=1e-9)
-    assert scores["misplaced"] >= expected - 1e-9
-    if gain <= 1:
-        assert scores["misplaced"] == pytest.approx(expected, abs=1e-9)
+    true = power_of(series)
+    inside = true[:, 12:29].sum()
+    surplus = 100 * max(gain - 1.1, 0) * (true.sum() + true[:, 0].sum() - inside) / inside
+    assert scores["misplaced"] == pytest.approx(expected + surplus, abs=1e-9)
 
 
 @pytest.mark.parametrize("lines", [[15, 19], [2, 60]])
