@@ -21,13 +21,15 @@ def tapered_sums(
     bins: int,
     tapers: np.ndarray,
     weights: np.ndarray | None = None,
+    density: bool = False,
 ) -> np.ndarray:
     """(len(windows), bins / 2) complex amplitudes c, of Re(c exp(2 pi i k m / bins)) at sample m.
 
     The (T, L) tapers are centred on each of the numbered windows, and leave out samples that are
     missing or beyond the ends. Their powers are pooled, and the phase is the first one's. A
     sinusoid on a bin reads as its amplitude. A row that has lost most of its tapers is NaN.
-    `weights`, from 0 to 1 for each sample, multiply the tapers.
+    `weights`, from 0 to 1 for each sample, multiply the tapers. With `density`, |c|^2 is the
+    one-sided spectral density at a sampling rate of 1.
     """
     length = tapers.shape[1]
     starts = windows * window + (window - length) // 2
@@ -39,10 +41,10 @@ def tapered_sums(
     segments = np.where(seen, segments, 0) * shares
     periods = -(-length // bins)
     spectra = [fft.rfft(segments * taper, periods * bins)[:, :-1:periods] for taper in tapers]
-    gain = np.sqrt(((shares @ tapers.T) ** 2).sum(axis=1))
     energy = (tapers**2).sum(axis=0)
+    gain = np.sqrt(2 * shares**2 @ energy if density else ((shares @ tapers.T) ** 2).sum(axis=1))
     gain[seen @ energy < _LEAST_SEEN * energy.sum()] = np.nan
     amplitude = 2 * np.sqrt(sum(np.abs(spectrum) ** 2 for spectrum in spectra)) / gain[:, None]
-    amplitude[:, 0] /= 2
+    amplitude[:, 0] /= np.sqrt(2) if density else 2
     turns = (starts[:, None] + 1) * np.arange(bins // 2) % bins / bins
     return amplitude * np.exp(1j * (np.angle(spectra[0]) - 2 * np.pi * turns))

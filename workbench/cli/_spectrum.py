@@ -13,7 +13,12 @@ def spectrum(
     out: Out,
     fs: Annotated[float | None, Option(metavar="HZ", help="If the file gives none.")] = None,
     channel: Annotated[str | None, Option(metavar="NAME", help="Or its number, from 1.")] = None,
-    prior: Annotated[str, Option(metavar="group|low-rank", help="On the changes.")] = "group",
+    method: Annotated[
+        str, Option(metavar="NAME", help="pursuit, oscillators or multitaper.")
+    ] = "pursuit",
+    prior: Annotated[
+        str | None, Option(metavar="group|low-rank", help="Of pursuit; by default group.")
+    ] = None,
     band: Annotated[
         tuple[float, float] | None, Option(metavar="LOW HIGH", help="The frequencies to keep.")
     ] = None,
@@ -23,7 +28,8 @@ def spectrum(
     bins: Annotated[
         int | None, Option(metavar="K", help="Frequencies are fs / K apart; by default 0.5 Hz.")
     ] = None,
-    beta: Annotated[float | None, Option(metavar="B", help="Larger is smoother.")] = None,
+    beta: Annotated[float | None, Option(metavar="B", help="Larger smooths pursuit.")] = None,
+    tapers: Annotated[int | None, Option(metavar="T", help="Of multitaper; by default 3.")] = None,
     start: Annotated[float | None, Option(metavar="S", help="Seconds from the beginning.")] = None,
     stop: Annotated[float | None, Option(metavar="S", help="Seconds from the beginning.")] = None,
     keep_artefacts: Annotated[
@@ -49,11 +55,13 @@ def spectrum(
     with working(str(file)) as progress:
         result = analysis.spectrum(
             recording,
+            method=method,
             prior=prior,
             band=band,
             window=window,
             bins=bins,
             beta=beta,
+            tapers=tapers,
             keep_artefacts=keep_artefacts,
             progress=progress,
         )

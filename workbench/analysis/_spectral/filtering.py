@@ -1,7 +1,9 @@
-"""Ordinary signal processing: a filter that shifts nothing, and the Hann spectrogram."""
+"""Ordinary signal processing: a filter that shifts nothing, and tapered spectrograms."""
+
+from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from workbench._numerics.tapers import hann, tapered_sums
 from workbench.analysis._spectral.artefacts import runs
@@ -12,27 +14,37 @@ _BRIEF = 1 / 8  # of the taper: a shorter gap is predicted, and a longer one fad
 
 
 def band_pass(samples: np.ndarray, grid: FourierGrid) -> np.ndarray:
-    """Keep the band whole, and nothing more than two steps of frequency outside, nor any offset.
+    """Every `stride`th sample, without slow drift or anything two steps above the band."""
+    top = grid.high / grid.resolution
+
+    def gain(steps: np.ndarray) -> np.ndarray:
+        return np.sin(np.interp(steps, [0.5, 1, top, top + 2], [0, np.pi / 2, np.pi / 2, 0])) ** 2
+
+    return thin(filtered(samples, grid.bins, gain), grid.stride)
+
+
+def thin(samples: np.ndarray, stride: int) -> np.ndarray:
+    """The middle one of every `stride`."""
+    return samples[stride // 2 :: stride]
+
+
+def filtered(
+    samples: np.ndarray, bins: int, gain: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """The centred samples, with k cycles in `bins` samples multiplied by gain(k).
 
     The gain is real, so nothing is delayed, and it acts on the cosine transform, so the signal's
     ends, which are first continued, are not joined. Brief gaps are filled, since holes would cast
     false lines on both sides of a rhythm. Long ones are bridged for the filter and stay missing.
     """
-    fs = grid.fs
-    low = grid.low
-    high = grid.high
-    skirt = 2 * grid.resolution
-    filled, missing = _bridged(samples, grid.bins)
-    filled = extended(filled, grid.bins, grid.bins, grid.bins)
+    filled, missing = _bridged(samples, bins)
+    filled = extended(filled, bins, bins, bins)
     length = fft.next_fast_len(len(filled), real=True)
     cosines = fft.dct(np.pad(filled, (0, length - len(filled)), "symmetric"), overwrite_x=True)
-    # The lower skirt stops short of zero, so that slow drift goes with the offset.
-    corners = [max(low - skirt, low / 2), low, high, high + skirt]
-    ramp = np.interp(np.arange(length) * (fs / 2 / length), corners, [0, np.pi / 2, np.pi / 2, 0])
-    cosines *= np.sin(ramp) ** 2
-    filtered = fft.idct(cosines, overwrite_x=True)[grid.bins : grid.bins + len(samples)]
-    filtered[missing] = np.nan
-    return filtered
+    cosines *= gain(np.arange(length) * (bins / 2 / length))
+    result = fft.idct(cosines, overwrite_x=True)[bins : bins + len(samples)]
+    result[missing] = np.nan
+    return result
 
 
 def _bridged(samples: np.ndarray, bins: int) -> tuple[np.ndarray, np.ndarray]:
@@ -72,25 +84,21 @@ def _level(side: np.ndarray) -> float:
 
 
 def spectrogram(
-    thinned: np.ndarray, grid: FourierGrid, skipped: int = 0, between: bool = False
+    samples: np.ndarray, grid: FourierGrid, tapers: np.ndarray | None = None, density: bool = False
 ) -> np.ndarray:
-    """(N, F) amplitudes under a Hann taper of `bins` samples about the middle of each window after
-    those `skipped`: at each frequency, or with `between`, the largest within half a step of it.
+    """(N, F) amplitudes, or with `density` the power per Hz, about the middle of each window.
 
-    A sinusoid on a bin reads as its amplitude. Missing samples are left out of the taper, and a
-    window that has lost most of it is NaN.
+    The (T, L) tapers are by default one Hann taper of `bins` samples. A sinusoid on a bin reads as
+    its amplitude. Missing samples are left out, and a window that has lost most of them is NaN.
     """
-    window, bins = grid.window // grid.stride, grid.bins // grid.stride
-    weights = _faded(np.isnan(thinned), bins // 4)
-    finer = 1 + between
-    amplitude = np.empty((grid.windows, len(grid.kept)))
+    tapers = hann(grid.bins) if tapers is None else tapers
+    weights = _faded(np.isnan(samples), tapers.shape[1] // 4)
+    sizes = np.empty((grid.windows, len(grid.kept)))
     for start, stop in grid.blocks():
         rows = np.arange(start, stop)
-        sums = tapered_sums(thinned, rows + skipped, window, finer * bins, hann(bins), weights)
-        amplitude[rows] = ndimage.maximum_filter1d(np.abs(sums), 2 * finer - 1)[
-            :, finer * grid.kept
-        ]
-    return amplitude
+        sums = tapered_sums(samples, rows, grid.window, grid.bins, tapers, weights, density)
+        sizes[rows] = np.abs(sums[:, grid.kept])
+    return sizes**2 / grid.fs if density else sizes
 
 
 def _faded(missing: np.ndarray, length: int) -> np.ndarray:

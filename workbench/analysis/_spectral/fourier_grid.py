@@ -1,7 +1,7 @@
 """Choose the times and frequencies of a spectrum, and refuse one that is too large."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +14,8 @@ MAX_BLOCK_STATES = 20_000_000
 _BLOCK_PERIODS = 150
 _MARGIN_PERIODS = 5
 _MIN_SAMPLES = 16
+ALWAYS_ANALYSED = 80  # steps of frequency: 40 Hz by default
+NEIGHBOURS = 12  # steps on each side of a frequency, which set its background
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,18 @@ class FourierGrid:
 
     @property
     def windows(self) -> int:
-        return -(-self.length // self.window)
+        """The number of those whose middle lies within the signal."""
+        return (self.length + self.window // 2) // self.window
+
+    @property
+    def middles(self) -> np.ndarray:
+        """(N,) the sample at the middle of each window."""
+        return np.arange(self.windows) * self.window + (self.window - 1) / 2
+
+    def widened(self) -> "FourierGrid":
+        """The grid that is analysed, so that the band only crops the result."""
+        high = max(self.high, ALWAYS_ANALYSED * self.resolution) + NEIGHBOURS * self.resolution
+        return replace(self, low=self.resolution, high=min(high, self.fs / 2))
 
     @property
     def kept(self) -> np.ndarray:
@@ -43,11 +56,21 @@ class FourierGrid:
         return np.arange(first, last + 1)
 
     @property
+    def longest_stride(self) -> int:
+        """Every so many samples hold the whole band."""
+        return max(int(self.fs / 2 / (self.high + 4 * self.resolution)), 1)
+
+    @property
     def stride(self) -> int:
-        """Every so many samples hold the whole band, and fill whole windows."""
-        most = self.fs / 2 / (self.high + 4 * self.resolution)
+        """The longest that also fills whole windows."""
         common = math.gcd(self.window, self.bins // 2)
-        return max(step for step in range(1, max(int(most), 1) + 1) if common % step == 0)
+        return max(step for step in range(1, self.longest_stride + 1) if common % step == 0)
+
+    def thinned(self) -> "FourierGrid":
+        """The same times and frequencies, counted in every `stride`th sample."""
+        window, bins = self.window // self.stride, self.bins // self.stride
+        fs = self.fs / self.stride
+        return FourierGrid(self.windows * window, fs, window, bins, self.low, self.high)
 
     @property
     def margin(self) -> int:
@@ -88,14 +111,17 @@ def choose_grid(
             f"band {low:g} to {high:g} Hz holds none of the frequencies, which are "
             f"{grid.resolution:g} Hz apart; widen it, or give more bins."
         )
-    _check_size(grid)
+    _check_size(grid.widened())
     return grid
 
 
 def _bins(length: int, fs: float, width: float) -> int:
-    """Two seconds' worth, halved or doubled to put 16 to 2,048 frequencies in the band."""
+    """Two seconds' worth, halved or doubled to give 16 to 2,048 frequencies.
+
+    The band has a say only if it would hold under two of them, or too many.
+    """
     seconds = 2.0
-    while seconds * width < 16:
+    while seconds * (width if width < 1 else fs / 2) < 16:
         seconds *= 2
     while seconds * width > 2048 or seconds * fs > length / 4:
         seconds /= 2
@@ -113,5 +139,5 @@ def _check_size(grid: FourierGrid) -> None:
     if cells > limit:
         raise ValueError(
             f"window {grid.window} and bins {grid.bins} need {cells:,} values at once, over the "
-            f"limit of {limit:,}; give a longer window, fewer bins or a narrower band."
+            f"limit of {limit:,}; give a longer window, fewer bins or a lower band."
         )

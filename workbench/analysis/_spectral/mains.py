@@ -17,6 +17,10 @@ def peaks(level: np.ndarray) -> np.ndarray:
     return level == ndimage.maximum_filter1d(level, 3)
 
 
+def near_mains(frequency: float) -> bool:
+    return any(abs(frequency - line) < 0.5 for line in (50, 60, 100, 120, 150, 180))
+
+
 def mains(frequency: np.ndarray, typical: np.ndarray, fs: float) -> np.ndarray:
     """(F,) the frequencies taken by a line at 50 or 60 Hz and its harmonics, if there is one.
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from workbench._support import drawing
 from workbench._support.drawing import labelled, panels
-from workbench.analysis._spectral.mains import mains, prominent
+from workbench.analysis._spectral.mains import mains, near_mains, prominent
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -17,7 +17,12 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_COLUMNS = 2000  # of an image; more than the picture has pixels
-_ESTIMATES = {"group": "Spectrotemporal pursuit", "low-rank": "Low-rank decomposition"}
+_ESTIMATES = {
+    "group": "Spectrotemporal pursuit (amplitudes shrunk)",
+    "low-rank": "Low-rank decomposition (amplitudes shrunk)",
+    "oscillators": "Oscillators and their background",
+    "multitaper": "Multitaper spectrogram",
+}
 _MARKS = {
     "missing": "0.45",
     "railed": "#D55E00",
@@ -31,14 +36,23 @@ _LEAST_RANGE = 20.0  # dB
 
 def spectrum_figure(result: xr.Dataset) -> Figure:
     """Draw the dataset that spectrum.nc stores."""
-    figure, axes = panels(2, 1, (9.0, 3.2))
+    rhythms = [hz for hz in np.ravel(result.get("rhythm", [])) if not near_mains(hz)]
+    figure, axes = panels(3 if rhythms else 2, 1, (9.0, 3.2))
+    unit = result.amplitude.attrs.get("units", "").replace("uV", "\N{MICRO SIGN}V")
     frequency = result.frequency.values
     step = result.window / result.fs
     seen = (result.observed.values > 0) & ~np.isnan(result.spectrogram.values[:, 0])
     run = -(-len(seen) // _MOST_COLUMNS)
-    ordinary, estimate = (
-        _pooled(result[n].values, seen, run) for n in ("spectrogram", "amplitude")
-    )
+    if "prior" in result.attrs:
+        ordinary, estimate = (
+            _pooled(result[n].values, seen, run) for n in ("spectrogram", "amplitude")
+        )
+        label = drawing.decibel_label(unit)
+    else:
+        # A Hann taper gathers the noise of 1.5 steps of frequency.
+        hann = result.spectrogram.values**2 / 2 / (1.5 * result.fs / result.bins)
+        ordinary, estimate = (np.sqrt(_pooled(v, seen, run)) for v in (hann, result.psd.values))
+        label = drawing.plain(f"power density (dB re 1 {unit or 'unit'}\N{SUPERSCRIPT TWO}/Hz)")
     begin = result.time.values[0] - (step - 1 / result.fs) / 2
     time = begin + (np.arange(len(ordinary)) + 0.5) * run * step
     end = begin + step * (len(seen) - 1 + result.observed.values[-1])
@@ -52,9 +66,8 @@ def spectrum_figure(result: xr.Dataset) -> Figure:
     shown = len(frequency) if "band" in result.attrs else _visible(frequency, cells, hum)
     bottom, top = _colour_range(frequency[:shown], cells[:, :shown], hum[:shown])
     source = f": {result.channel}" if "channel" in result.attrs else ""
-    for ax, title, values in zip(
-        axes, ("Hann spectrogram", _ESTIMATES[result.prior]), (ordinary, estimate), strict=True
-    ):
+    titles = "Hann spectrogram", _ESTIMATES[result.attrs.get("prior") or result.method]
+    for ax, title, values in zip(axes, titles, (ordinary, estimate), strict=False):
         labelled(ax, title + source, "time (s)", "frequency (Hz)")
         image = drawing.spectrum_image(ax, time, frequency[:shown], values[:, :shown], top)
         image.set_clim(bottom, top)
@@ -62,10 +75,10 @@ def spectrum_figure(result: xr.Dataset) -> Figure:
         ax.ticklabel_format(axis="x", style="plain", useOffset=False)
         ax.set_title(ax.get_title("left"), loc="left", fontsize=10.5, pad=9)
         marks = _mark(ax, result)
-    label = drawing.decibel_label(
-        result.amplitude.attrs.get("units", "").replace("uV", "\N{MICRO SIGN}V")
-    )
-    figure.colorbar(image, ax=axes, label=label, pad=0.02, aspect=35, extend="both")
+    figure.colorbar(image, ax=axes[:2], label=label, pad=0.02, aspect=35, extend="both")
+    if rhythms:
+        _draw_rhythms(axes[2], result, rhythms, unit)
+        axes[2].set_xlim(begin, end)
     if marks:
         axes[0].legend(
             handles=marks,
@@ -86,6 +99,24 @@ def spectrum_figure(result: xr.Dataset) -> Figure:
         notes.append("The colours ignore the mains.")
     figure.supxlabel(" ".join(notes), fontsize=9, color="0.3")
     return figure
+
+
+def _draw_rhythms(ax: Axes, result: xr.Dataset, rhythms: list[float], unit: str) -> None:
+    run = -(-len(result.rhythm_time) // _MOST_COLUMNS)
+    title = "Amplitudes and their 95% intervals"
+    if (seconds := run * float(result.rhythm_time[1] - result.rhythm_time[0])) > 0.2:
+        title += f", averaged over {seconds:.2g} s"
+    labelled(ax, title, "time (s)", f"amplitude ({unit or 'signal unit'})")
+    entries = []
+    for hz, colour in zip(rhythms, drawing.PALETTE, strict=False):
+        own = result[["rhythm_amplitude", "rhythm_amplitude_low", "rhythm_amplitude_high"]]
+        own = own.sel(rhythm=hz).coarsen(rhythm_time=run, boundary="trim").mean()
+        amplitude, low, high = own.values()
+        ax.fill_between(own.rhythm_time, low, high, color=colour, alpha=0.25, linewidth=0)
+        (line,) = ax.plot(own.rhythm_time, amplitude, colour, linewidth=1)
+        entries.append((line, f"{hz:.3g} Hz"))
+    ax.set_ylim(bottom=0)
+    drawing.legend(ax, entries)
 
 
 def _pooled(values: np.ndarray, seen: np.ndarray, run: int) -> np.ndarray:
