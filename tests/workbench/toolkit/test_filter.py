@@ -131,6 +131,16 @@ def test_certainty_beyond_the_range_of_floats():
     assert_allclose(found.sd[:, 0], decay / np.linalg.norm(decay), atol=1e-140)
 
 
+def test_doubt_beyond_the_range_of_floats():
+    # A first state that is known keeps the fast form out.
+    y = np.r_[noise(0, 20), [np.nan] * 1000, noise(1, 20)]
+    short, long = (
+        solve(posed(np.delete(y, np.s_[20:cut]), 1, 1, 1.5, 0, 1, (0, 0)), "fis").log_likelihood
+        for cut in (920, 20)
+    )
+    assert long == pytest.approx(short - 900 * np.log(1.5), rel=1e-12)
+
+
 @pytest.mark.parametrize("theta", [0.5, 2])
 def test_a_moving_average_seen_exactly(theta):
     spread = np.outer([1, theta], [1, theta])

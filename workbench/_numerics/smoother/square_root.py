@@ -13,9 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench._numerics.compiled import helper, kernel
-from workbench._numerics.layout import LinearMap
-from workbench._numerics.smoother.form import Form, Solution, Variances
-from workbench._numerics.smoother.householder import (
+from workbench._numerics.householder import (
     CANCELLED,
     PIVOT,
     VECTOR,
@@ -23,6 +21,8 @@ from workbench._numerics.smoother.householder import (
     reflect_back,
     triangularise,
 )
+from workbench._numerics.layout import LinearMap
+from workbench._numerics.smoother.form import Form, Solution, Variances
 from workbench._support.errors import Declined
 
 _NEARLY_EXACT = 1e230
@@ -142,7 +142,7 @@ def _factor(out: Factors, observed: np.ndarray, steps: np.ndarray, held: np.ndar
             log_scales[p] = 0.0
             for k in range(size):
                 rows[p, k] = gain[p, k]
-        triangularise(rows, weights, log_scales, size, carried, pivots[0], vectors[0])
+        triangularise(rows, weights, log_scales, size, carried, pivots[0], vectors[0], False)
         for i in range(count):
             out.left_over[n + 1, i] = weights[i]
             weights[i] = 0.0
@@ -162,7 +162,9 @@ def _factor(out: Factors, observed: np.ndarray, steps: np.ndarray, held: np.ndar
                 rows[later, size + k] = 0.0 if n == 0 and held[k] else carried[j, k]
                 rows[own, k] = 0.0
                 rows[own, size + k] = basis[j, k]
-        triangularise(rows, weights, log_scales, 2 * size, out.triangles[n], pivots[1], vectors[1])
+        triangularise(
+            rows, weights, log_scales, 2 * size, out.triangles[n], pivots[1], vectors[1], False
+        )
     for i in range(count):
         out.left_over[0, i] = weights[i]
 
@@ -344,4 +346,4 @@ def _variances(
                     covariances[n, k, j] += variances[i] * directions[i, k] * directions[i, j]
             _add_squares(_at(factors.gain, n), directions[i], variances[i], observed[n])
             _add_squares(_at(factors.basis, n), unknowns[size:], variances[i], steps[n])
-        triangularise(directions, variances, zeros, size, carried, pivots, vectors)
+        triangularise(directions, variances, zeros, size, carried, pivots, vectors, False)

@@ -26,7 +26,7 @@ VECTOR = np.dtype([("entry", float), ("share", float)])
 # A difference this small beside its terms is rounding. Left in, a heavy weight would make it count.
 CANCELLED = 1e-12
 _CANCELLED_IF_EXACT = 1e-10
-_HEAVIEST = 1e250  # a weight that grows beyond this counts as infinite
+_HEAVIEST = 1e290  # a weight that grows beyond this counts as infinite
 
 
 @kernel
@@ -38,16 +38,17 @@ def triangularise(
     triangle: np.ndarray,
     pivots: np.ndarray,
     vectors: np.ndarray,
+    in_order: bool,
 ) -> None:
     """Clear the K columns before `high` of the rows, which are zero from `high` on.
 
     The K rows that take them up go to `triangle`, each with 1 at its pivot, and leave a weight of
-    zero in their old places.
+    zero in their old places. With `in_order`, exact rows become pivots from the first to the last.
     """
     largest = np.zeros(rows.shape)  # that each entry has been, which sets its rounding
     for stage in range(len(pivots)):
         pivot = pivots[stage]
-        row, column = _choose_pivot(rows, weights, high - len(pivots), high)
+        row, column = _choose_pivot(rows, weights, high - len(pivots), high, in_order)
         pivot["row"] = row
         pivot["column"] = column
         pivot["weight"] = 0.0
@@ -95,13 +96,15 @@ def triangularise(
 
 
 @helper
-def _choose_pivot(rows: np.ndarray, weights: np.ndarray, low: int, high: int) -> tuple[int, int]:
+def _choose_pivot(
+    rows: np.ndarray, weights: np.ndarray, low: int, high: int, in_order: bool
+) -> tuple[int, int]:
     """The heaviest entry; any of an exact row outweighs the rest, and the first of equals wins."""
     row, column, best, found_exact, signed = -1, 0, 0.0, False, False
     for i in range(len(rows)):
         exact = weights[i] == np.inf
         signed |= weights[i] < 0
-        if weights[i] == 0 or (found_exact and not exact):
+        if weights[i] == 0 or (found_exact and (in_order or not exact)):
             continue
         weight = 1.0 if exact else abs(weights[i])
         for k in range(low, high):
