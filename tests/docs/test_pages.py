@@ -19,6 +19,9 @@ from workbench.cli import main
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BLOCK = re.compile(r"(?:Save this as `(\S+)`:\s+)?```(python|sh|latex)\n(.*?)```", re.S)
+# Each row's process takes seconds to start. So of the pages that run one experiment with a plug-in,
+# one does it in workers, and the others in this process.
+IN_WORKERS = {"table3": "README.md", "leaderboard": "docs/tutorial.md"}
 
 
 @pytest.fixture
@@ -37,8 +40,11 @@ def follow(tmp_path, monkeypatch, committed_results):
                 exec(code, names)
             else:
                 for line in code.splitlines():
+                    words = shlex.split(line)[1:]
+                    if words[0] == "run" and IN_WORKERS.get(words[1], page) != page:
+                        words.append("--debug")
                     with pytest.raises(SystemExit, match=r"^0$"):
-                        main(shlex.split(line)[1:])
+                        main(words)
         return names
 
     return follow
