@@ -1,3 +1,4 @@
+import gc
 import io
 import subprocess
 import zipfile
@@ -6,6 +7,24 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+
+
+def pytest_configure():
+    # numba, PyTensor and xarray make so many objects that the collector took a seventh of the time.
+    gc.set_threshold(100_000)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # what was imported lasts, so the collector need never search it
+
+
+@pytest.fixture
+def interpreted_pytensor():
+    """For a graph that is evaluated a few times: even its constants would go to the C compiler."""
+    import pytensor
+
+    with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -166,13 +166,13 @@ def test_fit_learns_a_drift_as_it_does_the_mean_of_gaussian_steps():
 
 
 @pytest.mark.parametrize("centred", [True, False])
-def test_pymc_has_the_drift(centred):
+def test_pymc_has_the_drift(centred, interpreted_pytensor):
     import pytensor
 
     driven = twins(WALK, 0.9, START)[1]
     model, rng = driven.to_pymc(centred=centred), np.random.default_rng(0)
     outputs = [model.logp(), *model.replace_rvs_by_values([model["states"]])]
-    evaluate = pytensor.function(model.value_vars, outputs, mode="FAST_COMPILE")
+    evaluate = pytensor.function(model.value_vars, outputs)
     totals = []
     for _ in range(2):
         logp, states = evaluate(*(rng.normal(size=v.type.shape) for v in model.value_vars))

@@ -78,10 +78,10 @@ def test_simulate_holds_the_free_component_and_draws_the_others():
 
 
 @pytest.mark.parametrize("centred", [True, False])
-def test_pymc_has_its_density(centred):
+def test_pymc_has_its_density(centred, interpreted_pytensor):
     problem = level_and_cycles()
     model = problem.to_pymc(centred=centred)
-    logp = model.compile_fn(model.logp(), mode="FAST_COMPILE")
+    logp = model.compile_fn(model.logp())
     paths = solve(problem, "fis", 0, draws=2).draws[0]
 
     def point(x):

@@ -222,13 +222,13 @@ def test_fit_and_pmmh_learn_a_parameter_as_the_lattice_does():
 
 
 @pytest.mark.parametrize("centred", [True, False])
-def test_pymc_has_the_density_and_its_gradient(centred):
+def test_pymc_has_the_density_and_its_gradient(centred, interpreted_pytensor):
     import pytensor
 
     problem = drawn(nonlinear.pendulum, 6)[0].replace(prior=priors.Gaussian(0, 0.1), drift=0.1)
     model, rng = problem.to_pymc(centred=centred), np.random.default_rng(0)
     outputs = [model.logp(), model.dlogp(), *model.replace_rvs_by_values([model["states"]])]
-    evaluate = pytensor.function(model.value_vars, outputs, mode="FAST_COMPILE")
+    evaluate = pytensor.function(model.value_vars, outputs)
     point = [rng.normal(size=each.type.shape) for each in model.value_vars]
     move = [1e-6 * rng.normal(size=each.shape) for each in point]
     logp, slopes, states = evaluate(*point)

@@ -158,11 +158,11 @@ def test_jumps_of_a_heading_are_found_across_pi():
 
 
 @pytest.mark.filterwarnings("ignore:y looks like degrees")
-def test_pymc_takes_angles_beyond_pi():
+def test_pymc_takes_angles_beyond_pi(interpreted_pytensor):
     y, concentration = np.array([[3.0, -7.0], [np.nan, 4.0]]), np.array([2.0, 5e3])
     model = Problem(VonMises(y, concentration), priors.Gaussian()).to_pymc(centred=True)
     x = np.array([[-3.0, -0.7], [0.0, 4.01]])
-    logp = model.compile_fn(model.observedlogp, mode="FAST_COMPILE")({"states": x})
+    logp = model.compile_fn(model.observedlogp)({"states": x})
     assert logp == pytest.approx(np.nansum(stats.vonmises.logpdf(y, concentration, x)))
 
 

@@ -125,14 +125,14 @@ def test_large_counts_give_the_answer_of_their_gaussian_logarithms(method):
     assert found.sd == pytest.approx(expected.sd, rel=0.02)
 
 
-def test_pymcs_density_has_both_properties():
+def test_pymcs_density_has_both_properties(interpreted_pytensor):
     """It is all that pymc, advi and pathfinder see of a problem."""
     import pytensor
 
     def density(problem, states):
         model = problem.to_pymc(centred=True)
         outputs = [model.logp(), model.dlogp()]
-        return pytensor.function(model.value_vars, outputs, mode="FAST_COMPILE")(states)
+        return pytensor.function(model.value_vars, outputs)(states)
 
     z, unit = np.random.default_rng(0).normal(0, 0.3, (N, 2)), np.array([1e-12, 1e10])
     logp, slopes = density(drawn(7, np.ones(2)), z)
