@@ -6,13 +6,12 @@ evidence lower bound: ELBO = E_q[log p(y, z) - log q(z)] <= log p(y).
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from baselines._chains import summarised
-from baselines._pymc_model import compiled_once
-from baselines._standardised import Standardised
 from workbench import Declined, Estimate, Problem, method, priors, toolkit
 
 _FAMILIES = ("mean-field", "full-rank")
@@ -20,6 +19,7 @@ _FIRST_RATE = 0.1
 _FIRST_SD = 0.1
 _CLIPPED = 10.0  # the largest root mean square of a gradient
 _LEVEL = 0.2  # the largest slope of an ELBO that has converged
+_MOST_FULL_RANK = 5000  # variables; a step then holds several matrices of 200 MB
 _CHECKS = 200  # draws at which the ELBO and its slopes are measured
 _MEAN_FIELD = "Mean-field intervals ignore correlations, so they can be far too narrow."
 _JUMPS = "A Gaussian fits steps with a point mass badly; compare with ep or particle-gibbs."
@@ -29,6 +29,7 @@ _JUMPS = "A Gaussian fits steps with a point mass badly; compare with ep or part
     "advi",
     accepts="as pymc",
     budget={"iterations": [300, 3000, 30_000], "draws": [300, 1000, 4000]},
+    sizes=[50_000, 50_000, 5000],
 )
 def advi(
     problem: Problem,
@@ -57,25 +58,25 @@ def advi(
     toolkit.require_optimum(problem)
     if centred is None and _is_unconstrained(problem):
         centred = True  # over l1 steps, mean-field's error is a sixth of that over raw steps
+    density = problem.log_density(unknown, centred=centred)
+    if family == "full-rank" and density.size > _MOST_FULL_RANK:
+        raise Declined(f"The full rank of {density.size:,} variables fills memory; use mean-field.")
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
-        optimiser = compiled_once(problem, unknown or {}, centred, _Optimiser, family)[1]
-        optimiser.standard.place(problem)
+        optimiser = _compiled(density.to_pymc(), family)
         mean, root = optimiser.run(rng, iterations)
-        found = optimiser.standard.draws(
-            mean + _times(rng.standard_normal((draws, len(mean))), root.T)
-        )
+        points = mean + _times(rng.standard_normal((draws, len(mean))), root.T)
         elbo, slope = optimiser.elbo_and_slope(rng, mean, root)
-        diagnostics = {"elbo_slope": slope}
-        if _is_normalised(problem, centred):
-            diagnostics["elbo"] = elbo + optimiser.standard.log_constant(problem, unknown, mean)
+    diagnostics = {"elbo_slope": slope}
+    if not (isinstance(problem.prior, priors.LowRank) or problem.state_penalty):
+        diagnostics["elbo"] = elbo
     notes = {
         _MEAN_FIELD: family == "mean-field",
         _JUMPS: isinstance(problem.prior, priors.JumpMixture),
         "The ELBO was still rising; take more iterations.": not slope <= _LEVEL,
     }
-    return summarised(
-        found,
+    return replace(
+        density.estimate(points[None], diagnose=False),
         converged=slope <= _LEVEL,
         iterations=iterations,
         diagnostics=diagnostics,
@@ -94,12 +95,6 @@ def _is_unconstrained(problem: Problem) -> bool:
         return False
 
 
-def _is_normalised(problem: Problem, centred: bool | None) -> bool:
-    """Whether the model's prior keeps its constant, which a potential on groups or a rank lacks."""
-    groups = centred and isinstance(problem.prior, priors.GroupSparse)
-    return not (groups or isinstance(problem.prior, priors.LowRank) or problem.state_penalty)
-
-
 def _times(rows: np.ndarray, root: np.ndarray) -> np.ndarray:
     """The product with a matrix, or with the diagonal one that a vector stands for."""
     return rows @ root if root.ndim == 2 else rows * root
@@ -112,13 +107,13 @@ class _Optimiser:
         import pymc as pm
         import pytensor
 
-        self.standard = Standardised(model)
+        (self.size,) = model["theta"].type.shape
         self.full = family == "full-rank"
-        inference = (pm.FullRankADVI if self.full else pm.ADVI)(model=self.standard.model)
+        inference = (pm.FullRankADVI if self.full else pm.ADVI)(model=model)
         self.parameters = {each.name: each for each in inference.approx.params}
         self.rate = pytensor.shared(_FIRST_RATE)
         # PyMC's own start is so wide that sums of steps overflow.
-        narrow = np.full(self.standard.size, np.log(np.expm1(_FIRST_SD)))
+        narrow = np.full(self.size, np.log(np.expm1(_FIRST_SD)))
         if self.full:
             self.parameters["L_tril"].set_value(np.diag(narrow)[np.tril_indices(len(narrow))])
         else:
@@ -130,7 +125,6 @@ class _Optimiser:
             total_grad_norm_constraint=_CLIPPED * np.sqrt(count),
             score=True,  # without an output, every step would draw the same noise
         )
-        model = self.standard.model
         self.density_and_gradient = pytensor.function(
             model.value_vars, [model.logp(), model.dlogp()]
         )
@@ -144,7 +138,7 @@ class _Optimiser:
             seeded = isinstance(value, np.random.Generator)
             variable.set_value(np.random.default_rng(rng.integers(2**63)) if seeded else value)
         # The noise in a row of the full root grows as the root of its length.
-        first = _FIRST_RATE / (np.sqrt(self.standard.size) if self.full else 1)
+        first = _FIRST_RATE / (np.sqrt(self.size) if self.full else 1)
         late = iterations // 2
         totals = dict.fromkeys(self.parameters, np.zeros(1))
         for count, rate in enumerate(np.linspace(first, 0, iterations, endpoint=False)):
@@ -158,13 +152,13 @@ class _Optimiser:
         # PyMC holds the root's diagonal before a softplus.
         if not self.full:
             return mean, np.logaddexp(0, totals["rho"] / late)
-        root = np.zeros((self.standard.size,) * 2)
+        root = np.zeros((self.size,) * 2)
         root[np.tril_indices(len(root))] = totals["L_tril"] / late
         np.fill_diagonal(root, np.logaddexp(0, root.diagonal()))
         return mean, root
 
     def elbo_and_slope(self, rng: np.random.Generator, mean: Any, root: Any) -> tuple[float, float]:
-        """The ELBO in standard units, and its largest slope less three standard errors.
+        """The ELBO, and its largest slope less three standard errors.
 
         A slope is for an sd of a mean, or a factor e in an sd. The falling step size stills the
         iterates wherever they are, so they cannot show it.
@@ -180,3 +174,6 @@ class _Optimiser:
         errors = np.minimum(slopes.std(axis=0) / np.sqrt(_CHECKS), 1)
         slope = np.max(np.abs(slopes.mean(axis=0)) - 3 * errors, initial=0)
         return float(np.mean(log_p - log_q)), float(slope)
+
+
+_compiled = lru_cache(maxsize=16)(_Optimiser)

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import stats
 
-from baselines._chains import estimate_from
 from baselines._particles import require_noise
 from workbench import Declined, Estimate, Problem, method, toolkit
 
@@ -51,7 +50,7 @@ def particle_gibbs(
             paths = conditional.sweep(paths)
             visited.append(paths.states)
         kept = {"states": np.array(visited[-count:]).transpose(2, 0, 1, 3)}
-        estimate = estimate_from(kept, _LARGEST_R_HAT, _LEAST_ESS_A_CHAIN * chains, None)
+        estimate = toolkit.estimate_from_chains(kept, _LARGEST_R_HAT, _LEAST_ESS_A_CHAIN * chains)
         if estimate.converged:
             break
         count *= 2

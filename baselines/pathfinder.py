@@ -6,6 +6,8 @@ keeps the Gaussian with the largest evidence lower bound.
 
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import lru_cache
 from importlib import import_module
 from importlib.metadata import version
 from importlib.util import find_spec
@@ -13,19 +15,15 @@ from typing import Any
 
 import numpy as np
 
-from baselines._chains import summarised
-from baselines._pymc_model import compiled_once
-from baselines._standardised import Standardised
 from workbench import Declined, Estimate, Problem, method, toolkit
 
 _PACKAGE = "pymc_extras.inference.pathfinder"
 _DRAWS_A_PATH = 1000
 _MOST_STARTS = 10
-_JITTER = 2.0  # each path starts up to so many widths from the centre
 _LARGEST_K = 0.7  # the Pareto shape beyond which importance weights are unreliable
 
 
-@method("pathfinder", accepts="as pymc", budget={"paths": [1, 4, 16]})
+@method("pathfinder", accepts="as pymc", budget={"paths": [1, 4, 16]}, sizes=[50_000, 50_000, 5000])
 def pathfinder(
     problem: Problem,
     rng: np.random.Generator,
@@ -49,45 +47,55 @@ def pathfinder(
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
         resample = _library("importance_sampling").importance_sampling
-        standard, follow = compiled_once(problem, unknown or {}, centred, _compile)[1]
-        standard.place(problem)
-        *seeds, last = rng.integers(2**30, size=paths + 1).tolist()
-        standard.bring_near(rng.uniform(-_JITTER, _JITTER, (4, standard.size)))
-        tried = [_path(follow, seed) for seed in seeds]
-        if not (ends := [end for end in tried if end.samples is not None]):
-            said = {f"{end.path_status.name} (L-BFGS: {end.lbfgs_status.name})" for end in tried}
+        density = problem.log_density(unknown, centred=centred)
+        tried = [_path(density, rng) for _ in range(paths)]
+        if not (ends := [(start, end) for start, end in tried if end.samples is not None]):
+            said = {f"{end.path_status.name} (L-BFGS: {end.lbfgs_status.name})" for _, end in tried}
             raise FloatingPointError(
                 f"every path of Pathfinder failed, with {', '.join(sorted(said))}; use pymc."
             )
-        parts = [(end.samples, end.logP, end.logQ) for end in ends]
+        parts = [(start + end.samples, end.logP, end.logQ) for start, end in ends]
         pooled = list(map(np.concatenate, zip(*parts, strict=True)))
+        last = int(rng.integers(2**30))
         chosen = resample(*pooled, draws, "psir", last)
         if not chosen.pareto_k <= _LARGEST_K:  # a few heavy draws would be chosen again and again
             chosen = resample(*pooled, min(draws, len(ends) * _DRAWS_A_PATH), "psis", last)
-        found = standard.draws(chosen.samples)
     k = float(chosen.pareto_k)
-    return summarised(
-        found,
+    return replace(
+        density.estimate(chosen.samples[None], diagnose=False),
         converged=k <= _LARGEST_K,
-        iterations=int(sum(np.sum(end.lbfgs_niter) for end in ends)),
+        iterations=int(sum(np.sum(end.lbfgs_niter) for _, end in ends)),
         diagnostics={"pareto_k": k, "failed_paths": paths - len(ends)},
         note="" if k <= _LARGEST_K else f"Pareto k is {k:.2g}, so the draws may be far off.",
     )
 
 
-def _path(follow: Any, seed: int) -> Any:
-    """The result of one path, which starts afresh a few times if it fails."""
-    for attempt in range(_MOST_STARTS):
-        if (end := follow(seed + attempt)).samples is not None:
+def _path(density: Any, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
+    """A start, and the result of the path from it, which starts afresh a few times if it fails."""
+    origin, follow = _compile(density.to_pymc())
+    for _ in range(_MOST_STARTS):
+        origin.set_value(density.start(rng))
+        if (end := follow(int(rng.integers(2**30)))).samples is not None:
             break
-    return end
+    return origin.get_value(), end
 
 
-def _compile(model: Any) -> tuple[Standardised, Any]:
-    """One path as a function of its seed. `fit_pathfinder` would compile it for each problem."""
-    standard = Standardised(model)
+@lru_cache(maxsize=16)
+def _compile(model: Any) -> tuple[Any, Any]:
+    """A container for the start, and one path's moves from there as a function of its seed.
+
+    `fit_pathfinder` would compile that for each problem, and start blind to the data.
+    """
+    import pymc as pm
+    from pytensor import graph_replace
+
+    (size,) = model["theta"].type.shape
+    with pm.Model(model=None) as moved:
+        origin = pm.Data("origin", np.zeros(size), shape=(size,))
+        theta = {model.value_vars[0]: origin + pm.Flat("move", shape=size)}
+        pm.Potential("density", graph_replace(model.logp(), theta))
     # Its own defaults, but Stan's 25 draws for the ELBO and a tolerance near Stan's.
-    history = max(int(np.ceil(3 * np.log(standard.size))), 5)
+    history = max(int(np.ceil(3 * np.log(size))), 5)
     search: dict[str, Any] = {"maxcor": history, "maxiter": 1000, "maxls": 1000}
     search |= {"ftol": 1e-11, "gtol": 1e-8, "epsilon": 1e-12}
     if find_spec(f"{_PACKAGE}.single_path"):
@@ -95,12 +103,8 @@ def _compile(model: Any) -> tuple[Standardised, Any]:
         search = {"lbfgs_config": library.LBFGSConfig(**search)}
     else:  # its releases for PyMC 5
         library = _library("pathfinder")
-    return standard, library.make_single_pathfinder_fn(
-        standard.model,
-        num_draws=_DRAWS_A_PATH,
-        num_elbo_draws=25,
-        jitter=_JITTER,
-        **search,
+    return origin, library.make_single_pathfinder_fn(
+        moved, num_draws=_DRAWS_A_PATH, num_elbo_draws=25, jitter=0.0, **search
     )
 
 

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from baselines._chains import estimate_from
 from baselines._particles import Bootstrap, require_noise, run
 from workbench import Declined, Estimate, Problem, method, toolkit
 
@@ -59,7 +58,7 @@ def pmmh(
         proposal = visited.mean(axis=0), np.linalg.cholesky(spread)
         visited = np.concatenate([chain.sample(count, *proposal) for chain in every])
         kept = {name: np.array([c.kept[name] for c in every]) for name in ("states", *unknown)}
-        estimate = estimate_from(kept, _LARGEST_R_HAT, _LEAST_ESS_A_CHAIN * chains, None)
+        estimate = toolkit.estimate_from_chains(kept, _LARGEST_R_HAT, _LEAST_ESS_A_CHAIN * chains)
         if estimate.converged:
             break
         count = kept["states"].shape[1]

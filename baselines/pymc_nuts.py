@@ -1,4 +1,4 @@
-"""The full posterior, from `Problem.to_pymc` sampled by nutpie's NUTS.
+"""The full posterior, from `Problem.log_density` sampled by nutpie's NUTS.
 
 The No-U-Turn Sampler (Hoffman and Gelman, 2014) follows the Hamiltonian -log p(x, y) + v'M^-1 v / 2
 by leapfrog steps, and doubles each trajectory until its ends turn towards each other.
@@ -7,16 +7,15 @@ by leapfrog steps, and doubles each trajectory until its ends turn towards each 
 import inspect
 import warnings
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from baselines._chains import estimate_from
-from baselines._pymc_model import compiled_model
 from workbench import Estimate, Problem, method, toolkit
 
-_LARGEST_R_HAT = 1.01
-_LEAST_ESS_A_CHAIN = 100
 _FIRST_DRAWS = 600
 _MOST_RUNS = 4
 _MOST_LOW_RANK = 250  # variables; beyond, learning their correlations costs more than it saves
@@ -24,10 +23,11 @@ _MOST_LOW_RANK = 250  # variables; beyond, learning their correlations costs mor
 
 @method(
     "pymc",
-    accepts="built-in terms and noisy observations, up to 3,000 unknowns",
+    accepts="built-in terms and noisy observations",
     # Unknown variances need the last: its short steps do not diverge, and its draws settle R-hat.
     # Jumps make those steps too slow, so the second is the first try of the default settings.
     budget={"draws": [150, 600, 2000], "tune": [100, 200, 200], "target_accept": [0.8, 0.8, 0.98]},
+    sizes=[50_000, 50_000, 5000],
 )
 def pymc_nuts(
     problem: Problem,
@@ -46,7 +46,7 @@ def pymc_nuts(
     and no transition diverged. Unless `draws` is given, it takes 600 a chain and has three more
     tries: it doubles them, or after a divergence starts again with shorter steps.
 
-    `unknown` and `centred` are the arguments of `Problem.to_pymc`. The (chain, draw, ...) draws
+    `unknown` and `centred` are the arguments of `Problem.log_density`. The (chain, draw, ...) draws
     of unknown parameters are in `metadata["parameters"]`. Problems of one form share one
     compiled model.
     """
@@ -56,25 +56,47 @@ def pymc_nuts(
     if not 0 < target_accept < 1:
         raise ValueError(f"target_accept is {target_accept}; give a number between 0 and 1.")
     toolkit.require_optimum(problem)
+    density = problem.log_density(unknown, centred=centred)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
-        model, names = compiled_model(problem, unknown or {}, centred)
-        kept: dict[str, np.ndarray] = {}
+        model = _for_nutpie(density)
+        runs = []
         for _ in range(_MOST_RUNS if draws is None else 1):
             trace = _sample(model, rng, count, tune, chains, target_accept)
-            found = {name: np.asarray(trace["posterior"][name]) for name in names}
             # A new run is the second half of each chain, so the split R-hat compares the two.
-            kept = {k: np.hstack([kept[k], v]) if kept else v for k, v in found.items()}
+            runs.append(np.asarray(trace["posterior"]["theta"]))
             divergences = int(np.asarray(trace["sample_stats"]["diverging"]).sum())
-            estimate = estimate_from(kept, _LARGEST_R_HAT, _LEAST_ESS_A_CHAIN * chains, divergences)
+            estimate = density.estimate(np.hstack(runs), divergences=divergences)
             if estimate.converged:
                 break
-            count = kept["states"].shape[1]
+            count = sum(run.shape[1] for run in runs)
             if divergences:
-                kept = {}
+                runs = []
                 tune += 200
                 target_accept = 1 - (1 - target_accept) / 4
     return estimate
+
+
+def _for_nutpie(density: Any) -> Any:
+    """The machine code of the density's form, with this one's data and starts."""
+    model = density.to_pymc()
+    compiled = _compile(model)
+    for container in model.data_vars:
+        with suppress(KeyError):  # a rewrite may have dropped it
+            compiled = compiled.with_data(**{container.name: container.get_value()})
+    return replace(
+        compiled, initial_point_func=lambda seed: density.start(np.random.default_rng(seed))
+    )
+
+
+@lru_cache(maxsize=16)
+def _compile(model: Any) -> Any:
+    import nutpie
+    import pytensor
+
+    # nutpie compiles through numba; a C compiler would only slow the steps before that.
+    with pytensor.config.change_flags(cxx=""):
+        return nutpie.compile_pymc_model(model)
 
 
 def _sample(

@@ -29,13 +29,16 @@ LABELS = {
     "particle-gibbs": "Particle Gibbs",
     "pmmh": "Particle Metropolis",
     "pymc": "NUTS (PyMC)",
+    "numpyro": "NUTS (NumPyro)",
+    "mclmc": "MCLMC (BlackJAX)",
     "advi": "ADVI, mean-field",
     "advi-full-rank": "ADVI, full-rank",
     "pathfinder": "Pathfinder",
 }
 _SHIPPED = Path(__file__).parent / "_tasks" / "references"
 _AVERAGED = {"ep-averaged": "ep", "fis-averaged": "fis"}  # row -> method
-_LEARNERS = ("pmmh", "pymc", "advi", "advi-full-rank", "pathfinder")  # they take `unknown`
+# These take `unknown`.
+_LEARNERS = ("pmmh", "pymc", "numpyro", "mclmc", "advi", "advi-full-rank", "pathfinder")
 
 _TRANSPOSED = (
     "pymc-extras draws with a transposed Cholesky factor, which in trials added up to a third to "
@@ -52,7 +55,8 @@ def board(name: str, title: str, tasks: Iterable[Task], stored: Path | None = No
             "Which method should you use, if you can wait this long for each series? Every method "
             "is run at each of its budgets, on the same series and with the same knowledge. ADMM "
             "is the alternating direction method of multipliers, EP is expectation propagation, "
-            "EM is expectation-maximisation, and NUTS is the No-U-Turn Sampler."
+            "EM is expectation-maximisation, MCLMC is microcanonical Langevin Monte Carlo, and "
+            "NUTS is the No-U-Turn Sampler."
         ),
         trials=8,
         tuning_trials=30,

@@ -5,7 +5,6 @@ import pytensor
 import pytest
 from scipy import stats
 
-from baselines._standardised import Standardised
 from workbench import Declined, Estimate, method, solve
 from workbench._model import methods
 from workbench.harness import check_method
@@ -68,13 +67,12 @@ def test_the_density_that_pymc_advi_and_pathfinder_see_is_exact(kind):
                 solve(problem, name)
         return
     with pytensor.config.change_flags(cxx="", mode="FAST_COMPILE"):
-        standard = Standardised(problem.to_pymc())
-        gradient = pytensor.function(standard.model.value_vars, standard.model.dlogp())
-    standard.place(problem)
-    force = gradient(np.zeros(standard.size))
-    covariance = np.linalg.inv([force - gradient(unit) for unit in np.eye(standard.size)])
-    points = covariance @ force + np.vstack([0 * force, np.linalg.cholesky(covariance).T])
-    mean, *moved = standard.draws(points)["states"][0]
+        density = problem.log_density()
+        units = np.vstack([np.zeros(density.size), np.eye(density.size)])
+        at_zero, *others = (density.value_and_gradient(unit)[1] for unit in units)
+    covariance = np.linalg.inv(at_zero - others)
+    points = covariance @ at_zero + units @ np.linalg.cholesky(covariance).T
+    mean, *moved = density.estimate(points[None], diagnose=False).draws[0]
     assert mean == pytest.approx(exact.mean, abs=1e-6)
     assert np.linalg.norm(moved - mean, axis=0) == pytest.approx(exact.sd, abs=1e-6)
 

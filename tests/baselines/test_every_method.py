@@ -10,7 +10,7 @@ from workbench._model.methods import all_methods
 from workbench.harness import check_method
 
 # These take long at their defaults, or compile for each form; their own tests check them.
-SLOW = {"advi", "particle-gibbs", "pathfinder", "pmmh", "pymc"}
+SLOW = {"advi", "mclmc", "numpyro", "particle-gibbs", "pathfinder", "pmmh", "pymc"}
 
 
 @pytest.mark.parametrize("name", sorted(set(all_methods()) - SLOW))

@@ -10,8 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from baselines import _pymc_model, pathfinder
-from baselines._standardised import Standardised
+from baselines import advi, pathfinder
 from simulators import ssml
 from workbench import ConvergenceWarning, Declined, Problem, measurements, priors, solve
 
@@ -62,7 +61,7 @@ def test_mean_field_advi_has_the_conditional_variances_and_compiles_once():
     smooth = walk().replace(prior=priors.Gaussian(0, 0.05))
     with pytest.warns(ConvergenceWarning, match="take more iterations"):
         short = solve(smooth, "advi", 0, iterations=8, draws=2)
-    forms = len(_pymc_model._compiled)
+    forms = advi._compiled.cache_info().misses
     found = solve(walk(), "advi", 0, iterations=1000, draws=2000)
     assert_allclose(found.state, solve(walk()).state, atol=0.08)
     assert_allclose(found.sd[:, 0], np.array([3, 5, 5, 3]) ** -0.5, rtol=0.1)
@@ -70,7 +69,7 @@ def test_mean_field_advi_has_the_conditional_variances_and_compiles_once():
     with pytest.warns(ConvergenceWarning):
         again = solve(smooth, "advi", 0, iterations=8, draws=2)
     assert np.array_equal(again.draws, short.draws)
-    assert len(_pymc_model._compiled) == forms
+    assert advi._compiled.cache_info().misses == forms
 
 
 def test_advi_survives_the_wild_gradients_of_jumps_and_says_that_it_is_not_done():
@@ -93,23 +92,11 @@ def test_pathfinder_is_near_the_kalman_smoother():
     assert_allclose(found.sd, exact.sd, rtol=0.15)
 
 
-def test_pathfinder_starts_where_jumps_of_unknown_size_leave_a_density():
-    outcomes = np.random.default_rng(0).random(80) < 0.6
-    problem = Problem(measurements.Binomial(outcomes), priors.JumpMixture())
-    unknown = {"prior.zero_probability": pm.Uniform.dist(), "prior.scale": pm.HalfNormal.dist(1)}
-    standard = Standardised(problem.to_pymc(unknown))
-    standard.place(problem)
-    starts = np.random.default_rng(1).uniform(-2, 2, (8, standard.size))
-    assert standard.draws(starts)["states"].max() > 37  # where PyMC's binomial has no density
-    standard.bring_near(starts[:4])
-    assert standard.draws(starts)["states"].max() < 37
-
-
 def test_pathfinder_says_why_its_paths_failed(monkeypatch):
     failed = Mock(samples=None)
     failed.path_status.name, failed.lbfgs_status.name = "INVALID_LOGP", "CONVERGED"
     follow = Mock(return_value=failed)
-    monkeypatch.setattr(pathfinder, "compiled_once", lambda *_: (None, (Mock(size=4), follow)))
+    monkeypatch.setattr(pathfinder, "_compile", lambda _: (Mock(), follow))
     with pytest.raises(FloatingPointError, match=r"with INVALID_LOGP \(L-BFGS: CONVERGED\)"):
         solve(walk(), "pathfinder", 0, paths=2)
     assert len({call.args for call in follow.call_args_list}) == 20  # each path had ten starts

@@ -17,6 +17,8 @@ from workbench.harness._spec import all_experiments
 BEHIND = {
     *("gaussian", "sparse", "volatility", "leaps", "large-jumps", "vector-jumps", "seasonal"),
     *("long", "growth", "pendulum", "turning", "pound", "thalamus", "nutria"),
+    *("counts", "long-jumps", "population", "epidemic", "unknown-variances", "unknown-jumps"),
+    *("few-components", "low-rank", "shared-jumps", "nile"),
 }
 
 

@@ -64,7 +64,7 @@ def test_the_library_loads_nothing_heavy_and_a_second_process_compiles_nothing()
         "import os, sys; os.environ['NUMBA_DEBUG_CACHE'] = '1'; from workbench import *;"
         "assert not {'baselines', 'simulators', 'experiments'} & set(sys.modules);"
         "solve(Problem(measurements.Gaussian([1., 2., 4.]), priors.Gaussian()));"
-        "assert not {'pymc', 'matplotlib', 'dask'} & set(sys.modules)"
+        "assert not {'pymc', 'jax', 'matplotlib', 'dask'} & set(sys.modules)"
     )
     log = subprocess.check_output([sys.executable, "-c", script], text=True)
     assert "data loaded" in log

@@ -23,7 +23,8 @@ Budget = Mapping[str, Sequence[Any]]
 # Built-in methods that came after users could choose names. Each yields its name to a user's
 # method, and joins only the experiments that ask for it. Add every new built-in method here.
 LATECOMERS = (
-    *("advi", "extended", "fis-em", "oscillators", "particle-gibbs", "pathfinder", "unscented"),
+    *("advi", "extended", "fis-em", "mclmc", "numpyro", "oscillators", "particle-gibbs"),
+    *("pathfinder", "unscented"),
 )
 DISPLACED = "-built-in"  # ends the name of a built-in method that has yielded its own
 

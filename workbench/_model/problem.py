@@ -298,3 +298,24 @@ class Problem(Described, Model):
         from workbench._bridges.pymc_model.build import build
 
         return build(self, {} if priors is None else priors, centred)
+
+    def log_density(
+        self,
+        unknown: Mapping[str, Any] | None = None,
+        backend: str = "numpy",
+        *,
+        centred: bool | None = None,
+    ) -> Any:
+        """log p(y, theta) of `to_pymc(unknown, centred=centred)`, on an unconstrained flat vector.
+
+        The result is called with theta, and has `size`, `start`, `value_and_gradient` and
+        `estimate`. Its exponential integrates to p(y), where the priors are proper. A free start
+        or a flat step is improper, and counts with density 1; `LowRank` and a `state_penalty`
+        lack their constants. Raises `Declined` if there is no density.
+
+        With `backend="jax"` it is a pytree whose leaves are the data, and JAX is switched to 64
+        bits for the whole process.
+        """
+        from workbench._bridges.density.backends import log_density
+
+        return log_density(self, {} if unknown is None else unknown, backend, centred)

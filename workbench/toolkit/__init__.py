@@ -3,6 +3,7 @@
 from workbench._approximation.at_mode import approximate, matched
 from workbench._approximation.existence import require_optimum
 from workbench._approximation.gaussian_filter import gaussian_filter
+from workbench._bridges.chains import estimate_from_chains
 from workbench._model.addresses import with_parameters
 from workbench._numerics.compiled import kernel
 from workbench._numerics.tapers import tapered_sums
@@ -17,6 +18,7 @@ from workbench.toolkit._smooth import smooth
 __all__ = [
     "approximate",
     "draw_on_lattice",
+    "estimate_from_chains",
     "gaussian_filter",
     "kernel",
     "matched",

@@ -156,13 +156,11 @@ def test_groups_across_time_have_gamma_norms():
 def test_any_parameter_can_have_a_prior(problem, names):
     unknown = dict.fromkeys(names.split(), pm.LogNormal.dist(0, 1))
     model = problem.to_pymc(unknown, centred=True)
-    gaps = []
     for density, states, *values in evaluated(model, *(model[name] for name in unknown)):
         prior = sum(stats.lognorm.logpdf(value, 1).sum() for value in values)
         known = changed(problem, dict(zip(unknown, values, strict=True)))
-        gaps.append(density - prior - log_joint(known, states))
-    # Spikes are counted, which leaves out the constant number of ways to place them.
-    assert gaps[0] == pytest.approx(gaps[1] if problem.measurement is SPIKES else 0, abs=1e-8)
+        density += sum(each.eval() for each in model.log_constants)
+        assert density == pytest.approx(prior + log_joint(known, states), abs=1e-8)
 
 
 def test_single_entries_and_functions():

@@ -19,7 +19,7 @@ SETTINGS = {
     "particle-gibbs": CHAINS,
     "pmmh": CHAINS | {"tune": 20, "unknown": {"measurement.offset": stats.norm(0, 0.01)}},
 }
-BY_PYMC = ("pymc", "advi", "pathfinder")
+BY_PYMC = ("pymc", "advi", "pathfinder", "numpyro", "mclmc")
 
 
 def drawn(seed, unit=(1.0,), origin=0.0):

@@ -8,8 +8,8 @@ import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
 
-from workbench._approximation.at_mode import approximate
-from workbench._bridges.pymc_model.functions import applied, integrated
+from workbench._approximation.at_mode import Approximation, approximate
+from workbench._bridges.pymc_model.functions import Applied, Integrated
 from workbench._bridges.pymc_model.likelihoods import observe
 from workbench._bridges.pymc_model.parameters import Model, Parameters, data, times
 from workbench._bridges.pymc_model.steps import Steps, steps_of
@@ -38,7 +38,7 @@ class _Stretch(NamedTuple):
     steps: Steps
 
 
-def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> pm.Model:
+def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> Model:
     """The problem as a `pm.Model`. `Problem.to_pymc` describes the arguments."""
     length, size = problem.shape
     # nutpie refuses periods, tuples and other objects, so the labels are those of `to_xarray`.
@@ -58,7 +58,10 @@ def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> 
         carry = None if is_identity else transition.tensor()
         drift = _drift(problem, parameters)
         has_density = all(each.steps.log_density for each in stretches)
-        start, tiny_steps = _survey(problem)
+        model.rough, tiny_steps = _survey(problem)
+        start = data(
+            "states_start", np.zeros(problem.shape) if model.rough is None else model.rough.mode
+        )
         function = transition_of(problem.transition)
         if centred is None and function is not None:
             centred = has_density  # the other form calls the function once for each time
@@ -69,21 +72,24 @@ def build(problem: Problem, priors: Mapping[str, Any], centred: bool | None) -> 
             raise ValueError("Steps with a point mass give the states no density; drop centred.")
         if centred:
             states = _centred(start, stretches, carry, function, drift)
+            model.starts[states] = start
         else:
             if len(stretches) > 1:
                 model.add_coords({"first_time": labels[:1], "later_time": labels[1:]})
-            steps = pt.concatenate([_named(each) for each in stretches])
+            near = _differenced(start, carry, function) - drift
+            steps = pt.concatenate([_named(each, near[each.rows]) for each in stretches])
             steps += drift
             states = pm.Deterministic(
                 "states", _integrate(steps, carry, function, problem.shape), dims=_PATH
             )
+        model.reported = {"states": states} | parameters.variables
         if problem.state_penalty is not None:
             penalty = steps_of("state_penalty", problem.state_penalty, parameters, EVERY_ROW)
             _potential("state_penalty", penalty, states)
         joint = isinstance(problem.measurement, Joint)
         for place, (gain, part) in enumerate(sensors_of(problem.measurement)):
             names = (f"y{place}", f"measurement[{place}]") if joint else ("y", "measurement")
-            seen = states if gain is None else applied(gain, np.arange(length), states)
+            seen = states if gain is None else Applied(gain, np.arange(length))(states)
             observe(*names, part, parameters, seen)
     return model
 
@@ -126,20 +132,28 @@ def _free_start(problem: Problem, parameters: Parameters) -> Steps:
     return Steps([], None, lambda first: pm.logp(others, first[:, kept]), smooth=True)
 
 
-def _named(stretch: _Stretch) -> Any:
-    """A stretch's steps, from named variables; or flat under a potential, if they have no law."""
+def _named(stretch: _Stretch, near: Any) -> Any:
+    """A stretch's steps, from named variables; or flat under a potential, if they have no law.
+
+    The variables start where they give about the steps `near`.
+    """
+    starts = pm.modelcontext(None).starts
     name = stretch.name
     steps = stretch.steps
     dims = (stretch.axis, "component")
     if steps.draw is None:
         values = pm.Flat(name, shape=stretch.shape, dims=dims)
+        starts[values] = steps.standardise(near, *steps.arguments)
         if steps is not _FREE:
             _potential("initial" if name == "first_state" else "prior", steps, values)
         return values
 
     def variable(kind: Any, *given: Any, suffix: str = "raw", without: int = 2, **more: Any) -> Any:
         shape, axes = ((*each[:without], *each[without + 1 :]) for each in (stretch.shape, dims))
-        return kind(f"{name}_{suffix}", *given, shape=shape, dims=axes, **more)
+        made = kind(f"{name}_{suffix}", *given, shape=shape, dims=axes, **more)
+        if suffix == "raw":
+            starts[made] = steps.standardise(near, *steps.arguments)
+        return made
 
     return pm.Deterministic(name, steps.draw(variable, *steps.arguments), dims=dims)
 
@@ -150,9 +164,7 @@ def _potential(name: str, steps: Steps, values: Any) -> None:
     pm.Potential(name, steps.log_density(values, *steps.arguments).sum())
 
 
-def _centred(
-    start: np.ndarray, stretches: list[_Stretch], carry: Any, function: Any, drift: Any
-) -> Any:
+def _centred(start: Any, stretches: list[_Stretch], carry: Any, function: Any, drift: Any) -> Any:
     """The states as one variable, whose density is that of their steps."""
     arguments = [each for stretch in stretches for each in stretch.steps.arguments]
 
@@ -170,20 +182,18 @@ def _centred(
 
     def dist(_: Any, drift: Any, *given: Any) -> Any:
         steps = pt.concatenate(over_stretches(drawn, given)) + drift
-        return _integrate(steps, None if carry is None else given[-2], function, start.shape)
+        return _integrate(steps, None if carry is None else given[-2], function, start.type.shape)
 
     def logp(states: Any, _: Any, drift: Any, *given: Any) -> Any:
-        carried = states[:-1] if carry is None else times(given[-1], states[:-1])
-        if function is not None:
-            carried = applied(function, np.arange(1, len(start)), carried)
-        steps = pt.concatenate([states[:1], states[1:] - carried]) - drift
+        states = pt.specify_shape(states, start.type.shape)
+        steps = _differenced(states, None if carry is None else given[-1], function) - drift
         return sum(
             over_stretches(lambda s, *own: s.steps.log_density(steps[s.rows], *own).sum(), given)
         )
 
     return pm.CustomDist(
         "states",
-        data("states_start", start),
+        start,
         drift,
         *arguments,
         *([] if carry is None else [carry]),
@@ -194,15 +204,23 @@ def _centred(
     )
 
 
-def _survey(problem: Problem) -> tuple[np.ndarray, bool]:
-    """Where the states lie, and whether their steps are tiny beside their uncertainty."""
+def _survey(problem: Problem) -> tuple[Approximation | None, bool]:
+    """About where the states lie, and whether their steps are tiny beside their uncertainty."""
     try:
         rough = approximate(problem)
         law = rough.problem.state_space().step(problem.shape[0] - 1)
     except Declined:
-        return np.zeros(problem.shape), False
+        return None, False
     tiny = law is not None and (np.median(rough.sd, axis=0) > _TINY_STEPS * law.scale).any()
-    return rough.mode, tiny
+    return rough, tiny
+
+
+def _differenced(states: Any, carry: Any, function: Any) -> Any:
+    """The steps of these states, for the transitions into times 1 to N - 1."""
+    carried = states[:-1] if carry is None else times(carry, states[:-1])
+    if function is not None:
+        carried = Applied(function, np.arange(1, states.type.shape[0]))(carried)
+    return pt.concatenate([states[:1], states[1:] - carried])
 
 
 def _integrate(steps: Any, carry: Any, function: Any, shape: Shape) -> Any:
@@ -211,13 +229,13 @@ def _integrate(steps: Any, carry: Any, function: Any, shape: Shape) -> Any:
     Each round doubles the span that is summed, so the graph has log N stages and no loop.
     """
     if function is not None:
-        return integrated(function, steps, shape)
+        return Integrated(function, np.arange(shape[0]))(steps)
     if carry is None:
         return pt.specify_shape(steps.cumsum(axis=0), shape)
     states = steps
     span = 1
     while span < shape[0]:
-        states = pt.inc_subtensor(states[span:], times(carry, states[:-span]))
+        states = pt.concatenate([states[:span], states[span:] + times(carry, states[:-span])])
         varies = carry.ndim > 1 and carry.type.shape[0] != 1
         later, earlier = (carry[span:], carry[:-span]) if varies else (carry, carry)
         if carry.ndim < 3:

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.dist_math import binomln, factln, logpow
+from scipy import special
 
 from workbench import measurements
 from workbench._bridges.pymc_model.parameters import Parameter, Parameters, data, times
@@ -37,8 +39,12 @@ def _von_mises(name: str, eta: Any, concentration: Any, **observed: Any) -> Any:
     """`pm.VonMises` gives no density to an angle beyond pi."""
 
     def logp(y: Any, eta: Any, concentration: Any) -> Any:
-        at_the_peak = -pt.log(2 * math.pi * pt.ive(0, concentration))
-        return at_the_peak - 2 * concentration * pt.sin((y - eta) / 2) ** 2
+        # exp(-k) I_0(k), by its asymptotic series before I_0 overflows: JAX has no `pt.ive`.
+        small = pt.minimum(concentration, 500)
+        t = 1 / (8 * pt.maximum(concentration, 500))
+        series = (1 + t + 4.5 * t**2 + 37.5 * t**3) * pt.sqrt(4 * t / math.pi)
+        scaled = pt.where(concentration < 500, pt.i0(small) * pt.exp(-small), series)
+        return -pt.log(2 * math.pi * scaled) - 2 * concentration * pt.sin((y - eta) / 2) ** 2
 
     def random(eta: Any, concentration: Any, rng: Any, size: Any) -> np.ndarray:
         return VonMisesFamily().sample(rng, eta + np.zeros(size or ()), concentration)
@@ -46,19 +52,50 @@ def _von_mises(name: str, eta: Any, concentration: Any, **observed: Any) -> Any:
     return pm.CustomDist(name, eta, concentration, logp=logp, random=random, **observed)
 
 
+# PyMC's own counts pass through a probability or a rate, which rounds to 0 or 1 far in a tail: its
+# binomial has no density beyond a logit of 37. These stay on the scale of logarithms.
+
+
+def _binomial(name: str, eta: Any, trials: Any, **observed: Any) -> Any:
+    def logp(y: Any, eta: Any, trials: Any) -> Any:
+        return binomln(trials, y) - y * pt.softplus(-eta) - (trials - y) * pt.softplus(eta)
+
+    def random(eta: Any, trials: Any, rng: Any, size: Any) -> np.ndarray:
+        return rng.binomial(np.asarray(trials, int), special.expit(eta), size)
+
+    return pm.CustomDist(name, eta, trials, logp=logp, random=random, dtype="int64", **observed)
+
+
+def _poisson(name: str, eta: Any, exposure: Any, **observed: Any) -> Any:
+    def logp(y: Any, eta: Any, exposure: Any) -> Any:
+        return y * eta + logpow(exposure, y) - exposure * pt.exp(eta) - factln(y)
+
+    def random(eta: Any, exposure: Any, rng: Any, size: Any) -> np.ndarray:
+        return rng.poisson(exposure * np.exp(eta), size)
+
+    return pm.CustomDist(name, eta, exposure, logp=logp, random=random, dtype="int64", **observed)
+
+
+def _negative_binomial(name: str, eta: Any, dispersion: Any, exposure: Any, **observed: Any) -> Any:
+    def logp(y: Any, logit: Any, r: Any) -> Any:
+        return binomln(y + r - 1, y) - y * pt.softplus(-logit) - r * pt.softplus(logit)
+
+    def random(logit: Any, r: Any, rng: Any, size: Any) -> np.ndarray:
+        return rng.poisson(rng.gamma(r, np.exp(logit), size))
+
+    logit = eta + pt.log(pt.maximum(exposure, 1e-300) / dispersion)
+    return pm.CustomDist(
+        name, logit, dispersion, logp=logp, random=random, dtype="int64", **observed
+    )
+
+
 # Family -> its observed variable, from a name, the predictors eta and the measurement's own
 # parameters. `o` holds what is observed, and its dimensions.
 LIKELIHOODS: dict[str, Callable[..., Any]] = {
     "gaussian": lambda name, eta, variance, **o: pm.Normal(name, eta, pt.sqrt(variance), **o),
-    "binomial": lambda name, eta, trials, **o: pm.Binomial(
-        name, pt.cast(trials, "int64"), logit_p=eta, **o
-    ),
-    "poisson": lambda name, eta, exposure, **o: pm.Poisson(
-        name, pt.exp(eta + pt.log(exposure)), **o
-    ),
-    "negative-binomial": lambda name, eta, dispersion, exposure, **o: pm.NegativeBinomial(
-        name, mu=exposure * pt.exp(eta), alpha=dispersion, **o
-    ),
+    "binomial": _binomial,
+    "poisson": _poisson,
+    "negative-binomial": _negative_binomial,
     "volatility": lambda name, eta, **o: pm.Normal(name, 0, pt.exp(eta / 2), **o),
     "student-t": lambda name, eta, dof, scale, **o: pm.StudentT(
         name, dof, mu=eta, sigma=scale, **o
@@ -92,7 +129,8 @@ def observe(name: str, address: str, part: Any, parameters: Parameters, states: 
         gain = gain[None] if gain.values.ndim == 1 and y.shape[1] == 1 else gain
         eta = times(gain.matrix().tensor(), states) + read("offset").tensor()
         if isinstance(part, measurements.Spikes):
-            y, own["exposure"] = _spike_counts(part, channels, read("dt"), read("history"))
+            y, own["exposure"], constant = _spike_counts(part, read("dt"), read("history"))
+            pm.modelcontext(None).log_constants.append(data(f"{name}_log_constant", constant))
         else:
             own = {key: read(key) for key in channels.parameters}
             y = np.where(np.isnan(y), np.nan, part.y.reshape(y.shape))
@@ -122,6 +160,8 @@ def _observe_entries(
         # These containers' lengths are open, so that other gaps need no other graph.
         dims: tuple[str, ...] = (f"{name}_entry",)
         model.add_coord(dims[0], seen)
+        model.padded[name] = y.size
+        data(f"{name}_counted", np.ones(y.size))
         places = pm.Data(f"{name}_seen", seen, dims=dims)
         observed = pm.Data(f"{name}_data", y.ravel()[seen], dims=dims)
         for key, value in arguments.items():
@@ -171,17 +211,20 @@ def _require_noise(variance: Parameter, y: np.ndarray) -> None:
         )
 
 
-def _spike_counts(
-    part: Any, channels: Any, dt: Parameter, history: Parameter
-) -> tuple[np.ndarray, Parameter]:
-    """Each trial's count and exposure; if the history is unknown, one for each recent past."""
+def _spike_counts(part: Any, dt: Parameter, history: Parameter) -> tuple[Any, Parameter, float]:
+    """Each trial's count and exposure; if the history is unknown, one for each recent past.
+
+    The number that follows them is log p(the particular bins | those counts).
+    """
+    channels = part._channels()
     y = channels.y
     exposure = channels.parameters["exposure"]
+    constant = _log_placings(np.nan_to_num(y), exposure / part.dt) + part._sums[2].sum()
     name = dt.name.replace(".dt", ".exposure")
     if dt.known and history.known:
-        return y, Parameter(name, exposure)
+        return y, Parameter(name, exposure), constant
     if history.known:
-        return y, Parameter(name, exposure, data(name, exposure / part.dt) * dt.random)
+        return y, Parameter(name, exposure, data(name, exposure / part.dt) * dt.random), constant
     lags = len(history.values)
     fired = part.spikes == 1
     padded = np.pad(fired, ((0, 0), (lags, 0)))[:, :-1]
@@ -193,4 +236,9 @@ def _spike_counts(
     np.add.at(bins, places, ~np.isnan(part.spikes))
     effects = pt.exp(data(f"{history.name}_pasts", patterns) @ history.random)
     exposed = data(name, bins) * dt.tensor() * effects
-    return np.where(bins > 0, counts, np.nan), Parameter(name, bins, exposed)
+    seen = np.where(bins > 0, counts, np.nan)
+    return seen, Parameter(name, bins, exposed), _log_placings(counts, bins)
+
+
+def _log_placings(counts: np.ndarray, bins: np.ndarray) -> float:
+    return np.sum(special.gammaln(counts + 1) - special.xlogy(counts, bins))

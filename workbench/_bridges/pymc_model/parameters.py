@@ -11,6 +11,7 @@ import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.shape_utils import change_dist_size
 
+from workbench._approximation.at_mode import Approximation
 from workbench._model import addresses
 from workbench._model.problem import Problem
 from workbench._numerics.nonlinear import Nonlinear
@@ -68,9 +69,26 @@ def data(name: str, values: Any) -> Any:
 
 
 class Model(pm.Model):
-    """A model in which `pm.set_data` takes a number for a scalar that `data` holds."""
+    """A PyMC model, with what its log density needs beyond `logp`.
+
+    Attributes:
+        reported: name -> the states, and each unknown parameter.
+        rough: the Gaussian approximation to the posterior, if there is one.
+        starts: variable -> its value at the rough mode, for the variables behind the states.
+        log_constants: the terms of log p(y | x) that the observed variables leave out.
+        padded: the name of an observed variable that has gaps -> its size without them.
+    """
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.reported: dict[str, Any] = {}
+        self.rough: Approximation | None = None
+        self.starts: dict[Any, Any] = {}
+        self.log_constants: list[Any] = []
+        self.padded: dict[str, int] = {}
 
     def set_data(self, name: str, values: Any, coords: Any = None) -> None:
+        """`pm.set_data`, which here takes a number for a scalar that `data` holds."""
         if np.ndim(values) == 0 and self[name].type.shape == (1,):
             values = np.reshape(values, 1)
         super().set_data(name, values, coords)
@@ -96,6 +114,7 @@ class Parameters:
             )
         self._problem = problem
         self.unknown: dict[str, Parameter] = {}
+        self.variables: dict[str, Any] = {}
         for name, prior in priors.items():
             stem, entry = addresses.split(name)
             found = addresses.expand(problem, stem)
@@ -122,7 +141,7 @@ class Parameters:
         present = self[address]
         if not present.known:
             raise ValueError(f"{address} is given two priors; give one.")
-        variable = _variable(label, prior, present.values.shape)
+        variable = self.variables[label] = _variable(label, prior, present.values.shape)
         shape = _shape(variable)
         if present.values.ndim == 0 and shape:
             addresses.changed(self._problem, {address: np.full(shape, present.values)})
@@ -147,7 +166,7 @@ class Parameters:
         places = addresses.places(label, address, index, values.shape)
         if np.isnan(values[index]):
             raise ValueError(f"{label} is given two priors; give one.")
-        variable = _variable(label, prior, ())
+        variable = self.variables[label] = _variable(label, prior, ())
         whole = present.random
         if _shape(variable):
             raise ValueError(f"The prior of {label} has shape {_shape(variable)}; give a scalar.")

@@ -26,12 +26,14 @@ class Steps(NamedTuple):
             so that they may be zero, or unknown without a funnel.
         log_density: of given steps. It is None if they have a point mass.
         smooth: whether that density is smooth and positive everywhere.
+        standardise: from steps, the variable that `draw` turns into about those.
     """
 
     arguments: list[Any]
     draw: Callable[..., Any] | None
     log_density: Callable[..., Any] | None
     smooth: bool = False
+    standardise: Callable[..., Any] = lambda w, *arguments: w
 
 
 class _Rounded(pm.distributions.transforms.Transform):
@@ -49,6 +51,20 @@ class _Rounded(pm.distributions.transforms.Transform):
         return pt.log1p(pt.abs(value))
 
 
+class _Between(pm.distributions.transforms.Interval):
+    """PyMC's own multiplies by an infinite bound in an unused branch, which JAX's gradient sees."""
+
+    def backward(self, value: Any, *inputs: Any) -> Any:
+        has_lower, has_upper = (~pt.isinf(bound) for bound in inputs[-2:])
+        lower = pt.where(has_lower, inputs[-2], 0)
+        upper = pt.where(has_upper, inputs[-1], 0)
+        beyond = pt.where(has_lower, lower + pt.exp(value), upper - pt.exp(value))
+        between = pt.clip(lower + (upper - lower) * pt.sigmoid(value), lower, upper)
+        return pt.where(
+            has_lower & has_upper, between, pt.where(has_lower | has_upper, beyond, value)
+        )
+
+
 def _laplace(variable: Any) -> Any:
     return variable(pm.Laplace, 0, 1, transform=_Rounded())
 
@@ -60,12 +76,14 @@ def _gaussian(prior: Any, mean: Parameter, variance: Parameter) -> Steps:
             lambda variable, mean, sd: mean + sd * variable(pm.Normal),
             _unless(variance.values == 0, lambda w, *p: pm.logp(pm.Normal.dist(*p), w)),
             smooth=True,
+            standardise=lambda w, mean, sd: (w - mean) / sd,
         )
     if variance.known:
         factor = square_root(variance.values)
         exact = np.diagonal(factor, axis1=1, axis2=2) == 0
         root = data(f"{variance.name}_root", factor)
-        inverse = root if exact.any() else data(f"{variance.name}_whiten", np.linalg.inv(factor))
+        invert = np.linalg.pinv if exact.any() else np.linalg.inv
+        inverse = data(f"{variance.name}_whiten", invert(factor))
     else:
         # A component with no variance is given one for the factorisation, and loses it after.
         exact = np.diagonal(variance.values, axis1=1, axis2=2) == 0
@@ -83,6 +101,7 @@ def _gaussian(prior: Any, mean: Parameter, variance: Parameter) -> Steps:
         lambda variable, mean, root, _: mean + times(root, variable(pm.Normal)),
         _unless(exact, log_density),
         smooth=True,
+        standardise=lambda w, mean, _, inverse: times(inverse, w - mean),
     )
 
 
@@ -92,14 +111,17 @@ def _student(prior: Any, dof: Parameter, scale: Parameter, mean: Parameter) -> S
         lambda variable, dof, scale, mean: mean + scale * variable(pm.StudentT, dof),
         lambda w, dof, scale, mean: pm.logp(pm.StudentT.dist(dof, mu=mean, sigma=scale), w),
         smooth=True,
+        standardise=lambda w, dof, scale, mean: (w - mean) / scale,
     )
 
 
 def _l1(prior: Any, beta: Parameter) -> Steps:
+    is_flat = (beta.values == 0).any()
     return Steps(
         [beta.tensor()],
         _unless(beta.values == 0, lambda variable, beta: _laplace(variable) / beta),
         _unless(np.isinf(beta.values), lambda w, beta: _log(beta / 2) - beta * pt.abs(w)),
+        standardise=lambda w, beta: w if is_flat else w * beta,
     )
 
 
@@ -108,12 +130,14 @@ def _gamma(prior: Any, shape: Parameter, rate: Parameter) -> Steps:
         [shape.tensor(), rate.tensor()],
         lambda variable, shape, rate: variable(pm.Gamma, shape, 1) / rate,
         lambda w, shape, rate: pm.logp(pm.Gamma.dist(shape, rate), w),
+        standardise=lambda w, shape, rate: pt.maximum(_upwards(w) * rate, shape / 100),
     )
 
 
 def _groups(prior: Any, beta: Parameter) -> Steps:
     """exp(-beta |w|) in n dimensions is N(0, v / beta^2) for v ~ chi-squared(n + 1)."""
     axis = int(prior.across == "components")
+    is_flat = (beta.values == 0).any()
 
     def draw(variable: Any, beta: Any) -> Any:
         standard = variable(pm.Normal)
@@ -122,13 +146,20 @@ def _groups(prior: Any, beta: Parameter) -> Steps:
         return standard * pt.expand_dims(pt.sqrt(mixing), axis) / beta
 
     def log_density(w: Any, beta: Any) -> Any:
-        norms = pt.sqrt((w**2).sum(axis=axis, keepdims=True))
-        return w.shape[axis] * _log(beta) - beta * norms
+        # Without the tiny term, PyTensor 2 rewrites the root of one square as NaN below zero.
+        norms = pt.sqrt((w**2).sum(axis=axis, keepdims=True) + 1e-300)
+        n = w.shape[axis].astype(float)
+        log_mass = np.log(2) + n / 2 * np.log(np.pi) + pt.gammaln(n) - pt.gammaln(n / 2)
+        return n * _log(beta) - log_mass - beta * norms
+
+    def standardise(w: Any, beta: Any) -> Any:
+        return w if is_flat else w * beta / pt.sqrt(w.shape[axis] + 1)
 
     return Steps(
         [beta.tensor()],
         _unless(beta.values == 0, draw),
         _unless(np.isinf(beta.values), log_density),
+        standardise=standardise,
     )
 
 
@@ -140,9 +171,14 @@ def _jumps(prior: Any, zero_probability: Parameter, scale: Parameter) -> Steps:
 
     def draw(variable: Any, zero: Any, scale: Any) -> Any:
         z = _laplace(variable) if prior.symmetric else variable(pm.Exponential, 1)
-        return 2 * scale * (z - pt.clip(z, pt.log1p(-zero), -pt.log1p(-zero)))
+        threshold = -pt.log1p(-zero)
+        return 2 * scale * pt.where(pt.abs(z) > threshold, z - pt.sign(z) * threshold, 0)
 
-    return Steps([zero_probability.tensor(), scale.tensor()], draw, None)
+    def standardise(w: Any, zero: Any, scale: Any) -> Any:
+        w = w if prior.symmetric else _upwards(w)
+        return w / (2 * scale) - pt.log1p(-zero) * pt.where(pt.eq(w, 0), 0.5, pt.sign(w))
+
+    return Steps([zero_probability.tensor(), scale.tensor()], draw, None, standardise=standardise)
 
 
 def _low_rank(prior: Any, beta: Parameter) -> Steps:
@@ -170,8 +206,9 @@ def _bounded(
 
     def draw(variable: Any, beta: Any, precision: Any, lower: Any, upper: Any) -> Any:
         def inside(w: Any, size: Any, beta: Any, precision: Any, lower: Any, upper: Any) -> Any:
-            reach = pt.minimum((upper - lower) / 2, 1 / (beta + pt.sqrt(precision) + 1e-3))
-            return pt.zeros_like(w) + pt.clip(0, lower + reach, upper - reach)
+            slope = beta + pt.sqrt(precision)
+            reach = pt.minimum((upper - lower) / 2, 1 / pt.where(slope > 0, slope, 1))
+            return pt.zeros(size) + pt.clip(0, lower + reach, upper - reach)
 
         steps = variable(
             pm.CustomDist,
@@ -179,12 +216,16 @@ def _bounded(
             logp=log_density,
             random=random,
             support_point=inside,
-            transform=pm.distributions.transforms.Interval(bounds_fn=lambda *inputs: inputs[-2:]),
+            transform=_Between(bounds_fn=lambda *inputs: inputs[-2:]),
         )
         return pt.where(pt.eq(lower, upper), lower, steps)
 
+    def standardise(w: Any, beta: Any, precision: Any, lower: Any, upper: Any) -> Any:
+        margin = pt.minimum(upper - lower, pt.abs(w).mean(axis=0)) / 100
+        return pt.clip(pt.where(lower < 0, w, _upwards(w)), lower + margin, upper - margin)
+
     arguments = [each.tensor() for each in (beta, precision, lower, upper)]
-    return Steps(arguments, _unless(flat, draw), _unless(exact, log_density))
+    return Steps(arguments, draw, _unless(exact, log_density), standardise=standardise)
 
 
 def _log_mass(beta: Any, precision: Any, lower: Any, upper: Any) -> Any:
@@ -201,6 +242,12 @@ def _log_mass(beta: Any, precision: Any, lower: Any, upper: Any) -> Any:
         fall = t * (beta[..., None] + precision[..., None] * t / 2) - least[..., None]
         mass += (half * _WEIGHTS * pt.exp(-fall)).sum(axis=-1)
     return pt.log(mass) - least
+
+
+def _upwards(w: Any) -> Any:
+    """The steps that rise, shrunk so that they add up to as much as all steps."""
+    rises = pt.maximum(w, 0)
+    return rises * pt.maximum(w.sum(axis=0), 0) / (rises.sum(axis=0) + 1e-100)
 
 
 def _unless(where: np.ndarray, function: Callable[..., Any]) -> Callable[..., Any] | None:

@@ -22,7 +22,7 @@ from workbench.harness._workers import guard
 _THREAD_SETTINGS = [
     f"{name}_NUM_THREADS"
     for name in ("OMP", "OPENBLAS", "MKL", "NUMEXPR", "RAYON", "BLIS", "NUMBA")
-]
+] + ["PJRT_NPROC"]  # the size of JAX's pools of threads
 _START = (
     "import gc, json, sys; gc.disable(); sys.path[:] = json.loads(sys.argv.pop());"
     "from workbench.harness._workers.serve import serve; serve()"

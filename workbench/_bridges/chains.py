@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from workbench import Estimate
+from workbench._model.estimate import Estimate
 
 
-def estimate_from(
-    draws: Mapping[str, np.ndarray], largest_r_hat: float, least_ess: float, divergences: int | None
+def estimate_from_chains(
+    draws: Mapping[str, np.ndarray],
+    largest_r_hat: float,
+    least_ess: float,
+    divergences: int | None = None,
 ) -> Estimate:
-    """From (chain, draw, ...) arrays of "states" and of any unknown parameters.
+    """The estimate from (chain, draw, ...) arrays of "states" and of any unknown parameters.
 
     The worst R-hat and bulk effective sample size (ESS) of them all decide whether it converged.
     """
@@ -58,6 +61,9 @@ def _worst(draws: np.ndarray) -> tuple[float, float]:
     varies = np.ptp(draws, axis=(0, 1)) > 1e-13 * np.abs(draws).max(axis=(0, 1))
     if not varies.any():  # an exact state has nothing to diagnose, but one must have moved
         return np.inf, 0.0
+    if len(draws) == 1:  # ArviZ gives one chain no R-hat, so its halves are compared
+        half = draws.shape[1] // 2
+        draws = np.concatenate([draws[:, :half], draws[:, -half:]])
     with warnings.catch_warnings(action="ignore"):
         import arviz
         import xarray as xr

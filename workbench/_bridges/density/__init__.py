@@ -1,0 +1,1 @@
+"""A problem as one log density on a flat vector. Importing any module here loads PyMC."""
