@@ -79,11 +79,12 @@ def test_target(run):
 
 
 def test_spectrum(run):
-    found = run("spectrum")["spectrum"].to_xarray()
-    tone = found.amplitude.sel(frequency=13)
-    assert tone.sel(time=slice(0, 28)).mean() < 0.25 < 0.75 < tone.sel(time=slice(32, 60)).mean()
-    between = found.sel(frequency=slice(11, 12)).median()
-    assert between.amplitude < 0.6 * between.spectrogram
+    names = run("spectrum")
+    assert names["rhythms"].rhythm.values == pytest.approx([8.2, 13], abs=0.2)
+    peaks = names["rhythms"].amplitude[:, 1].sel(time=[5, 12, 25], method="nearest")
+    assert float(peaks.mean()) == pytest.approx(25, rel=0.1)
+    pursuit = names["spectra"]["pursuit"].to_xarray().sel(frequency=slice(15, 20)).median()
+    assert pursuit.amplitude < 0.6 * pursuit.spectrogram
 
 
 @pytest.mark.skipif(version("particles") == "0.3", reason="that release installs no data")

@@ -3,31 +3,31 @@
     z_m = exp(2 pi i frequency - decay) z_(m-1) + w_m,    y_m = sum of Re z_m + noise.
 
 Matsuda and Komaki, Time series decomposition into oscillation components and phase estimation,
-Neural Computation 29 (2017). Here the variances of w and of the noise also change slowly.
+Neural Computation 29 (2017). Here the variances of w and of the noise also change with time.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import interpolate, linalg
+from scipy import interpolate, linalg, ndimage
 
 from workbench import Problem, measurements, priors, solve
+from workbench._support.checks import Values
 from workbench.analysis._spectral.whittle import Components, Periodograms
 
-_SEGMENT = 2048  # samples, over which the variances hold; also the margin of a block
+_LEAST_SEGMENT = 2000  # samples, as are the next two
 _BLOCK = 2**14
-_LEAST_QUALITY = 2  # of a rhythm: its frequency over its full width at half height
 
 
 class Decomposition(NamedTuple):
-    """M samples as R rhythms and a background, which together have C components.
+    """M samples as R rhythms and a background. Frequencies are in cycles a sample.
 
     Attributes:
         phasors: (M, R) the posterior mean of each rhythm's z.
         sd: (M, R) the posterior sd of its real part, and of its imaginary part.
-        centres: (R,) the frequency of each, in cycles a sample.
-        unexplained: samples, frequencies -> the density of the power that `phasors` leave.
+        centres: (R,) the frequency of each.
+        unexplained: (N,) samples, (F,) frequencies -> the density of the power not in `phasors`.
     """
 
     phasors: np.ndarray
@@ -37,21 +37,23 @@ class Decomposition(NamedTuple):
     converged: bool
 
 
-def decompose(
-    signal: np.ndarray, resolution: float, progress: Callable[[float], None]
-) -> Decomposition:
-    """Choose and fit the components, and smooth. Those within `resolution` are one rhythm."""
-    signal = _without_drift(signal)
+def decompose(signal: np.ndarray, taper: int, progress: Callable[[float], None]) -> Decomposition:
+    """Choose and fit the components, find their powers in each segment, and smooth in blocks.
+
+    A `taper` is the number of samples within which rhythms are to be told apart.
+    """
+    segment = min(max(10 * taper, _LEAST_SEGMENT), len(signal))
+    signal = _without_drift(signal, segment)
     scale = np.nanstd(signal)
     signal /= scale
-    periodograms = Periodograms(signal, min(len(signal), _SEGMENT))
+    periodograms = Periodograms(signal, segment)
     components = periodograms.choose()
     periodograms.passed = periodograms.passband(components)
     converged = True
     if not periodograms.passed.all():
         components = periodograms.choose()
+    members = _members(components, 1 / taper)
     factors = periodograms.loudness(components)
-    members = _rhythms(components, resolution)
     response = np.where(periodograms.passed, 1, periodograms.ratio(components))
 
     def loudness(samples: np.ndarray) -> np.ndarray:
@@ -61,54 +63,50 @@ def decompose(
         total = loudness(samples) @ components.densities(frequency)
         rhythmic = (loudness(samples) * members.any(axis=1)) @ components.densities(frequency)
         gain = scale**2 * np.interp(frequency, periodograms.frequency, response)
-        return gain * (total - rhythmic**2 / total)
+        return gain * (total - rhythmic**2 / total)  # Wiener's estimate takes the second term
 
-    owners, imaginary = _states(components)
-    readout = members[owners] * np.where(imaginary, 1j, 1)[:, None] * scale
     phasors = np.zeros((len(signal), members.shape[1]), np.complex64)
     sd = np.zeros(phasors.shape, np.float32)
     for start in range(0, len(signal) if members.any() else 0, _BLOCK):
-        rows = np.arange(max(start - _SEGMENT, 0), min(start + _BLOCK + _SEGMENT, len(signal)))
-        estimate = solve(_problem(signal[rows], components, loudness(rows)), "fis")
-        own = slice(start - rows[0], start - rows[0] + _BLOCK)
-        assert estimate.covariance is not None
-        squares = (estimate.covariance[own] @ readout * readout.conj()).sum(axis=1).real
-        phasors[start : start + _BLOCK] = estimate.state[own] @ readout
-        sd[start : start + _BLOCK] = np.sqrt(squares / 2)
-        converged &= estimate.converged
+        rows = np.arange(max(start - segment, 0), min(start + _BLOCK + segment, len(signal)))
+        level = loudness(rows)
+        z, variance = _smoothed(signal[rows], components, level, members)
+        # A rare burst would be shrunk like noise, so it is smoothed again with its own power.
+        power = ndimage.uniform_filter1d(np.abs(z) ** 2 / 2 + variance, -(-taper // 2), axis=0)
+        level *= np.maximum(power / ((level * components.power) @ members) @ members.T, 1)
+        z, variance = _smoothed(signal[rows], components, level, members)
+        phasors[start : start + _BLOCK] = scale * z[rows >= start][:_BLOCK]
+        sd[start : start + _BLOCK] = scale * np.sqrt(variance[rows >= start][:_BLOCK])
         progress(rows[-1] / len(signal))
     centres = (components.power * components.frequency) @ members / (components.power @ members)
     return Decomposition(phasors, sd, centres, unexplained, converged)
 
 
-def _without_drift(signal: np.ndarray) -> np.ndarray:
-    """Less a smooth curve through the means of half segments."""
+def _without_drift(signal: np.ndarray, segment: int) -> np.ndarray:
+    """The signal less a smooth curve through the means of half segments."""
     seen = np.flatnonzero(~np.isnan(signal))
-    parts = np.array_split(seen, max(2 * len(seen) // _SEGMENT, 2))
+    parts = np.array_split(seen, max(2 * len(seen) // segment, 2))
     curve = interpolate.pchip([p.mean() for p in parts], [signal[p].mean() for p in parts])
     return signal - curve(np.arange(len(signal)))
 
 
 def _states(components: Components) -> tuple[np.ndarray, np.ndarray]:
     """(K,) the component that each state belongs to, and whether it is an imaginary part."""
-    owners = np.repeat(
-        np.arange(1, len(components.power)), np.where(components.frequency[1:], 2, 1)
-    )
+    counts = np.where(components.frequency[1:] > 0, 2, 1)
+    owners = np.repeat(np.arange(1, len(components.power)), counts)
     return owners, np.diff(owners, prepend=0) == 0
 
 
-def _problem(signal: np.ndarray, components: Components, loudness: np.ndarray) -> Problem:
-    """The state-space model, with each power multiplied by its (C,) or (M, C) loudness."""
+def _problem(signal: np.ndarray, components: Components, loudness: Values = 1.0) -> Problem:
+    """The state-space model, with the powers multiplied by any (M, C) `loudness`."""
     owners, imaginary = _states(components)
     poles = np.exp(2j * np.pi * components.frequency - components.decay)[1:]
     turns = [[[p.real, -p.imag], [p.imag, p.real]] if p.imag else p.real for p in poles]
     power = components.power * loudness
-    steps = (power * -np.expm1(-2 * components.decay))[..., owners]
-    if steps.ndim > 1:
-        steps = steps[:, :, None] * np.eye(len(owners))
+    steps = (power * -np.expm1(-2 * components.decay))[..., owners, None] * np.eye(len(owners))
     return Problem(
         measurements.Gaussian(
-            signal, gain=np.where(imaginary, 0.0, 1.0), variance=power[..., :1, None]
+            signal, gain=np.where(imaginary, 0, 1), variance=power[..., :1, None]
         ),
         priors.Gaussian(0, steps),
         linalg.block_diag(*turns),
@@ -116,19 +114,31 @@ def _problem(signal: np.ndarray, components: Components, loudness: np.ndarray) -
     )
 
 
-def _rhythms(components: Components, resolution: float) -> np.ndarray:
+def _smoothed(
+    signal: np.ndarray, components: Components, loudness: np.ndarray, members: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """(M, R) the posterior mean of each rhythm's z, and the mean variance of its two parts."""
+    owners, imaginary = _states(components)
+    readout = members[owners] * np.where(imaginary, 1j, 1)[:, None]
+    estimate = solve(_problem(signal, components, loudness), "fis")
+    squares = (readout[:, None] * readout.conj()).real
+    return estimate.state @ readout, np.tensordot(np.asarray(estimate.covariance), squares) / 2
+
+
+def _members(components: Components, resolution: float) -> np.ndarray:
     """(C, R) whether each component is part of each rhythm, from the slowest up.
 
-    A broad oscillator belongs to the background. Narrow ones that overlap are one rhythm, whose
-    line has a shape that no single oscillator could give.
+    An oscillator belongs to the background unless it rises above it in a peak narrower than
+    half its frequency; a slow one may be twice as wide. Those that overlap are one rhythm.
     """
     frequency = components.frequency
-    widths = components.decay / np.pi
-    order = np.argsort(frequency)
-    order = order[frequency[order] > _LEAST_QUALITY * widths[order]]
-    apart = np.diff(frequency[order]) > resolution + np.minimum(
-        widths[order[:-1]], widths[order[1:]]
-    )
+    widths = components.decay / np.pi  # at half height
+    narrow = widths < np.clip(4 * resolution, frequency / 2, frequency)
+    heights = components.densities(frequency)
+    least = np.where(widths < 8 * resolution, 0.5, 2)  # A low hump only mends the background.
+    rhythmic = narrow & (heights.diagonal() > least * heights[~narrow].sum(axis=0))
+    order = np.flatnonzero(rhythmic)[np.argsort(frequency[rhythmic])]
+    reach = resolution + np.minimum(widths[order[:-1]] + widths[order[1:]], 2 * resolution)
     labels = np.full(len(frequency), -1)
-    labels[order] = np.cumsum(np.r_[0, apart])
+    labels[order] = np.cumsum(np.r_[0, np.diff(frequency[order]) > reach])
     return labels[:, None] == np.arange(labels.max() + 1)

@@ -45,18 +45,19 @@ def find_rhythms(
     thinned[np.isnan(thin(samples, stride))] = np.nan
     places = thin(np.arange(len(samples)), stride)
     rate = grid.fs / stride
-    found = decompose(thinned, grid.resolution / rate, progress)
+    taper = -(-grid.bins // stride)
+    found = decompose(thinned, taper, progress)
 
     names = (*_AMPLITUDES, "frequency", "phase")
     values = np.empty((len(names), *found.phasors.shape), np.float32)
     middles = np.searchsorted(places, grid.middles).clip(max=len(places) - 1)
-    lines = np.zeros((grid.windows, grid.bins // 2 + 1))[:, : grid.kept[-1] + 2]
+    lines = np.zeros((grid.windows, len(grid.kept) + 2))
     for r, (z, sd) in enumerate(zip(found.phasors.T, found.sd.T, strict=True)):
-        frequency = rate * _frequency(z, sd, found.centres[r], -(-grid.bins // (2 * stride)))
+        frequency = rate * _frequency(z, sd, found.centres[r], -(-taper // 2))
         values[..., r] = *_amplitudes(z, sd), frequency, np.angle(z)
         power = ndimage.uniform_filter1d(np.abs(z) ** 2 / 2, -(-grid.window // stride))
         nearest = np.rint(frequency[middles] / grid.resolution).astype(int)
-        lines[np.arange(grid.windows), nearest.clip(1, lines.shape[1] - 1)] += power[middles]
+        lines[np.arange(grid.windows), nearest.clip(max=lines.shape[1] - 1)] += power[middles]
     lines = np.maximum(lines[:, grid.kept], 0)
     psd = found.unexplained(middles, grid.kept * grid.resolution / rate) / rate
 

@@ -17,7 +17,6 @@ LEAST_POWER = 1e-8  # of the signal's
 LEAST_DECAY = 1e-6
 _MOST_OSCILLATORS = 8
 _MOST_SAMPLES = 30_000  # that count; with more, any flaw in the background would pass for a rhythm
-_CORNERS = (0.0005, 0.0025, 0.0125, 0.0625)  # so spaced, their spectra add up to a power law
 _WHITE = 40.0  # a decay that leaves no memory
 
 
@@ -67,7 +66,9 @@ class Periodograms:
 
     def choose(self) -> Components:
         """A background, and one oscillator after another while the BIC falls."""
-        decay = np.r_[_WHITE, 2 * np.pi * np.array(_CORNERS)]
+        # With corners a factor of 5 apart, the autoregressions can add up to any power law to f^-2.
+        corners = 5.0 ** -np.arange(np.log(len(self._lags) / 4) / np.log(5)) / 16
+        decay = np.r_[_WHITE, 2 * np.pi * corners]
         best, cost = self._fitted(Components(0 * decay, decay, np.full(len(decay), 0.1)))
         for _ in range(_MOST_OSCILLATORS):
             trial, trial_cost = self._fitted(self._with_another(best))
