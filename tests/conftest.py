@@ -18,6 +18,19 @@ def pytest_collection_finish():
     gc.freeze()  # what was imported lasts, so the collector need never search it
 
 
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    """Give the report's files to one worker, or each would spend half a minute on their fixture."""
+    from xdist.scheduler import LoadFileScheduling
+
+    class Scheduling(LoadFileScheduling):
+        def _split_scope(self, nodeid):
+            folder = "tests/workbench/report/"
+            return folder if nodeid.startswith(folder) else super()._split_scope(nodeid)
+
+    return Scheduling(config, log) if config.option.dist == "loadfile" else None
+
+
 @pytest.fixture
 def interpreted_pytensor():
     """For a graph that is evaluated a few times: even its constants would go to the C compiler."""
