@@ -106,7 +106,7 @@ def is_linear_gaussian(problem: Problem) -> bool:
 @np.errstate(all="ignore")
 def _by_fast_form(model: GaussianModel) -> _Posterior | None:
     """The answer, or None if it would lose digits."""
-    form = fast_form(model.map, model.weights)
+    form = fast_form(model.map)
     if not (accuracy := form.factor(model.weights)) >= _LEAST_ACCURACY:
         return None
     means, entries, _ = form.means(linear_terms(model.weights, model.centres))

@@ -172,11 +172,11 @@ def assert_matches_a_dense_solve(smoother, blocks, weights, linear):
     assert_allclose(found.states.ravel(), states, atol=1e-9)
     assert_allclose(flat(layout.split(found.entries)), mix @ states, atol=1e-9)
     assert_allclose(flat(layout.split(found.multipliers)) @ mix, 0, atol=1e-9)
+    assert smoother.log_determinant() == pytest.approx(log_determinant, abs=1e-9)
     assert_allclose(smoother.variances().states.ravel(), np.diag(covariance), rtol=1e-9)
     of_entries = flat(layout.split(smoother.variances().entries))
     assert_allclose(of_entries, (mix @ covariance * mix).sum(axis=1), rtol=1e-9, atol=1e-11)
     assert_allclose(smoother.covariances(), by_time, rtol=1e-9, atol=1e-11)
-    assert smoother.log_determinant() == pytest.approx(log_determinant, abs=1e-9)
     # A draw is linear in its noise, so the responses to unit noises give its exact covariance.
     responses = smoother.form.deviations(np.eye(length * size).reshape(-1, length, size))
     responses = responses.reshape(length * size, -1)
@@ -222,5 +222,6 @@ def test_components_that_never_move_are_held_once(moving):
     weights[1][1:, moving:] = np.inf
     linear = [rng.normal(size=each.shape) for each in weights]
     smoother = Smoother(Layout(blocks, Dynamics(transition, (length, size))))
-    assert_matches_a_dense_solve(smoother, blocks, weights, linear)
+    smoother.factor(smoother.map.join(weights))
     assert type(smoother.form) is Regression
+    assert_matches_a_dense_solve(smoother, blocks, weights, linear)

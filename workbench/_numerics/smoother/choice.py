@@ -51,7 +51,7 @@ class Smoother:
         Returns whether the system is positive definite where it is not exact.
         """
         if self.weights is None and not self.square_root:
-            self.form = fast_form(self.map, weights)
+            self.form = _regression(self.map, weights) or fast_form(self.map)
         self.weights = weights
         self.accuracy = self.form.factor(weights)
         return self.require_accuracy(least_accuracy)
@@ -93,6 +93,9 @@ class Smoother:
 
     def variances(self) -> Variances:
         """Of the states and entries. If they would lose digits, it calls `use_square_root`."""
+        if isinstance(self.form, Regression):
+            self.form = fast_form(self.map)
+            self.factor(np.asarray(self.weights))
         found = self.form.variances()
         # The digits that this pass loses add to those that the factor lost.
         if self.square_root or found.accuracy * abs(self.accuracy) >= LEAST_ACCURACY / 100:
@@ -111,6 +114,8 @@ class Smoother:
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """(count, N, K) independent draws of the path, about its mean."""
+        if isinstance(self.form, Regression):
+            self.variances()
         return self.form.draw(rng, count)
 
     def log_determinant(self) -> float:
@@ -121,15 +126,18 @@ class Smoother:
         return self.form.log_determinant()
 
 
-def fast_form(linear_map: LinearMap, weights: np.ndarray) -> Form:
-    """The cheapest information form for this map, and for the exact entries among these weights."""
+def fast_form(linear_map: LinearMap) -> Form:
+    """The cheapest information form for this map."""
     if linear_map.independent:
         return Scalar(linear_map)
-    if linear_map.basis is not None:
-        return InStepBasis(linear_map)
-    if linear_map.shape[1] > _FEW_FIXED and linear_map.channels < linear_map.shape[1]:
+    return Information(linear_map) if linear_map.basis is None else InStepBasis(linear_map)
+
+
+def _regression(linear_map: LinearMap, weights: np.ndarray) -> Regression | None:
+    """That form, if the exact entries among these weights fix enough components for it."""
+    if linear_map.basis is None and linear_map.shape[1] > max(_FEW_FIXED, linear_map.channels):
         fixed = fixed_components(linear_map, weights)
         known = linear_map.parts(weights)[1][0, fixed] == np.inf
-        if fixed.sum() > _FEW_FIXED and not (fixed.all() or known.any()):
+        if fixed.sum() > _FEW_FIXED and not (linear_map.independent or fixed.all() or known.any()):
             return Regression(linear_map, fixed)
-    return Information(linear_map)
+    return None

@@ -3,6 +3,9 @@
 Their whole path follows from their first values, theta. So the observed entries are X theta plus a
 smaller state-space model of covariance V, and under a flat prior theta = (X' V^-1 X)^-1 X' V^-1 y.
 This is the augmented filter of Durbin and Koopman, Time Series Analysis by State Space Methods.
+
+It makes ADMM 3 to 5 times as fast with 23 to 51 such components. It gives no variances or draws,
+which the information form finds about as quickly.
 """
 
 import numpy as np
@@ -11,7 +14,7 @@ from scipy.linalg import lapack
 from workbench._numerics.compiled import kernel
 from workbench._numerics.layout import LinearMap
 from workbench._numerics.matrices import extended
-from workbench._numerics.smoother.form import Form, Solution, Variances
+from workbench._numerics.smoother.form import Form, Solution
 from workbench._numerics.smoother.information import Information
 from workbench._numerics.smoother.scalar import Scalar
 
@@ -93,27 +96,6 @@ class Regression(Form):
         of_steps[0, self._fixed] = self._first * theta - on_steps[0, self._fixed]
         return Solution(states, entries, np.concatenate((of_observed, of_steps), axis=None))
 
-    def deviations(self, noise: np.ndarray) -> np.ndarray:
-        states = np.tensordot(noise[:, 0, self._fixed], self._responses()[0], 1)
-        states[..., self._moving] += self._inner.deviations(noise.take(self._moving, axis=2))
-        return states
-
-    def variances(self) -> Variances:
-        given = self._inner.variances()
-        responses = self._responses()
-        states, observed, steps = (np.einsum("fnk,fnk->nk", each, each) for each in responses)
-        of_observed, of_steps = self._inner.map.parts(given.entries)
-        states[:, self._moving] += given.states
-        steps[:, self._moving] += of_steps
-        entries = np.concatenate((observed + of_observed, steps), axis=None)
-        return Variances(states, entries, given.accuracy)
-
-    def covariances(self) -> np.ndarray:
-        roots = self._responses()[0].transpose(1, 2, 0)
-        covariances = roots @ roots.swapaxes(1, 2)
-        covariances[:, self._moving[:, None], self._moving] += self._inner.covariances()
-        return covariances
-
     def log_determinant(self) -> float:
         return self._inner.log_determinant() + 2 * float(np.log(self._root.diagonal()).sum())
 
@@ -126,21 +108,6 @@ class Regression(Form):
         shaped = linear.reshape(len(linear), *self._gain.shape[:2])
         on_states = np.einsum("rnp,npk->rnk", shaped, self._gain)
         return self._inner.backward(on_states, np.zeros(self._inner.map.shape))
-
-    def _responses(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The states, observed entries and steps of the best path for each of F independent
-        deviations of theta, on a first axis."""
-        thetas = lapack.dtrtri(self._root, lower=True)[0]
-        steps = np.zeros((len(thetas), *self.map.shape))
-        observed = thetas.dot(self._design)
-        steps[:, 0, self._fixed] = thetas
-        states = np.array([self.map.dynamics.accumulate(each) for each in steps])
-        of_moving = self._explained(-observed * self.map.parts(self.weights)[0].ravel())
-        moved = self._inner.forward(of_moving)
-        states[..., self._moving] += moved
-        steps[..., self._moving] = of_moving
-        seen = np.einsum("npk,rnk->rnp", self._gain, moved)
-        return states, observed.reshape(seen.shape) + seen, steps
 
 
 @kernel
