@@ -10,14 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench._numerics.compiled import kernel, summing_kernel
-from workbench.admm._consensus import Checkpoint, Consensus
+from workbench.admm._consensus import Consensus
 from workbench.admm._rotated_split import RotatedSplit
 from workbench.admm._secant import Secant
 from workbench.admm._split import Split
 from workbench.admm._stopping import Residuals
 
 _REVIEW = 20  # iterations between looks at how a schedule is doing
-_RESUMED_RHO = 1e3  # a resumed secant rho stays within this factor of its scale
 
 
 class Schedule(NamedTuple):
@@ -42,14 +41,8 @@ _BOLDEST = _BOLD._replace(smoothing=0.4)  # where no component passes its oversh
 
 class FixedRho:
     def __init__(self, consensus: Consensus, rho: float) -> None:
-        self._consensus = consensus
         for split in consensus.splits:
             split.rho[:] = rho
-
-    def resume(self, checkpoint: Checkpoint) -> None:
-        """Take up what an earlier solve of a like problem ended with."""
-        for split in self._consensus.splits:
-            split.multiplier = split.share_of(checkpoint.multipliers[split.block]).copy()
 
     def follow_curvature(self) -> None:
         pass
@@ -81,21 +74,6 @@ class AdaptiveRho:
         first = _BOLD if mixed or not consensus.layout.independent else _BOLDEST
         self._schedules = [first, _CAUTIOUS]
         self._age, self._smoothing, self._most_smoothing = 0, 0.0, 0.0
-
-    def resume(self, checkpoint: Checkpoint) -> None:
-        """Take up what an earlier solve of a like problem ended with."""
-        for split in self._consensus.splits:
-            split.multiplier = split.share_of(checkpoint.multipliers[split.block]).copy()
-            if not split.penalty.convex:
-                continue
-            rho = split.share_of(checkpoint.rhos[split.block])
-            scale = split.scale
-            rho = np.where((rho > 0) & (rho < np.inf), rho, scale)
-            if coupled := split.penalty.coupled:
-                rho.reshape(split.shape)[:] = rho.reshape(split.shape).mean(coupled, keepdims=True)
-            if split not in self._followers:
-                rho = np.clip(rho, scale / _RESUMED_RHO, scale * _RESUMED_RHO)
-            split.rho = rho
 
     def follow_curvature(self) -> None:
         """After the proximal steps, move rho towards the curvature that they met."""

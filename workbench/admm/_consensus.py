@@ -22,10 +22,10 @@ _LEAST_ACCURACY = 1e-11  # each iteration corrects the last, so five digits of a
 
 @dataclass(frozen=True)
 class Checkpoint:
-    """What a warm start needs besides the states: each block's (n, P) multipliers and rho."""
+    """Each block's last (n, P) multipliers, for a warm start, and its rho, for a moving window."""
 
     multipliers: list[np.ndarray]
-    rhos: list[np.ndarray]
+    rhos: Sequence[np.ndarray] = ()
 
 
 class Quadratics:

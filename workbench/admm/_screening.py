@@ -41,7 +41,8 @@ def minimise_screened(
         tol = max(settings.tol, _ROUGH_TOL) if len(violators) else settings.tol
         solved = search.solve(violators, tol)
         if solved is None:
-            whole = minimise(model, search.remaining(settings.tol), *search.warm_start(checkpoint))
+            checkpoint = Checkpoint(search.multipliers) if search.rounds else checkpoint
+            whole = minimise(model, search.remaining(settings.tol), search.states, checkpoint)
             search.rounds.append(whole)
             return replace(search.estimate(whole.converged, whole), _resume=whole._resume)
         if not solved.converged:
@@ -71,7 +72,6 @@ class _WorkingSet:
         if start is not None:
             self.states[:] = np.where(np.isinf(self.beta), 0, start)
         self.members = np.flatnonzero(self.states.any(axis=0))
-        self.rhos = np.full((2, len(self.beta)), self.loss.typical_curvature() or 1.0)
         self.rounds: list[Estimate] = []
 
     @property
@@ -80,9 +80,10 @@ class _WorkingSet:
 
     def violators(self) -> np.ndarray:
         """The components outside the set that fail the optimality check, the worst first."""
-        self.gradient = self.loss.gradient(self.states)
-        self.multipliers = self.model._dynamics.on_steps(-self.gradient)
-        excess = np.sqrt(np.einsum("nk,nk->k", self.multipliers, self.multipliers))
+        gradient = self.loss.gradient(self.states)
+        of_prior = self.model._dynamics.on_steps(-gradient)
+        self.multipliers = [gradient, of_prior]
+        excess = np.sqrt(np.einsum("nk,nk->k", of_prior, of_prior))
         self.needed = excess > 0.99 * self.beta
         excess -= self.beta * (1 + self.settings.tol)
         excess[self.members] = 0
@@ -99,13 +100,11 @@ class _WorkingSet:
         prior = replace(self.prior, penalty=self.norms.with_table(self.beta[None, members]))
         dynamics = self.model._dynamics.restricted(members)
         small = Model([replace(self.measured, penalty=loss), prior], dynamics)
-        warm = (self.states[:, members], self._checkpoint(members)) if len(kept) else ()
+        checkpoint = Checkpoint([each[:, members] for each in self.multipliers])
+        warm = (self.states[:, members], checkpoint) if len(kept) else ()
         solved = minimise(small, self.remaining(tol), *warm)
         self.members = members
         self.states[:, members] = solved.state
-        of_loss, of_prior = solved._resume.rhos
-        self.rhos[0] = of_loss[0, 0]
-        self.rhos[1, members] = of_prior[0]
         self.rounds.append(solved)
         return solved
 
@@ -120,14 +119,6 @@ class _WorkingSet:
             callback=counted,
             checked=tol == self.settings.tol,
         )
-
-    def warm_start(self, given: Checkpoint | None) -> tuple[np.ndarray, Checkpoint | None]:
-        return self.states, self._checkpoint(np.arange(len(self.beta))) if self.rounds else given
-
-    def _checkpoint(self, members: np.ndarray) -> Checkpoint:
-        multipliers = [self.gradient[:, members], self.multipliers[:, members]]
-        shape = multipliers[0].shape
-        return Checkpoint(multipliers, [np.broadcast_to(rho[members], shape) for rho in self.rhos])
 
     def estimate(self, converged: bool, whole: Estimate | None = None) -> Estimate:
         states = self.states if whole is None else whole.state

@@ -41,8 +41,9 @@ def minimise(
         if not convex:  # the start chooses the basin
             consensus.origin = start
         consensus.start_from(start)
-        if checkpoint and [each.shape for each in checkpoint.rhos] == consensus.layout.shapes:
-            rho.resume(checkpoint)
+        if checkpoint and [y.shape for y in checkpoint.multipliers] == consensus.layout.shapes:
+            for split in consensus.splits:
+                split.multiplier = split.share_of(checkpoint.multipliers[split.block]).copy()
 
     objectives: list[float] = []
 
