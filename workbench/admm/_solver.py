@@ -1,22 +1,27 @@
 """From a model to an estimate: where ADMM starts, and what it reports."""
 
 import math
+import warnings
 from dataclasses import replace
 
 import numpy as np
 
+from workbench import priors
 from workbench._model.estimate import Estimate
 from workbench._numerics import newton
+from workbench._numerics.blocks import EVERY_ROW, Block
+from workbench._numerics.dynamics import Dynamics
 from workbench._numerics.expansion import Expansion
 from workbench._numerics.model import Model
 from workbench._numerics.rounding import swamping_note
 from workbench._numerics.smoother import Smoother
-from workbench._support.errors import Declined
+from workbench._support.errors import ConvergenceWarning, Declined
 from workbench.admm._adaptive_rho import AdaptiveRho, FixedRho
 from workbench.admm._certificate import Certificate, paths
 from workbench.admm._consensus import Checkpoint, Consensus
 from workbench.admm._loop import iterate
 from workbench.admm._stopping import Settings, StoppingRule
+from workbench.priors._base import prior_block
 
 HISTORY = ("primal_residual", "dual_residual", "primal_threshold", "dual_threshold")
 _STAND_IN_TOL = 1e-3
@@ -81,6 +86,18 @@ def minimise(
         covariance=hessian.lazy_covariances() if hessian else None,
         _resume=resume,
     )
+
+
+def joint_prox(blocks: list[Block], v: np.ndarray, rho: float) -> np.ndarray:
+    """argmin over (N, K) x of the sum of f(M x), plus rho |x - v|^2 / 2.
+
+    That is the mode under a prior N(v, 1 / rho) on steps with no transition.
+    """
+    prior = prior_block(priors.Gaussian(v, 1 / rho), v.shape, EVERY_ROW, on_steps=True)
+    found = minimise(Model([*blocks, prior], Dynamics(0.0, v.shape)), Settings(10_000, 1e-9))
+    if not found.converged:
+        warnings.warn("prox did not converge.", ConvergenceWarning, stacklevel=3)
+    return found.state
 
 
 def _convex_start(model: Model, max_iter: int) -> tuple[np.ndarray | None, Checkpoint | None]:

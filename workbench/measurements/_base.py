@@ -12,7 +12,6 @@ import numpy as np
 
 from workbench._numerics.blocks import EVERY_ROW, Block
 from workbench._numerics.entrywise import Entrywise
-from workbench._numerics.joint_prox import joint_prox
 from workbench._numerics.wrapped import Wrapped
 from workbench._support import checks, labels
 from workbench._support.checks import Shape, as_path
@@ -93,6 +92,8 @@ class Measurement(Described):
         first, *others = self._split()
         if not others and first.matrix is None:
             return block_prox(first, target, rho)
+        from workbench.admm._solver import joint_prox
+
         rho = checks.single("rho", checks.positive("rho", rho))
         return joint_prox([first, *others], target, rho)
 
