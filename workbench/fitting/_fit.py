@@ -8,15 +8,20 @@ from typing import Any
 import numpy as np
 
 from workbench._model.problem import Problem
+from workbench._support import checks
 from workbench._support.errors import ConvergenceWarning
 from workbench.fitting._averaging.posterior import ParameterPosterior
-from workbench.fitting._likelihood.cost import MarginalCost, quietly
+from workbench.fitting._likelihood import group_weights
+from workbench.fitting._likelihood.cost import MarginalCost
 from workbench.fitting._parameters import identifiability
 from workbench.fitting._parameters.coordinates import Coordinates, listed
 from workbench.fitting._parameters.free import of_function, of_problems
+from workbench.fitting._parameters.standard_errors import StandardErrors
 from workbench.fitting._result import Fit
 from workbench.fitting._search.boundary import at_zero
-from workbench.fitting._search.minimise import LOG_RANGE, Minimum
+from workbench.fitting._search.derivatives import quietly
+from workbench.fitting._search.minimise import FEW, LOG_RANGE, Minimum, minimise, stopped_at
+from workbench.fitting._search.watch import OutOfIterations, Progress, Watch
 
 Problems = Problem | Sequence[Problem]
 
@@ -26,6 +31,8 @@ def fit(
     free: Sequence[str] | Mapping[str, Any],
     *,
     positive: Sequence[str] = (),
+    max_iter: int = 2000,
+    progress: Progress = None,
 ) -> Fit:
     """Learn the parameters named in `free`, starting from their values in `problem`.
 
@@ -44,7 +51,13 @@ def fit(
 
     The likelihood is exact for linear Gaussian models. A variance whose maximum is at zero is
     reported as zero. A set of parameters that the data cannot tell apart raises `ValueError`; one
-    parameter that they do not pin down gives a warning.
+    parameter that they do not pin down gives a warning. Loadings that are known only up to a
+    rotation are no error, and have infinite standard errors. Over 20 free numbers, those two checks
+    are left out, and `standard_errors` is infinite wherever they would have spoken.
+
+    The search stops after `max_iter` iterations, or at Ctrl-C, with a warning and the best values
+    so far. `progress` is a function of the iteration and its log-likelihood; or True to print those
+    every two seconds, or False not to. By default a long fit prints them on a terminal.
 
     A freed beta, jump rate or jump size gets a weak prior, and the mode of its log-odds is found:
 
@@ -56,6 +69,9 @@ def fit(
     problems count them once, and a function's arguments get none. The standard errors of more than
     four betas of groups are rough.
     """
+    max_iter = checks.whole("max_iter", max_iter, least=1)
+    if not (progress is None or isinstance(progress, bool) or callable(progress)):
+        raise TypeError(f"progress is {progress!r}; give True, False or a function of two numbers.")
     positive = [positive] if isinstance(positive, str) else list(positive)
     if callable(problem):
         coordinates = of_function(problem, free, positive)  # type: ignore[arg-type]
@@ -67,78 +83,80 @@ def fit(
         identifiability.refuse_symmetries(problems, list(coordinates.parameters))
         identifiability.refuse_constant_data(problems, list(coordinates.parameters))
 
+    watch = Watch(coordinates.start, max_iter, progress)
+    stop = None
     with quietly():
-        found = cost.minimum()
-        point, rises = at_zero(cost, found.point, coordinates.logarithmic)
+        try:
+            found = _search(cost, watch)
+            point, rises = at_zero(cost, found.point, coordinates.logarithmic)
+        except (KeyboardInterrupt, OutOfIterations) as error:
+            stop = error
+            found = stopped_at(cost, watch.point, coordinates.logarithmic)
+            point = found.point
+            rises = np.full(len(point), np.nan)
         learnt = coordinates.problems_at(point)
         parameters = coordinates.values(point)
-    inside = np.isfinite(point[coordinates.scaled_by])
-    flat = np.zeros(len(point), bool)
-    flat[inside] = identifiability.undetermined(
-        found.hessian[np.ix_(inside, inside)], coordinates.labels[inside]
-    )
-    converged = _report(coordinates, found, point, flat)
-    estimates = []
-    total = 0.0
-    for likelihood, each in zip(cost.likelihoods, learnt, strict=True):
-        total += (own := likelihood(each))
-        estimate = likelihood.estimate(each)
-        estimates.append(replace(estimate, log_likelihood=own, _measurement=each.measurement))
+        pairs = list(zip(cost.likelihoods, learnt, strict=True))
+        values = [likelihood(each) for likelihood, each in pairs]
+    estimates = [
+        replace(likelihood.estimate(each), log_likelihood=value, _measurement=each.measurement)
+        for (likelihood, each), value in zip(pairs, values, strict=True)
+    ]
+    settled = all(likelihood.settled for likelihood in cost.likelihoods)
+    fault = _fault(coordinates, point, found.converged and settled, stop, max_iter)
+    errors = StandardErrors(coordinates, found, point, rises)
+    checked = len(point) <= FEW and stop is None
+    if fault:
+        warnings.warn(f"fit did not converge: {fault}", ConvergenceWarning, 2)
+    elif checked:
+        identifiability.refuse_confounding(errors)
+        if errors.flat.any():
+            warnings.warn(
+                f"The data do not pin down {coordinates.named(errors.flat)}: the likelihood levels "
+                "off towards zero or infinity. Consider holding it fixed.",
+                stacklevel=2,
+            )
     return Fit(
         learnt,
         estimates,
-        total,
+        sum(values),
         parameters,
-        _standard_errors(coordinates, replace(found, point=point), inside & ~flat, flat, rises),
-        converged,
-        ParameterPosterior(cost, replace(found, converged=converged), point, inside & ~flat),
+        dict(errors) if checked else errors,
+        not fault,
+        ParameterPosterior(cost, replace(found, converged=not fault), errors),
         not isinstance(problem(**parameters) if callable(problem) else problem, Problem),
+        isinstance(stop, KeyboardInterrupt),
     )
 
 
-def _report(coordinates: Coordinates, found: Minimum, point: np.ndarray, flat: np.ndarray) -> bool:
-    """Warn of what the search left unsettled, and say whether it ended at a maximum."""
-    named = coordinates.named
-    floor = coordinates.start - LOG_RANGE + 1e-6
-    if (sunk := coordinates.logarithmic & np.isfinite(point) & (point <= floor)).any():
-        message = (
-            f"fit did not converge: the likelihood still grows as {named(sunk)} falls. If the "
-            "model fits the data exactly, hold that fixed; if not, start it lower."
-        )
-        warnings.warn(message, ConvergenceWarning, 3)
-        return False
-    if flat.any():
-        warnings.warn(
-            f"The data do not pin down {named(flat)}: the likelihood levels off towards zero or "
-            "infinity. Consider holding it fixed.",
-            stacklevel=3,
-        )
-    if not found.converged:
-        message = "fit did not converge; start nearer, or free fewer parameters."
-        warnings.warn(message, ConvergenceWarning, 3)
-    return found.converged
+def _search(cost: MarginalCost, watch: Watch) -> Minimum:
+    coordinates = cost.coordinates
+    if (betas := group_weights.among(coordinates)).any():
+        return group_weights.search(cost, betas, watch)
+    return minimise(cost, coordinates.start, coordinates.logarithmic, coordinates.nudges(), watch)
 
 
-def _standard_errors(
+def _fault(
     coordinates: Coordinates,
-    found: Minimum,
-    curved: np.ndarray,
-    flat: np.ndarray,
-    rises: np.ndarray,
-) -> dict[str, Any]:
-    """By the delta method, along independent directions of one standard error each."""
-    directions = np.diag(flat.astype(float))
-    held = np.ix_(curved, curved)
-    directions[held] = np.linalg.cholesky(np.linalg.inv(found.hessian[held])).T
-    centre = coordinates.values(found.point)
-    squares: dict[str, Any] = dict.fromkeys(centre, 0.0)
-    for index, direction in enumerate(directions * found.widths):
-        moved = found.point + 1e-4 * direction
-        length = 1e-4
-        if not np.isnan(rises[index]):
-            moved[index] = rises[index]
-            length = 1.0
-        for name, value in coordinates.values(moved).items():
-            slope = (value - centre[name]) / length
-            squares[name] += np.where(slope != 0, np.inf, 0) if flat[index] else slope**2
-    return {name: np.sqrt(square) for name, square in squares.items()}
+    point: np.ndarray,
+    converged: bool,
+    stop: BaseException | None,
+    max_iter: int,
+) -> str:
+    """Why the search did not end at a maximum; empty if it did."""
+    if isinstance(stop, KeyboardInterrupt):
+        return "it was interrupted, and gives the best values so far."
+    moved = np.where(coordinates.logarithmic & np.isfinite(point), point - coordinates.start, 0)
+    if (sunk := moved < 2 - LOG_RANGE).any():
+        return (
+            f"the likelihood still grows as {coordinates.named(sunk)} falls. If the model fits "
+            "the data exactly, hold that fixed; if not, start it lower."
+        )
+    if (soaring := moved > LOG_RANGE - 2).any():
+        return (
+            f"the likelihood still grows as {coordinates.named(soaring)} rises. It may have no "
+            "maximum, as when returns are exactly zero under Volatility; make those missing."
+        )
+    if stop:
+        return f"it stopped at max_iter={max_iter}; raise that, or go on from the learnt values."
+    return "" if converged else "start nearer, or free fewer parameters."

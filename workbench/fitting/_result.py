@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -30,17 +30,21 @@ class Fit:
         parameters: name -> value, for each free parameter.
         standard_errors: name -> value, from the likelihood's curvature; infinite where it is flat.
             For a parameter at zero, it is the value that lowers the log-likelihood by 1/2.
+            For over 20 free numbers they are found when first read, which takes two gradients for
+            each number; the printed table leaves them out.
         converged: whether the search ended at a maximum.
+        interrupted: whether Ctrl-C ended it. A loop over many fits should then stop too.
     """
 
     problems: list[Problem]
     estimates: list[Estimate]
     log_likelihood: float
     parameters: dict[str, Any]
-    standard_errors: dict[str, Any]
+    standard_errors: Mapping[str, Any]
     converged: bool
     _posterior: ParameterPosterior | None = None
     _listed: bool = False  # whether the problems came as a list, even of one
+    interrupted: bool = False
 
     @property
     def problem(self) -> Problem:
@@ -103,9 +107,8 @@ class Fit:
         if self._posterior is None:
             raise ValueError("A copied or pickled fit has no likelihood; call averaged() first.")
         cost = self._posterior.cost
-        pairs = zip(
-            cost.likelihoods, cost.coordinates.problems_at(self._posterior.maximum), strict=True
-        )
+        problems = cost.coordinates.problems_at(self._posterior.errors.point)
+        pairs = zip(cost.likelihoods, problems, strict=True)
         now = sum(likelihood(problem) for likelihood, problem in pairs)
         # A function made in a loop sees the loop's latest data, not those that were fitted.
         if not math.isclose(now, self.log_likelihood, rel_tol=1e-7, abs_tol=1e-4):
@@ -140,12 +143,14 @@ class Fit:
 
     def _rows(self) -> list[tuple[str, str, str]]:
         rows = []
+        at_hand = isinstance(self.standard_errors, dict)
         for name, given in self.parameters.items():
             values = np.asarray(given)
-            errors = np.asarray(self.standard_errors[name])
+            errors = np.asarray(self.standard_errors[name]) if at_hand else None
             for index in list(np.ndindex(values.shape))[:_ENTRIES_SHOWN]:
                 label = f"{name}{list(index) or ''}"
-                rows.append((label, f"{values[index]:.5g}", f"{errors[index]:.3g}"))
+                error = "" if errors is None else f"{errors[index]:.3g}"
+                rows.append((label, f"{values[index]:.5g}", error))
             if values.size > _ENTRIES_SHOWN:
                 rows.append((f"and {values.size - _ENTRIES_SHOWN:,} more of {name}", "", ""))
         return rows

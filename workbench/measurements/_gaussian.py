@@ -57,7 +57,7 @@ class Gaussian(Linear):
         unmix, weight = whitening(covariance)
         white = (unmix @ np.where(missing, 0, y - self.offset)[..., None])[..., 0]
         penalty = Entrywise.of(GaussianFamily(), y.shape, np.where(missing, np.nan, white), weight)
-        self._store(_block=Block(penalty, unmix @ matrix, EVERY_ROW))
+        self._store(_block=Block(penalty, unmix @ matrix, EVERY_ROW), _unmix=unmix)
 
     def _simulate(self, rng: np.random.Generator, states: np.ndarray) -> Measurement:
         observed = columns(self.y).shape

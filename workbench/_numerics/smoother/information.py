@@ -41,7 +41,16 @@ class Information(InformationForm):
 
     def factor(self, weights: np.ndarray) -> float:
         self.weights = weights
-        return _factor(self._stored, self._gain, *self.map.parts(weights), self._repeats)
+        return self._filter(np.empty((0, 0, 0)))
+
+    def step_information(self) -> np.ndarray:
+        """(N, K, K): S - S (S + W)^-1 S, what times n and later say of D x_(n-1)."""
+        self._filter(passed := np.empty(self._rows.shape))
+        return passed
+
+    def _filter(self, passed: np.ndarray) -> float:
+        weights = self.map.parts(self.weights)
+        return _factor(self._stored, self._gain, *weights, self._repeats, passed)
 
     def backward(
         self, on_states: np.ndarray, on_steps: np.ndarray, multipliers: np.ndarray = NOTHING
@@ -130,10 +139,16 @@ def _same_as_next(weights: np.ndarray, n: int) -> bool:
 
 @kernel
 def _factor(
-    stored: tuple, gain: np.ndarray, observed: np.ndarray, weights: np.ndarray, repeats: np.ndarray
+    stored: tuple,
+    gain: np.ndarray,
+    observed: np.ndarray,
+    weights: np.ndarray,
+    repeats: np.ndarray,
+    passed: np.ndarray,
 ) -> float:
     """Where the model does not vary the filter reaches a steady state, which needs only copying:
-    fis is 3 times as fast at K = 10. `repeats[n]` says that time n is a copy of the next."""
+    fis is 3 times as fast at K = 10. `repeats[n]` says that time n is a copy of the next.
+    `passed` gets what `step_information` gives, unless it is empty."""
     unrolled, transition, rows, variance, kept = stored
     length = len(weights)
     size = len(unrolled) or weights.shape[1]
@@ -151,6 +166,8 @@ def _factor(
                 variance[n, k], kept[n, k] = variance[n + 1, k], kept[n + 1, k]
                 for j in range(size):
                     rows[n, k, j] = rows[n + 1, k, j]
+            if len(passed):
+                _copy(size, passed[n + 1], passed[n])
             continue
         if same:
             _copy(size, information, previous)
@@ -196,6 +213,8 @@ def _factor(
             for j in range(size):
                 information[k, j] = information[j, k] = share * line[j]
             largest[k] = max(largest[k] * share * share, abs(own * share))
+        if len(passed):
+            _copy(size, information, passed[n])
         _congruence(size, transition[min(n, len(transition) - 1)], information, largest, work)
     return accuracy if total < 1e290 else np.nan
 

@@ -51,6 +51,10 @@ class InStepBasis(Form):
         inverse = extended(self._inverse, self.map.shape[0])
         return inverse @ self._inner.covariances() @ transposed(inverse)
 
+    def step_information(self) -> np.ndarray:
+        basis = extended(self._basis, self.map.shape[0])
+        return transposed(basis) @ self._inner.step_information() @ basis
+
     def log_determinant(self) -> float:
         logs = extended(np.linalg.slogdet(self._basis)[1], self.map.shape[0])
         return self._inner.log_determinant() + 2 * float(logs.sum())

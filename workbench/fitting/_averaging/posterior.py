@@ -13,7 +13,9 @@ from workbench._support.errors import Declined
 from workbench.fitting._averaging import importance
 from workbench.fitting._averaging.mixture import Mixture
 from workbench.fitting._averaging.priors import Priors
-from workbench.fitting._likelihood.cost import MarginalCost, quietly
+from workbench.fitting._likelihood.cost import MarginalCost
+from workbench.fitting._parameters.standard_errors import StandardErrors
+from workbench.fitting._search.derivatives import quietly
 from workbench.fitting._search.minimise import Minimum
 from workbench.measurements._base import is_built_in, parts_of
 
@@ -30,14 +32,12 @@ class ParameterPosterior:
 
     Attributes:
         found: the end of the search.
-        maximum: (D,) the same point, with minus infinity for what is zero.
-        curved: (D,) whether the likelihood is curved there along each coordinate.
+        errors: the likelihood's curvature there.
     """
 
     cost: MarginalCost
     found: Minimum
-    maximum: np.ndarray
-    curved: np.ndarray
+    errors: StandardErrors
 
     def average(self, solver: Callable[[Problem], Estimate] | None) -> list[Estimate]:
         """For each problem, the mixture of the solver's estimates; by default of `fit`'s own."""
@@ -115,7 +115,9 @@ class ParameterPosterior:
                 "some fixed, or give them priors in to_pymc()."
             )
         priors = Priors(self.cost, self.found.point)
-        if (loose := np.isnan(priors.edges) | ~(self.curved | coordinates.logarithmic)).any():
+        if (
+            loose := np.isnan(priors.edges) | ~(self.errors.curved | coordinates.logarithmic)
+        ).any():
             raise ValueError(
                 f"The data do not pin down {coordinates.named(loose)}, so there is no posterior "
                 "to average over; hold it fixed, or give it a prior in to_pymc()."
@@ -148,7 +150,9 @@ class ParameterPosterior:
         powers = self._priors.powers
         below_edge = self._priors.edges - 0.3 / np.where(powers != 0, powers, np.inf)
         centre = np.where(powers * (below_edge - found.point) > 0, below_edge, found.point)
-        hessian = np.where(np.outer(self.curved, self.curved), found.hessian, 0)
-        least = np.where(powers != 0, powers**2, np.where(self.curved, 0, 0.25)) * found.widths**2
+        widths, hessian = self.errors.found.curvature
+        curved = self.errors.curved
+        hessian = np.where(np.outer(curved, curved), hessian, 0)
+        least = np.where(powers != 0, powers**2, np.where(curved, 0, 0.25)) * widths**2
         factor = np.linalg.cholesky(np.linalg.inv(hessian + np.diag(least)))
-        return centre, found.widths[:, None] * factor
+        return centre, widths[:, None] * factor

@@ -1,21 +1,24 @@
 """The cost that `fit` minimises, and the one place that picks each problem's likelihood."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from workbench._approximation.evidence import log_evidence
 from workbench._model.nonlinear.sensors import sees_angles
 from workbench._model.problem import Problem
+from workbench._numerics.layout import Layout
 from workbench._support.errors import Declined
-from workbench.fitting._likelihood import propagated, weak_priors
+from workbench.fitting._likelihood import weak_priors
 from workbench.fitting._likelihood.propagated import Propagated
 from workbench.fitting._likelihood.smooth import Kalman, Laplace, Likelihood, Linearised
+from workbench.fitting._parameters.chain_rule import pulled_back
 from workbench.fitting._parameters.coordinates import Coordinates
 from workbench.fitting._parameters.free import naming_problem
-from workbench.fitting._search.minimise import Minimum, minimise
+from workbench.fitting._search.derivatives import Expansion
 from workbench.toolkit._mode_filter import is_linear_gaussian
 
 
@@ -25,23 +28,49 @@ class MarginalCost:
     It is a function of the coordinates, and is infinite outside the model.
 
     Attributes:
-        likelihoods: one for each problem.
+        likelihoods: one for each problem. They start from what the best point so far gave.
     """
 
     def __init__(self, coordinates: Coordinates) -> None:
         self.coordinates = coordinates
         self.likelihoods: list[Likelihood] = []
-        problems = coordinates.problems_at(coordinates.start)
+        self._problems = problems = coordinates.problems_at(coordinates.start)
+        self._least = np.inf
         for number, problem in enumerate(problems):
             with naming_problem(number, len(problems)):
-                self.likelihoods.append(_choose(problem))
-                self.likelihoods[-1](problem)  # a fault at the start is the user's to see
+                self.likelihoods.append(likelihood := _choose(problem))
+                likelihood(problem)  # a fault at the start is the user's to see
+                likelihood.start = likelihood.latest
+        self.error = max(each.error for each in self.likelihoods)
+        # The weak priors depend on the measurement, in a way that no score allows for.
+        enough = len(coordinates.start) > _least_scored(problems[0])
+        self._scored = enough and not self.weak_priors(problems)
 
     def __call__(self, point: np.ndarray) -> float:
+        value = self._summed(self.likelihoods, point)
+        if value < self._least:
+            self._least = value
+            for each in self.likelihoods:
+                each.start = each.latest
+        return value
+
+    def expansion(self, point: np.ndarray, widths: np.ndarray) -> Expansion:
+        """At the point of the last call, by the problems' scores where they have those."""
+        near = [partial(each.nearby, latest=each.latest) for each in self.likelihoods]
+        gradient, information = np.full((2, len(point)), np.nan)
+        if self._scored:
+            pairs = zip(self.likelihoods, self._problems, strict=True)
+            scores = [_score(*pair) for pair in pairs]
+            if all(scores):
+                arguments = self.coordinates, point, widths, self._problems, scores
+                gradient, information = pulled_back(*arguments)
+        return Expansion(-gradient, information, partial(self._summed, near))
+
+    def _summed(self, functions: Sequence[Callable[[Problem], float]], point: np.ndarray) -> float:
         try:
-            problems = self.coordinates.problems_at(point)
-            pairs = zip(self.likelihoods, problems, strict=True)
-            value = sum(likelihood(problem) for likelihood, problem in pairs)
+            self._problems = problems = self.coordinates.problems_at(point)
+            pairs = zip(functions, problems, strict=True)
+            value = sum(function(problem) for function, problem in pairs)
             value += sum(self.weak_priors(problems).values())
         except (ValueError, ArithmeticError, Declined):  # outside the model, or an overflow
             return np.inf
@@ -57,18 +86,22 @@ class MarginalCost:
                     found.setdefault(address, []).append(value)
         return {address: sum(values) / len(values) for address, values in found.items()}
 
-    def minimum(self) -> Minimum:
-        if by_ep := [each for each in self.likelihoods if isinstance(each, Propagated)]:
-            return propagated.search(self, self.coordinates, by_ep)
-        return minimise(self, self.coordinates.start, self.coordinates.logarithmic, 1e-3)
+
+def _least_scored(problem: Problem) -> float:
+    """The number of coordinates up to which differences cost less than the score.
+
+    The score takes time N K^3 even if the components are independent.
+    """
+    size = problem.shape[1]
+    apart = problem.is_linear and Layout(problem._blocks, problem._dynamics).independent
+    return 2 + (size**2 / 20 if apart else 0)
 
 
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Without the warnings of problems that are only tried."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        yield
+def _score(likelihood: Likelihood, problem: Problem) -> dict[str, Any]:
+    try:
+        return likelihood.score(problem).of
+    except Declined:
+        return {}
 
 
 def _choose(problem: Problem) -> Likelihood:

@@ -36,6 +36,7 @@ class Coordinates:
         logarithmic: (D,) whether it is a logarithm or log-odds.
         scaled_by: (D,) for an entry of a Cholesky factor, the coordinate of the variance that
             multiplies it; for any other, its own.
+        irregular: (D,) numbers between 0 and 1 that follow no pattern of rows and columns.
     """
 
     def __init__(self, parameters: Mapping[str, Parameter], build: Build) -> None:
@@ -50,6 +51,7 @@ class Coordinates:
         self._cuts = np.cumsum(counts)[:-1]
         self.labels = np.repeat(list(parameters), counts)
         self.scaled_by = np.arange(len(back)) - back
+        self.irregular = np.sqrt(2) * np.arange(1, len(back) + 1) ** 2 % 1
 
     def values(self, point: np.ndarray) -> dict[str, Any]:
         pieces = zip(self.parameters.items(), np.split(point, self._cuts), strict=True)
@@ -57,6 +59,32 @@ class Coordinates:
 
     def problems_at(self, point: np.ndarray) -> list[Problem]:
         return listed(self._build(self.values(point)), "the function returned")
+
+    def pulled_back(
+        self, name: str, point: np.ndarray, gradient: np.ndarray, information: np.ndarray
+    ) -> np.ndarray:
+        """From derivatives in a parameter's value, those in its coordinates; as two rows."""
+        like = self.parameters[name]
+        own = point[self.labels == name]
+        if like.kind == "covariance":  # which is L diag(d) L', for a unit triangle L
+            factor, d = _factors(len(like.value), own)
+            below = np.tril_indices(len(d), -1)
+            in_factor = 2 * gradient @ factor * d
+            slopes = np.r_[(factor * in_factor).sum(axis=0) / 2, in_factor[below]]
+            information = information * d**2
+            return np.array([slopes, np.r_[information.diagonal(), 2 * information[below]]])
+        rate = np.exp(own) if like.kind == "positive" else 1.0
+        return np.array([gradient.ravel() * rate, information.ravel() * rate**2])
+
+    def nudges(self) -> np.ndarray:
+        """(D,) small unequal moves for the entries of real arrays, in standard errors.
+
+        No gradient leaves loadings that are all zero, or parts two columns that are alike.
+        """
+        arrays = [
+            n for n, each in self.parameters.items() if each.kind == "real" and each.value.ndim
+        ]
+        return 0.3 * np.copysign(self.irregular, self.start) * np.isin(self.labels, arrays)
 
     def named(self, mask: np.ndarray) -> str:
         """The parameters that these coordinates belong to, for a message."""
@@ -104,11 +132,16 @@ def _encode(name: str, parameter: Parameter, small: float) -> tuple[np.ndarray, 
 
 def _decode(like: Parameter, coordinates: np.ndarray) -> Any:
     if like.kind == "covariance":
-        size = len(like.value)
-        factor = np.eye(size)
-        factor[np.tril_indices(size, -1)] = coordinates[size:]
-        return factor * np.exp(coordinates[:size]) @ factor.T
+        factor, variances = _factors(len(like.value), coordinates)
+        return factor * variances @ factor.T
     value = coordinates.copy() if like.kind == "real" else np.exp(coordinates)
     if like.kind == "fraction":
         value /= 1 + value
     return value.reshape(like.value.shape) if like.value.ndim else float(value[0])
+
+
+def _factors(size: int, coordinates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The unit lower triangle L, and the d, of a covariance L diag(d) L'."""
+    factor = np.eye(size)
+    factor[np.tril_indices(size, -1)] = coordinates[size:]
+    return factor, np.exp(coordinates[:size])

@@ -8,11 +8,9 @@ import numpy as np
 from workbench._model import addresses
 from workbench._model.problem import Problem
 from workbench._summaries.signal import channel_gain
+from workbench.fitting._parameters.standard_errors import StandardErrors
 from workbench.measurements._base import parts_of
 from workbench.measurements._linear import Linear
-
-_FLAT = 1e-3  # curvature, in units of a parameter's width
-_CONFOUNDED = 1e-4  # an eigenvalue of the curvature as a correlation matrix
 
 
 def refuse_symmetries(problems: Sequence[Problem], free: Sequence[str]) -> None:
@@ -72,22 +70,31 @@ def _offsets_absorb(parts: Sequence[Any], movable: np.ndarray) -> bool:
     return np.linalg.matrix_rank(left / units, 1e-10) < np.linalg.matrix_rank(whole / units, 1e-10)
 
 
-def undetermined(hessian: np.ndarray, labels: np.ndarray) -> np.ndarray:
-    """A mask of the coordinates along which the likelihood is flat, one by one.
-
-    Raises if it is flat along some combination of the others.
-    """
-    flat = ~(hessian.diagonal() > _FLAT) | ~np.isfinite(hessian).all(axis=1)
-    kept = hessian[np.ix_(~flat, ~flat)]
-    scale = np.sqrt(kept.diagonal())
-    values, vectors = np.linalg.eigh(kept / scale / scale[:, None])
-    if len(values) and values[0] < _CONFOUNDED:
-        names = " and ".join(dict.fromkeys(labels[~flat][np.abs(vectors[:, 0]) > 0.1]))
-        raise ValueError(
-            f"{names} are not identifiable together from these data, as a change in one is undone "
-            "by the rest; hold one of them fixed."
+def refuse_confounding(errors: StandardErrors) -> None:
+    """The likelihood may be flat along a combination of parameters only if that mixes the columns
+    of a gain, as a rotation of the states does."""
+    coordinates = errors.coordinates
+    here = _gains(coordinates.problems_at(errors.point))
+    for direction in errors.confounded:
+        moved = np.abs(direction) > 0.1
+        there = _gains(
+            coordinates.problems_at(errors.point + 1e-6 * moved * direction * errors.units)
         )
-    return flat
+        if not any(
+            (new != old).any(axis=0).sum() > 1 for new, old in zip(there, here, strict=True)
+        ):
+            names = coordinates.named(moved).replace(", ", " and ")
+            raise ValueError(
+                f"{names} are not identifiable together from these data, as a change in one is "
+                "undone by the rest; hold one of them fixed."
+            )
+
+
+def _gains(problems: Sequence[Problem]) -> list[np.ndarray]:
+    """Every gain that is given as a (P, K) matrix."""
+    parts = [part for problem in problems for part in parts_of(problem.measurement)]
+    gains = [getattr(part, "gain", None) for part in parts]
+    return [gain for gain in gains if isinstance(gain, np.ndarray) and gain.ndim == 2]
 
 
 def refuse_constant_data(problems: Sequence[Problem], free: Sequence[str]) -> None:

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from workbench.fitting._search.minimise import Cost
+from workbench.fitting._search.derivatives import Function
 
-_SAME = 1e-5  # a difference in log-likelihood that means nothing
+_SAME = 1e-4  # a difference in log-likelihood that means nothing
 _STRIDES = 60
 
 
-def at_zero(cost: Cost, point: np.ndarray, candidates: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def at_zero(
+    cost: Function, point: np.ndarray, candidates: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The point with minus infinity for each logarithm whose best value that is, and for each of
     those the logarithm at which the cost has risen by 1/2. The rest of that is NaN.
 
@@ -25,7 +27,7 @@ def at_zero(cost: Cost, point: np.ndarray, candidates: np.ndarray) -> tuple[np.n
     return point, rises
 
 
-def rise(cost: Cost, point: np.ndarray, index: int, stride: float = 2.0) -> float:
+def rise(cost: Function, point: np.ndarray, index: int, stride: float = 2.0) -> float:
     """The logarithm at `index`, in the direction of `stride`, at which the cost has risen by 1/2.
 
     NaN if it never does.

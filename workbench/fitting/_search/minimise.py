@@ -1,83 +1,157 @@
-"""Minimise a smooth function of a few parameters whose units and sizes are unknown."""
+"""Minimise a negative log-likelihood whose parameters' units and sizes are unknown.
+
+SciPy's L-BFGS-B (Byrd, Lu, Nocedal and Zhu, 1995) runs in rounds. Before each, the widths are found
+afresh, and logarithms that are far off move in long strides. It works in units of the widths, so
+its tolerance is a distance in standard errors, whatever the data's units.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import combinations
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
-Cost = Callable[[np.ndarray], float]
+from workbench.fitting._search import derivatives
+from workbench.fitting._search.derivatives import Cost, Function
 
-LOG_RANGE = 60.0  # how far a logarithm may move from its start
+Watch = Callable[[np.ndarray, float], None]  # is told each new point and its cost
+
+FEW = 20  # coordinates, whose widths and Hessian are cheap to measure
+LOG_RANGE = 100.0  # how far a logarithm may move from its start
+ROUGH_TOL = 0.02  # for a cost that has an error
 _ROUNDS = 12
-_PROBE = 0.02  # of a parameter's width: the step for second differences
+_ROUNDING = 1e-7  # of a cost
 
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
-    """`hessian` is in units of `widths`, each parameter's standard error given the others."""
+    """Where a search ended. Its curvature takes 2 D gradients, so it is found when asked for."""
 
     point: np.ndarray
     converged: bool
-    widths: np.ndarray
-    hessian: np.ndarray
+    measure: Callable[[], tuple[np.ndarray, np.ndarray]]
+
+    @cached_property
+    def curvature(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (D,) widths, and the Hessian in those units."""
+        return self.measure()
 
 
-def minimise(cost: Cost, start: np.ndarray, logarithmic: np.ndarray, tol: float) -> Minimum:
-    """A coarse scan, then L-BFGS in units that are measured afresh until it gains nothing.
+class _Iterate(NamedTuple):
+    """A move in widths; the cost there; the value that L-BFGS-B was told; and the gradient."""
 
-    The cost is a negative log-likelihood, and `tol` a distance in standard errors.
+    move: np.ndarray
+    cost: float
+    told: float
+    slopes: np.ndarray
+
+
+def minimise(
+    cost: Cost, start: np.ndarray, logarithmic: np.ndarray, nudges: np.ndarray, watch: Watch
+) -> Minimum:
+    """Until the gradient is zero, and no long stride helps.
+
+    `nudges` is a first move, in widths, that takes the start off any saddle.
     """
-    from scipy import optimize
-
-    gain = tol**2 / 10
-    low = np.where(logarithmic, start - LOG_RANGE, -np.inf)
-    high = np.where(logarithmic, start + LOG_RANGE, np.inf)
+    tol = ROUGH_TOL if cost.error else 1e-3 if len(start) <= FEW else 0.01
+    limits = start + np.where(logarithmic, LOG_RANGE, np.inf) * [[-1], [1]]
     point = start
-    widths = np.where(logarithmic | (start == 0), 1.0, np.abs(start) / 10)
-    least = np.inf
-    converged = False
-    for _ in range(_ROUNDS):
-        # Scanning again also frees a variance that has slid onto the plateau towards zero.
-        point = _scan(cost, point, logarithmic, low, high, gain)
-        widths = widths_at(cost, point, widths, logarithmic)
-        before = cost(point)
-        if converged := least - before < gain and _is_level(cost, point, widths, low, tol):
+    widths = _first_widths(start, logarithmic)
+    stalled = converged = False
+    for turn in range(_ROUNDS):
+        here, widths = _measure(cost, point, widths, logarithmic)
+        loose = logarithmic & _is_loose(here.slopes, widths, cost.error)
+        moved = _scan(cost, point, here.cost, loose, limits, tol**2 / 10)
+        if turn and moved is point:
+            converged = bool(np.linalg.norm(here.slopes) < tol)
+            if converged or stalled:
+                break
+        if moved is not point:
+            here, widths = _measure(cost, moved, widths, logarithmic)
+        if not turn and (nudge := widths * nudges).any() and cost(moved + nudge) < np.inf:
+            moved = moved + nudge
+            here, widths = _measure(cost, moved, widths, logarithmic)
+        reach = np.where(logarithmic, 2 * 2**turn, np.inf) * [[-1], [1]]
+        bounds = np.clip(limits - moved, *reach) / widths
+        move = _descend(cost, moved, widths, here, bounds, tol, 20 * 2**turn, watch)
+        stalled = bool(np.linalg.norm(move) < tol / 100)
+        point = moved + widths * move
+    rough = len(start) > FEW
+    return Minimum(point, converged, partial(_curvature, cost, point, widths, logarithmic, rough))
+
+
+def stopped_at(cost: Cost, point: np.ndarray, logarithmic: np.ndarray) -> Minimum:
+    """The end of a search that was cut short."""
+    widths = _first_widths(point, logarithmic)
+    return Minimum(point, False, partial(_curvature, cost, point, widths, logarithmic))
+
+
+def _first_widths(start: np.ndarray, logarithmic: np.ndarray) -> np.ndarray:
+    return np.where(logarithmic | (start == 0), 1.0, np.abs(start) / 10)
+
+
+def _curvature(
+    cost: Cost, point: np.ndarray, widths: np.ndarray, logarithmic: np.ndarray, rough: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """The widths, measured anew if they are `rough`, and the Hessian in those units."""
+    cost(point)
+    expansion = cost.expansion(point, widths)
+    every = np.full(len(point), rough)
+    widths = derivatives.measured_widths(expansion.nearby, point, widths, logarithmic, every)
+    if not cost.error:
+        if np.isnan(expansion.gradient).all():
+            return widths, derivatives.second_differences(cost, point, widths, 0.02)
+        return widths, derivatives.hessian(cost, point, widths, 0.02)
+    # A probe that reaches another of the cost's branches shows as a negative curvature.
+    for probe in (0.15, 1.0):
+        hessian = derivatives.hessian(cost, point, widths, probe)
+        if np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > -0.02:
             break
+    return widths, hessian
 
-        def scaled(move: np.ndarray, at: np.ndarray = point, by: np.ndarray = widths) -> float:
-            return min(cost(at + by * move) - before, 1e6)  # noqa: B023
 
-        result = optimize.minimize(
-            scaled,
-            np.zeros(len(point)),
-            jac=lambda move: _gradient(scaled, move),
-            method="L-BFGS-B",
-            bounds=optimize.Bounds((low - point) / widths, (high - point) / widths),
-            options={"maxiter": 40, "maxcor": 30, "ftol": gain / 1000, "gtol": tol / 10},
-        )
-        point, least = point + widths * result.x, before + result.fun
-    hessian = _hessian(lambda move: cost(point + widths * move), len(point))
-    return Minimum(point, converged, widths, hessian)
+def _measure(
+    cost: Cost, point: np.ndarray, widths: np.ndarray, logarithmic: np.ndarray
+) -> tuple[_Iterate, np.ndarray]:
+    """The cost and gradient at the point, and new widths. Those of many coordinates are rough."""
+    value = cost(point)
+    expansion = cost.expansion(point, widths)
+    known = expansion.curvatures > 0
+    widths = np.where(known, expansion.curvatures**-0.5, widths)
+    widths = np.where(logarithmic, np.clip(widths, *derivatives.LOG_WIDTHS), widths)
+    unknown = ~known | (len(point) <= FEW)
+    widths = derivatives.measured_widths(expansion.nearby, point, widths, logarithmic, unknown)
+    slopes = derivatives.gradient(expansion, point, widths)
+    return _Iterate(np.zeros(len(point)), value, 0.0, slopes), widths
+
+
+def _is_loose(slopes: np.ndarray, widths: np.ndarray, error: float) -> np.ndarray:
+    """Where Newton's step is long; or on the plateau towards zero, which no gradient leaves.
+
+    Expectation propagation is slow at extreme values, so it strides only from very far off.
+    """
+    far = np.abs(slopes * widths) > 0.5
+    return far & (np.abs(slopes) > 30) if error else far | (widths > 0.5)
 
 
 def _scan(
-    cost: Cost,
+    cost: Function,
     point: np.ndarray,
-    logarithmic: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
+    least: float,
+    loose: np.ndarray,
+    limits: np.ndarray,
     gain: float,
 ) -> np.ndarray:
-    """Move the logarithms in long strides while that helps: all together, then one by one."""
-    least = cost(point)
-    for direction in [logarithmic.astype(float), *np.eye(len(point))[logarithmic]]:
+    """Move the `loose` logarithms in long strides while that helps: together, then one by one."""
+    directions = [np.arange(len(point)) == index for index in np.flatnonzero(loose)]
+    for direction in [loose, *directions] if len(directions) > 1 else directions:
         for stride in (2.0, -2.0):
             trial, value = point, least
             # Upwards it also crosses level ground, beyond which a variance matters again.
-            while direction.any() and value < least + (1e-3 if stride > 0 else gain / 2):
+            while value <= least + (1e-3 if stride > 0 else 0):
                 trial = trial + stride * direction
-                value = cost(trial) if ((low <= trial) & (trial <= high)).all() else np.inf
+                value = cost(trial) if (trial == np.clip(trial, *limits)).all() else np.inf
                 if value < least - gain:
                     point, least = trial, value
                 elif stride < 0:
@@ -85,48 +159,56 @@ def _scan(
     return point
 
 
-def widths_at(
-    cost: Cost, point: np.ndarray, guess: np.ndarray, logarithmic: np.ndarray
+def _descend(
+    cost: Cost,
+    start: np.ndarray,
+    widths: np.ndarray,
+    accepted: _Iterate,
+    bounds: np.ndarray,
+    tol: float,
+    iterations: int,
+    watch: Watch,
 ) -> np.ndarray:
-    """For each parameter, the move that bends the cost by about 1; at most 1 for a logarithm."""
-    widths = guess.copy()
-    centre = cost(point)
-    for index, axis in enumerate(np.eye(len(point))):
-        largest = 1.0 if logarithmic[index] else np.inf
-        for attempt in range(16):
-            move = widths[index] * axis
-            bend = abs(cost(point + move) + cost(point - move) - 2 * centre)
-            reach = 1e3 if attempt < 4 else 2.0
-            factor = np.clip(1 / np.sqrt(bend + 1e-300), 1 / reach, reach)
-            factor = min(factor, largest / widths[index])
-            widths[index] *= factor
-            if 0.5 < factor < 2:
-                break
-    return widths
+    """The move, in widths, that one run of L-BFGS-B makes from the `accepted` start."""
+    from scipy import optimize
 
+    tried = accepted
 
-def _is_level(
-    cost: Cost, point: np.ndarray, widths: np.ndarray, low: np.ndarray, tol: float
-) -> bool:
-    slopes = _gradient(lambda move: cost(point + widths * move), np.zeros(len(point)))
-    return bool(((np.abs(slopes) < tol) | (point <= low + 1e-9)).all())
+    def evaluate(move: np.ndarray) -> tuple[float, np.ndarray]:
+        nonlocal tried
+        if not (step := move - accepted.move).any():
+            return accepted.told, accepted.slopes
+        point = start + widths * move
+        value = cost(point)
+        rise = value - accepted.cost
+        promised = abs(step @ accepted.slopes)
+        slopes = np.full(len(move), np.nan)
+        if rise < 100 * promised + cost.error + _ROUNDING:
+            slopes = derivatives.gradient(cost.expansion(point, widths), point, widths)
+        if not np.isfinite(slopes).all():  # the step went too far, so let the line search retreat
+            return accepted.told + promised, np.zeros(len(move))
+        # Within the values' error the slopes know better, as in Hager and Zhang (2005).
+        by_slopes = step @ (slopes + accepted.slopes) / 2
+        if abs(by_slopes - rise) < cost.error + _ROUNDING:
+            rise = by_slopes
+        tried = _Iterate(move.copy(), value, accepted.told + rise, slopes)
+        return tried.told, slopes
 
+    def accept(move: np.ndarray) -> None:
+        nonlocal accepted
+        accepted = tried
+        watch(start + widths * accepted.move, accepted.cost)
+        projected = np.clip(move - accepted.slopes, *bounds) - move
+        if np.linalg.norm(projected) < tol / (2 if cost.error or len(move) > FEW else 20):
+            raise StopIteration
 
-def _gradient(cost: Cost, point: np.ndarray) -> np.ndarray:
-    steps = 1e-3 * np.eye(len(point))
-    return np.array([cost(point + step) - cost(point - step) for step in steps]) / 2e-3
-
-
-def _hessian(cost: Cost, size: int) -> np.ndarray:
-    steps = _PROBE * np.eye(size)
-    centre = cost(np.zeros(size))
-
-    def bend(step: np.ndarray) -> float:
-        return (cost(step) + cost(-step) - 2 * centre) / _PROBE**2
-
-    hessian = np.diag([bend(step) for step in steps])
-    for i, j in combinations(range(size), 2):
-        hessian[i, j] = hessian[j, i] = (
-            bend(steps[i] + steps[j]) - hessian[i, i] - hessian[j, j]
-        ) / 2
-    return hessian
+    optimize.minimize(
+        evaluate,
+        accepted.move,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=optimize.Bounds(*bounds),
+        callback=accept,
+        options={"maxiter": iterations, "maxcor": 50, "ftol": 0, "gtol": tol / 1000},
+    )
+    return accepted.move
