@@ -25,36 +25,10 @@ def tapered_estimate(
         raise Declined("A spectrogram needs one Fourier measurement.")
     length = fourier.bins if length is None else toolkit.whole("length", length, least=2)
     threshold = toolkit.positive("threshold", threshold, or_zero=True)
-    windows = np.arange(problem.shape[0])
+    if power:
+        return _as_power(fourier, tapers(length), peaks, threshold**2)
     finer = _FINER if peaks else 1
-    if power:  # an odd number, and enough that no line falls between two
-        finer = max(_FINER, 2 * (length // fourier.bins) + 1)
-    shapes = tapers(length)
-    fine = toolkit.tapered_sums(
-        fourier.signal, windows, fourier.window, finer * fourier.bins, shapes
-    )
-    if power:
-        # By Parseval's theorem a row's total is the mean square under the tapers' energy.
-        energy = np.sum(shapes**2, axis=0, keepdims=True)
-        total = np.abs(toolkit.tapered_sums(fourier.signal**2, windows, fourier.window, 2, energy))
-        fine = np.abs(fine) ** 2 / _squared_crest(fine)
-        fine *= total / fine.sum(axis=1, keepdims=True).clip(min=1e-300)
-    seen = np.flatnonzero(~np.isnan(fine[:, 0]))
-    if not len(seen):
-        raise Declined(f"The signal has too few samples for a taper of {length}; lower length.")
-    # A gap has no estimate of its own, so it repeats the nearest one.
-    fine = fine[seen[np.rint(np.interp(windows, seen, np.arange(len(seen)))).astype(int)]]
-    if power:
-        # Under T tapers the power of noise is Gamma(T), whose mean is above its median.
-        level = _background(fine, finer) * len(shapes) / special.gammaincinv(len(shapes), 0.5)
-        if peaks:
-            width = round(len(shapes) * finer * fourier.bins / length) | 1  # of a line
-            fine = _reassigned(fine, level, threshold**2, width)
-        else:
-            fine = np.where(fine >= threshold**2 * level, fine, level)
-        edges = np.arange(0, fine.shape[1], finer) - finer // 2
-        binned = np.add.reduceat(fine, edges.clip(min=0), axis=1)
-        return Estimate(np.hstack([np.sqrt(binned * _squared_crest(binned)), 0 * binned]))
+    fine = _filled(_sums(fourier, finer * fourier.bins, tapers(length)))
     sums = fine[:, ::finer]
     least = threshold * _background(np.abs(sums)) if threshold else 0
     if peaks:
@@ -63,9 +37,41 @@ def tapered_estimate(
     return Estimate(np.hstack([sums.real, -sums.imag]))
 
 
-def _squared_crest(cells: np.ndarray) -> np.ndarray:
-    """(F,) the squared amplitude over the power: 2 for a sinusoid, and 1 for a constant."""
-    return np.where(np.arange(cells.shape[1]) > 0, 2, 1)
+def _as_power(
+    fourier: measurements.Fourier, tapers: np.ndarray, peaks: bool, least: float
+) -> Estimate:
+    """The power in each bin. Under `least` times the background's, it is the background's."""
+    count, length = tapers.shape
+    finer = max(_FINER, 2 * (length // fourier.bins) + 1)  # odd, and no line falls between two
+    power = np.abs(_sums(fourier, finer * fourier.bins, tapers)) ** 2
+    power[:, 1:] /= 2
+    # By Parseval's theorem a row's total is the mean square under the tapers' energy.
+    squares = fourier.replace(signal=fourier.signal**2)
+    total = np.abs(_sums(squares, 2, np.sum(tapers**2, axis=0, keepdims=True)))
+    power = _filled(power * total / power.sum(axis=1, keepdims=True).clip(min=1e-300))
+    # Under T tapers the power of noise is Gamma(T), whose mean is above its median.
+    level = _background(power, finer) * count / special.gammaincinv(count, 0.5)
+    if peaks:
+        power = _reassigned(power, level, least, round(count * finer * fourier.bins / length) | 1)
+    else:
+        power = np.where(power >= least * level, power, level)
+    edges = np.arange(0, power.shape[1], finer) - finer // 2
+    binned = np.add.reduceat(power, edges.clip(min=0), axis=1)
+    binned[:, 1:] *= 2
+    return Estimate(np.hstack([np.sqrt(binned), np.zeros_like(binned)]))
+
+
+def _sums(fourier: measurements.Fourier, bins: int, tapers: np.ndarray) -> np.ndarray:
+    windows = np.arange(len(fourier.windows()))
+    return toolkit.tapered_sums(fourier.signal, windows, fourier.window, bins, tapers)
+
+
+def _filled(rows: np.ndarray) -> np.ndarray:
+    """A gap has no estimate of its own, so it repeats the nearest one."""
+    seen = np.flatnonzero(~np.isnan(rows[:, 0]))
+    if not len(seen):
+        raise Declined("The signal has too few samples for so long a taper; lower length.")
+    return rows[seen[np.rint(np.interp(range(len(rows)), seen, range(len(seen)))).astype(int)]]
 
 
 def _reassigned(power: np.ndarray, level: np.ndarray, least: float, width: int) -> np.ndarray:

@@ -34,6 +34,11 @@ LABELS = {
     "advi": "ADVI, mean-field",
     "advi-full-rank": "ADVI, full-rank",
     "pathfinder": "Pathfinder",
+    "irls": "Reweighted least squares",
+    "spectrum": "Pursuit, gathered",
+    "oscillators": "Oscillators",
+    "spectrogram": "Spectrogram",
+    "multitaper": "Multitaper",
 }
 _SHIPPED = Path(__file__).parent / "_tasks" / "references"
 _AVERAGED = {"ep-averaged": "ep", "fis-averaged": "fis"}  # row -> method
@@ -77,6 +82,7 @@ def _scenario(task: Task) -> Scenario:
         posterior=task.reference,
         posterior_file=_SHIPPED / f"{task.name}.npz" if task.shipped else None,
         floor="",
+        score=task.score,
         newcomer=partial(_newcomer, task),
         division=task.division,
         trials=task.trials,

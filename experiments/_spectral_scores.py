@@ -16,10 +16,10 @@ BAND = (6.0, 14.0)
 _REACH = 2.0  # Hz: to move power this far costs as much as to remove it
 _CHANCE = 1.1  # times its expected power, which 20 s of noise may hold
 MEANING = (
-    "The RMSE of a spectrum is the root of its mean misplaced power, from 6 to 14 Hz. At each time "
-    "that is the least cost of turning it into the signal's true spectrum, noise included: adding "
-    "or removing power costs that power, and moving it by f Hz costs f / 2 of it. Outside that "
-    "band, power beyond 1.1 times the truth's is added."
+    "The RMSE of a spectrum is the root of its mean misplaced power from 6 to 14 Hz, where an "
+    "amplitude a holds a²/2. That is the least cost of turning it into the true spectrum, noise "
+    "included: adding or removing power costs that power, and moving it by f Hz costs f/2 of it. "
+    "Outside that band, power beyond 1.1 times the truth's is added."
 )
 
 

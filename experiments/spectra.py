@@ -1,6 +1,5 @@
 """Spectrotemporal pursuit and the low-rank decomposition, beside ordinary spectrograms."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +10,7 @@ import xarray as xr
 from experiments import _shared
 from experiments._racing import timing
 from experiments._spectral_scores import BAND, MEANING, frequencies, spectral_scores
+from experiments._tasks.catalogue import tuned_pursuit, tuned_tapers
 from simulators import spectra
 from workbench import priors, report, solve
 from workbench.harness import Row, Scenario, register
@@ -18,52 +18,38 @@ from workbench.harness import Row, Scenario, register
 _SECONDS = 60.0
 # A group's norm grows as the root of the signal's length, so this is the paper's beta at 60 s.
 _PAPER_BETA = priors.GroupSparse(round(spectra.PURSUIT.beta * np.sqrt(_SECONDS / 600)))
-_PLAIN = Row("spectrogram-plain", "spectrogram", note="as the command draws it, with nothing tuned")
-
-
-def _tuned(name: str, prior: Any, least_beta: float) -> Row:
-    betas = _shared.ladder(least_beta, 1.8, 9)
-    return Row(name, "admm", {"tol": 1e-3, "prior": prior}, tune={"prior.beta": betas})
-
-
-def _ours(group: float, low_rank: float | None = None) -> list[Row]:
-    """Nine betas each, rising from `group` and `low_rank`."""
-    rows = [_tuned("admm-pursuit", spectra.PURSUIT, group)]
-    if low_rank is not None:
-        rows.append(_tuned("admm-low-rank", spectra.LOW_RANK, low_rank))
-    return [*rows, Row("spectrum", note="the command's default, with nothing tuned")]
-
-
-def _for_rhythms(lengths: Sequence[int]) -> list[Row]:
-    """Nine candidates each, as ours have."""
-    tune = {"length": lengths, "threshold": [3.5, 4.5, 6.0]}
-    return [
-        Row("spectrogram", settings={"peaks": True}, tune=tune, note="peaks"),
-        Row(
-            "multitaper",
-            settings={"peaks": True, "bandwidth": 1.5},
-            tune=tune | {"threshold": [2.5, 3.25, 4.5]},
-            note="peaks, two tapers",
-        ),
-        _PLAIN,
-    ]
+_UNTUNED = [
+    Row("spectrum", note="the command's default, with nothing tuned"),
+    Row("oscillators", note="it has nothing to tune"),
+    Row("spectrogram-plain", "spectrogram", {"power": True}, note="with nothing tuned"),
+]
+_FOR_STEADY = tuned_tapers(2500, 2500, 2.5)
+_DENSITY = {"power": True}
+_FOR_NOISE = [
+    Row(
+        "spectrogram",
+        settings=_DENSITY,
+        tune={"length": [1000, 2000, 4000], "threshold": [0, 1, 4]},
+    ),
+    Row(
+        "multitaper",
+        settings=_DENSITY | {"threshold": 1.3},
+        tune={"length": [500, 1000, 4000], "bandwidth": [2, 6, 18]},
+    ),
+]
 
 
 def _scenario(
-    name: str, title: str, simulate: Any, rows: list[Row], fs: float = spectra.FS
+    name: str, title: str, simulate: Any, rows: list[Row], fs: float = spectra.FS, beta: float = 3
 ) -> Scenario:
+    rows = [
+        tuned_pursuit("admm-pursuit", beta, prior=spectra.PURSUIT),
+        tuned_pursuit("admm-low-rank", 5 * beta, prior=spectra.LOW_RANK),
+        *rows,
+        *_UNTUNED,
+    ]
     score = partial(spectral_scores, fs=fs)
     return Scenario(name, simulate, rows, title=title, reference="spectrogram", score=score)
-
-
-def _noise(name: str, title: str, simulate: Any) -> Scenario:
-    rows = [
-        *_ours(2),
-        Row("spectrogram", tune={"length": [8, 16, 32, 48, 64, 96, 128, 250, 500]}),
-        Row("multitaper", tune={"length": [250, 500, 1000], "bandwidth": [6.0, 12.0, 24.0]}),
-        _PLAIN,
-    ]
-    return _scenario(name, title, simulate, rows)
 
 
 def four_panels(
@@ -124,43 +110,43 @@ SPECTRA = _shared.experiment(
                 Row("irls", note="the same objective"),
                 _shared.EP,
                 _shared.EP_PURSUIT,
-                *_ours(12, 20),
-                *_for_rhythms([280, 375, 500]),
+                *tuned_tapers(330, 260),
             ],
         ),
         _scenario(
             "alpha-onset",
             "Alpha onset over 1/f noise",
             partial(spectra.alpha_onset, background=True),
-            [*_ours(200, 400), *_for_rhythms([1024, 1536, 2304])],
+            tuned_tapers(1700, 1500),
             fs=spectra.EEG_FS,
+            beta=100,
         ),
         _scenario(
             "chirp",
             "Chirp",
             partial(spectra.chirp, background=True),
-            [*_ours(4), _shared.EP_PURSUIT, *_for_rhythms([188, 280, 420])],
+            [_shared.EP_PURSUIT, *tuned_tapers(650, 400, 2)],
         ),
         _scenario(
             "between-bins",
             "One tone between two bins",
             partial(spectra.steady, background=True),
-            [*_ours(4), *_for_rhythms([500, 1000, 2000])],
+            _FOR_STEADY,
         ),
         _scenario(
             "off-bins",
             "A strong and a weak tone, off the bins",
             partial(spectra.steady, amplitudes=(10.0, 1.0), background=True),
-            [*_ours(4), _shared.EP_PURSUIT, *_for_rhythms([500, 1000, 2000])],
+            [_shared.EP_PURSUIT, *_FOR_STEADY],
         ),
         _scenario(
             "bursts",
             "Bursts of 1 s",
             partial(spectra.bursts, background=True),
-            [*_ours(4), *_for_rhythms([80, 110, 150])],
+            tuned_tapers(110, 90),
         ),
-        _noise("broadband", "A band of noise that sets in", spectra.broadband),
-        _noise("white-noise", "White noise", partial(spectra.broadband, hump=0.0)),
+        _scenario("broadband", "A band of noise that sets in", spectra.broadband, _FOR_NOISE),
+        _scenario("white-noise", "White noise", partial(spectra.broadband, hump=0.0), _FOR_NOISE),
     ],
     title="Spectrotemporal pursuit and low-rank spectra",
     description=MEANING,

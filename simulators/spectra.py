@@ -91,7 +91,9 @@ def alpha_onset(
     return _observed([alpha], noise, EEG_FS, window, bins, prior, density)
 
 
-def wandering(rng: np.random.Generator, duration: float = 20.0) -> tuple[Problem, np.ndarray]:
+def wandering(
+    rng: np.random.Generator, duration: float = 20.0, *, prior: Any = PURSUIT
+) -> tuple[Problem, np.ndarray]:
     """A stochastic oscillator of variance 4, at 125 Hz over 1/f noise of variance 4.
 
     It is the real part of z_m = a exp(2 pi i f / 125) z_(m-1) + complex white noise, whose memory
@@ -112,7 +114,7 @@ def wandering(rng: np.random.Generator, duration: float = 20.0) -> tuple[Problem
         return np.abs(z), frequency * t + np.angle(z) / (2 * np.pi), frequency
 
     noise = 2 * pink_noise(rng, len(times), lowest=1 / FS)
-    return _observed([rhythm], noise, FS, 31, 250, PURSUIT, 4 * _pink_density(250, 1 / FS)[:125])
+    return _observed([rhythm], noise, FS, 31, 250, prior, 4 * _pink_density(250, 1 / FS)[:125])
 
 
 def steady(

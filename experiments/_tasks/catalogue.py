@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 from experiments import _references, _shared
 from experiments._parameter_priors import HalfNormal, HalfNormalSd, Uniform
+from experiments._spectral_scores import MEANING, spectral_scores
 from experiments._tasks import series
 from experiments._tasks.task import APPROXIMATE, REAL, UNKNOWN, Task
-from simulators import heavy_tails, jumps, nonlinear, ssml, structured, volatility
+from simulators import heavy_tails, jumps, nonlinear, spectra, ssml, structured, volatility
 from workbench import priors
 from workbench.harness import Row
 
@@ -41,6 +43,47 @@ def tuned_gaussian(least_variance: float, mean: float = 0.0, factor: float = _CO
     return Row("fis", settings=steps, tune=candidates, note="stand-in Gaussian steps")
 
 
+def tuned_pursuit(name: str, beta: float, **settings: Any) -> Row:
+    """ADMM on a spectrum, with three weights about `beta` for each of three transitions."""
+    candidates = {"prior.beta": _shared.ladder(beta / 10, 10, 3), "transition": [0.7, 0.95, 1.0]}
+    return Row(name, "admm", {"tol": 1e-3, **settings}, tune=candidates)
+
+
+def tuned_tapers(hann: int, slepian: int, bandwidth: float = 1.4) -> list[Row]:
+    """The spectrogram and the multitaper, each with its settings halved and doubled."""
+    lines = {"power": True, "peaks": True, "threshold": 3.0}
+    first, second = ({"length": [n // 2, n, 2 * n]} for n in (hann, slepian))
+    return [
+        Row("spectrogram", settings=lines, tune=first | {"threshold": [1.6, 3.2, 6.4]}),
+        Row(
+            "multitaper",
+            settings=lines,
+            tune=second | {"bandwidth": _shared.ladder(bandwidth / 2, 2, 3)},
+        ),
+    ]
+
+
+def _spectral(name: str, title: str, simulate: Any, description: str, tapers: list[Row]) -> Task:
+    betas = {"prior.beta": _shared.ladder(0.1, 2.2, 9)}
+    rows = [
+        tuned_pursuit("admm", 3),
+        Row("irls", settings={"tol": 1e-4}, tune=betas, budgets=3),
+        Row("ep", tune={"prior.beta": _shared.ladder(15, 1.35, 9)}),
+        Row("fis-em", absent="one iteration on 250 components takes longer than the longest wait"),
+    ]
+    return Task(
+        name,
+        title,
+        simulate,
+        f"{description} Methods are given Fourier and GroupSparse. {MEANING}",
+        division=APPROXIMATE,
+        reference=None,
+        stand_ins=[*rows, *tapers],
+        score=partial(spectral_scores, fs=spectra.FS),
+        tuning_trials=2,
+    )
+
+
 def _untied(method: str, variance: float) -> Row:
     """Particles need steps that are independent in time, so they get the true steps' variance."""
     steps = {"prior": priors.Gaussian(0, variance)}
@@ -63,6 +106,7 @@ _TURNING = [
 ]
 _VARIANCE_PRIORS = {"prior.variance": HalfNormalSd(1.0), "measurement.variance": HalfNormalSd(5.0)}
 _JUMP_PRIORS = {"prior.zero_probability": Uniform(), "prior.scale": HalfNormal(0.5)}
+_PURSUIT = priors.GroupSparse(3.0)
 _real = partial(Task, division=REAL, reference=None)
 _TABLE = [
     Task(
@@ -253,6 +297,20 @@ _TABLE = [
         division=APPROXIMATE,
         reference=None,
         stand_ins=_TURNING,
+    ),
+    _spectral(
+        "rhythms",
+        "Tones off the bins",
+        partial(spectra.steady, amplitudes=(3, 2, 1), swell=0.5, prior=_PURSUIT, background=True),
+        "20 s of three tones that wax and wane, in white noise.",
+        tuned_tapers(450, 375),
+    ),
+    _spectral(
+        "wandering-rhythm",
+        "Wandering rhythm",
+        partial(spectra.wandering, prior=_PURSUIT),
+        "20 s of a stochastic oscillator over 1/f noise, as the method oscillators assumes.",
+        tuned_tapers(220, 185),
     ),
     _real(
         "nile",

@@ -8,7 +8,7 @@ import numpy as np
 
 from experiments import _references
 from workbench import Estimate, Problem
-from workbench.harness import Row, Scenario
+from workbench.harness import Outcome, Row, Scenario
 
 KNOWN, UNKNOWN = "Told the true model", "Parameters unknown"
 APPROXIMATE, REAL = "Told an approximate model", "Real series, held out"
@@ -23,6 +23,7 @@ class Task:
         shipped: whether its references are slow to find, and so are kept in `references/`.
         stand_ins: how a leaderboard poses the methods that cannot treat the problem as it is, or
             that have a setting to tune on it. Every other method is entered as it stands.
+        score: outcome -> its own scores on a leaderboard, which may redefine "rmse".
         unknown: address -> prior of each parameter that the problem holds only a guess of.
         trials, tuning_trials: a leaderboard's numbers of series, where they are not its usual ones.
     """
@@ -36,6 +37,7 @@ class Task:
     reference: Callable[[Problem, np.random.Generator], Estimate] | None = _references.grid
     shipped: bool = False
     stand_ins: Sequence[Row] = ()
+    score: Callable[[Outcome], Mapping[str, float]] | None = None
     unknown: Mapping[str, Any] = field(default_factory=dict)
     trials: int | None = None
     tuning_trials: int | None = None

@@ -104,3 +104,21 @@ def test_a_users_method_with_a_built_in_name_keeps_it_and_takes_no_label(tmp_pat
     lines = report.standings(harness.run("leaderboard", plugins=[plugin], out=tmp_path, **asked))
     labels = dict(zip(lines.curve, lines.label, strict=True))
     assert (labels["advi"], labels["advi-built-in"]) == ("advi", "ADVI, mean-field")
+
+
+@pytest.mark.parametrize("name", ["rhythms", "wandering-rhythm"])
+def test_a_users_spectrum_is_scored_by_its_power_and_not_by_its_phases(name, tmp_path):
+    one = harness.series("leaderboard", name)
+    np.save(tmp_path / "truth.npy", one.truth)
+    (plugin := tmp_path / "own_spectrum.py").write_text(
+        "import numpy as np\nfrom workbench import Estimate, method\n@method('mine')\n"
+        f"def mine(problem, rng):\n    return Estimate(-np.load(r'{tmp_path}/truth.npy') / 2)\n"
+    )
+    asked = {"scenarios": [name], "methods": ["mine"], "trials": 1, "debug": True, "report": False}
+    results = harness.run(
+        replace(LEADERBOARD, stored=None), plugins=[plugin], out=tmp_path, **asked
+    )
+    found = results.dataset.sel({"scenario": name, "method": "mine", "trial": 0})
+    band = one.problem.measurement.amplitude(one.truth)[:, 12:29]
+    assert found.misplaced == pytest.approx(75)
+    assert found.rmse**2 == pytest.approx(0.75 * np.sum(band**2 / 2) / len(band))
