@@ -15,7 +15,8 @@ from workbench import Declined, Estimate, Problem, method, toolkit
 @method(
     "numpyro",
     accepts="as pymc, with functions that JAX can trace",
-    budget={"draws": [150, 600, 2000], "tune": [150, 300, 500], "target_accept": [0.8, 0.8, 0.95]},
+    # Unknown variances need the last, whose short steps seldom diverge.
+    budget={"draws": [150, 600, 2000], "tune": [150, 300, 500], "target_accept": [0.8, 0.8, 0.98]},
     sizes=[50_000, 50_000, 5000],
 )
 def numpyro_nuts(

@@ -87,7 +87,7 @@ def _compile(model: Any) -> tuple[Any, Any]:
     `fit_pathfinder` would compile that for each problem, and start blind to the data.
     """
     import pymc as pm
-    from pytensor import graph_replace
+    from pytensor.graph import graph_replace
 
     (size,) = model["theta"].type.shape
     with pm.Model(model=None) as moved:

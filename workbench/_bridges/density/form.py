@@ -11,7 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 from pymc.initial_point import make_initial_point_fn
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch, local_remove_check_parameter
-from pytensor.compile import SharedVariable
+from pytensor.compile import Mode, SharedVariable
 from pytensor.graph import Constant, graph_inputs, graph_replace, rewrite_graph, vectorize_graph
 from pytensor.graph.rewriting.basic import WalkingGraphRewriter
 
@@ -19,6 +19,8 @@ from workbench._bridges.pymc_model.parameters import Model
 from workbench._support.errors import Declined
 
 Data = Mapping[str, Any]
+# Plain NumPy. Rewrites would merge products into operations that loop in Python, 100 times slower.
+_AS_WRITTEN = Mode("py", "None")
 
 
 def form_of(model: Model) -> "Form":
@@ -102,9 +104,7 @@ class Form:
             for variable, start in model.starts.items()
         ]
         outputs = model.replace_rvs_by_values(starts)
-        near = pytensor.function(
-            model.value_vars, outputs, "FAST_COMPILE", on_unused_input="ignore"
-        )
+        near = pytensor.function(model.value_vars, outputs, _AS_WRITTEN, on_unused_input="ignore")
         return lambda *point: dict(zip(names, near(*point), strict=True))
 
     @cached_property
@@ -133,7 +133,7 @@ class Form:
         log_density = pt.where(pt.isnan(checked), -np.inf, checked) + pt.log(width).sum()
         return [theta, centre, width, *data.values()], log_density, reported
 
-    def function(self, theta: Any, outputs: Any, mode: str | None) -> Callable[[Any, Data], Any]:
+    def function(self, theta: Any, outputs: Any, mode: Mode | None) -> Callable[[Any, Data], Any]:
         """The outputs as a function of theta and the data, in one of PyTensor's modes."""
         inputs = self.graph[0][1:]
         compiled = pytensor.function([theta, *inputs], outputs, mode, on_unused_input="ignore")
@@ -151,14 +151,14 @@ class Form:
     def interpreted(self) -> Callable[[Any, Data], Any]:
         """The log density with nothing to compile, for the few calls that find a start."""
         (theta, *_), log_density, _ = self.graph
-        return self.function(theta, log_density, "FAST_COMPILE")
+        return self.function(theta, log_density, _AS_WRITTEN)
 
     @cached_property
     def report(self) -> Callable[[Any, Data], Any]:
         """The (M, ...) states and unknown parameters at (M, size) values of theta."""
         (theta, *_), _, reported = self.graph
         rows = pt.matrix(shape=(None, theta.type.shape[0]))
-        return self.function(rows, vectorize_graph(reported, {theta: rows}), "FAST_COMPILE")
+        return self.function(rows, vectorize_graph(reported, {theta: rows}), _AS_WRITTEN)
 
     def flat_model(self, data: Data) -> pm.Model:
         """The form's one model of theta alone, whose containers now hold these data."""

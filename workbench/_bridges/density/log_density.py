@@ -18,7 +18,7 @@ from workbench._model.problem import Problem
 from workbench._support.errors import Declined
 
 _PARAMETER_WIDTH = 0.3  # an error in a drift or a transition adds up over the whole series
-_NEAR = 5.0  # nats for each entry of theta
+_NEAR = 2.0  # nats for each entry of theta
 _LARGEST_R_HAT = 1.01
 _LEAST_ESS_A_CHAIN = 100
 
@@ -73,7 +73,7 @@ class LogDensity:
     def start(self, rng: np.random.Generator) -> np.ndarray:
         """A random theta of finite density, whose states are near the data.
 
-        It is uniform from -2 to 2, and is halved until its log density is within 5 nats an entry
+        It is uniform from -2 to 2, and is halved until its log density is within 2 nats an entry
         of that at 0, since small errors in the steps add up.
         """
         data = self._arrays()
