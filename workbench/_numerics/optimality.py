@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from workbench._numerics.compiled import kernel
 from workbench._numerics.layout import LinearMap
 from workbench._numerics.matrices import times, transposed
 
@@ -81,15 +80,8 @@ def _largest_so_far(sizes: np.ndarray) -> np.ndarray:
 
     The small shares of other sizes are for a state that is zero.
     """
-    _running_maxima(sizes, (1e-7 if sizes.shape[1] > 1 else 1e-15) * sizes.max())
-    return sizes
-
-
-@kernel
-def _running_maxima(sizes: np.ndarray, of_all: float) -> None:
-    length, size = sizes.shape
-    for n in range(length):
-        for k in range(size):
-            of_all = max(of_all, sizes[n, k])
-            floor = 1e-8 * of_all if size > 1 else of_all
-            sizes[n, k] = max(sizes[n, k], sizes[max(n - 1, 0), k], floor)
+    so_far = np.maximum.accumulate(sizes)
+    if sizes.shape[1] == 1:
+        return np.maximum(so_far, 1e-15 * so_far.max())
+    of_all = np.maximum(so_far.max(axis=1, keepdims=True), 1e-7 * so_far.max())
+    return np.maximum(so_far, 1e-8 * of_all)

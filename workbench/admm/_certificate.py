@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from workbench._numerics import optimality
-from workbench._numerics.compiled import kernel
 from workbench._numerics.expansion import quadratic_parts
 from workbench._numerics.optimality import EXACT_ROUNDING, ROUNDING
 from workbench._numerics.smoother import Smoother
@@ -146,8 +145,10 @@ def _evaluate(
     is `margin` times its size.
     """
     quadratics, layout = consensus.quadratics, consensus.layout
-    own = quadratics.weights, quadratics.centres, consensus.entries
-    misses_exact = _snap_quadratics(*own, sizes, margin, points)
+    own = np.where(quadratics.exact, quadratics.centres, consensus.entries)
+    margins = margin * np.where(quadratics.exact, EXACT_ROUNDING / ROUNDING, 1)
+    met = (quadratics.weights != 0) & (np.abs(points - own) <= margins * sizes)
+    np.copyto(points, own, where=met)
 
     def snap(split: Split, rounding: float) -> None:
         found = points[split.index]
@@ -165,27 +166,7 @@ def _evaluate(
         if values[split.block] == math.inf:
             snap(split, _BOUND_ROUNDING)
             values[split.block] = value(split.block)
-    return points, values, misses_exact
-
-
-@kernel
-def _snap_quadratics(
-    weights: np.ndarray,
-    centres: np.ndarray,
-    tracked: np.ndarray,
-    sizes: np.ndarray,
-    margin: float,
-    points: np.ndarray,
-) -> bool:
-    missed = False
-    for i in range(len(points)):
-        exact = weights[i] == np.inf
-        own = centres[i] if exact else tracked[i] if weights[i] else points[i]
-        allowed = margin * (EXACT_ROUNDING / ROUNDING if exact else 1.0)
-        near = abs(points[i] - own) <= allowed * sizes[i]
-        points[i] = own if near else points[i]
-        missed |= exact and not near
-    return missed
+    return points, values, bool((quadratics.exact & ~met).any())
 
 
 def _size(consensus: Consensus, values: list[float], multipliers: np.ndarray) -> float:

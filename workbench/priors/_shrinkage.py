@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from workbench._numerics import kinks
-from workbench._numerics.compiled import kernel, summing_kernel
+from workbench._numerics.compiled import kernel
 from workbench._numerics.penalty import Norm, Proximal, ProximalStep, Tabulated, Tilted
 from workbench._numerics.tilted import (
     EMPTY,
@@ -33,7 +33,10 @@ class Shrinkage(Proximal, Tilted, Tabulated, Norm):
         self.has_free_directions = bool(np.count_nonzero(beta == 0))
 
     def value(self, u: np.ndarray) -> float:
-        return _value(self.table.reshape(4, -1), u.ravel())
+        beta, precision, lower, upper = self.table
+        if ((u < lower) | (u > upper)).any():
+            return np.inf
+        return float(np.vdot(beta, np.abs(u)) + 0.5 * np.vdot(precision * u, u))
 
     def prox(self, v: np.ndarray, rho: np.ndarray, guess: np.ndarray, out: np.ndarray) -> None:
         _prox(self.table.reshape(4, -1), v.ravel(), rho.ravel(), out.ravel())
@@ -42,9 +45,11 @@ class Shrinkage(Proximal, Tilted, Tabulated, Norm):
         return _curvature(self.table.reshape(4, -1), step.argument, step.rho, smoothing)
 
     def quadratic_part(self) -> tuple[np.ndarray, np.ndarray]:
-        weights, centres = np.empty((2, *self.table.shape[1:]))
-        _quadratic_part(self.table.reshape(4, -1), weights.ravel(), centres.ravel())
-        return weights, centres
+        beta, precision, lower, upper = self.table
+        exact = lower == upper
+        ridge = (beta == 0) & (lower == -np.inf) & (upper == np.inf)
+        centres = np.where(exact, lower, np.where(ridge, 0.0, np.nan))
+        return np.where(exact, np.inf, precision), centres
 
     def dual_norm(self, y: np.ndarray) -> float:
         beta, _, lower, upper = self.table
@@ -78,25 +83,6 @@ class Shrinkage(Proximal, Tilted, Tabulated, Norm):
         flat, moments = np.zeros((2, 3, *self.table.shape[1:]))
         self.tilted(flat.reshape(3, -1), moments.reshape(3, -1))
         return moments
-
-
-@summing_kernel
-def _value(table: np.ndarray, u: np.ndarray) -> float:
-    total, outside = 0.0, 0
-    for i in range(len(u)):
-        total += table[0, i] * abs(u[i]) + 0.5 * table[1, i] * u[i] * u[i]
-        outside += (u[i] < table[2, i]) | (u[i] > table[3, i])
-    return np.inf if outside else total
-
-
-@kernel
-def _quadratic_part(table: np.ndarray, weights: np.ndarray, centres: np.ndarray) -> None:
-    beta, precision, lower, upper = table[0], table[1], table[2], table[3]
-    for i in range(len(weights)):
-        exact = lower[i] == upper[i]
-        loose = (beta[i] == 0) & (lower[i] == -np.inf) & (upper[i] == np.inf)
-        weights[i] = np.inf if exact else precision[i]
-        centres[i] = lower[i] if exact else 0.0 if loose else np.nan
 
 
 @kernel
