@@ -4,14 +4,13 @@ Their whole path follows from their first values, theta. So the observed entries
 smaller state-space model of covariance V, and under a flat prior theta = (X' V^-1 X)^-1 X' V^-1 y.
 This is the augmented filter of Durbin and Koopman, Time Series Analysis by State Space Methods.
 
-It makes ADMM 3 to 5 times as fast with 23 to 51 such components. It gives no variances or draws,
+It makes ADMM 3 to 4 times as fast with 23 to 51 such components. It gives no variances or draws,
 which the information form finds about as quickly.
 """
 
 import numpy as np
 from scipy.linalg import lapack
 
-from workbench._numerics.compiled import kernel
 from workbench._numerics.layout import LinearMap
 from workbench._numerics.matrices import extended
 from workbench._numerics.smoother.form import Form, Solution
@@ -41,9 +40,7 @@ class Regression(Form):
         )
         self._inner = Scalar(moving) if moving.independent else Information(moving)
         self._gain = extended(moving.gains(), linear_map.shape[0])
-        self._design = np.zeros((linear_map.shape[0], linear_map.channels, len(self._fixed)))
-        _design(*dynamics.nonzeros, gain, np.eye(len(fixed))[:, fixed].copy(), self._design)
-        self._design = self._design.reshape(-1, len(self._fixed)).T.copy()  # X', (F, N P)
+        self._design = np.array([_response(linear_map, k) for k in self._fixed])  # X', (F, N P)
 
     def factor(self, weights: np.ndarray) -> float:
         observed, steps = self.map.parts(weights)
@@ -110,30 +107,8 @@ class Regression(Form):
         return self._inner.backward(on_states, np.zeros(self._inner.map.shape))
 
 
-@kernel
-def _design(
-    rows: np.ndarray,
-    columns: np.ndarray,
-    values: np.ndarray,
-    gain: np.ndarray,
-    response: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """(N, P, F): the gain times the states' (K, F) `response` to theta, as that is carried on."""
-    size, count = response.shape
-    for n in range(len(out)):
-        if n:
-            before = response
-            response = np.zeros((size, count))
-            for e in range(len(rows)):
-                entry = values[min(n, len(values) - 1), e]
-                row = rows[e]
-                column = columns[e]
-                for f in range(count):
-                    response[row, f] += entry * before[column, f]
-        for p in range(out.shape[1]):
-            for k in range(size):
-                entry = gain[min(n, len(gain) - 1), p, k]
-                if entry:
-                    for f in range(count):
-                        out[n, p, f] += entry * response[k, f]
+def _response(linear_map: LinearMap, component: int) -> np.ndarray:
+    """The (N P,) observed entries of the path that has no steps, from a unit first value."""
+    first = np.zeros(linear_map.shape)
+    first[0, component] = 1
+    return linear_map.observe(linear_map.dynamics.accumulate(first)).ravel()
