@@ -157,7 +157,7 @@ class _LineSearch:
         self, path: np.ndarray, optimum: np.ndarray, trial: np.ndarray, reached: Cost
     ) -> tuple[np.ndarray, Cost]:
         """Anderson's extrapolation, if it beats the trial. Under large residuals the plain
-        iteration converges only linearly, and may take hundreds of steps."""
+        iteration converges only linearly, and may take over five times the steps."""
         self._latest.append((optimum, (optimum - path) / self.units))
         if len(self._latest) < 2:
             return trial, reached

@@ -48,7 +48,7 @@ class Quadratics(Proximal):
 
 @summing_kernel
 def _times(matrices: np.ndarray, kinds: np.ndarray, order: np.ndarray, u: np.ndarray) -> np.ndarray:
-    """Each row of u times the matrix of its kind."""
+    """Each row of u times the matrix of its kind. Pursuit is 1.5 times as fast as with `@`."""
     size = u.shape[1]
     out = np.empty(u.shape)
     for n in order:

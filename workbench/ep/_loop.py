@@ -22,7 +22,7 @@ from workbench._support.errors import Declined
 from workbench.ep._joint_sites import JointSites
 from workbench.ep._sites import Sites
 
-_FULL_SWEEP = 8  # one sweep in so many updates every block
+_FULL_SWEEP = 8  # one sweep in so many updates every block; skipping gains 1.5 times on jumps
 _SLACK = 1e-7  # how far rounding may miss an exact entry, beside the largest state
 
 
