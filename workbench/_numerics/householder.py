@@ -26,6 +26,7 @@ VECTOR = np.dtype([("entry", float), ("share", float)])
 # A difference this small beside its terms is rounding. Left in, a heavy weight would make it count.
 CANCELLED = 1e-12
 _CANCELLED_IF_EXACT = 1e-10
+_LAST_BITS = 8 * np.finfo(float).eps
 _HEAVIEST = 1e290  # a weight that grows beyond this counts as infinite
 
 
@@ -38,12 +39,15 @@ def triangularise(
     triangle: np.ndarray,
     pivots: np.ndarray,
     vectors: np.ndarray,
-    in_order: bool,
+    in_order: bool = False,
+    reveals_rank: bool = True,
 ) -> None:
     """Clear the K columns before `high` of the rows, which are zero from `high` on.
 
     The K rows that take them up go to `triangle`, each with 1 at its pivot, and leave a weight of
     zero in their old places. With `in_order`, exact rows become pivots from the first to the last.
+    With `reveals_rank`, whatever has `CANCELLED` counts as zero. Without it only the last bits of
+    an inexact entry do, as a filter's rows truly cancel further than that in a long forecast.
     """
     largest = np.zeros(rows.shape)  # that each entry has been, which sets its rounding
     for stage in range(len(pivots)):
@@ -62,7 +66,8 @@ def triangularise(
         for k in range(high):
             triangle[stage, k] = rows[row, k]
         for i in range(len(rows)):
-            entry = rows[i, column] if weights[i] else 0.0
+            # An exact row loses to an inexact pivot only if its entry's square underflows.
+            entry = rows[i, column] if weights[i] and not heaviest < weights[i] == np.inf else 0.0
             share = 0.0
             if entry and heaviest < np.inf:
                 share = weights[i] / heaviest * entry * reciprocal
@@ -91,7 +96,9 @@ def triangularise(
                 for k in range(high):
                     left = rows[i, k] - entry * rows[row, k]
                     largest[i, k] = max(largest[i, k], abs(rows[i, k]))
-                    noise = max(limit * abs(rows[i, k]), CANCELLED * largest[i, k])
+                    noise = _LAST_BITS * abs(rows[i, k])
+                    if reveals_rank or weights[i] == np.inf:
+                        noise = max(limit * abs(rows[i, k]), CANCELLED * largest[i, k])
                     rows[i, k] = left if abs(left) > noise else 0.0
 
 

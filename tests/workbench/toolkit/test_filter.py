@@ -9,6 +9,7 @@ from scipy import linalg, optimize
 
 from tests.exact import smoothed
 from tests.oracles import nile
+from tests.stress.draws import draw
 from workbench import ConvergenceWarning, Declined, Problem, measurements, priors, solve
 
 TREND, LEVEL = np.array([[1.0, 1], [0, 1]]), np.array([[1.0, 0]])
@@ -139,6 +140,17 @@ def test_doubt_beyond_the_range_of_floats():
         for cut in (920, 20)
     )
     assert long == pytest.approx(short - 900 * np.log(1.5), rel=1e-12)
+
+
+@pytest.mark.parametrize("number", [438, 921_594])
+def test_a_cubic_trends_forecast_follows_its_own_recursion(number):
+    # In one the filter's rows cancel to 13 digits; in the other a variance falls below 1e-290.
+    case = draw(number)
+    found, last = solve(case.problem, "fis"), np.flatnonzero(~np.isnan(case.y))[-1]
+    covariance = found.covariance[last]
+    for _ in case.y[last + 1 :]:
+        covariance = case.transition @ covariance @ case.transition.T + case.gaussian[2]
+    assert_allclose(found.sd[-1] ** 2, covariance.diagonal(), rtol=1e-5, atol=1e-280)
 
 
 @pytest.mark.parametrize("theta", [0.5, 2])

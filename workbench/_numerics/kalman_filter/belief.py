@@ -64,7 +64,17 @@ def absorb(belief: Belief, equations: Equations, n: int, first: int, stop: int) 
     size = len(pivots)
     _append(belief, equations, n, first, stop, 2 * size, 0)
     # Of exact rows that imply one another, the likelihood leaves out the later.
-    triangularise(rows, weights, log_scales, size, triangle, pivots, vectors, True)
+    triangularise(
+        rows,
+        weights,
+        log_scales,
+        size,
+        triangle,
+        pivots,
+        vectors,
+        in_order=True,
+        reveals_rank=False,
+    )
     reflect(pivots, vectors, values, right_side)
     tally = tallies[0]
     for i in range(len(rows)):
@@ -98,7 +108,9 @@ def advance(belief: Belief, steps: Equations, n: int, shift: int) -> bool:
             rows[i, size + k] = rows[i, k]
             rows[i, k] = 0.0
     _append(belief, steps, n, 0, size, size, shift)
-    triangularise(rows, weights, log_scales, 2 * size, triangle, pivots, vectors, False)
+    triangularise(
+        rows, weights, log_scales, 2 * size, triangle, pivots, vectors, reveals_rank=False
+    )
     reflect(pivots, vectors, values, right_side)
     integrate_out(belief)
     return pivots[size - 1]["weight"] > 0

@@ -142,7 +142,7 @@ def _factor(out: Factors, observed: np.ndarray, steps: np.ndarray, held: np.ndar
             log_scales[p] = 0.0
             for k in range(size):
                 rows[p, k] = gain[p, k]
-        triangularise(rows, weights, log_scales, size, carried, pivots[0], vectors[0], False)
+        triangularise(rows, weights, log_scales, size, carried, pivots[0], vectors[0])
         for i in range(count):
             out.left_over[n + 1, i] = weights[i]
             weights[i] = 0.0
@@ -162,9 +162,7 @@ def _factor(out: Factors, observed: np.ndarray, steps: np.ndarray, held: np.ndar
                 rows[later, size + k] = 0.0 if n == 0 and held[k] else carried[j, k]
                 rows[own, k] = 0.0
                 rows[own, size + k] = basis[j, k]
-        triangularise(
-            rows, weights, log_scales, 2 * size, out.triangles[n], pivots[1], vectors[1], False
-        )
+        triangularise(rows, weights, log_scales, 2 * size, out.triangles[n], pivots[1], vectors[1])
     for i in range(count):
         out.left_over[0, i] = weights[i]
 
@@ -346,4 +344,4 @@ def _variances(
                     covariances[n, k, j] += variances[i] * directions[i, k] * directions[i, j]
             _add_squares(_at(factors.gain, n), directions[i], variances[i], observed[n])
             _add_squares(_at(factors.basis, n), unknowns[size:], variances[i], steps[n])
-        triangularise(directions, variances, zeros, size, carried, pivots, vectors, False)
+        triangularise(directions, variances, zeros, size, carried, pivots, vectors)
