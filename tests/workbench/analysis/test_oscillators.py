@@ -7,6 +7,7 @@ from simulators.spectra import pink_noise
 from workbench import Problem, measurements, priors, solve
 from workbench.analysis import spectrum
 from workbench.analysis._spectral import oscillators
+from workbench.analysis._spectral.whittle import Components
 
 TIME = np.arange(9000) / 100
 
@@ -49,6 +50,12 @@ def test_tones_keep_amplitude_frequency_and_phase_through_a_gap():
     truth = tones[np.rint(200 * gap.time.values).astype(int)]
     assert_allclose(gap.amplitude * np.exp(1j * gap.phase), truth, rtol=0.1)
     assert_allclose(gap.frequency - [6.3, 11.1], 0, atol=0.02)
+
+
+def test_fit_mends_a_frequency_that_is_a_little_off():
+    samples = np.cos(0.2 * np.pi * np.arange(1000)) + np.random.default_rng(0).normal(size=1000)
+    start = Components(np.array([0, 0.1004]), np.array([40, 0.001]), np.array([1, 0.5]))
+    assert oscillators._refined(samples, start).frequency[1] == pytest.approx(0.1, abs=1e-4)
 
 
 def test_intervals_cover_a_wandering_rhythm():

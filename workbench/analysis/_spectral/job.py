@@ -95,7 +95,7 @@ def spectrum(
         )
         psd = sharpened(spectrogram(thinned, coarse, density=True), amplitude)
     elif method == "oscillators":
-        amplitude, psd, rhythms, converged = find_rhythms(recording, samples, grid, band, progress)
+        amplitude, psd, rhythms = find_rhythms(recording, samples, grid, band, progress)
     else:
         tapers = tapers or 3
         slepians = _slepians(tapers, coarse.bins)

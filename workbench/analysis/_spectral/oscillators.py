@@ -6,18 +6,22 @@ Matsuda and Komaki, Time series decomposition into oscillation components and ph
 Neural Computation 29 (2017). Here the variances of w and of the noise also change with time.
 """
 
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import interpolate, linalg, ndimage
 
-from workbench import Problem, measurements, priors, solve
+from workbench import Problem, fit, measurements, priors, solve
 from workbench._support.checks import Values
-from workbench.analysis._spectral.whittle import Components, Periodograms
+from workbench.analysis._spectral.whittle import LEAST_DECAY, LEAST_POWER, Components, Periodograms
 
 _LEAST_SEGMENT = 2000  # samples, as are the next two
 _BLOCK = 2**14
+_LONGEST_FIT = 2**13
+_STEPS = 4
 
 
 class Decomposition(NamedTuple):
@@ -34,7 +38,6 @@ class Decomposition(NamedTuple):
     sd: np.ndarray
     centres: np.ndarray
     unexplained: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    converged: bool
 
 
 def decompose(signal: np.ndarray, taper: int, progress: Callable[[float], None]) -> Decomposition:
@@ -49,9 +52,11 @@ def decompose(signal: np.ndarray, taper: int, progress: Callable[[float], None])
     periodograms = Periodograms(signal, segment)
     components = periodograms.choose()
     periodograms.passed = periodograms.passband(components)
-    converged = True
     if not periodograms.passed.all():
         components = periodograms.choose()
+    elif len(signal) <= _LONGEST_FIT and components.frequency.any():
+        # The exact likelihood cannot leave out a stop band, and adds little on a long signal.
+        components = _refined(signal, components)
     members = _members(components, 1 / taper)
     factors = periodograms.loudness(components)
     response = np.where(periodograms.passed, 1, periodograms.ratio(components))
@@ -79,7 +84,7 @@ def decompose(signal: np.ndarray, taper: int, progress: Callable[[float], None])
         sd[start : start + _BLOCK] = scale * np.sqrt(variance[rows >= start][:_BLOCK])
         progress(rows[-1] / len(signal))
     centres = (components.power * components.frequency) @ members / (components.power @ members)
-    return Decomposition(phasors, sd, centres, unexplained, converged)
+    return Decomposition(phasors, sd, centres, unexplained)
 
 
 def _without_drift(signal: np.ndarray, segment: int) -> np.ndarray:
@@ -123,6 +128,31 @@ def _smoothed(
     estimate = solve(_problem(signal, components, loudness), "fis")
     squares = (readout[:, None] * readout.conj()).real
     return estimate.state @ readout, np.tensordot(np.asarray(estimate.covariance), squares) / 2
+
+
+def _refined(signal: np.ndarray, start: Components) -> Components:
+    """The oscillators after a few steps of `fit` up the exact likelihood, which is nearly at its
+    maximum already. Square roots are free, since a steady tone has its maximum at no decay."""
+    turning = start.frequency > 0
+
+    def decoded(frequency: np.ndarray, root_decay: np.ndarray, sd: np.ndarray) -> Components:
+        found = Components(*map(np.copy, start))
+        found.frequency[turning] = np.abs(frequency - np.round(frequency))
+        found.decay[turning] = root_decay**2 + LEAST_DECAY
+        found.power[turning] = sd**2 + LEAST_POWER
+        return found
+
+    frequency, decay, power = (values[turning] for values in start)
+    free = {"frequency": frequency, "root_decay": np.sqrt(decay), "sd": np.sqrt(power)}
+    # It warns when its steps run out, and refuses oscillators that it cannot tell apart.
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError):
+        learnt = fit(
+            lambda **at: _problem(signal, decoded(**at)), free, max_iter=_STEPS, progress=False
+        )
+        if learnt.interrupted:
+            raise KeyboardInterrupt
+        return decoded(**learnt.parameters)
+    return start
 
 
 def _members(components: Components, resolution: float) -> np.ndarray:

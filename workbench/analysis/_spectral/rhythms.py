@@ -26,8 +26,8 @@ def find_rhythms(
     grid: FourierGrid,
     band: tuple[float, float] | None,
     progress: Callable[[float], None],
-) -> tuple[np.ndarray, np.ndarray, xr.Dataset, bool]:
-    """(N, F) amplitudes and densities, the rhythms in the band, and whether all converged.
+) -> tuple[np.ndarray, np.ndarray, xr.Dataset]:
+    """(N, F) amplitudes and densities, and the rhythms in the band.
 
     In each window a rhythm's power is entered at the frequency nearest to its own. The density
     adds the background, and the power of which the data leave the phase unknown.
@@ -73,7 +73,7 @@ def find_rhythms(
         },
     )
     rhythms = rhythms.sel(rhythm=slice(*band or (None,)))
-    return np.sqrt(2 * lines), psd + lines / grid.resolution, rhythms, found.converged
+    return np.sqrt(2 * lines), psd + lines / grid.resolution, rhythms
 
 
 def _amplitudes(z: np.ndarray, sd: np.ndarray) -> list[np.ndarray]:
