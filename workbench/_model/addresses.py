@@ -81,15 +81,16 @@ def read(problem: Problem, address: str) -> Any:
 
 def changed(problem: Problem, values: Mapping[str, Any]) -> Problem:
     """A copy with the named parameters changed. Whole fields go first, then their arguments."""
-    if whole := {name: value for name, value in values.items() if name in FIELDS}:
-        problem = problem.replace(**whole)
+    fields = {name: value for name, value in values.items() if name in FIELDS}
+    if not fields.keys() <= {"transition", "drift"}:  # which have no arguments
+        problem = problem.replace(**fields)
+        fields = {}
     edits: dict[str, dict[int, dict[str, Any]]] = {}
-    for name in [name for name in values if name not in whole]:
+    for name in [name for name in values if name not in FIELDS]:
         for address in expand(problem, name):
             field, index, _ = _parse(address)
             part = edits.setdefault(field, {}).setdefault(index or 0, {})
             part[argument_of(address)] = values[name]
-    fields = {}
     for field, changes in edits.items():
         parts = list(parts_of(getattr(problem, field)))
         for place, arguments in changes.items():

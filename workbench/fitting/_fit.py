@@ -88,7 +88,8 @@ def fit(
     with quietly():
         try:
             found = _search(cost, watch)
-            point, rises = at_zero(cost, found.point, coordinates.logarithmic)
+            level = coordinates.logarithmic & (found.widths > 0.5)
+            point, rises = at_zero(cost, found.point, level)
         except (KeyboardInterrupt, OutOfIterations) as error:
             stop = error
             found = stopped_at(cost, watch.point, coordinates.logarithmic)

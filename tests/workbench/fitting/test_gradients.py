@@ -60,7 +60,7 @@ def vector(rng, size):
 
 
 def model(rng, family, steps):
-    size, channels = rng.integers(1, 4, 2)
+    size, channels = rng.integers(1, 4, 2).tolist()
     seen = {"gain": matrix(rng, channels, size, 0.7), "offset": vector(rng, channels)}
     measurement = FAMILIES[family](rng, (N, channels), **seen)
     size = measurement.shape[1]

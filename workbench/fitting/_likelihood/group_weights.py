@@ -50,8 +50,10 @@ def search(cost: MarginalCost, betas: np.ndarray, watch: Watch) -> Minimum:
             widths[~betas], hessian[np.ix_(~betas, ~betas)] = found.curvature
             converged &= found.converged
         if betas.all() or (abs(point - before) < 5 * ROUGH_TOL * widths).all():
-            return Minimum(point, converged, lambda: (widths, hessian))  # noqa: B023
-    return Minimum(point, False, lambda: (widths, hessian))
+            break
+    else:
+        converged = False
+    return Minimum(point, converged, widths, lambda: (widths, hessian))
 
 
 class _Others:

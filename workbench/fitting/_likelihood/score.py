@@ -184,7 +184,7 @@ def score_at_mode(problem: Problem, states: np.ndarray) -> Score:
     """The score of Laplace's approximation, which on a linear Gaussian model is exact."""
     # The problem's own blocks merge modalities, whose gains could then not be told apart.
     blocks = [block for part in parts_of(problem.measurement) for block in measurement_blocks(part)]
-    blocks += problem._prior_blocks()
+    blocks += [block for block in problem._blocks if block.on_steps]
     layout = Layout(blocks, problem._dynamics)
     penalties = [Entrywise.require(block.penalty) for block in blocks]
     entries = layout.entries(states)

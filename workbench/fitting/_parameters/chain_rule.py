@@ -52,20 +52,28 @@ def pulled_back(
         )
         return moved if scored else None
 
+    def passed_on(name: str) -> list[Place] | None:
+        """The places that hold the parameter itself, if it changes nothing else."""
+        parameter = coordinates.parameters[name]
+        if parameter.addressed:
+            return [(number, name) for number in range(len(problems))]
+        # Unequal moves, so that no rearrangement of the array can pass for the array.
+        move = (coordinates.labels == name) * steps * coordinates.irregular
+        moved = changes(move) if parameter.value.size > 1 else None
+        value = coordinates.values(point + move)[name]
+        if moved and all(np.array_equal(new, value) for new in moved.values()):
+            return list(moved)
+        return None
+
     found = np.full((2, len(point)), np.nan)
     steps = (point + _STEP * widths) - point
-    for name, parameter in coordinates.parameters.items():
+    for name in coordinates.parameters:
         own = coordinates.labels == name
-        if parameter.value.size > 1:
-            # Unequal moves, so that no rearrangement of the array can pass for the array.
-            move = own * steps * coordinates.irregular
-            if (moved := changes(move)) is None:
-                continue
-            value = coordinates.values(point + move)[name]
-            if moved and all(np.array_equal(new, value) for new in moved.values()):
-                total = np.sum([derivatives(*place) for place in moved], axis=0)
+        if places := passed_on(name):
+            if all(address in scores[number] for number, address in places):
+                total = np.sum([derivatives(*place) for place in places], axis=0)
                 found[:, own] = coordinates.pulled_back(name, point, *total)
-                continue
+            continue
         for index in np.flatnonzero(own):
             moved = changes(np.where(np.arange(len(point)) == index, steps, 0))
             if moved is None:

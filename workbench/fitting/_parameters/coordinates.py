@@ -18,11 +18,13 @@ class Parameter:
     """A starting value, and the set that it stays in; a fraction lies between 0 and 1.
 
     A positive one to the `power` is a spread, as a variance to the power 1/2 is an sd.
+    `addressed` says that it is the whole array at the address of its name, in every problem.
     """
 
     value: np.ndarray
     kind: Kind
     power: float = 1.0
+    addressed: bool = False
 
 
 class Coordinates:
@@ -74,7 +76,7 @@ class Coordinates:
             information = information * d**2
             return np.array([slopes, np.r_[information.diagonal(), 2 * information[below]]])
         rate = np.exp(own) if like.kind == "positive" else 1.0
-        return np.array([gradient.ravel() * rate, information.ravel() * rate**2])
+        return np.array([np.ravel(gradient) * rate, np.ravel(information) * rate**2])
 
     def nudges(self) -> np.ndarray:
         """(D,) small unequal moves for the entries of real arrays, in standard errors.
@@ -84,7 +86,7 @@ class Coordinates:
         arrays = [
             n for n, each in self.parameters.items() if each.kind == "real" and each.value.ndim
         ]
-        return 0.3 * np.copysign(self.irregular, self.start) * np.isin(self.labels, arrays)
+        return 0.2 * np.copysign(self.irregular, self.start) * np.isin(self.labels, arrays)
 
     def named(self, mask: np.ndarray) -> str:
         """The parameters that these coordinates belong to, for a message."""

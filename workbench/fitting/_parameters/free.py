@@ -125,7 +125,7 @@ def _of_problem(
             kind = "real"
         kind = "positive" if name in positive and kind == "real" else kind
         power = _POWERS.get(addresses.argument_of(address), 1.0)
-        parameters[name] = Parameter(np.array(whole[index]), kind, power)
+        parameters[name] = Parameter(np.array(whole[index]), kind, power, addressed=not index)
         places[name] = address, index
 
     def build(values: dict[str, Any]) -> Problem:

@@ -71,30 +71,26 @@ def _offsets_absorb(parts: Sequence[Any], movable: np.ndarray) -> bool:
 
 
 def refuse_confounding(errors: StandardErrors) -> None:
-    """The likelihood may be flat along a combination of parameters only if that mixes the columns
-    of a gain, as a rotation of the states does."""
+    """The likelihood may be flat along combinations of parameters only if those move the loadings
+    of several channels on several states, as a rotation of the states does."""
     coordinates = errors.coordinates
+    if not (moved := (np.abs(errors.confounded) > 0.1).any(axis=0)).any():
+        return
     here = _gains(coordinates.problems_at(errors.point))
-    for direction in errors.confounded:
-        moved = np.abs(direction) > 0.1
-        there = _gains(
-            coordinates.problems_at(errors.point + 1e-6 * moved * direction * errors.units)
-        )
-        if not any(
-            (new != old).any(axis=0).sum() > 1 for new, old in zip(there, here, strict=True)
-        ):
-            names = coordinates.named(moved).replace(", ", " and ")
-            raise ValueError(
-                f"{names} are not identifiable together from these data, as a change in one is "
-                "undone by the rest; hold one of them fixed."
-            )
+    there = _gains(coordinates.problems_at(errors.point + 1e-6 * moved * errors.units))
+    if any((new != old).any(axis=1).sum() > 1 for new, old in zip(there, here, strict=True)):
+        return
+    raise ValueError(
+        f"{coordinates.named(moved).replace(', ', ' and ')} are not identifiable together from "
+        "these data, as a change in one is undone by the rest; hold one of them fixed."
+    )
 
 
 def _gains(problems: Sequence[Problem]) -> list[np.ndarray]:
-    """Every gain that is given as a (P, K) matrix."""
+    """Every gain that is given as a (P, K) matrix, with K > 1."""
     parts = [part for problem in problems for part in parts_of(problem.measurement)]
     gains = [getattr(part, "gain", None) for part in parts]
-    return [gain for gain in gains if isinstance(gain, np.ndarray) and gain.ndim == 2]
+    return [g for g in gains if isinstance(g, np.ndarray) and g.ndim == 2 and g.shape[1] > 1]
 
 
 def refuse_constant_data(problems: Sequence[Problem], free: Sequence[str]) -> None:

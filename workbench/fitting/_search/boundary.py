@@ -16,7 +16,7 @@ def at_zero(
 
     The cost at zero must be its limit: exact data have a density of another dimension.
     """
-    least = cost(point)
+    least = cost(point) if candidates.any() else np.nan
     rises = np.full(len(point), np.nan)
     for index in np.flatnonzero(candidates):
         zeroed = _moved(point, index, -np.inf)

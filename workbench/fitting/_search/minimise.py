@@ -26,10 +26,11 @@ _ROUNDING = 1e-7  # of a cost
 
 @dataclass(frozen=True, eq=False)
 class Minimum:
-    """Where a search ended. Its curvature takes 2 D gradients, so it is found when asked for."""
+    """Where a search ended, and its last widths. Its curvature takes 2 D gradients to `measure`."""
 
     point: np.ndarray
     converged: bool
+    widths: np.ndarray
     measure: Callable[[], tuple[np.ndarray, np.ndarray]]
 
     @cached_property
@@ -56,6 +57,7 @@ def minimise(
     """
     tol = ROUGH_TOL if cost.error else 1e-3 if len(start) <= FEW else 0.01
     limits = start + np.where(logarithmic, LOG_RANGE, np.inf) * [[-1], [1]]
+    first_round = 20 if len(start) <= FEW else 5  # iterations; rough widths cost nothing to renew
     point = start
     widths = _first_widths(start, logarithmic)
     stalled = converged = False
@@ -74,17 +76,17 @@ def minimise(
             here, widths = _measure(cost, moved, widths, logarithmic)
         reach = np.where(logarithmic, 2 * 2**turn, np.inf) * [[-1], [1]]
         bounds = np.clip(limits - moved, *reach) / widths
-        move = _descend(cost, moved, widths, here, bounds, tol, 20 * 2**turn, watch)
+        move = _descend(cost, moved, widths, here, bounds, tol, first_round * 2**turn, watch)
         stalled = bool(np.linalg.norm(move) < tol / 100)
         point = moved + widths * move
-    rough = len(start) > FEW
-    return Minimum(point, converged, partial(_curvature, cost, point, widths, logarithmic, rough))
+    measure = partial(_curvature, cost, point, widths, logarithmic, len(start) > FEW)
+    return Minimum(point, converged, widths, measure)
 
 
 def stopped_at(cost: Cost, point: np.ndarray, logarithmic: np.ndarray) -> Minimum:
     """The end of a search that was cut short."""
     widths = _first_widths(point, logarithmic)
-    return Minimum(point, False, partial(_curvature, cost, point, widths, logarithmic))
+    return Minimum(point, False, widths, partial(_curvature, cost, point, widths, logarithmic, True))
 
 
 def _first_widths(start: np.ndarray, logarithmic: np.ndarray) -> np.ndarray:
@@ -92,7 +94,7 @@ def _first_widths(start: np.ndarray, logarithmic: np.ndarray) -> np.ndarray:
 
 
 def _curvature(
-    cost: Cost, point: np.ndarray, widths: np.ndarray, logarithmic: np.ndarray, rough: bool = True
+    cost: Cost, point: np.ndarray, widths: np.ndarray, logarithmic: np.ndarray, rough: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The widths, measured anew if they are `rough`, and the Hessian in those units."""
     cost(point)
