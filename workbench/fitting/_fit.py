@@ -134,7 +134,7 @@ def _search(cost: MarginalCost, watch: Watch) -> Minimum:
     coordinates = cost.coordinates
     if (betas := group_weights.among(coordinates)).any():
         return group_weights.search(cost, betas, watch)
-    return minimise(cost, coordinates.start, coordinates.logarithmic, coordinates.nudges(), watch)
+    return minimise(cost, coordinates.start, coordinates.logarithmic, coordinates.arrays, watch)
 
 
 def _fault(

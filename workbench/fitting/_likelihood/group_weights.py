@@ -77,7 +77,7 @@ class _Others:
         start = self._point[self._mask]
         logarithmic = self._cost.coordinates.logarithmic[self._mask]
         return minimise(
-            self, start, logarithmic, 0 * start, lambda part, value: watch(self._whole(part), value)
+            self, start, logarithmic, [], lambda part, value: watch(self._whole(part), value)
         )
 
     def _whole(self, part: np.ndarray) -> np.ndarray:

@@ -133,9 +133,13 @@ class Score:
         carried = information @ extended(problem._dynamics.matrices(), problem.shape[0])
         covariance = -carried @ before[2]
         full = information + covariance @ transposed(carried)
-        term = _Term(u[0], u[1], covariance, np.einsum("nkk->nk", full), full, *before)
+        # States that the data do not see have no information, so their own size sets a least one.
+        sizes = (self._states**2 + np.einsum("nkk->nk", self._covariances)).sum(axis=0)
+        diagonal = np.einsum("nkk->nk", full)
+        rough = diagonal + 1 / np.where(sizes > 0, sizes, np.inf)
+        term = _Term(u[0], u[1], covariance, diagonal, full, *before)
         later = slice(0 if problem.initial is None else 1, None)
-        self.of["transition"] = partial(term.in_matrix, problem.transition)
+        self.of["transition"] = partial(term._replace(diagonal=rough).in_matrix, problem.transition)
         self.of["drift"] = partial(term.in_mean, problem.drift, later)
         for name, rows in (("prior", later), ("initial", slice(1))):
             if type(law := getattr(problem, name)) is priors.Gaussian:

@@ -16,6 +16,7 @@ from workbench._model import addresses
 from workbench._model.problem import Problem
 from workbench._term import Described
 from workbench.fitting._parameters.coordinates import Coordinates
+from workbench.fitting._search.derivatives import irregular
 from workbench.measurements._base import Joint, parts_of
 
 # For each problem: address -> a function that gives the gradient and information in that array.
@@ -58,7 +59,7 @@ def pulled_back(
         if parameter.addressed:
             return [(number, name) for number in range(len(problems))]
         # Unequal moves, so that no rearrangement of the array can pass for the array.
-        move = (coordinates.labels == name) * steps * coordinates.irregular
+        move = (coordinates.labels == name) * steps * irregular(len(point))
         moved = changes(move) if parameter.value.size > 1 else None
         value = coordinates.values(point + move)[name]
         if moved and all(np.array_equal(new, value) for new in moved.values()):

@@ -38,7 +38,7 @@ class Coordinates:
         logarithmic: (D,) whether it is a logarithm or log-odds.
         scaled_by: (D,) for an entry of a Cholesky factor, the coordinate of the variance that
             multiplies it; for any other, its own.
-        irregular: (D,) numbers between 0 and 1 that follow no pattern of rows and columns.
+        arrays: a (D,) mask for each real parameter that has several entries.
     """
 
     def __init__(self, parameters: Mapping[str, Parameter], build: Build) -> None:
@@ -53,7 +53,8 @@ class Coordinates:
         self._cuts = np.cumsum(counts)[:-1]
         self.labels = np.repeat(list(parameters), counts)
         self.scaled_by = np.arange(len(back)) - back
-        self.irregular = np.sqrt(2) * np.arange(1, len(back) + 1) ** 2 % 1
+        real = [name for name, p in parameters.items() if p.kind == "real" and p.value.size > 1]
+        self.arrays = [self.labels == name for name in real]
 
     def values(self, point: np.ndarray) -> dict[str, Any]:
         pieces = zip(self.parameters.items(), np.split(point, self._cuts), strict=True)
@@ -77,16 +78,6 @@ class Coordinates:
             return np.array([slopes, np.r_[information.diagonal(), 2 * information[below]]])
         rate = np.exp(own) if like.kind == "positive" else 1.0
         return np.array([np.ravel(gradient) * rate, np.ravel(information) * rate**2])
-
-    def nudges(self) -> np.ndarray:
-        """(D,) small unequal moves for the entries of real arrays, in standard errors.
-
-        No gradient leaves loadings that are all zero, or parts two columns that are alike.
-        """
-        arrays = [
-            n for n, each in self.parameters.items() if each.kind == "real" and each.value.ndim
-        ]
-        return 0.2 * np.copysign(self.irregular, self.start) * np.isin(self.labels, arrays)
 
     def named(self, mask: np.ndarray) -> str:
         """The parameters that these coordinates belong to, for a message."""

@@ -116,5 +116,10 @@ def second_differences(
     return found
 
 
+def irregular(count: int) -> np.ndarray:
+    """Numbers between 0 and 1 that follow no pattern of rows and columns."""
+    return np.sqrt(2) * np.arange(1, count + 1) ** 2 % 1
+
+
 def _axis(index: int, point: np.ndarray) -> np.ndarray:
     return np.arange(len(point)) == index

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from workbench.fitting._search import derivatives
-from workbench.fitting._search.derivatives import Cost, Function
+from workbench.fitting._search import derivatives, strides
+from workbench.fitting._search.derivatives import Cost
 
 Watch = Callable[[np.ndarray, float], None]  # is told each new point and its cost
 
@@ -49,11 +49,11 @@ class _Iterate(NamedTuple):
 
 
 def minimise(
-    cost: Cost, start: np.ndarray, logarithmic: np.ndarray, nudges: np.ndarray, watch: Watch
+    cost: Cost, start: np.ndarray, logarithmic: np.ndarray, arrays: list[np.ndarray], watch: Watch
 ) -> Minimum:
     """Until the gradient is zero, and no long stride helps.
 
-    `nudges` is a first move, in widths, that takes the start off any saddle.
+    `logarithmic` is a mask of the coordinates, and so is each of the real `arrays` among them.
     """
     tol = ROUGH_TOL if cost.error else 1e-3 if len(start) <= FEW else 0.01
     limits = start + np.where(logarithmic, LOG_RANGE, np.inf) * [[-1], [1]]
@@ -63,16 +63,16 @@ def minimise(
     stalled = converged = False
     for turn in range(_ROUNDS):
         here, widths = _measure(cost, point, widths, logarithmic)
-        loose = logarithmic & _is_loose(here.slopes, widths, cost.error)
-        moved = _scan(cost, point, here.cost, loose, limits, tol**2 / 10)
+        loose = logarithmic & strides.is_loose(here.slopes, widths, cost.error)
+        moved = strides.scan(cost, point, here.cost, loose, arrays, limits, tol**2 / 10)
         if turn and moved is point:
             converged = bool(np.linalg.norm(here.slopes) < tol)
             if converged or stalled:
                 break
         if moved is not point:
             here, widths = _measure(cost, moved, widths, logarithmic)
-        if not turn and (nudge := widths * nudges).any() and cost(moved + nudge) < np.inf:
-            moved = moved + nudge
+        if not turn and arrays:
+            moved = strides.nudged(cost, moved, widths, arrays)
             here, widths = _measure(cost, moved, widths, logarithmic)
         reach = np.where(logarithmic, 2 * 2**turn, np.inf) * [[-1], [1]]
         bounds = np.clip(limits - moved, *reach) / widths
@@ -86,7 +86,9 @@ def minimise(
 def stopped_at(cost: Cost, point: np.ndarray, logarithmic: np.ndarray) -> Minimum:
     """The end of a search that was cut short."""
     widths = _first_widths(point, logarithmic)
-    return Minimum(point, False, widths, partial(_curvature, cost, point, widths, logarithmic, True))
+    return Minimum(
+        point, False, widths, partial(_curvature, cost, point, widths, logarithmic, True)
+    )
 
 
 def _first_widths(start: np.ndarray, logarithmic: np.ndarray) -> np.ndarray:
@@ -126,39 +128,6 @@ def _measure(
     widths = derivatives.measured_widths(expansion.nearby, point, widths, logarithmic, unknown)
     slopes = derivatives.gradient(expansion, point, widths)
     return _Iterate(np.zeros(len(point)), value, 0.0, slopes), widths
-
-
-def _is_loose(slopes: np.ndarray, widths: np.ndarray, error: float) -> np.ndarray:
-    """Where Newton's step is long; or on the plateau towards zero, which no gradient leaves.
-
-    Expectation propagation is slow at extreme values, so it strides only from very far off.
-    """
-    far = np.abs(slopes * widths) > 0.5
-    return far & (np.abs(slopes) > 30) if error else far | (widths > 0.5)
-
-
-def _scan(
-    cost: Function,
-    point: np.ndarray,
-    least: float,
-    loose: np.ndarray,
-    limits: np.ndarray,
-    gain: float,
-) -> np.ndarray:
-    """Move the `loose` logarithms in long strides while that helps: together, then one by one."""
-    directions = [np.arange(len(point)) == index for index in np.flatnonzero(loose)]
-    for direction in [loose, *directions] if len(directions) > 1 else directions:
-        for stride in (2.0, -2.0):
-            trial, value = point, least
-            # Upwards it also crosses level ground, beyond which a variance matters again.
-            while value <= least + (1e-3 if stride > 0 else 0):
-                trial = trial + stride * direction
-                value = cost(trial) if (trial == np.clip(trial, *limits)).all() else np.inf
-                if value < least - gain:
-                    point, least = trial, value
-                elif stride < 0:
-                    break
-    return point
 
 
 def _descend(
