@@ -1,4 +1,4 @@
-"""Many components that share a structure, and two models of counts.
+"""Many components that share a structure, and models of counts.
 
 No prior here states the first three models, so their problems carry a convex stand-in. Its weight
 `beta` is about the best at the default sizes: for the posterior mean, or for LowRank the mode.
@@ -91,6 +91,24 @@ def population(
     blank = measurements.Poisson(np.zeros((length, neurons)), gain=loadings, offset=np.log(at_rest))
     steps, start = priors.Gaussian(0, 1 - damping**2), priors.Gaussian(0, 1)
     return Problem(blank, steps, damping * block_diag(*rotations), start).simulate(rng)
+
+
+def trials_of_population(
+    rng: np.random.Generator, length: int = 60, *, trials: int = 4, neurons: int = 30
+) -> tuple[Problem, np.ndarray]:
+    """Trials of one `population`, end to end, whose log rates are the (trials length, P) states.
+
+    The problem knows nothing of the loadings and dynamics: each neuron is an autoregression of its
+    own, of about the right size. Its transition is zero at each trial's first bin.
+    """
+    model, _ = population(rng, length, neurons=neurons)
+    problems, states = zip(*(model.simulate(rng) for _ in range(trials)), strict=True)
+    counts = np.vstack([each.measurement.y for each in problems])
+    kept = np.where(np.arange(len(counts)) % length, 0.9, 0.0)[:, None, None] * np.eye(neurons)
+    steps = priors.Gaussian(0, 0.6**2 * (np.eye(neurons) - kept**2))
+    drift = np.log(0.3) * (1 - kept.sum(axis=2))
+    log_rates = np.vstack(states) @ model.measurement.gain.T + model.measurement.offset
+    return Problem(measurements.Poisson(counts), steps, kept, drift=drift), log_rates
 
 
 def epidemic(rng: np.random.Generator, length: int = 60) -> tuple[Problem, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any
 from experiments import _references, _shared
 from experiments._parameter_priors import HalfNormal, HalfNormalSd, Uniform
 from experiments._spectral_scores import MEANING, spectral_scores
-from experiments._tasks import series
+from experiments._tasks import loadings, series
 from experiments._tasks.task import APPROXIMATE, REAL, UNKNOWN, Task
 from simulators import heavy_tails, jumps, nonlinear, spectra, ssml, structured, volatility
 from workbench import priors
@@ -234,6 +234,21 @@ _TABLE = [
             replace(_shared.CROSS_VALIDATED, name="admm", budgets=0),
             replace(_shared.FITTED_STEPS, name="fis", note="stand-in Gaussian steps, learnt"),
         ],
+    ),
+    Task(
+        "unknown-loadings",
+        "Population, loadings and dynamics",
+        structured.trials_of_population,
+        "Four trials of 60 times from the neural population. Only the number of latent states is "
+        "known. Their rotations cannot be told apart, so the states to find are the 30 log rates.",
+        division=UNKNOWN,
+        reference=None,
+        learn=partial(loadings.learnt, size=4),
+        stand_ins=[
+            replace(tuned_penalty("admm", 10), settings={"prior": priors.LowRank(1)}),
+            Row("fis-em", settings={"rank": 4}, budgets=1),
+        ],
+        tuning_trials=3,
     ),
     Task(
         "few-components",

@@ -25,6 +25,7 @@ class Task:
             that have a setting to tune on it. Every other method is entered as it stands.
         score: outcome -> its own scores on a leaderboard, which may redefine "rmse".
         unknown: address -> prior of each parameter that the problem holds only a guess of.
+        learn: problem -> the one that each method is given, where the unknowns have no address.
         trials, tuning_trials: a leaderboard's numbers of series, where they are not its usual ones.
     """
 
@@ -39,6 +40,7 @@ class Task:
     stand_ins: Sequence[Row] = ()
     score: Callable[[Outcome], Mapping[str, float]] | None = None
     unknown: Mapping[str, Any] = field(default_factory=dict)
+    learn: Callable[[Problem], Problem] | None = None
     trials: int | None = None
     tuning_trials: int | None = None
 

@@ -100,3 +100,11 @@ def test_posterior(run):
     steps = problem.prior.replace(variance=float(mean["prior.variance"]))
     near = solve(problem.replace(prior=steps), "ep")
     assert (np.abs(mean["states"] - near.state) < 0.5 * near.sd).all()
+
+
+def test_population(run):
+    names = run("population")
+    assert names["learnt"].converged
+    assert names["period"] == pytest.approx(25, rel=0.1)
+    error = names["found"].signal - names["true_log_rates"]
+    assert error.std() < 0.45 * names["true_log_rates"].std()

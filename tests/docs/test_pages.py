@@ -106,6 +106,8 @@ def test_the_new_prior_reaches_its_optimum(follow):
 def test_fitting(follow):
     names = follow("docs/fitting.md")
     assert names["learnt"].parameters["prior.variance[1]"] == 0
+    roots = np.linalg.eigvals(names["factor"].parameters["transition"])
+    assert roots == pytest.approx([0.8, 0.8], abs=0.1)
     assert names["honest"].sd.mean() > names["learnt"].estimate.sd.mean()
     assert 0.9 < names["jumps"].parameters["prior.zero_probability"] < 0.99
 

@@ -19,6 +19,7 @@ BEHIND = {
     *("long", "growth", "pendulum", "turning", "pound", "thalamus", "nutria"),
     *("counts", "long-jumps", "population", "epidemic", "unknown-variances", "unknown-jumps"),
     *("few-components", "low-rank", "shared-jumps", "nile", "rhythms", "wandering-rhythm"),
+    "unknown-loadings",
 }
 
 
