@@ -26,7 +26,7 @@ VECTOR = np.dtype([("entry", float), ("share", float)])
 # A difference this small beside its terms is rounding. Left in, a heavy weight would make it count.
 CANCELLED = 1e-12
 _CANCELLED_IF_EXACT = 1e-10
-_LAST_BITS = 8 * np.finfo(float).eps
+LAST_BITS = 8 * np.finfo(float).eps
 _HEAVIEST = 1e290  # a weight that grows beyond this counts as infinite
 
 
@@ -96,7 +96,7 @@ def triangularise(
                 for k in range(high):
                     left = rows[i, k] - entry * rows[row, k]
                     largest[i, k] = max(largest[i, k], abs(rows[i, k]))
-                    noise = _LAST_BITS * abs(rows[i, k])
+                    noise = LAST_BITS * abs(rows[i, k])
                     if reveals_rank or weights[i] == np.inf:
                         noise = max(limit * abs(rows[i, k]), CANCELLED * largest[i, k])
                     rows[i, k] = left if abs(left) > noise else 0.0
@@ -131,8 +131,13 @@ def _choose_pivot(
 
 
 @helper
-def reflect(pivots: np.ndarray, vectors: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
-    """Reflect the rows' right-hand `values` in the same way; those of the triangle go to `out`."""
+def reflect(
+    pivots: np.ndarray, vectors: np.ndarray, values: np.ndarray, out: np.ndarray, noise: float = 0.0
+) -> None:
+    """Reflect the rows' right-hand `values` in the same way; those of the triangle go to `out`.
+
+    A value that cancels to under `noise` times itself becomes zero.
+    """
     for stage in range(len(pivots)):
         pivot = pivots[stage]
         out[stage] = 0.0
@@ -149,7 +154,8 @@ def reflect(pivots: np.ndarray, vectors: np.ndarray, values: np.ndarray, out: np
         for i in range(len(values)):
             entry = vectors[stage, i]["entry"]
             if entry:
-                values[i] -= entry * along
+                left = values[i] - entry * along
+                values[i] = 0.0 if abs(left) < noise * abs(values[i]) else left
 
 
 @helper

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench._numerics.compiled import helper, kernel
-from workbench._numerics.householder import PIVOT, VECTOR, reflect, triangularise
+from workbench._numerics.householder import LAST_BITS, PIVOT, VECTOR, reflect, triangularise
 from workbench._numerics.kalman_filter.equations import Equations, System
 
 _LIGHTEST = 1e-300  # a weight that would soon underflow, as in a long gap of an explosive model
@@ -75,7 +75,7 @@ def absorb(belief: Belief, equations: Equations, n: int, first: int, stop: int) 
         in_order=True,
         reveals_rank=False,
     )
-    reflect(pivots, vectors, values, right_side)
+    reflect(pivots, vectors, values, right_side, LAST_BITS)  # so an exact fit has no residual
     tally = tallies[0]
     for i in range(len(rows)):
         if weights[i] == np.inf:
