@@ -139,8 +139,8 @@ def test_learning_curves(follow):
 
 def test_spectra(follow):
     names = follow("docs/spectra.md")
-    alpha = names["spectrum"].to_xarray().amplitude.sel(frequency=slice(9, 11)).max("frequency")
-    assert alpha.sel(time=slice(11, 30)).mean() > 3 * alpha.sel(time=slice(0, 9)).mean()
+    for alpha in (names["alpha_power"], names["alpha"].amplitude ** 2):
+        assert alpha.sel(time=slice(11, 30)).mean() > 5 * alpha.sel(time=slice(0, 9)).mean()
 
 
 @pytest.fixture

@@ -138,7 +138,7 @@ def _refined(signal: np.ndarray, start: Components) -> Components:
     def decoded(frequency: np.ndarray, root_decay: np.ndarray, sd: np.ndarray) -> Components:
         found = Components(*map(np.copy, start))
         found.frequency[turning] = np.abs(frequency - np.round(frequency))
-        found.decay[turning] = root_decay**2 + LEAST_DECAY
+        found.decay[turning] = root_decay**2 + LEAST_DECAY / 100  # finer than a periodogram tells
         found.power[turning] = sd**2 + LEAST_POWER
         return found
 
