@@ -6,6 +6,7 @@ A coordinate's *width* is its standard error given the others, which is the unit
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from itertools import combinations
 from typing import NamedTuple, Protocol
 
@@ -50,17 +51,18 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def gradient(expansion: Expansion, point: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """In units of the widths. Beside the model's edge, a difference is one-sided."""
+def gradient(cost: Cost, expansion: Expansion, point: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """In units of the widths. Differences are central, unless the cost has a larger error anyway
+    or one side is outside the model."""
     slopes = expansion.gradient * widths
+    centre = cache(lambda: expansion.nearby(point))
     for index in np.flatnonzero(np.isnan(slopes)):
         step = 1e-3 * widths * _axis(index, point)
         ahead = expansion.nearby(point + step)
-        behind = expansion.nearby(point - step)
+        behind = np.inf if cost.error and ahead < np.inf else expansion.nearby(point - step)
         slopes[index] = (ahead - behind) / 2e-3
         if not np.isfinite(slopes[index]):
-            centre = expansion.nearby(point)
-            slopes[index] = (ahead - centre if ahead < np.inf else centre - behind) / 1e-3
+            slopes[index] = (ahead - centre() if ahead < np.inf else centre() - behind) / 1e-3
     return slopes
 
 
@@ -91,7 +93,7 @@ def hessian(cost: Cost, point: np.ndarray, widths: np.ndarray, probe: float) -> 
     def slopes(move: np.ndarray) -> np.ndarray:
         if cost(point + move) == np.inf:
             return np.full(len(point), np.nan)
-        return gradient(cost.expansion(point + move, widths), point + move, widths)
+        return gradient(cost, cost.expansion(point + move, widths), point + move, widths)
 
     rows = np.array([slopes(step) - slopes(-step) for step in probe * np.diag(widths)]) / (
         2 * probe

@@ -86,9 +86,8 @@ def minimise(
 def stopped_at(cost: Cost, point: np.ndarray, logarithmic: np.ndarray) -> Minimum:
     """The end of a search that was cut short."""
     widths = _first_widths(point, logarithmic)
-    return Minimum(
-        point, False, widths, partial(_curvature, cost, point, widths, logarithmic, True)
-    )
+    measure = partial(_curvature, cost, point, widths, logarithmic, rough=True)
+    return Minimum(point, False, widths, measure)
 
 
 def _first_widths(start: np.ndarray, logarithmic: np.ndarray) -> np.ndarray:
@@ -111,8 +110,8 @@ def _curvature(
     for probe in (0.15, 1.0):
         hessian = derivatives.hessian(cost, point, widths, probe)
         if np.isfinite(hessian).all() and np.linalg.eigvalsh(hessian)[0] > -0.02:
-            break
-    return widths, hessian
+            return widths, hessian
+    return widths, np.eye(len(point))
 
 
 def _measure(
@@ -126,7 +125,7 @@ def _measure(
     widths = np.where(logarithmic, np.clip(widths, *derivatives.LOG_WIDTHS), widths)
     unknown = ~known | (len(point) <= FEW)
     widths = derivatives.measured_widths(expansion.nearby, point, widths, logarithmic, unknown)
-    slopes = derivatives.gradient(expansion, point, widths)
+    slopes = derivatives.gradient(cost, expansion, point, widths)
     return _Iterate(np.zeros(len(point)), value, 0.0, slopes), widths
 
 
@@ -155,7 +154,7 @@ def _descend(
         promised = abs(step @ accepted.slopes)
         slopes = np.full(len(move), np.nan)
         if rise < 100 * promised + cost.error + _ROUNDING:
-            slopes = derivatives.gradient(cost.expansion(point, widths), point, widths)
+            slopes = derivatives.gradient(cost, cost.expansion(point, widths), point, widths)
         if not np.isfinite(slopes).all():  # the step went too far, so let the line search retreat
             return accepted.told + promised, np.zeros(len(move))
         # Within the values' error the slopes know better, as in Hager and Zhang (2005).
