@@ -167,6 +167,8 @@ def covariance(name: str, given: Any) -> Values:
         )
     on_diagonal = np.eye(values.shape[-1], dtype=bool)
     refuse(name, values, on_diagonal & (values < 0), "give a positive number, or zero")
+    if not values[..., ~on_diagonal].any():
+        return values
     sd = np.sqrt(np.diagonal(values, axis1=-2, axis2=-1))
     largest = sd[..., None] * sd[..., None, :]
     lopsided = np.abs(values - values.swapaxes(-1, -2)) > 1e-8 * largest
