@@ -47,13 +47,13 @@ def absorb_oldest(model: Model, estimate: Estimate, transition: np.ndarray) -> B
     layout = Layout(blocks, Dynamics.of((2, size), None, transition[None]))
     system = System(GaussianModel(layout, layout.join(weights), np.zeros(layout.size)))
     belief = filtered(system).last
-    # The matrix is a unit triangle in the order of the pivots.
+    # With each row over its pivot, the matrix is a unit triangle in the order of the pivots.
     matrix, curvature, slopes = np.zeros((size, size)), np.zeros(size), np.zeros(size)
-    for row, (column, weight) in zip(
-        belief.triangle, belief.pivots[["column", "weight"]], strict=True
-    ):
-        if weight > 1e-150:
-            matrix[column], curvature[column] = row[:size], weight
+    triangle = belief.rows[:size, 1 : 1 + size]
+    for row, column, exact in zip(triangle, belief.pivots - 1, belief.exact, strict=False):
+        if np.abs(row).max() > 1e-75:
+            matrix[column] = row / row[column]
+            curvature[column] = np.inf if exact else row[column] ** 2
             slopes[column] = slope[column]
             slope -= slopes[column] * matrix[column]
     if np.count_nonzero(matrix) == np.count_nonzero(curvature):

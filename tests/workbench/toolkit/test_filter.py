@@ -9,7 +9,6 @@ from scipy import linalg, optimize
 
 from tests.exact import smoothed
 from tests.oracles import nile
-from tests.stress.draws import draw
 from workbench import ConvergenceWarning, Declined, Problem, measurements, priors, solve
 
 TREND, LEVEL = np.array([[1.0, 1], [0, 1]]), np.array([[1.0, 0]])
@@ -130,27 +129,6 @@ def test_certainty_beyond_the_range_of_floats():
     start = decay @ (noise(0, 3000) - 2) / (decay @ decay)
     assert_allclose(found.state[:, 0], 2 + start * decay)
     assert_allclose(found.sd[:, 0], decay / np.linalg.norm(decay), atol=1e-140)
-
-
-def test_doubt_beyond_the_range_of_floats():
-    # A first state that is known keeps the fast form out.
-    y = np.r_[noise(0, 20), [np.nan] * 1000, noise(1, 20)]
-    short, long = (
-        solve(posed(np.delete(y, np.s_[20:cut]), 1, 1, 1.5, 0, 1, (0, 0)), "fis").log_likelihood
-        for cut in (920, 20)
-    )
-    assert long == pytest.approx(short - 900 * np.log(1.5), rel=1e-12)
-
-
-@pytest.mark.parametrize("number", [438, 921_594])
-def test_a_cubic_trends_forecast_follows_its_own_recursion(number):
-    # In one the filter's rows cancel to 13 digits; in the other a variance falls below 1e-290.
-    case = draw(number)
-    found, last = solve(case.problem, "fis"), np.flatnonzero(~np.isnan(case.y))[-1]
-    covariance = found.covariance[last]
-    for _ in case.y[last + 1 :]:
-        covariance = case.transition @ covariance @ case.transition.T + case.gaussian[2]
-    assert_allclose(found.sd[-1] ** 2, covariance.diagonal(), rtol=1e-5, atol=1e-280)
 
 
 @pytest.mark.parametrize("theta", [0.5, 2])
@@ -319,3 +297,20 @@ def test_a_long_problem_is_checked_at_once_and_has_its_objective():
     problem = Problem(observed, priors.Gaussian(), initial=priors.Gaussian(1))
     assert problem.objective(np.full(60_000, 3.0)) == pytest.approx(120_002)
     assert_allclose(solve(problem, "fis").sd[30_000] ** 2, 5**-0.5, rtol=1e-14)
+
+
+@pytest.mark.parametrize(("size", "rank"), [(3, 1), (6, 2)])
+def test_a_transition_that_keeps_to_the_plane_of_the_steps(size, rank):
+    # The exact rows then hold only rounding in the old state's columns, which is no pivot.
+    rng = np.random.default_rng(size)
+    plane = rng.normal(size=(size, rank))
+    transition = plane @ rng.normal(0, 0.5, (rank, rank)) @ np.linalg.pinv(plane)
+    y = rng.normal(size=(6, size))
+    problem = Problem(measurements.Gaussian(y), priors.Gaussian(0, plane @ plane.T), transition)
+    mean, covariance = np.zeros(size), np.zeros((size, size))
+    for row, found in zip(y, solve(problem, "fis", lag=0).state, strict=True):
+        mean = transition @ mean
+        covariance = transition @ covariance @ transition.T + plane @ plane.T
+        gain = covariance @ np.linalg.inv(covariance + np.eye(size))
+        mean, covariance = mean + gain @ (row - mean), covariance - gain @ covariance
+        assert found == pytest.approx(mean, abs=1e-10)

@@ -8,13 +8,15 @@ from workbench._numerics.compiled import helper, kernel
 from workbench._numerics.kalman_filter.belief import (
     Belief,
     absorb,
-    advance,
+    append,
     diffuse,
     integrate_out,
+    mean_of,
     predicted,
-    solve,
+    triangularise,
 )
 from workbench._numerics.kalman_filter.equations import Equations, System
+from workbench._numerics.kalman_filter.time_update import advance
 from workbench._support.errors import Declined
 
 UNDETERMINED = "The data leave a free first state undetermined; give initial a priors.Gaussian."
@@ -25,13 +27,14 @@ class Filtered(NamedTuple):
 
     Attributes:
         means: (N, K), with zero for what is still free.
-        triangles: the beliefs, as K equations at each time.
+        rows, exact: (N, K, 1 + K) and (N, K), the beliefs' triangles.
         last: the belief at the end, whose tally covers the whole series.
         determined: whether all the data determine every state.
     """
 
     means: np.ndarray
-    triangles: Equations
+    rows: np.ndarray
+    exact: np.ndarray
     last: Belief
     determined: bool
 
@@ -39,10 +42,8 @@ class Filtered(NamedTuple):
 def filtered(system: System) -> Filtered:
     shape = system.map.shape
     belief = diffuse(system)
-    means = np.zeros(shape)
-    triangles = Equations(np.empty((*shape, shape[1])), *np.empty((2, *shape)))
-    determined = _filter(belief, system.steps, system.observed, means, triangles)
-    return Filtered(means, triangles, belief, determined)
+    out = np.zeros(shape), np.empty((*shape, 1 + shape[1])), np.empty(shape, bool)
+    return Filtered(*out, belief, _filter(belief, system.steps, system.observed, out))
 
 
 def predictions(system: System) -> tuple[np.ndarray, np.ndarray]:
@@ -57,29 +58,27 @@ def predictions(system: System) -> tuple[np.ndarray, np.ndarray]:
 @helper
 def _begin_time(belief: Belief, steps: Equations, n: int) -> bool:
     """Take step n. The first has no state before it."""
-    zero = np.int64(0)  # given a plain 0, numba would compile the callee again for that constant
     if n == 0:
-        absorb(belief, steps, n, zero, len(belief.pivots))
-    return n == 0 or advance(belief, steps, n, zero)
+        absorb(belief, steps, n)
+    return n == 0 or advance(belief, steps, n, np.int64(0))
 
 
 @kernel
-def _filter(
-    belief: Belief, steps: Equations, observed: Equations, means: np.ndarray, out: Equations
-) -> bool:
+def _filter(belief: Belief, steps: Equations, observed: Equations, out: tuple) -> bool:
+    means, rows, exact = out
     length, size = means.shape
-    known = False
+    rank = 0
     for n in range(length):
         if not _begin_time(belief, steps, n):
             return False
-        known = absorb(belief, observed, n, np.int64(0), observed.values.shape[1])
-        solve(belief, belief.right_side, means[n])
+        rank = absorb(belief, observed, n)
+        mean_of(belief, rank, means[n])
         for i in range(size):
-            out.weights[n, i], out.values[n, i] = belief.weights[i], belief.values[i]
-            for k in range(size):
-                out.matrix[n, i, k] = belief.rows[i, k]
-    integrate_out(belief)
-    return known
+            exact[n, i] = belief.exact[i]
+            for k in range(1 + size):
+                rows[n, i, k] = belief.rows[i, k]
+    integrate_out(belief, rank)
+    return rank == size
 
 
 @kernel
@@ -90,8 +89,8 @@ def _predict(
         if not _begin_time(belief, steps, n):
             return False
         gain = observed.matrix[min(n, len(observed.matrix) - 1)]
-        absorb(belief, observed, n, len(gain), len(gain))  # no channel: it only makes the triangle
+        rank = triangularise(belief, gain.shape[1])
         for p in range(len(gain)):
-            means[n, p], variances[n, p] = predicted(belief, gain[p])
-            absorb(belief, observed, n, p, p + 1)
+            means[n, p], variances[n, p] = predicted(belief, rank, gain[p])
+            rank = triangularise(belief, append(belief, observed, n, p, p + 1, np.int64(0)))
     return True

@@ -17,18 +17,20 @@ from workbench._numerics.compiled import kernel
 from workbench._numerics.kalman_filter.belief import (
     Belief,
     absorb,
-    advance,
     diffuse,
     integrate_out,
-    solve,
+    mean_of,
+    root_of,
+    triangularise,
 )
 from workbench._numerics.kalman_filter.equations import Equations, System
 from workbench._numerics.kalman_filter.passes import UNDETERMINED, filtered
+from workbench._numerics.kalman_filter.time_update import advance
 from workbench._numerics.matrices import times
 from workbench._support.errors import Declined
 
 _OVERFLOW = "The states or their sds overflow; give a shorter forecast, or a milder transition."
-_SAME_VOLUME = 2e-7
+_SAME_VOLUME = 1e-7
 _TRACE = 1e-12
 
 
@@ -90,16 +92,16 @@ def _both_ways(system: System, lag: int | None) -> tuple[Smoothed, float]:
     if not forward.determined:
         raise Declined(_OVERFLOW if system.steps.weights.all() else UNDETERMINED)
     means, roots = np.full((length, size), np.nan), np.full((length, size, size), np.nan)
-    beliefs = diffuse(system), diffuse(system)
+    beliefs, past = (diffuse(system), diffuse(system)), (forward.rows, forward.exact)
     ahead = length if lag is None else lag
-    _backward(*beliefs, system.steps, system.observed, forward.triangles, ahead, means, roots)
+    _backward(*beliefs, system.steps, system.observed, *past, ahead, means, roots)
 
     tally, other, meeting = (each.tally[0] for each in (forward.last, *beliefs))
     # Where exact rows imply one another, the volume depends on which of them is left out.
     comparable = ahead >= length - 1 and not (tally["implied"] or other["implied"])
-    gap = abs(other["log_determinant"] - tally["log_determinant"])
-    agree = not comparable or gap < _SAME_VOLUME + 1e-11 * abs(tally["log_determinant"])
-    log_determinant = tally["log_determinant"] - tally["implied"] * math.log(2 * math.pi)
+    gap = abs(other["log_pivots"] - tally["log_pivots"])
+    agree = not comparable or gap < _SAME_VOLUME + 1e-11 * abs(tally["log_pivots"])
+    log_determinant = 2 * tally["log_pivots"] - tally["implied"] * math.log(2 * math.pi)
     found = Smoothed(means, roots, float(log_determinant), float(tally["squares"]), bool(agree))
     return found, max(each["conflict"] for each in (tally, other, meeting))
 
@@ -163,33 +165,36 @@ def _backward(
     meeting: Belief,
     steps: Equations,
     observed: Equations,
-    past: Equations,
+    past_rows: np.ndarray,
+    past_exact: np.ndarray,
     lag: int,
     means: np.ndarray,
     roots: np.ndarray,
 ) -> None:
     """Filter back to each state from the last time that it may see, and meet the past there."""
     length, size = means.shape
-    zero = np.int64(0)
-    noise = np.zeros(size)
     sees_the_end = max(length - 1 - lag, 0)
     for first in range(sees_the_end + 1):
         last = first + lag if first < sees_the_end else length - 1
-        belief.weights[:] = 0.0
+        for i in range(size):
+            belief.exact[i] = False
+            for k in range(1 + size):
+                belief.rows[i, k] = 0.0
         for n in range(last, first - 1, -1):
             if n < last:
                 advance(belief, steps, n + 1, size)
             if n == first or first == sees_the_end:
-                for i in range(2 * size):
-                    meeting.weights[i], meeting.values[i] = belief.weights[i], belief.values[i]
-                    for k in range(size):
-                        meeting.rows[i, k] = belief.rows[i, k]
-                if absorb(meeting, past, n, zero, size):
-                    solve(meeting, meeting.right_side, means[n])
-                    for i in range(size):  # a root's column is the answer to one row's noise
-                        noise[i] = 1 / np.sqrt(meeting.weights[i])
-                        solve(meeting, noise, roots[n, :, i])
-                        noise[i] = 0.0
-            absorb(belief, observed, n, zero, observed.values.shape[1])
-    absorb(belief, steps, zero, zero, size)
-    integrate_out(belief)
+                for i in range(size):
+                    meeting.exact[i] = past_exact[n, i]
+                    meeting.exact[size + i] = belief.exact[i]
+                    for k in range(1 + size):
+                        meeting.rows[i, k] = past_rows[n, i, k]
+                        meeting.rows[size + i, k] = belief.rows[i, k]
+                if triangularise(meeting, 2 * size) == size:
+                    mean_of(meeting, size, means[n])
+                    root_of(meeting, roots[n])
+            absorb(belief, observed, n)
+    if absorb(belief, steps, np.int64(0)) == size:
+        integrate_out(belief, size)
+    else:
+        belief.tally[0]["log_pivots"] = np.nan

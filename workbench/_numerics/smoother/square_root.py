@@ -13,7 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench._numerics.compiled import helper, kernel
-from workbench._numerics.householder import (
+from workbench._numerics.layout import LinearMap
+from workbench._numerics.smoother.form import Form, Solution, Variances
+from workbench._numerics.smoother.householder import (
     CANCELLED,
     PIVOT,
     VECTOR,
@@ -21,8 +23,6 @@ from workbench._numerics.householder import (
     reflect_back,
     triangularise,
 )
-from workbench._numerics.layout import LinearMap
-from workbench._numerics.smoother.form import Form, Solution, Variances
 from workbench._support.errors import Declined
 
 _NEARLY_EXACT = 1e230

@@ -26,8 +26,7 @@ VECTOR = np.dtype([("entry", float), ("share", float)])
 # A difference this small beside its terms is rounding. Left in, a heavy weight would make it count.
 CANCELLED = 1e-12
 _CANCELLED_IF_EXACT = 1e-10
-LAST_BITS = 8 * np.finfo(float).eps
-_HEAVIEST = 1e290  # a weight that grows beyond this counts as infinite
+_HEAVIEST = 1e250  # a weight that grows beyond this counts as infinite
 
 
 @kernel
@@ -39,20 +38,16 @@ def triangularise(
     triangle: np.ndarray,
     pivots: np.ndarray,
     vectors: np.ndarray,
-    in_order: bool = False,
-    reveals_rank: bool = True,
 ) -> None:
     """Clear the K columns before `high` of the rows, which are zero from `high` on.
 
     The K rows that take them up go to `triangle`, each with 1 at its pivot, and leave a weight of
-    zero in their old places. With `in_order`, exact rows become pivots from the first to the last.
-    With `reveals_rank`, whatever has `CANCELLED` counts as zero. Without it only the last bits of
-    an inexact entry do, as a filter's rows truly cancel further than that in a long forecast.
+    zero in their old places.
     """
     largest = np.zeros(rows.shape)  # that each entry has been, which sets its rounding
     for stage in range(len(pivots)):
         pivot = pivots[stage]
-        row, column = _choose_pivot(rows, weights, high - len(pivots), high, in_order)
+        row, column = _choose_pivot(rows, weights, high - len(pivots), high)
         pivot["row"] = row
         pivot["column"] = column
         pivot["weight"] = 0.0
@@ -66,8 +61,7 @@ def triangularise(
         for k in range(high):
             triangle[stage, k] = rows[row, k]
         for i in range(len(rows)):
-            # An exact row loses to an inexact pivot only if its entry's square underflows.
-            entry = rows[i, column] if weights[i] and not heaviest < weights[i] == np.inf else 0.0
+            entry = rows[i, column] if weights[i] else 0.0
             share = 0.0
             if entry and heaviest < np.inf:
                 share = weights[i] / heaviest * entry * reciprocal
@@ -96,22 +90,18 @@ def triangularise(
                 for k in range(high):
                     left = rows[i, k] - entry * rows[row, k]
                     largest[i, k] = max(largest[i, k], abs(rows[i, k]))
-                    noise = LAST_BITS * abs(rows[i, k])
-                    if reveals_rank or weights[i] == np.inf:
-                        noise = max(limit * abs(rows[i, k]), CANCELLED * largest[i, k])
+                    noise = max(limit * abs(rows[i, k]), CANCELLED * largest[i, k])
                     rows[i, k] = left if abs(left) > noise else 0.0
 
 
 @helper
-def _choose_pivot(
-    rows: np.ndarray, weights: np.ndarray, low: int, high: int, in_order: bool
-) -> tuple[int, int]:
+def _choose_pivot(rows: np.ndarray, weights: np.ndarray, low: int, high: int) -> tuple[int, int]:
     """The heaviest entry; any of an exact row outweighs the rest, and the first of equals wins."""
     row, column, best, found_exact, signed = -1, 0, 0.0, False, False
     for i in range(len(rows)):
         exact = weights[i] == np.inf
         signed |= weights[i] < 0
-        if weights[i] == 0 or (found_exact and (in_order or not exact)):
+        if weights[i] == 0 or (found_exact and not exact):
             continue
         weight = 1.0 if exact else abs(weights[i])
         for k in range(low, high):
@@ -131,13 +121,8 @@ def _choose_pivot(
 
 
 @helper
-def reflect(
-    pivots: np.ndarray, vectors: np.ndarray, values: np.ndarray, out: np.ndarray, noise: float = 0.0
-) -> None:
-    """Reflect the rows' right-hand `values` in the same way; those of the triangle go to `out`.
-
-    A value that cancels to under `noise` times itself becomes zero.
-    """
+def reflect(pivots: np.ndarray, vectors: np.ndarray, values: np.ndarray, out: np.ndarray) -> None:
+    """Reflect the rows' right-hand `values` in the same way; those of the triangle go to `out`."""
     for stage in range(len(pivots)):
         pivot = pivots[stage]
         out[stage] = 0.0
@@ -154,8 +139,7 @@ def reflect(
         for i in range(len(values)):
             entry = vectors[stage, i]["entry"]
             if entry:
-                left = values[i] - entry * along
-                values[i] = 0.0 if abs(left) < noise * abs(values[i]) else left
+                values[i] -= entry * along
 
 
 @helper
