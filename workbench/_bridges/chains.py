@@ -33,7 +33,7 @@ def estimate_from_chains(
         diagnostics["divergences"] = divergences
     if divergences:
         faults.append("some transitions diverged")
-        remedy = "raise target_accept, and take more draws"
+        remedy = "take shorter steps, as by a higher target_accept, and more draws"
     return summarised(
         draws,
         converged=not faults,

@@ -164,14 +164,25 @@ def test_numpy_code_is_traced_or_else_declined():
         first += 1
         return x
 
+    def saturating(n, x):
+        moved = x.copy()
+        np.minimum(moved[:, 0], 500.0, out=moved[:, 0])
+        return moved
+
     def in_place(n, x):
         (first,) = x.T
         moved = x.copy()
-        moved[:, 0] += np.where(first > 0, np.hypot(first, n), special.expit(first))
+        moved[:, 0] += np.where(
+            first > 0, np.hypot(first, np.array([0.5, 2])[n]), special.expit(first)
+        )
         return np.column_stack([np.linalg.norm(moved * [1, 2], axis=1)])
 
     assert_back_ends_agree(Problem(measurements.Gaussian(Y, Nonlinear(in_place, 1)), WALK))
-    for function in (lambda n, x: [[math.sin(each)] for each in x[:, 0]], through_a_view):
+    for function in (
+        lambda n, x: [[math.sin(each)] for each in x[:, 0]],
+        through_a_view,
+        saturating,
+    ):
         problem = Problem(measurements.Gaussian(Y, Nonlinear(function, 1)), WALK)
         with pytest.raises(Declined, match=r'cannot trace the gain.*backend="numpy"'):
             problem.log_density(backend="jax")
@@ -195,6 +206,11 @@ def test_draws_become_an_estimate_that_says_whether_they_mixed():
     draws[1, 7, 0] = np.nan
     with pytest.raises(ValueError, match="draw 7 of chain 1"):
         density.estimate(draws)
+    draws[1, 7] = 0
+    frozen = density.estimate(draws * [1, 0])
+    assert not frozen.converged and "theta[1] never moved" in frozen.note
+    flags = np.arange(1200).reshape(2, 600) < 3
+    assert density.estimate(draws, divergences=flags).diagnostics["divergences"] == 3
 
 
 def test_what_has_no_density_is_said():

@@ -66,7 +66,7 @@ def _applied(op: Applied, **_: Any) -> Callable[[Any], Any]:
 
 @jax_funcify.register(Integrated)
 def _integrated(op: Integrated, **_: Any) -> Callable[[Any], Any]:
-    transition = traced(op.function, np.array([1]))
+    transition = traced(op.function, jnp.array([1]))
 
     def step(state: Any, given: tuple[Any, Any]) -> tuple[Any, Any]:
         n, w = given

@@ -65,7 +65,12 @@ class LogDensity:
 
     def value_and_gradient(self, theta: Any) -> tuple[Any, Any]:
         """The log density, and its (size,) gradient."""
-        point = self._checked(np.array(theta, float))
+        try:
+            point = self._checked(np.array(theta, float))
+        except TypeError as error:
+            raise TypeError(
+                'theta is no array of numbers; to trace it, use backend="jax".'
+            ) from error
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             value, gradient = self._form.value_and_gradient(point, self._data)
         return float(value), gradient
@@ -76,6 +81,8 @@ class LogDensity:
         It is uniform from -2 to 2, and is halved until its log density is within 2 nats an entry
         of that at 0, since small errors in the steps add up.
         """
+        if not isinstance(rng, np.random.Generator):
+            raise TypeError(f"rng is {rng!r}; give a generator, such as np.random.default_rng(0).")
         data = self._arrays()
         theta = rng.uniform(-2, 2, self.size)
         with _interpreting():
@@ -89,14 +96,13 @@ class LogDensity:
             "parameters priors that suit the data, or use admm."
         )
 
-    def estimate(
-        self, draws: Any, *, divergences: int | None = None, diagnose: bool = True
-    ) -> Estimate:
+    def estimate(self, draws: Any, *, divergences: Any = None, diagnose: bool = True) -> Estimate:
         """The estimate from (chain, draw, size) draws of theta, with R-hat and the bulk ESS.
 
         It has converged if every R-hat of the states and parameters is at most 1.01, every ESS is
-        at least 100 a chain, and there are no `divergences`. The parameters' draws are in
-        `metadata["parameters"]`. `diagnose=False` is for draws that come from no Markov chain.
+        at least 100 a chain, and there are no `divergences`, which are a count or flags. The
+        parameters' draws are in `metadata["parameters"]`. `diagnose=False` is for draws that come
+        from no Markov chain.
         """
         points = np.asarray(draws, float)
         least = 4 if diagnose else 1
@@ -118,9 +124,16 @@ class LogDensity:
                     f"In draw {draw} of chain {chain}, {name} is not finite; start each chain at "
                     "density.start(rng), and take shorter steps."
                 )
+        count = None if divergences is None else int(np.sum(divergences))
         if diagnose:
             least_ess = _LEAST_ESS_A_CHAIN * len(points)
-            estimate = estimate_from_chains(named, _LARGEST_R_HAT, least_ess, divergences)
+            estimate = estimate_from_chains(named, _LARGEST_R_HAT, least_ess, count)
+            # R-hat passes over what is constant, as an exact state is; no entry of theta is exact.
+            if (frozen := np.flatnonzero(np.ptp(points, axis=(0, 1)) == 0)).size:
+                note = f"theta[{frozen[0]}] never moved; check that the sampler updates it."
+                estimate = replace(estimate, converged=False, note=note)
+        elif count:
+            raise ValueError("divergences come from a Markov chain, so leave diagnose on.")
         else:
             estimate = summarised(named)
         if self._problem is None:

@@ -10,30 +10,40 @@ import numpy as np
 from workbench._model.nonlinear.functions import Function, scattered
 from workbench._support.errors import Declined
 
+# Of the states at which a trace is checked. It would drop a write through a view, and that may
+# show only far out, as where a sensor saturates.
+_SIZES = [sign * 10.0**power for power in (0, -2, 1, 2, 4, 6) for sign in (1, -1)]
 
-def traced(function: Function, times: np.ndarray) -> Callable[[Any, Any], Any]:
-    """The function of (M,) times and (M, K) states in JAX. Raises `Declined` if it has none."""
+
+def traced(function: Function, times: Any) -> Callable[[Any, Any], Any]:
+    """The function of (M,) times and (M, K) states in JAX. Raises `Declined` if it has none.
+
+    `times` are of the kind that it will be given. NumPy's stay so, and may index an array.
+    """
     given = function.given.function
     x = 1 + scattered(len(times), function.given.size) / 2
     # Code for NumPy needs the adapter, and code for jax.numpy refuses it.
     for call in (_adapted(given), given):
 
         def values(n: Any, x: Any, call: Any = call) -> Any:
-            return jnp.asarray(_unwrapped(call(*map(jnp.asarray, (n, x))))).reshape(len(x), -1)
+            return jnp.asarray(_unwrapped(call(n, jnp.asarray(x)))).reshape(len(x), -1)
 
         try:
-            found = jax.jit(values)(times, x)
+            compiled = jax.jit(lambda x: values(1 * times, x))
+            found = np.array([compiled(size * x) for size in _SIZES])
             jax.eval_shape(jax.grad(lambda x: values(times, x).sum()), x)
         except Exception as error:
             cause = str(error).partition("\n")[0]
             continue
-        found = np.where(np.isfinite(found), found, np.nan)
-        if np.allclose(found, function.where_defined(times, x), 1e-9, 1e-12, equal_nan=True):
+        right = np.array([function.where_defined(np.asarray(times), size * x) for size in _SIZES])
+        defined = ~np.isnan(right)
+        if np.allclose(found[defined], right[defined], 1e-6, 1e-9):
             return values
-        cause = "its values differ"
+        cause = "its values differ, perhaps as it writes into a slice of an array"
     raise Declined(
         f"JAX cannot trace {function} ({cause}). Build its result from x by NumPy's own functions, "
-        'with np.where in place of if; or use backend="numpy", or the method pymc.'
+        'with np.where in place of if, and give known inputs as drift; or use backend="numpy", or '
+        "the method pymc."
     )
 
 

@@ -109,7 +109,10 @@ LIKELIHOODS: dict[str, Callable[..., Any]] = {
 def observe(name: str, address: str, part: Any, parameters: Parameters, states: Any) -> None:
     """Add one modality's observed variable. What is missing is left out of it."""
     if not is_built_in(part):
-        raise Declined(f"PyMC cannot read {type(part).__name__}, written in NumPy; use smc.")
+        raise Declined(
+            f"PyMC cannot read {type(part).__name__}, written in NumPy, so neither back end has "
+            "its log density; use smc, or problem.objective and problem.gradient."
+        )
     channels = part._channels()
     if channels.family not in LIKELIHOODS:
         raise Declined(f"PyMC has no form of a {channels.family} measurement; use smc.")

@@ -109,7 +109,7 @@ class Parameters:
     def __init__(self, problem: Problem, priors: Mapping[str, Any]) -> None:
         if not isinstance(priors, Mapping):
             raise TypeError(
-                f"priors is a {type(priors).__name__}; give a dictionary such as "
+                f"The priors are a {type(priors).__name__}; give a dictionary such as "
                 '{"prior.variance": pm.HalfNormal.dist(1)}.'
             )
         self._problem = problem
@@ -179,7 +179,7 @@ class Parameters:
 
 def _variable(name: str, prior: Any, shape: tuple[int, ...]) -> Any:
     """A scalar distribution is repeated over the parameter's entries."""
-    if callable(prior):
+    if callable(prior) and not hasattr(prior, "log_prob"):  # as NumPyro's distributions have
         return pt.as_tensor(prior(name))
     if not hasattr(getattr(getattr(prior, "owner", None), "op", None), "ndim_supp"):
         raise TypeError(
