@@ -109,12 +109,12 @@ def fit(
     checked = len(point) <= FEW and stop is None
     if fault:
         warnings.warn(f"fit did not converge: {fault}", ConvergenceWarning, 2)
-    elif checked:
-        identifiability.refuse_confounding(errors)
-        if errors.flat.any():
+    else:
+        identifiability.warn_of_idle_states(coordinates, point, found.widths)
+        if checked and (flat := identifiability.undetermined(errors)).any():
             warnings.warn(
-                f"The data do not pin down {coordinates.named(errors.flat)}: the likelihood levels "
-                "off towards zero or infinity. Consider holding it fixed.",
+                f"The data do not pin down {coordinates.named(flat)}: the likelihood levels off "
+                "towards zero or infinity. Consider holding it fixed.",
                 stacklevel=2,
             )
     return Fit(

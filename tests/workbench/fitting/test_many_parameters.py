@@ -143,3 +143,31 @@ def test_progress_is_printed_when_asked_for(capsys):
     assert not capsys.readouterr().err
     fit(problem, FREE, progress=True)
     assert "iteration 1, log-likelihood -" in capsys.readouterr().err
+
+
+def test_loadings_leave_zero_when_freed_one_by_one_or_as_a_number():
+    y = panel(4, 1)
+    whole = fit(factor_model(y, np.ones((4, 1))), FREE)
+    names = [f"measurement.gain[{p}, 0]" for p in range(4)]
+    by_entry = fit(factor_model(y, np.zeros((4, 1))), [*names, *FREE[1:]])
+    assert by_entry.log_likelihood == pytest.approx(whole.log_likelihood, abs=1e-4)
+
+    def scaled(factor):
+        seen = whole.problem.measurement
+        return whole.problem.replace(measurement=seen.replace(gain=factor * seen.gain))
+
+    assert fit(scaled, {"factor": 0.0}).parameters["factor"] == pytest.approx(1, abs=1e-3)
+
+
+def test_loadings_that_stay_near_zero_under_a_vague_start_are_pointed_out():
+    problem = factor_model(panel(4, 1), np.zeros((4, 1))).replace(initial=priors.Gaussian(0, 1e8))
+    with pytest.warns(UserWarning, match="all near zero"):
+        fit(problem, FREE[:2])
+
+
+def test_a_channel_without_data_is_named_and_keeps_about_its_start():
+    y = panel(8).copy()
+    y[:, 3] = np.nan
+    with pytest.warns(UserWarning, match=r"Channel\(s\) \[3\]"):
+        found = fit(factor_model(y, np.ones((8, 2))), FREE)
+    assert_allclose(found.parameters["measurement.gain"][3], 1, atol=0.05)

@@ -136,14 +136,14 @@ class Score:
         # States that the data do not see have no information, so their own size sets a least one.
         sizes = (self._states**2 + np.einsum("nkk->nk", self._covariances)).sum(axis=0)
         diagonal = np.einsum("nkk->nk", full)
-        rough = diagonal + 1 / np.where(sizes > 0, sizes, np.inf)
         term = _Term(u[0], u[1], covariance, diagonal, full, *before)
+        bounded = term._replace(diagonal=diagonal + 1 / np.where(sizes > 0, sizes, np.inf))
         later = slice(0 if problem.initial is None else 1, None)
-        self.of["transition"] = partial(term._replace(diagonal=rough).in_matrix, problem.transition)
-        self.of["drift"] = partial(term.in_mean, problem.drift, later)
+        self.of["transition"] = partial(bounded.in_matrix, problem.transition)
+        self.of["drift"] = partial(bounded.in_mean, problem.drift, later)
         for name, rows in (("prior", later), ("initial", slice(1))):
             if type(law := getattr(problem, name)) is priors.Gaussian:
-                self.of[f"{name}.mean"] = partial(term.in_mean, law.mean, rows)
+                self.of[f"{name}.mean"] = partial(bounded.in_mean, law.mean, rows)
                 self.of[f"{name}.variance"] = partial(term.in_variance, law.variance, rows)
 
 

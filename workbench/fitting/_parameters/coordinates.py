@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from workbench._model import addresses
 from workbench._model.problem import Problem
 from workbench._support import checks
 
@@ -38,7 +39,7 @@ class Coordinates:
         logarithmic: (D,) whether it is a logarithm or log-odds.
         scaled_by: (D,) for an entry of a Cholesky factor, the coordinate of the variance that
             multiplies it; for any other, its own.
-        arrays: a (D,) mask for each real parameter that has several entries.
+        arrays: a (D,) mask for each real array of which several entries are free.
     """
 
     def __init__(self, parameters: Mapping[str, Parameter], build: Build) -> None:
@@ -53,8 +54,10 @@ class Coordinates:
         self._cuts = np.cumsum(counts)[:-1]
         self.labels = np.repeat(list(parameters), counts)
         self.scaled_by = np.arange(len(back)) - back
-        real = [name for name, p in parameters.items() if p.kind == "real" and p.value.size > 1]
-        self.arrays = [self.labels == name for name in real]
+        stems = np.array([addresses.split(str(name))[0] for name in self.labels])
+        real = np.repeat([each.kind == "real" for each in parameters.values()], counts)
+        masks = [real & (stems == stem) for stem in dict.fromkeys(stems)]
+        self.arrays = [mask for mask in masks if mask.sum() > 1]
 
     def values(self, point: np.ndarray) -> dict[str, Any]:
         pieces = zip(self.parameters.items(), np.split(point, self._cuts), strict=True)

@@ -1,6 +1,7 @@
 """Refuse sets of free parameters that the data cannot tell apart, and say which to hold."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,8 @@ import numpy as np
 from workbench._model import addresses
 from workbench._model.problem import Problem
 from workbench._summaries.signal import channel_gain
+from workbench._support import labels
+from workbench.fitting._parameters.coordinates import Coordinates
 from workbench.fitting._parameters.standard_errors import StandardErrors
 from workbench.measurements._base import parts_of
 from workbench.measurements._linear import Linear
@@ -70,30 +73,56 @@ def _offsets_absorb(parts: Sequence[Any], movable: np.ndarray) -> bool:
     return np.linalg.matrix_rank(left / units, 1e-10) < np.linalg.matrix_rank(whole / units, 1e-10)
 
 
-def refuse_confounding(errors: StandardErrors) -> None:
-    """The likelihood may be flat along combinations of parameters only if those move the loadings
-    of several channels on several states, as a rotation of the states does."""
+def undetermined(errors: StandardErrors) -> np.ndarray:
+    """A mask of the coordinates along which the likelihood is flat, within one parameter.
+
+    Raises if it is flat along a combination of parameters; unless that moves the loadings of
+    several channels on several states, as a rotation of the states does.
+    """
     coordinates = errors.coordinates
-    if not (moved := (np.abs(errors.confounded) > 0.1).any(axis=0)).any():
-        return
-    here = _gains(coordinates.problems_at(errors.point))
-    there = _gains(coordinates.problems_at(errors.point + 1e-6 * moved * errors.units))
-    if any((new != old).any(axis=1).sum() > 1 for new, old in zip(there, here, strict=True)):
-        return
-    raise ValueError(
-        f"{coordinates.named(moved).replace(', ', ' and ')} are not identifiable together from "
-        "these data, as a change in one is undone by the rest; hold one of them fixed."
-    )
+    moved = (np.abs(errors.confounded) > 0.1).any(axis=0)
+    for _, change in _gains(coordinates, errors.point, moved * errors.units):
+        if change.shape[1] > 1 and change.any(axis=1).sum() > 1:
+            return errors.flat
+    if len(set(coordinates.labels[moved])) > 1:
+        raise ValueError(
+            f"{coordinates.named(moved).replace(', ', ' and ')} are not identifiable together from "
+            "these data, as a change in one is undone by the rest; hold one of them fixed."
+        )
+    return errors.flat | moved
 
 
-def _gains(problems: Sequence[Problem]) -> list[np.ndarray]:
-    """Every gain that is given as a (P, K) matrix, with K > 1."""
-    parts = [part for problem in problems for part in parts_of(problem.measurement)]
-    gains = [getattr(part, "gain", None) for part in parts]
-    return [g for g in gains if isinstance(g, np.ndarray) and g.ndim == 2 and g.shape[1] > 1]
+def warn_of_idle_states(coordinates: Coordinates, point: np.ndarray, widths: np.ndarray) -> None:
+    """Near zero the loadings have a local maximum, if the first state is vague."""
+    for gain, change in _gains(coordinates, point, widths):
+        if np.count_nonzero(change) > 1 and (np.abs(gain) < 3 * change)[change > 0].all():
+            labels.warn(
+                "The learnt loadings are all near zero, so the states explain nothing. That may be "
+                "a local maximum; start them larger, or give initial a smaller variance."
+            )
+            return
+
+
+def _gains(
+    coordinates: Coordinates, point: np.ndarray, move: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each (P, K) gain at the point, and the size of its change along the move, to first order."""
+
+    def at(where: np.ndarray) -> list[np.ndarray]:
+        problems = coordinates.problems_at(where)
+        gains = [getattr(part, "gain", None) for p in problems for part in parts_of(p.measurement)]
+        return [gain for gain in gains if isinstance(gain, np.ndarray) and gain.ndim == 2]
+
+    with suppress(ValueError):  # at the model's edge
+        if move.any() and (here := at(point)):
+            pairs = zip(here, at(point + 1e-6 * move), strict=True)
+            return [(old, np.abs(new - old) / 1e-6) for old, new in pairs]
+    return []
 
 
 def refuse_constant_data(problems: Sequence[Problem], free: Sequence[str]) -> None:
+    """And warn of a single channel that is constant or missing, as a silent neuron is."""
+    idle: set[int] = set()
     for name in free:
         address = addresses.split(name)[0]
         data: list[Any] = [getattr(addresses.owner(each, address), "y", None) for each in problems]
@@ -107,3 +136,11 @@ def refuse_constant_data(problems: Sequence[Problem], free: Sequence[str]) -> No
                 f"{name} cannot be learnt, as its y is constant at {seen[0]:g}; hold it fixed, "
                 "or leave that measurement out."
             )
+        if np.ndim(addresses.read(problems[0], address)) and len({y.shape[1:] for y in data}) == 1:
+            y = np.concatenate(data)
+            idle.update(np.flatnonzero(~(np.fmin.reduce(y) < np.fmax.reduce(y))).tolist())
+    if idle:
+        labels.warn(
+            f"Channel(s) {sorted(idle)} of y are constant or missing throughout, so their learnt "
+            "parameters mean nothing; leave them out."
+        )

@@ -84,6 +84,8 @@ def measured_widths(
             widths[index] *= factor
             if 0.5 < factor < 2:
                 break
+        else:
+            widths[index] = guess[index] if bend < 1e-6 else widths[index]  # it has no effect
     return widths
 
 

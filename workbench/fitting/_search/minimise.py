@@ -71,8 +71,9 @@ def minimise(
                 break
         if moved is not point:
             here, widths = _measure(cost, moved, widths, logarithmic)
-        if not turn and arrays:
-            moved = strides.nudged(cost, moved, widths, arrays)
+        level = ~logarithmic & (moved == 0) & (np.abs(here.slopes) < tol)
+        if not turn and (mask := np.any([level, *arrays], axis=0)).any():
+            moved = strides.nudged(cost, moved, widths * mask)
             here, widths = _measure(cost, moved, widths, logarithmic)
         reach = np.where(logarithmic, 2 * 2**turn, np.inf) * [[-1], [1]]
         bounds = np.clip(limits - moved, *reach) / widths

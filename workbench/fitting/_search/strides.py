@@ -54,14 +54,10 @@ def scan(
     return point
 
 
-def nudged(
-    cost: Function, point: np.ndarray, widths: np.ndarray, arrays: list[np.ndarray]
-) -> np.ndarray:
-    """The point, with the arrays' entries moved by unequal parts of a width.
+def nudged(cost: Function, point: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The point, moved by unequal parts of these widths.
 
     No gradient leaves loadings that are all zero, or parts two columns that are alike.
     """
-    moved = point + 0.2 * np.copysign(widths, point) * irregular(len(point)) * np.any(
-        arrays, axis=0
-    )
+    moved = point + 0.2 * np.copysign(widths, point) * irregular(len(point))
     return moved if cost(moved) < np.inf else point
