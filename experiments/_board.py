@@ -112,8 +112,8 @@ def _entry(task: Task, name: str) -> Row:
 def _newcomer(task: Task, name: str, settings: Collection[str]) -> Row:
     """A user's method is entered on the same terms as a built-in one."""
     note = "at the parameters that fit learns; its time includes the fit"
-    if task.learn:  # which costs more than most budgets save
-        return Row(name, prepare=task.learn, note=note, budgets=0)
+    if task.learn:
+        return Row(name, prepare=task.learn, note=note)
     if not task.unknown:
         return Row(name)
     if "unknown" in settings:

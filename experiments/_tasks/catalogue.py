@@ -240,7 +240,8 @@ _TABLE = [
         "Population, loadings and dynamics",
         structured.trials_of_population,
         "Four trials of 60 times from the neural population. Only the number of latent states is "
-        "known. Their rotations cannot be told apart, so the states to find are the 30 log rates.",
+        "known. Their rotations cannot be told apart, so the states to find are the 30 log rates. "
+        "The learnt steps are then singular, which shuts out guided particles and slows samplers.",
         division=UNKNOWN,
         reference=None,
         learn=partial(loadings.learnt, size=4),
