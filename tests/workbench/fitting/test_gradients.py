@@ -1,5 +1,7 @@
 """The gradient from one smoothing pass, against differences of the likelihood itself."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -36,6 +38,9 @@ FAMILIES = {
         gaps(rng, rng.normal(size=shape)), scale=1.5, **seen
     ),
 }
+# EP keeps its sites positive, so under heavy tails its moments stay unmatched.
+UNMATCHED = {("student", "l1"), ("laplace", "student")}
+PAIRS = sorted(set(product(FAMILIES, ["gaussian", "student", "l1"])) - UNMATCHED)
 
 
 def gaps(rng, y):
@@ -95,11 +100,8 @@ def matched_moments(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("steps", ["gaussian", "student", "l1"])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize(("family", "steps"), PAIRS)
 def test_over_families_and_shapes(family, steps, seed):
-    if "student" in (family, steps) and (family == "laplace" or steps == "l1"):
-        pytest.skip("EP keeps its sites positive, so heavy tails leave its moments unmatched")
     rng = np.random.default_rng([seed, len(family), len(steps)])
     problem, free = model(rng, family, steps)
     check(of_problems([problem], free, []))
