@@ -16,12 +16,12 @@ from workbench.fitting._likelihood.cost import MarginalCost
 from workbench.fitting._parameters import identifiability
 from workbench.fitting._parameters.coordinates import Coordinates, listed
 from workbench.fitting._parameters.free import of_function, of_problems
-from workbench.fitting._parameters.standard_errors import StandardErrors
 from workbench.fitting._result import Fit
 from workbench.fitting._search.boundary import at_zero
 from workbench.fitting._search.derivatives import quietly
 from workbench.fitting._search.minimise import FEW, LOG_RANGE, Minimum, minimise, stopped_at
 from workbench.fitting._search.watch import OutOfIterations, Progress, Watch
+from workbench.fitting._standard_errors import StandardErrors
 
 Problems = Problem | Sequence[Problem]
 
@@ -105,7 +105,7 @@ def fit(
     ]
     settled = all(likelihood.settled for likelihood in cost.likelihoods)
     fault = _fault(coordinates, point, found.converged and settled, stop, max_iter)
-    errors = StandardErrors(coordinates, found, point, rises)
+    errors = StandardErrors(cost, found, point, rises, sum(values))
     checked = len(point) <= FEW and stop is None
     if fault:
         warnings.warn(f"fit did not converge: {fault}", ConvergenceWarning, 2)
@@ -122,7 +122,7 @@ def fit(
         estimates,
         sum(values),
         parameters,
-        dict(errors) if checked else errors,
+        errors.by_name if checked else errors,
         not fault,
         ParameterPosterior(cost, replace(found, converged=not fault), errors),
         not isinstance(problem(**parameters) if callable(problem) else problem, Problem),

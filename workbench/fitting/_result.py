@@ -1,6 +1,5 @@
 """The result of `fit`."""
 
-import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -106,13 +105,7 @@ class Fit:
     def _average(self, solver: Callable[[Problem], Estimate] | None) -> list[Estimate]:
         if self._posterior is None:
             raise ValueError("A copied or pickled fit has no likelihood; call averaged() first.")
-        cost = self._posterior.cost
-        problems = cost.coordinates.problems_at(self._posterior.errors.point)
-        pairs = zip(cost.likelihoods, problems, strict=True)
-        now = sum(likelihood(problem) for likelihood, problem in pairs)
-        # A function made in a loop sees the loop's latest data, not those that were fitted.
-        if not math.isclose(now, self.log_likelihood, rel_tol=1e-7, abs_tol=1e-4):
-            raise ValueError("The model or its data have changed since the fit; fit again.")
+        self._posterior.errors.require_same_data()
         return self._posterior.average(solver)
 
     def _require_one(self, name: str) -> None:

@@ -171,3 +171,11 @@ def test_a_channel_without_data_is_named_and_keeps_about_its_start():
     with pytest.warns(UserWarning, match=r"Channel\(s\) \[3\]"):
         found = fit(factor_model(y, np.ones((8, 2))), FREE)
     assert_allclose(found.parameters["measurement.gain"][3], 1, atol=0.05)
+
+
+def test_late_standard_errors_are_refused_if_the_data_have_changed():
+    y = panel(11).copy()
+    found = fit(lambda gain: factor_model(y, gain), {"gain": np.ones((11, 2))})
+    y *= 2
+    with pytest.raises(ValueError, match="changed since the fit"):
+        found.standard_errors["gain"]

@@ -14,9 +14,9 @@ from workbench.fitting._averaging import importance
 from workbench.fitting._averaging.mixture import Mixture
 from workbench.fitting._averaging.priors import Priors
 from workbench.fitting._likelihood.cost import MarginalCost
-from workbench.fitting._parameters.standard_errors import StandardErrors
 from workbench.fitting._search.derivatives import quietly
 from workbench.fitting._search.minimise import Minimum
+from workbench.fitting._standard_errors import StandardErrors
 from workbench.measurements._base import is_built_in, parts_of
 
 _MOST_COORDINATES = 20

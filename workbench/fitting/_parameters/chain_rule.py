@@ -14,7 +14,6 @@ import numpy as np
 
 from workbench._model import addresses
 from workbench._model.problem import Problem
-from workbench._term import Described
 from workbench.fitting._parameters.coordinates import Coordinates
 from workbench.fitting._search.derivatives import irregular
 from workbench.measurements._base import Joint, parts_of
@@ -88,23 +87,23 @@ def pulled_back(
 
 
 def _arguments(problems: Sequence[Problem]) -> dict[Place, Any]:
-    """All that makes up the problems. A term that is not one of ours stands as itself."""
+    """All that makes up the problems: each term's class, and its arguments."""
     found = {}
     for number, problem in enumerate(problems):
         for field in addresses.FIELDS:
             term = getattr(problem, field)
             for place, part in enumerate(parts_of(term)):
                 name = f"{field}[{place}]" if isinstance(term, Joint) else field
-                ours = isinstance(part, Described) and type(part).__module__.startswith(
-                    "workbench."
-                )
-                found[number, name] = type(part) if ours else part
-                for each in dataclasses.fields(part) if ours else ():
-                    found[number, f"{name}.{each.name}"] = getattr(part, each.name)
+                found[number, name] = part
+                if type(part).__module__.startswith("workbench."):
+                    found[number, name] = type(part).__name__
+                    for each in dataclasses.fields(part):
+                        found[number, f"{name}.{each.name}"] = getattr(part, each.name)
     return found
 
 
 def _differs(new: Any, old: Any) -> bool:
+    """A user's own term always does, as it may have been changed in place."""
     if isinstance(new, np.ndarray | float) and isinstance(old, np.ndarray | float):
         return not (np.array_equal(new, old) or np.array_equal(new, old, equal_nan=True))
-    return new is not old and not (isinstance(new, str | int) and new == old)
+    return not (isinstance(new, str | int | None) and isinstance(old, type(new)) and new == old)

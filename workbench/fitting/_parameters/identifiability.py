@@ -11,7 +11,7 @@ from workbench._model.problem import Problem
 from workbench._summaries.signal import channel_gain
 from workbench._support import labels
 from workbench.fitting._parameters.coordinates import Coordinates
-from workbench.fitting._parameters.standard_errors import StandardErrors
+from workbench.fitting._standard_errors import StandardErrors
 from workbench.measurements._base import parts_of
 from workbench.measurements._linear import Linear
 
@@ -79,7 +79,7 @@ def undetermined(errors: StandardErrors) -> np.ndarray:
     Raises if it is flat along a combination of parameters; unless that moves the loadings of
     several channels on several states, as a rotation of the states does.
     """
-    coordinates = errors.coordinates
+    coordinates = errors.cost.coordinates
     moved = (np.abs(errors.confounded) > 0.1).any(axis=0)
     for _, change in _gains(coordinates, errors.point, moved * errors.units):
         if change.shape[1] > 1 and change.any(axis=1).sum() > 1:

@@ -1,5 +1,6 @@
 """Standard errors from the curvature of the log-likelihood, by the delta method."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 import cloudpickle
 import numpy as np
 
-from workbench.fitting._parameters.coordinates import Coordinates
+from workbench.fitting._likelihood.cost import MarginalCost
 from workbench.fitting._search.derivatives import quietly
 from workbench.fitting._search.minimise import Minimum
 
@@ -25,12 +26,23 @@ class StandardErrors(Mapping[str, Any]):
         found: the end of the search.
         point: (D,) the same point, with minus infinity for what is zero.
         rises: (D,) for each of those zeros, the logarithm at which the cost has risen by 1/2.
+        log_likelihood: at the point, when it was fitted.
     """
 
-    coordinates: Coordinates
+    cost: MarginalCost
     found: Minimum
     point: np.ndarray
     rises: np.ndarray
+    log_likelihood: float
+
+    def require_same_data(self) -> None:
+        """A function made in a loop sees the loop's latest data, not those that were fitted."""
+        problems = self.cost.coordinates.problems_at(self.point)
+        now = sum(
+            each(problem) for each, problem in zip(self.cost.likelihoods, problems, strict=True)
+        )
+        if not math.isclose(now, self.log_likelihood, rel_tol=1e-7, abs_tol=1e-4):
+            raise ValueError("The model or its data have changed since the fit; fit again.")
 
     @cached_property
     def flat(self) -> np.ndarray:
@@ -59,7 +71,7 @@ class StandardErrors(Mapping[str, Any]):
 
     @property
     def _inside(self) -> np.ndarray:
-        return np.isfinite(self.point[self.coordinates.scaled_by])
+        return np.isfinite(self.point[self.cost.coordinates.scaled_by])
 
     @cached_property
     def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
@@ -71,7 +83,7 @@ class StandardErrors(Mapping[str, Any]):
         return values, vectors.T @ np.eye(len(kept))[kept]
 
     @cached_property
-    def _errors(self) -> dict[str, Any]:
+    def by_name(self) -> dict[str, Any]:
         values, vectors = self._spectrum
         units = self.units
         held = values >= _CONFOUNDED
@@ -79,10 +91,10 @@ class StandardErrors(Mapping[str, Any]):
         variances = self._squares(vectors[held] * units / np.sqrt(values[held, None]))
         along_flat = self._squares(np.diag(units)[self.flat])
         along_confounded = self._squares(self.confounded * units)
-        centre = self.coordinates.values(self.point)
+        centre = self.cost.coordinates.values(self.point)
         for index in np.flatnonzero(~np.isnan(self.rises)):
             moved = np.where(np.arange(len(units)) == index, self.rises, self.point)
-            for name, value in self.coordinates.values(moved).items():
+            for name, value in self.cost.coordinates.values(moved).items():
                 variances[name] += (value - centre[name]) ** 2
         errors = {}
         for name, variance in variances.items():
@@ -92,30 +104,33 @@ class StandardErrors(Mapping[str, Any]):
 
     def _squares(self, directions: np.ndarray) -> dict[str, Any]:
         """Name -> the sum of its squared slopes along (R, D) directions."""
-        centre = self.coordinates.values(self.point)
+        centre = self.cost.coordinates.values(self.point)
         squares = {name: 0 * value for name, value in centre.items()}
         for direction in directions:
-            for name, value in self.coordinates.values(self.point + 1e-4 * direction).items():
+            for name, value in self.cost.coordinates.values(self.point + 1e-4 * direction).items():
                 squares[name] += ((value - centre[name]) / 1e-4) ** 2
         return squares
 
     def __getitem__(self, name: str) -> Any:
-        return self._errors[name]
+        if "by_name" not in vars(self):
+            self.require_same_data()
+        return self.by_name[name]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.coordinates.parameters)
+        return iter(self.cost.coordinates.parameters)
 
     def __len__(self) -> int:
-        return len(self.coordinates.parameters)
+        return len(self.cost.coordinates.parameters)
 
     def __repr__(self) -> str:
-        return repr(self._errors)
+        return repr(dict(self))
 
     def __reduce__(self) -> Any:
         # The likelihood holds the user's function, which pickle itself may refuse.
-        fields = self.coordinates, self.found, self.point, self.rises
-        return _restored, (cloudpickle.dumps(fields),)
+        return _restored, (cloudpickle.dumps(vars(self)),)
 
 
-def _restored(fields: bytes) -> StandardErrors:
-    return StandardErrors(*cloudpickle.loads(fields))
+def _restored(state: bytes) -> StandardErrors:
+    errors = StandardErrors.__new__(StandardErrors)
+    vars(errors).update(cloudpickle.loads(state))
+    return errors
