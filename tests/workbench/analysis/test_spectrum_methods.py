@@ -57,6 +57,26 @@ def test_the_density_integrates_to_the_power_despite_mains_gaps_and_artefacts(me
     assert power[~alpha].mean() == pytest.approx(noise, rel=0.1)
 
 
+@pytest.mark.parametrize("method", ["pursuit", "oscillators"])  # Slepian tapers leak more.
+def test_each_band_has_welchs_power_over_a_steep_background(method):
+    white = np.random.default_rng(2).normal(size=9000)
+    samples = signal.lfilter([1], np.poly([0.9, 0.8, 0.5]), white)
+    found = spectrum(samples, 100, method=method, bins=400)
+    welch = signal.welch(samples, 100, nperseg=400)[1][1:-1]
+    edges = np.searchsorted(found.frequency, [4, 8, 12, 16])
+    powers = (np.add.reduceat(psd, edges) for psd in (found.psd.mean(axis=0), welch))
+    assert_allclose(*powers, rtol=0.15)
+
+
+@EACH
+def test_a_long_window_has_the_mean_power_of_all_its_samples(method):
+    time = np.arange(9000) / 100
+    bursts = sum(a * (np.abs(time - t) < 1) for a, t in [(20, 4.3), (30, 45), (40, 82.6)])
+    samples = bursts * np.sin(2 * np.pi * 10.2 * time) + np.random.default_rng(3).normal(size=9000)
+    found = spectrum(samples, 100, method=method, window=3000, keep_artefacts=True)
+    assert_allclose(0.5 * found.psd.sum(axis=1), samples.reshape(3, -1).var(axis=1), rtol=0.03)
+
+
 @EACH
 def test_the_band_only_crops_and_no_row_is_past_the_end(method):
     samples = TONE + 5 * pink_noise(np.random.default_rng(1), len(TIME), 0.001)

@@ -86,19 +86,23 @@ def _level(side: np.ndarray) -> float:
 def spectrogram(
     samples: np.ndarray, grid: FourierGrid, tapers: np.ndarray | None = None, density: bool = False
 ) -> np.ndarray:
-    """(N, F) amplitudes, or with `density` the power per Hz, about the middle of each window.
+    """(N, F) amplitudes, or with `density` the power per Hz, in each window.
 
     The (T, L) tapers are by default one Hann taper of `bins` samples. A sinusoid on a bin reads as
     its amplitude. Missing samples are left out, and a window that has lost most of them is NaN.
+    A long window has the mean power under tapers that overlap along it, as in Welch's method.
     """
     tapers = hann(grid.bins) if tapers is None else tapers
     weights = _faded(np.isnan(samples), tapers.shape[1] // 4)
-    sizes = np.empty((grid.windows, len(grid.kept)))
-    for start, stop in grid.blocks():
-        rows = np.arange(start, stop)
-        sums = tapered_sums(samples, rows, grid.window, grid.bins, tapers, weights, density)
-        sizes[rows] = np.abs(sums[:, grid.kept])
-    return sizes**2 / grid.fs if density else sizes
+    count = max(3 * grid.window // tapers.shape[1], 1)
+    offsets = np.arange(1, 2 * count, 2) * grid.window // (2 * count)
+    power = np.empty((grid.windows, len(grid.kept)))
+    for rows in np.array_split(np.arange(grid.windows), len(grid.blocks()) * count):
+        middles = np.add.outer(rows * grid.window, offsets)
+        sums = tapered_sums(samples, middles.ravel(), 1, grid.bins, tapers, weights, density)
+        each = np.abs(sums[:, grid.kept].reshape(*middles.shape, len(grid.kept))) ** 2
+        power[rows] = np.ma.masked_invalid(each).mean(axis=1).filled(np.nan)
+    return power / grid.fs if density else np.sqrt(power)
 
 
 def _faded(missing: np.ndarray, length: int) -> np.ndarray:

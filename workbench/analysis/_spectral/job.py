@@ -12,7 +12,7 @@ from workbench._support import checks
 from workbench.analysis._spectral.artefacts import Stretch, leave_out
 from workbench.analysis._spectral.filtering import band_pass, spectrogram, thin
 from workbench.analysis._spectral.fourier_grid import choose_grid
-from workbench.analysis._spectral.pursuit import pursue, sharpened
+from workbench.analysis._spectral.pursuit import background, pursue, sharpened
 from workbench.analysis._spectral.result import Spectrum, summarise
 from workbench.analysis._spectral.rhythms import find_rhythms
 from workbench.readers._recordings.recording import Recording, as_recording, covered, runs
@@ -57,6 +57,7 @@ def spectrum(
         band: (low, high) in Hz, the frequencies to keep. All below them are analysed too, and by
             default all up to 40 Hz.
         window: P, the samples from one estimate to the next. By default a quarter of `bins`.
+            However long it is, `psd` is the mean over it.
         bins: K, an even number; frequencies are fs / K apart. By default 0.5 Hz, if that suits.
         beta: of pursuit: the prior's weight on the whole signal, against half the squared error.
             By default sqrt(N) P / 2 times the typical background amplitude, for N observed
@@ -95,7 +96,9 @@ def spectrum(
         )
         psd = sharpened(spectrogram(thinned, coarse, density=True), amplitude)
     elif method == "oscillators":
-        amplitude, psd, rhythms = find_rhythms(recording, samples, grid, band, progress)
+        amplitude, rhythms = find_rhythms(recording, samples, grid, band, progress)
+        expected = np.hypot(amplitude, background(ordinary))
+        psd = sharpened(spectrogram(thinned, coarse, density=True), expected)
     else:
         tapers = tapers or 3
         slepians = _slepians(tapers, coarse.bins)

@@ -1,4 +1,4 @@
-"""A signal as a sum of stochastic oscillators, over a background of autoregressions and noise.
+"""A signal as a sum of stochastic oscillators, over a background of Matern processes and noise.
 
     z_m = exp(2 pi i frequency - decay) z_(m-1) + w_m,    y_m = sum of Re z_m + noise.
 
@@ -31,13 +31,11 @@ class Decomposition(NamedTuple):
         phasors: (M, R) the posterior mean of each rhythm's z.
         sd: (M, R) the posterior sd of its real part, and of its imaginary part.
         centres: (R,) the frequency of each.
-        unexplained: (N,) samples, (F,) frequencies -> the density of the power not in `phasors`.
     """
 
     phasors: np.ndarray
     sd: np.ndarray
     centres: np.ndarray
-    unexplained: Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 def decompose(signal: np.ndarray, taper: int, progress: Callable[[float], None]) -> Decomposition:
@@ -54,27 +52,17 @@ def decompose(signal: np.ndarray, taper: int, progress: Callable[[float], None])
     periodograms.passed = periodograms.passband(components)
     if not periodograms.passed.all():
         components = periodograms.choose()
-    elif len(signal) <= _LONGEST_FIT and components.frequency.any():
-        # The exact likelihood cannot leave out a stop band, and adds little on a long signal.
+    members = _members(components, periodograms, 1 / taper)
+    # The exact likelihood cannot leave out a stop band, and adds little on a long signal.
+    if members.any() and periodograms.passed.all() and len(signal) <= _LONGEST_FIT:
         components = _refined(signal, components)
-    members = _members(components, 1 / taper)
+        members = _members(components, periodograms, 1 / taper)
     factors = periodograms.loudness(components)
-    response = np.where(periodograms.passed, 1, periodograms.ratio(components))
-
-    def loudness(samples: np.ndarray) -> np.ndarray:
-        return np.column_stack([np.interp(samples, periodograms.middles, f) for f in factors.T])
-
-    def unexplained(samples: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-        total = loudness(samples) @ components.densities(frequency)
-        rhythmic = (loudness(samples) * members.any(axis=1)) @ components.densities(frequency)
-        gain = scale**2 * np.interp(frequency, periodograms.frequency, response)
-        return gain * (total - rhythmic**2 / total)  # Wiener's estimate takes the second term
-
     phasors = np.zeros((len(signal), members.shape[1]), np.complex64)
     sd = np.zeros(phasors.shape, np.float32)
     for start in range(0, len(signal) if members.any() else 0, _BLOCK):
         rows = np.arange(max(start - segment, 0), min(start + _BLOCK + segment, len(signal)))
-        level = loudness(rows)
+        level = np.column_stack([np.interp(rows, periodograms.middles, f) for f in factors.T])
         z, variance = _smoothed(signal[rows], components, level, members)
         # A rare burst would be shrunk like noise, so it is smoothed again with its own power.
         power = ndimage.uniform_filter1d(np.abs(z) ** 2 / 2 + variance, -(-taper // 2), axis=0)
@@ -84,7 +72,7 @@ def decompose(signal: np.ndarray, taper: int, progress: Callable[[float], None])
         sd[start : start + _BLOCK] = scale * np.sqrt(variance[rows >= start][:_BLOCK])
         progress(rows[-1] / len(signal))
     centres = (components.power * components.frequency) @ members / (components.power @ members)
-    return Decomposition(phasors, sd, centres, unexplained)
+    return Decomposition(phasors, sd, centres)
 
 
 def _without_drift(signal: np.ndarray, segment: int) -> np.ndarray:
@@ -96,25 +84,32 @@ def _without_drift(signal: np.ndarray, segment: int) -> np.ndarray:
 
 
 def _states(components: Components) -> tuple[np.ndarray, np.ndarray]:
-    """(K,) the component that each state belongs to, and whether it is an imaginary part."""
-    counts = np.where(components.frequency[1:] > 0, 2, 1)
+    """(K,) the component that each state belongs to, and whether it is the second of a pair: an
+    oscillator's imaginary part, or a steep component's slope over its decay."""
+    counts = np.where((components.frequency > 0) | components.steep, 2, 1)[1:]
     owners = np.repeat(np.arange(1, len(components.power)), counts)
     return owners, np.diff(owners, prepend=0) == 0
 
 
+def _transition(frequency: float, decay: float, steep: bool) -> np.ndarray:
+    """Of one component, whose states are uncorrelated and each have its power as variance."""
+    if steep:
+        return linalg.expm(decay * np.array([[0, 1], [-1, -2]]))
+    pole = np.exp(2j * np.pi * frequency - decay)
+    return np.array([[pole.real, -pole.imag], [pole.imag, pole.real]] if frequency else pole.real)
+
+
 def _problem(signal: np.ndarray, components: Components, loudness: Values = 1.0) -> Problem:
     """The state-space model, with the powers multiplied by any (M, C) `loudness`."""
-    owners, imaginary = _states(components)
-    poles = np.exp(2j * np.pi * components.frequency - components.decay)[1:]
-    turns = [[[p.real, -p.imag], [p.imag, p.real]] if p.imag else p.real for p in poles]
-    power = components.power * loudness
-    steps = (power * -np.expm1(-2 * components.decay))[..., owners, None] * np.eye(len(owners))
+    owners, second = _states(components)
+    frequency, decay, power, steep = components
+    transition = linalg.block_diag(*map(_transition, frequency[1:], decay[1:], steep[1:]))
+    power = power * loudness
+    steps = power[..., owners, None] * (np.eye(len(owners)) - transition @ transition.T)
     return Problem(
-        measurements.Gaussian(
-            signal, gain=np.where(imaginary, 0, 1), variance=power[..., :1, None]
-        ),
+        measurements.Gaussian(signal, gain=np.where(second, 0, 1), variance=power[..., :1, None]),
         priors.Gaussian(0, steps),
-        linalg.block_diag(*turns),
+        transition,
         initial=priors.Gaussian(0, np.atleast_2d(power)[0, owners]),
     )
 
@@ -123,8 +118,8 @@ def _smoothed(
     signal: np.ndarray, components: Components, loudness: np.ndarray, members: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """(M, R) the posterior mean of each rhythm's z, and the mean variance of its two parts."""
-    owners, imaginary = _states(components)
-    readout = members[owners] * np.where(imaginary, 1j, 1)[:, None]
+    owners, second = _states(components)
+    readout = members[owners] * np.where(second, 1j, 1)[:, None]
     estimate = solve(_problem(signal, components, loudness), "fis")
     squares = (readout[:, None] * readout.conj()).real
     return estimate.state @ readout, np.tensordot(np.asarray(estimate.covariance), squares) / 2
@@ -142,7 +137,7 @@ def _refined(signal: np.ndarray, start: Components) -> Components:
         found.power[turning] = sd**2 + LEAST_POWER
         return found
 
-    frequency, decay, power = (values[turning] for values in start)
+    frequency, decay, power, _ = (values[turning] for values in start)
     free = {"frequency": frequency, "root_decay": np.sqrt(decay), "sd": np.sqrt(power)}
     # It warns when its steps run out, and refuses oscillators that it cannot tell apart.
     with warnings.catch_warnings(action="ignore"), suppress(ValueError):
@@ -155,7 +150,7 @@ def _refined(signal: np.ndarray, start: Components) -> Components:
     return start
 
 
-def _members(components: Components, resolution: float) -> np.ndarray:
+def _members(components: Components, periodograms: Periodograms, resolution: float) -> np.ndarray:
     """(C, R) whether each component is part of each rhythm, from the slowest up.
 
     An oscillator belongs to the background unless it rises above it in a peak narrower than
@@ -164,7 +159,8 @@ def _members(components: Components, resolution: float) -> np.ndarray:
     frequency = components.frequency
     widths = components.decay / np.pi  # at half height
     narrow = widths < np.clip(4 * resolution, frequency / 2, frequency)
-    heights = components.densities(frequency)
+    places = np.abs(periodograms.frequency - frequency[:, None]).argmin(axis=1)
+    heights = periodograms.spectra(components)[:, places]
     least = np.where(widths < 8 * resolution, 0.5, 2)  # A low hump only mends the background.
     rhythmic = narrow & (heights.diagonal() > least * heights[~narrow].sum(axis=0))
     order = np.flatnonzero(rhythmic)[np.argsort(frequency[rhythmic])]

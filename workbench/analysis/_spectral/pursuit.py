@@ -42,17 +42,22 @@ def pursue(
     of norm near A sqrt(N), and a window's loss has curvature P / 2. So the default beta smooths
     the background, and lets what stands above it move freely.
     """
-    cells = ordinary[np.isfinite(ordinary[:, 0])]
-    background = ndimage.median_filter(np.median(cells, axis=0), 2 * NEIGHBOURS + 1, mode="mirror")
-    # The floor serves signals that have no noise, or were filtered before.
-    background = np.maximum(background, 1e-3 * cells.mean(axis=0).max())
-    typical = float(np.median(background[:ALWAYS_ANALYSED]))
+    level = background(ordinary)
+    typical = float(np.median(level[:ALWAYS_ANALYSED]))
     if beta is None:
-        beta = math.sqrt(len(cells)) * grid.window / 2 * typical
-    colour = background / typical
+        beta = math.sqrt(np.isfinite(ordinary[:, 0]).sum()) * grid.window / 2 * typical
+    colour = level / typical
     white = filtered(thinned, grid.thinned().bins, lambda k: 1 / np.interp(k, grid.kept, colour))
     amplitude, converged = _amplitudes(white, seen, grid, prior, beta, progress)
     return amplitude * colour, beta, converged
+
+
+def background(ordinary: np.ndarray) -> np.ndarray:
+    """(F,) a spectrogram's median amplitude, over time and the neighbouring frequencies."""
+    cells = ordinary[np.isfinite(ordinary[:, 0])]
+    level = ndimage.median_filter(np.median(cells, axis=0), 2 * NEIGHBOURS + 1, mode="mirror")
+    # The floor serves signals that have no noise, or were filtered before.
+    return np.maximum(level, 1e-3 * cells.mean(axis=0).max())
 
 
 def sharpened(density: np.ndarray, amplitude: np.ndarray) -> np.ndarray:

@@ -42,7 +42,7 @@ class Spectrum:
         frequency: (F,) in Hz.
         psd: (N, F) the one-sided power spectral density, in the signal's unit squared per Hz. A
             row's sum, times the step of frequency, is the power in the band. It is NaN where the
-            spectrogram is, except that oscillators bridge gaps.
+            spectrogram is.
         amplitude: (N, F) of each sinusoid, in the unit of the signal. Pursuit's are shrunk towards
             zero. Those of oscillators are zero but at the rhythms.
         spectrogram: (N, F) the ordinary Hann spectrogram, on the scale of `amplitude`.

@@ -26,12 +26,8 @@ def find_rhythms(
     grid: FourierGrid,
     band: tuple[float, float] | None,
     progress: Callable[[float], None],
-) -> tuple[np.ndarray, np.ndarray, xr.Dataset]:
-    """(N, F) amplitudes and densities, and the rhythms in the band.
-
-    In each window a rhythm's power is entered at the frequency nearest to its own. The density
-    adds the background, and the power of which the data leave the phase unknown.
-    """
+) -> tuple[np.ndarray, xr.Dataset]:
+    """(N, F) amplitudes, with each rhythm at its nearest frequency, and the rhythms in the band."""
     import xarray as xr
 
     stride = grid.longest_stride
@@ -50,16 +46,14 @@ def find_rhythms(
 
     names = (*_AMPLITUDES, "frequency", "phase")
     values = np.empty((len(names), *found.phasors.shape), np.float32)
-    middles = np.searchsorted(places, grid.middles).clip(max=len(places) - 1)
-    lines = np.zeros((grid.windows, len(grid.kept) + 2))
+    rows = places // grid.window
+    lines = np.zeros((rows[-1] + 2, len(grid.kept) + 2))
     for r, (z, sd) in enumerate(zip(found.phasors.T, found.sd.T, strict=True)):
         frequency = rate * _frequency(z, sd, found.centres[r], -(-taper // 2))
         values[..., r] = *_amplitudes(z, sd), frequency, np.angle(z)
-        power = ndimage.uniform_filter1d(np.abs(z) ** 2 / 2, -(-grid.window // stride))
-        nearest = np.rint(frequency[middles] / grid.resolution).astype(int)
-        lines[np.arange(grid.windows), nearest.clip(max=lines.shape[1] - 1)] += power[middles]
-    lines = np.maximum(lines[:, grid.kept], 0)
-    psd = found.unexplained(middles, grid.kept * grid.resolution / rate) / rate
+        nearest = np.rint(frequency / grid.resolution).astype(int)
+        np.add.at(lines, (rows, nearest.clip(max=lines.shape[1] - 1)), np.abs(z) ** 2)
+    lines /= np.bincount(rows, minlength=len(lines)).clip(min=1)[:, None]
 
     units = [recording.unit] * len(_AMPLITUDES) + ["Hz", "rad"]
     rhythms = xr.Dataset(
@@ -72,8 +66,7 @@ def find_rhythms(
             "rhythm": ("rhythm", rate * found.centres, {"units": "Hz"}),
         },
     )
-    rhythms = rhythms.sel(rhythm=slice(*band or (None,)))
-    return np.sqrt(2 * lines), psd + lines / grid.resolution, rhythms
+    return np.sqrt(lines[: grid.windows, grid.kept]), rhythms.sel(rhythm=slice(*band or (None,)))
 
 
 def _amplitudes(z: np.ndarray, sd: np.ndarray) -> list[np.ndarray]:

@@ -17,24 +17,22 @@ LEAST_POWER = 1e-8  # of the signal's
 LEAST_DECAY = 1e-6
 _MOST_OSCILLATORS = 8
 _MOST_SAMPLES = 30_000  # that count; with more, any flaw in the background would pass for a rhythm
+_LEAST_SHARE = 0.01  # of the power at some frequency, for a component to be kept
 _WHITE = 40.0  # a decay that leaves no memory
 
 
 class Components(NamedTuple):
     """(C,) each: processes with autocovariance power exp(-decay lag) cos(2 pi frequency lag).
 
-    The first is white noise. Others of frequency 0 are autoregressions, and the rest oscillators.
+    The first is white noise. Others of frequency 0 are the background, and the rest oscillators.
+    A `steep` one has the further factor 1 + decay lag, which makes it Matern's process of order
+    3/2, whose density falls as f^-4 and not f^-2.
     """
 
     frequency: np.ndarray
     decay: np.ndarray
     power: np.ndarray
-
-    def densities(self, frequency: np.ndarray) -> np.ndarray:
-        """(C, F) the one-sided spectral density of each."""
-        own, decay, power = (values[:, None] for values in self)
-        sides = (np.sin(np.pi * (frequency + sign * own)) ** 2 for sign in (1, -1))
-        return power * np.sinh(decay) * sum(0.5 / (np.sinh(decay / 2) ** 2 + s) for s in sides)
+    steep: np.ndarray
 
 
 class Periodograms:
@@ -66,16 +64,24 @@ class Periodograms:
 
     def choose(self) -> Components:
         """A background, and one oscillator after another while the BIC falls."""
-        # With corners a factor of 5 apart, the autoregressions can add up to any power law to f^-2.
+        # With corners a factor of 5 apart, the background can add up to any power law to f^-4.
         corners = 5.0 ** -np.arange(np.log(len(self._lags) / 4) / np.log(5)) / 16
-        decay = np.r_[_WHITE, 2 * np.pi * corners]
-        best, cost = self._fitted(Components(0 * decay, decay, np.full(len(decay), 0.1)))
+        decay = np.r_[_WHITE, np.repeat(2 * np.pi * corners, 2)]
+        steep = np.r_[False, np.tile([False, True], len(corners))]
+        best, cost = self._fitted(Components(0 * decay, decay, np.full(len(decay), 0.1), steep))
         for _ in range(_MOST_OSCILLATORS):
             trial, trial_cost = self._fitted(self._with_another(best))
             if cost - trial_cost < 1.5 * np.log(self._samples):
                 break
             best, cost = trial, trial_cost
-        return best
+        spectra = self.spectra(best)
+        needed = (spectra > _LEAST_SHARE * spectra.sum(axis=0)).any(axis=1)
+        needed[:2] = True  # A model needs noise and a state.
+        return Components(*(values[needed] for values in best))
+
+    def spectra(self, components: Components) -> np.ndarray:
+        """(C, F) each component's expected periodogram."""
+        return self._expected(self._covariances(components).real)
 
     def ratio(self, components: Components, width: int = 15) -> np.ndarray:
         """(F,) the periodogram over its expectation, averaged over `width` frequencies."""
@@ -101,7 +107,7 @@ class Periodograms:
         By the multiplicative updates of Fevotte, Bertin and Durrieu (Neural Computation 21, 2009).
         One ordinate's worth of prior draws each factor towards 1.
         """
-        spectra = self._expected(self._covariances(components).real)[:, self.passed]
+        spectra = self.spectra(components)[:, self.passed]
         shares = self._energies[:, None] / self._energies.max()
         observed = self._each[:, self.passed] / np.maximum(self._energies, 1e-300)[:, None]
         factors = np.ones((len(observed), len(spectra)))
@@ -113,8 +119,9 @@ class Periodograms:
 
     def _covariances(self, components: Components) -> np.ndarray:
         """(C, lags), whose real part is each component's autocovariance."""
-        frequency, decay, power = components
-        return power[:, None] * np.exp(np.outer(2j * np.pi * frequency - decay, self._lags))
+        frequency, decay, power, steep = (values[:, None] for values in components)
+        envelope = power * np.where(steep, 1 + decay * self._lags, 1)
+        return envelope * np.exp((2j * np.pi * frequency - decay) * self._lags)
 
     def _expected(self, covariances: np.ndarray) -> np.ndarray:
         return fft.rfft(covariances * self._lag_window).real[..., 2:]
@@ -131,7 +138,8 @@ class Periodograms:
         row, place = np.unravel_index(surprise.argmax(), surprise.shape)
         width = widths[row] / len(self._lags)
         power = 2 * width * excess[row, place] * self._total(components)[place]
-        return Components(*map(np.append, components, (self.frequency[place], width, power)))
+        another = self.frequency[place], width, power, False
+        return Components(*map(np.append, components, another))
 
     def _fitted(self, start: Components) -> tuple[Components, float]:
         """The nearest maximum and its -log p, by least squares on the deviance residuals."""
@@ -142,7 +150,7 @@ class Periodograms:
             frequency, decay = start.frequency.copy(), start.decay.copy()
             frequency[turning] = point[:count]
             decay[turning] = np.exp(point[count : 2 * count])
-            return Components(frequency, decay, np.exp(point[2 * count :]))
+            return Components(frequency, decay, np.exp(point[2 * count :]), start.steep)
 
         def residuals(point: np.ndarray) -> np.ndarray:
             ratio = (self._mean / self._total(decoded(point)))[self.passed]
