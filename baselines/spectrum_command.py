@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench import Declined, Estimate, Problem, analysis, measurements, method, solve
+from workbench import Declined, Estimate, Problem, measurements, method, solve
 
 
 @method("spectrum", accepts="a Fourier measurement")
@@ -18,6 +18,8 @@ def spectrum(problem: Problem, rng: np.random.Generator, *, beta: float | None =
 
 def coefficients(problem: Problem, **options: Any) -> Estimate:
     """Pairs of amplitude a, where a^2 / 2 is the power that `psd` gives their frequency."""
+    from workbench import analysis  # which takes a second that no other method should pay
+
     fourier = problem.measurement
     if type(fourier) is not measurements.Fourier:
         raise Declined("A spectrum needs one Fourier measurement.")
