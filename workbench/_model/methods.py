@@ -21,7 +21,8 @@ Solver = TypeVar("Solver", bound=Callable[..., Estimate])
 Budget = Mapping[str, Sequence[Any]]
 
 # Built-in methods that came after users could choose names. Each yields its name to a user's
-# method, and joins only the experiments that ask for it. Add every new built-in method here.
+# method, and joins only the experiments that ask for it. Add every new built-in method here,
+# and give its file the same name, by which it is told from a user's.
 LATECOMERS = (
     *("advi", "extended", "fis-em", "mclmc", "numpyro", "oscillators", "particle-gibbs"),
     *("pathfinder", "unscented"),
