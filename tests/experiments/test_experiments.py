@@ -31,9 +31,7 @@ def test_the_stored_results_have_todays_rows_and_no_fault(name, committed_result
     planned = {(s.name, row.name) for s in scenarios for row in s.rows}
     stored = set(zip(summary.scenario, summary.method, strict=True))
     assert not stored - planned
-    # The stored spectra have the earlier score, and lack today's rows in every scenario.
-    behind = {"leaderboard": BEHIND, "spectra": {s.name for s in scenarios}}
-    assert {task for task, _ in planned - stored} == behind.get(name, set())
+    assert {task for task, _ in planned - stored} == (BEHIND if name == "leaderboard" else set())
     if name != "leaderboard":  # where a method's failure is a finding
         assert summary[["failed", "timeout"]].to_numpy().sum() == 0
     assert not any(node.attrs.get("title", "").startswith("Not made") for node in results.subtree)

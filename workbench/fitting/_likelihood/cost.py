@@ -87,14 +87,14 @@ class MarginalCost:
         return {address: sum(values) / len(values) for address, values in found.items()}
 
 
-def _least_scored(problem: Problem) -> float:
-    """The number of coordinates up to which differences cost less than the score.
+def _least_scored(problem: Problem) -> int:
+    """The number of coordinates up to which differences cost no more than the score.
 
-    The score takes time N K^3 even if the components are independent.
+    The score takes time N K^3 even if the components are independent. For 40 of those and 10
+    coordinates, differences are 5 times as fast; at 41 coordinates the two are level.
     """
-    size = problem.shape[1]
     apart = problem.is_linear and Layout(problem._blocks, problem._dynamics).independent
-    return 2 + (size**2 / 20 if apart else 0)
+    return max(problem.shape[1], 2) if apart else 2
 
 
 def _score(likelihood: Likelihood, problem: Problem) -> dict[str, Any]:
