@@ -105,6 +105,7 @@ def fit(
     ]
     settled = all(likelihood.settled for likelihood in cost.likelihoods)
     fault = _fault(coordinates, point, found.converged and settled, stop, max_iter)
+    found = replace(found, converged=not fault)
     errors = StandardErrors(cost, found, point, rises, sum(values))
     checked = len(point) <= FEW and stop is None
     if fault:
@@ -123,8 +124,8 @@ def fit(
         sum(values),
         parameters,
         errors.by_name if checked else errors,
-        not fault,
-        ParameterPosterior(cost, replace(found, converged=not fault), errors),
+        found.converged,
+        ParameterPosterior(cost, found, errors),
         not isinstance(problem(**parameters) if callable(problem) else problem, Problem),
         isinstance(stop, KeyboardInterrupt),
     )

@@ -115,9 +115,8 @@ class ParameterPosterior:
                 "some fixed, or give them priors in to_pymc()."
             )
         priors = Priors(self.cost, self.found.point)
-        if (
-            loose := np.isnan(priors.edges) | ~(self.errors.curved | coordinates.logarithmic)
-        ).any():
+        loose = np.isnan(priors.edges) | ~(self.errors.curved | coordinates.logarithmic)
+        if loose.any():
             raise ValueError(
                 f"The data do not pin down {coordinates.named(loose)}, so there is no posterior "
                 "to average over; hold it fixed, or give it a prior in to_pymc()."
@@ -150,7 +149,7 @@ class ParameterPosterior:
         powers = self._priors.powers
         below_edge = self._priors.edges - 0.3 / np.where(powers != 0, powers, np.inf)
         centre = np.where(powers * (below_edge - found.point) > 0, below_edge, found.point)
-        widths, hessian = self.errors.found.curvature
+        widths, hessian = found.curvature
         curved = self.errors.curved
         hessian = np.where(np.outer(curved, curved), hessian, 0)
         least = np.where(powers != 0, powers**2, np.where(curved, 0, 0.25)) * widths**2

@@ -97,9 +97,8 @@ def hessian(cost: Cost, point: np.ndarray, widths: np.ndarray, probe: float) -> 
             return np.full(len(point), np.nan)
         return gradient(cost, cost.expansion(point + move, widths), point + move, widths)
 
-    rows = np.array([slopes(step) - slopes(-step) for step in probe * np.diag(widths)]) / (
-        2 * probe
-    )
+    steps = probe * np.diag(widths)
+    rows = np.array([slopes(step) - slopes(-step) for step in steps]) / (2 * probe)
     lost = np.isnan(rows).all(axis=1)
     return np.where(lost[:, None] | lost, np.diag(rows.diagonal()), (rows + rows.T) / 2)
 
