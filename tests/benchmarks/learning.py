@@ -39,6 +39,7 @@ def factor_model(rng, channels, size, length=300):
 def race(channels, size, seed):
     rival, start, problem = factor_model(np.random.default_rng(seed), channels, size)
     assert np.isclose(solve(problem, "fis").log_likelihood, rival.loglike(start))
+    rival.ssm.filter_collapsed = True  # its quickest filter, where series outnumber factors
     began = time.perf_counter()
     # Without the results object, whose smoothing and standard errors are no part of the search.
     theirs = rival.fit_em(start, em_initialization=False, disp=False, return_params=True)
