@@ -198,15 +198,20 @@ class Estimate:
 
         return interval(self, level)
 
-    def plot(self, ax: Any = None) -> np.ndarray:
+    def plot(self, ax: Any = None, *, data: Any = None, truth: Any = None) -> np.ndarray:
         """Draw each component with its 95% intervals, and return the axes, one for each shown.
 
-        `ax` is matplotlib axes, one for each of the first components. Without it, a new figure
-        shows up to six.
+        Args:
+            ax: matplotlib axes, one for each of the first components. Without it, a new figure
+                shows up to six.
+            data: True for the data that were solved for; or their problem, or an (N, K) array.
+                An array, or data that are the states plus noise, are dots on the states' axes.
+                Other data get one more axes for each modality, below those.
+            truth: the (N, K) true states, which are drawn dashed.
         """
         from workbench._summaries.plot import plot
 
-        return plot(self, ax)
+        return plot(self, ax, data, truth)
 
     def to_arviz(self, problem: Problem | None = None) -> Any:
         """The draws, in what the installed ArviZ takes.

@@ -19,7 +19,9 @@ PALETTE = (
     *("#999933", "#882255", "#777777", "#44AA99", "#AA4499"),
 )
 DECIBEL_RANGE = 40.0
+DPI = 130
 _NARROW = 4.2  # inches, in which a legend has no room beside the axes
+_MOST_LINES = 8
 _TOUCHING = 0.008  # of the axes: about the width of a line
 
 
@@ -38,7 +40,7 @@ def panels(count: int, columns: int, size: tuple[float, float]) -> tuple[Figure,
     # With many panels, measuring every label takes longer than drawing.
     measured = count <= 12 or columns < 4
     figure = Figure(
-        (size[0] * columns, size[1] * rows), 130, layout="constrained" if measured else None
+        (size[0] * columns, size[1] * rows), DPI, layout="constrained" if measured else None
     )
     if not measured:
         margin = 0.8 / figure.get_figheight()
@@ -77,6 +79,25 @@ def legend(ax: Axes, entries: Iterable[tuple[Any, str]]) -> None:
         place |= {"bbox_transform": ax.transAxes + drop, "borderaxespad": 0}
         place["ncols"] = max(int(1.25 * _letters(ax) / (longest + 6)), 1)
     ax.legend(handles, labels, frameon=False, fontsize=0.85 * _font_size(), **place)
+
+
+def series(ax: Axes, times: np.ndarray, values: np.ndarray, *, dots: bool = False) -> None:
+    """Draw each column of (N, P) values over the N times, or many columns as a shaded image.
+
+    A signal, whose samples outnumber the times, is spread evenly over those.
+    """
+    if len(values) != len(times):
+        dots = False
+        ends = ax.xaxis.convert_units(times[[0, -1]])
+        times = np.linspace(ends[0], ends[1], len(values))
+    if values.shape[1] > _MOST_LINES:
+        ax.grid(False)
+        mesh = ax.pcolormesh(times, np.arange(values.shape[1]), values.T, rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, pad=0.01, aspect=10, label=ax.get_ylabel())
+        ax.set_ylabel("channel" if dots else "component")
+        return
+    ax.set_prop_cycle(color=PALETTE)
+    ax.plot(times, values, "." if dots else "-", markersize=3, linewidth=1)
 
 
 def is_narrow(ax: Axes) -> bool:

@@ -199,6 +199,19 @@ def parts_of(measurement: Any) -> tuple[Any, ...]:
     return measurement.parts if isinstance(measurement, Joint) else (measurement,)
 
 
+def observations_of(measurement: Any) -> list[tuple[str, np.ndarray]]:
+    """Each built-in modality's name and (N, P) data, to draw. Spikes are counted at each time, and
+    a signal is one column, with many samples to a time."""
+    found = []
+    for part in filter(is_built_in, parts_of(measurement)):
+        for name in filter(vars(part).__contains__, _DATA):
+            values = np.asarray(getattr(part, name), float)
+            if name == "spikes":
+                values = np.where(np.isnan(values).all(axis=-1), np.nan, np.nansum(values, axis=-1))
+            found.append((type(part).__name__, values.reshape(len(values), -1)))
+    return found
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Joint(Measurement):
     """Conditionally independent modalities, whose losses add. `a + b` makes one."""

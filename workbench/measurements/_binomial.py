@@ -17,8 +17,12 @@ from workbench.measurements._linear import Linear, columns, counts, per_observat
 class Binomial(Linear):
     """y successes in `trials`, with log-odds eta = gain x_n + offset (the paper's eta x + nu).
 
-    L = sum of trials log(1 + e^eta) - y eta. `trials` is a scalar or shaped like y; gain and
-    offset are shaped as for `Gaussian`.
+    L = sum of trials log(1 + e^eta) - y eta.
+
+    Attributes:
+        y: (N,) or (N, P) counts of successes; NaN is missing.
+        trials: a scalar, or shaped like y.
+        gain, offset: shaped as for `Gaussian`.
     """
 
     y: Values

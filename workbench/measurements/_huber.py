@@ -20,7 +20,11 @@ class Huber(Scaled):
     """L = sum of r^2 / 2 where |r| <= threshold, and threshold (|r| - threshold / 2) beyond,
     for r = (y - gain x_n - offset) / scale.
 
-    `scale` is a scalar, (P,) or (N, P); gain and offset are shaped as for `Gaussian`.
+    Attributes:
+        y: (N,) or (N, P); NaN is missing.
+        threshold: the r beyond which the loss is linear.
+        scale: a scalar, (P,) or (N, P).
+        gain, offset: shaped as for `Gaussian`.
     """
 
     y: Values

@@ -14,7 +14,13 @@ from workbench.measurements._linear_tails import LinearTails
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Laplace(Scaled):
-    """L = sum of |y - gain x_n - offset| / scale, with arguments shaped as for `Huber`."""
+    """L = sum of |y - gain x_n - offset| / scale.
+
+    Attributes:
+        y: (N,) or (N, P); NaN is missing.
+        scale: a scalar, (P,) or (N, P).
+        gain, offset: shaped as for `Gaussian`.
+    """
 
     y: Values
     scale: Values = 1.0

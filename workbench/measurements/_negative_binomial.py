@@ -19,8 +19,13 @@ from workbench.measurements._poisson import PoissonFamily
 class NegativeBinomial(Linear):
     """Counts y with mean m = exposure e^(gain x_n + offset) and variance m + m^2 / dispersion.
 
-    L = sum of (y + dispersion) log(1 + m / dispersion) - y log(m / dispersion). `dispersion` is
-    a scalar, (P,) or (N, P); the rest are shaped as for `Poisson`, its limit at infinity.
+    L = sum of (y + dispersion) log(1 + m / dispersion) - y log(m / dispersion).
+
+    Attributes:
+        y: (N,) or (N, P) counts; NaN is missing.
+        dispersion: a scalar, (P,) or (N, P). `Poisson` is the limit at infinity.
+        exposure: a scalar, or shaped like y.
+        gain, offset: shaped as for `Gaussian`.
     """
 
     y: Values

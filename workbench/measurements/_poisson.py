@@ -17,8 +17,12 @@ _LARGEST_MEAN = 1e18  # NumPy draws counts as 64-bit integers
 class Poisson(Linear):
     """Counts y with mean exposure e^eta, where eta = gain x_n + offset.
 
-    L = sum of exposure e^eta - y eta. `exposure` is a scalar or shaped like y; gain and offset
-    are shaped as for `Gaussian`.
+    L = sum of exposure e^eta - y eta.
+
+    Attributes:
+        y: (N,) or (N, P) counts; NaN is missing.
+        exposure: the time or size that each count is over; a scalar, or shaped like y.
+        gain, offset: shaped as for `Gaussian`.
     """
 
     y: Values

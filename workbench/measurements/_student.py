@@ -20,7 +20,11 @@ from workbench.measurements._linear import Scaled
 class StudentT(Scaled):
     """L = sum of (dof + 1) log(1 + r^2 / dof) / 2, for r = (y - gain x_n - offset) / scale.
 
-    It is Cauchy at dof = 1, and not convex. Arguments are shaped as for `Huber`.
+    Attributes:
+        y: (N,) or (N, P); NaN is missing.
+        dof: the degrees of freedom. It is Cauchy at 1, and never convex.
+        scale: a scalar, (P,) or (N, P).
+        gain, offset: shaped as for `Gaussian`.
     """
 
     y: Values

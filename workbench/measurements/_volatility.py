@@ -16,7 +16,11 @@ from workbench.measurements._linear import Linear, columns
 class Volatility(Linear):
     """y_n ~ N(0, e^eta), where eta = gain x_n + offset: stochastic volatility.
 
-    L = sum of (eta + y^2 e^-eta) / 2. Gain and offset are shaped as for `Gaussian`.
+    L = sum of (eta + y^2 e^-eta) / 2.
+
+    Attributes:
+        y: (N,) or (N, P) returns; NaN is missing.
+        gain, offset: shaped as for `Gaussian`.
     """
 
     y: Values

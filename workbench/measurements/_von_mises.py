@@ -24,8 +24,12 @@ _NEWTON_STEPS = 100
 class VonMises(Linear):
     """Angles y in radians, scattered about eta = gain x_n + offset. Whole turns make no difference.
 
-    L = sum of concentration (1 - cos(y - eta)), which is not convex. A large concentration is about
-    1 / variance. It is a scalar, (P,) or (N, P); gain and offset are shaped as for `Gaussian`.
+    L = sum of concentration (1 - cos(y - eta)), which is not convex.
+
+    Attributes:
+        y: (N,) or (N, P) angles; NaN is missing.
+        concentration: a scalar, (P,) or (N, P). A large one is about 1 / variance.
+        gain, offset: shaped as for `Gaussian`.
     """
 
     y: Values

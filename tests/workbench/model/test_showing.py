@@ -43,6 +43,31 @@ def test_a_plot_has_the_path_and_its_intervals():
     pyplot.close("all")
 
 
+def test_a_plot_can_show_the_data_and_the_truth():
+    matplotlib.use("agg")
+    truth = np.arange(len(Y))
+    (ax,) = solve(PROBLEM, "fis").plot(data=True, truth=truth)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["fis", "truth", "data"]
+    assert_allclose([line.get_ydata() for line in ax.lines[1:]], [truth, Y])
+    # Data on another scale than the states' are kept off their axes.
+    spikes = [[1, 1, 0], [np.nan] * 3, [0, 0, 1]]
+    both = measurements.Gaussian([4, 5, 6], gain=2) + measurements.Spikes(spikes, 0.1)
+    problem = Problem(both, priors.Gaussian())
+    stored = Estimate(solve(problem).state)
+    state, gaussian, counts = stored.plot(data=problem)
+    assert len(state.lines) == 1 and list(gaussian.lines[0].get_ydata()) == [4, 5, 6]
+    assert_allclose(counts.lines[0].get_ydata(), [2, np.nan, 1])
+    for wrong, message in [
+        ({"data": True}, "does not hold its data"),
+        ({"data": PROBLEM}, "another shape"),
+        ({"truth": [1, 2]}, "truth has shape"),
+        ({"data": problem, "ax": state}, "need 2 axes of their own"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            stored.plot(**wrong)
+    pyplot.close("all")
+
+
 def test_leave_one_out_matches_refitting():
     exact = 0
     for n in np.flatnonzero(Y.notna()):
