@@ -28,7 +28,7 @@ _JUMPS = "A Gaussian fits steps with a point mass badly; compare with ep or part
 @method(
     "advi",
     accepts="as pymc",
-    budget={"iterations": [300, 3000, 30_000], "draws": [300, 1000, 4000]},
+    budget={"iterations": [300, 3000, 10_000], "draws": [300, 1000, 4000]},
     sizes=[50_000, 50_000, 5000],
 )
 def advi(

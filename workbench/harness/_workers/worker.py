@@ -30,7 +30,7 @@ class Worker:
         job = solve.job
         if not (job.is_timed and job.patience):
             return self._run(solve)
-        # A row is stopped by a first solve at twice the limit, or two at 1.5 times, and so on.
+        # A row is stopped by a first solve at twice the limit, or if its first two are beyond it.
         times = self._times[job.key]
         if job.key in self._stopped:
             return replace(self._stopped[job.key])
@@ -43,7 +43,7 @@ class Worker:
         if record.repeats:
             times.append(record.values["runtime"])
         cut_short = hurried and record.status == "timeout"
-        if cut_short or min(times, default=0) * len(times) > job.patience * (len(times) + 1):
+        if cut_short or (len(times) > 1 and min(times) > job.patience):
             reason = f"It was stopped, as it takes over {job.patience:g} s a series."
             self._stopped[job.key] = Record(
                 "declined", reason, {"limit": job.patience}, inputs=record.inputs, left_out=TOO_SLOW
