@@ -158,9 +158,9 @@ def test_from_two_folders_to_a_paper(follow, runs_write_no_report):
 
 
 def test_from_a_plug_in_to_the_leaderboards_figure(follow, runs_write_no_report):
-    legend = follow("docs/leaderboard.md")["ax"].get_legend()
-    assert legend.get_texts()[0].get_text().startswith("L-BFGS")
-    assert Path("frontier.pdf").read_bytes().startswith(b"%PDF")
+    follow("docs/leaderboard.md")
+    assert re.search(r"L-BFGS.* & 4.33\\%", Path("paper/standings.tex").read_text("utf-8"))
+    assert Path("frontiers.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_scoring_real_data(follow, runs_write_no_report, capsys):

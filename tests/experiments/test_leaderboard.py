@@ -10,6 +10,7 @@ from experiments.leaderboard import LEADERBOARD
 from workbench import Declined, harness, report
 from workbench._model.methods import find_method
 from workbench.harness._planning.plan import plan
+from workbench.report._figures.looks import styles
 
 
 def drawn_or_skipped(task):
@@ -39,6 +40,13 @@ def test_every_row_has_a_name_to_print_and_none_joins_unasked():
     planned = plan(LEADERBOARD, 0, None, None, {}, {}, {}, {})
     names = {row.name.partition(" [")[0] for s in planned.scenarios for row in s.rows}
     assert names == set(LABELS)
+
+
+def test_no_two_methods_look_alike_even_in_grey():
+    looks = styles([*LABELS, "mine", "more"], outsiders=["mine", "more"]).values()
+    assert len({(look["marker"], look["fillstyle"]) for look in looks}) == len(looks)
+    assert len({look["color"] for look in looks}) == len(looks)
+    assert [styles([name])[name] for name in LABELS] == list(looks)[:-2]
 
 
 @pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)

@@ -105,7 +105,10 @@ def run(
     elif channel is not None or fs is not None:
         raise ValueError("--channel and --fs describe a recording; give --recording FILE too.")
 
+    previews = []
+
     def preview(first: Any) -> None:
+        previews.append(first)
         show(first)
         print("\nThose rows came first. All are now run in turn, to be timed alike.\n", flush=True)
 
@@ -146,7 +149,7 @@ def run(
 
             pdb.post_mortem(error.__traceback__)
         raise Exit(1) from None
-    show(results)
+    show(results, quoted=not previews)
     print()
     folder = results.encoding["folder"]
     if results.encoding["replaced"]:

@@ -6,6 +6,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+_MANY_SCENARIOS = 8
+
 
 def report(
     folders: Annotated[list[Path], Argument(metavar="DIR...", help="Where results.nc is.")],
@@ -47,6 +49,8 @@ def report(
     else:
         chosen = None if methods is None else _split(methods, ",")
         results = merge(folders, chosen, dict(map(_renaming, label or ())))
+    if results.sizes["scenario"] > _MANY_SCENARIOS:  # the progress bar shows on a terminal alone
+        print(f"Drawing {results.sizes['scenario']} scenarios, at a few seconds each.", flush=True)
     contents = rendered(results, width, score, set_up_over)
     # A run's own results.nc is never rewritten.
     page = store(({} if in_place else {"results.nc": as_bytes(results)}) | contents, target)[-1]

@@ -7,7 +7,7 @@ import xarray as xr
 
 from workbench._model.methods import DISPLACED, all_methods
 from workbench.report import merge, open_results
-from workbench.report._results.rows import with_own_trials
+from workbench.report._results.rows import STORED, with_own_trials
 
 
 def placed(results: xr.DataTree, file: str | PathLike[str]) -> xr.DataTree:
@@ -33,6 +33,6 @@ def _renamed(stored: xr.Dataset, families: set[str]) -> xr.Dataset:
     def new(name: str) -> str:
         family, bracket, budget = name.partition(" [")
         family += DISPLACED if family + DISPLACED in all_methods() else ""
-        return family + (" (stored)" if family in families else "") + bracket + budget
+        return family + (STORED if family in families else "") + bracket + budget
 
     return stored.assign_coords(method=[new(str(name)) for name in stored.method.values])

@@ -7,6 +7,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -116,6 +117,8 @@ def run(
             if debug:
                 results.attrs["debug"] = 1
             _add_extras(results, chosen, options or {})
+            if chosen.waits:
+                _add_samples(results, chosen, seed)
             if stored:
                 from workbench.harness._placing import placed
 
@@ -211,6 +214,15 @@ def _check_options(experiment: Experiment, options: Mapping[str, Any]) -> None:
     for name in options:
         if name not in known:
             raise ValueError(f"experiment {experiment.name!r} takes no {name}; leave it out.")
+
+
+def _add_samples(results: xr.DataTree, experiment: Experiment, seed: int) -> None:
+    from workbench.harness._samples import sample
+
+    # A series that some row has solved is known to be safe to draw in this process.
+    solved = (results.dataset["status"].values[:, :, 0] == "ok").any(axis=1)
+    for scenario in compress(experiment.scenarios, solved):
+        results[f"samples/{scenario.name}"] = sample(scenario, seed)
 
 
 def _add_extras(results: xr.DataTree, experiment: Experiment, options: Mapping[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """Tables, figures and the page, made from the stored results alone.
 
-Each `plot_` function draws on the axes that it is given, or on new ones, and returns them.
+Each `plot_` function draws on the axes that it is given, or on new ones, and returns them;
+`plot_frontiers` does so with a whole figure.
 `methods` chooses its rows, in order, and `labels` maps their names to the ones to print.
 """
 
@@ -12,8 +13,10 @@ from workbench.report._figures.errors import (
     plot_sweep,
 )
 from workbench.report._figures.exhibits import plot_curves, plot_image
-from workbench.report._figures.leaderboard import plot_frontier, plot_standings
+from workbench.report._figures.frontiers import plot_frontier, plot_frontiers
+from workbench.report._figures.leaderboard import plot_standings
 from workbench.report._figures.paths import plot_band, plot_paths
+from workbench.report._figures.places import plot_method
 from workbench.report._results.exhibits import Image, Panel, curves, images, table
 from workbench.report._results.merge import merge
 from workbench.report._results.standings import standings
@@ -35,7 +38,9 @@ __all__ = [
     "plot_differences",
     "plot_error_against_time",
     "plot_frontier",
+    "plot_frontiers",
     "plot_image",
+    "plot_method",
     "plot_paths",
     "plot_ranks",
     "plot_scenario_sweep",

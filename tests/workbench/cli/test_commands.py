@@ -49,7 +49,7 @@ def test_table3_with_a_setting_and_a_sweep(tmp_path, capsys):
     (paper,) = [n for n, line in enumerate(printed) if line.startswith("The paper's rows")]
     assert len(printed) < 25
     assert printed[paper] != printed[1]  # the further rows come before it
-    assert " ".join(printed[-3].split()) == "fis (quoted) 0.168 2.6 s 0.181 5.2 s"
+    assert " ".join(printed[-4].split()) == "fis (quoted) 0.168 2.6 s 0.181 5.2 s"
     assert (tmp_path / "table.md").read_text("utf-8").startswith("## The paper's rows")
 
 

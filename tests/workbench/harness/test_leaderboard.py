@@ -1,15 +1,18 @@
 """A toy leaderboard whose right answers are known in closed form."""
 
 import json
+import re
+import shutil
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from tests import browser
 from workbench import Estimate, Problem, harness, measurements, priors, report
 from workbench.cli import main
 from workbench.report._results.standings import contenders
-from workbench.report._write import show
+from workbench.report._write import rendered, show, store
 
 BOARD = """
 import numpy as np
@@ -140,26 +143,99 @@ def test_a_newcomer_is_placed_among_the_stored_rows(folder, results, capsys, mon
     assert "fragile (stored)" in found.method
     show(placed)
     printed = capsys.readouterr().out
-    assert "Where mine\N{DOUBLE DAGGER} stands" in printed and "3 of 3 (4.40)" in printed
+    assert "Where mine stands" in printed and "3 of 3 (4.40%\N{DOUBLE DAGGER})" in printed
     with pytest.warns(UserWarning, match="not placed.*seeds"):
         alone = harness.run("board", methods=["mine"], seed=1, trials=12, debug=True, **options)
     assert alone["method"].values.tolist() == ["mine"]
 
 
-def test_the_report_opens_with_the_standings(results, tmp_path):
-    report.write(results, tmp_path)
-    page = (tmp_path / "report.html").read_text("utf-8")
-    assert page.index('data-file="standings"') < page.index("<table>")
-    assert all(
-        words in page
-        for words in (
-            "Offset 0.50",
-            "too hard",
-            "fussy. not this",
-            "has no reference: It did not converge",
-        )
+@pytest.fixture(scope="module")
+def site(folder):
+    report.write(report.open_results(folder / "stored"), folder / "site")
+    return folder / "site"
+
+
+def test_every_task_and_method_is_one_click_from_the_front_page(site):
+    front = (site / "report.html").read_text("utf-8")
+    pages = {f"task_{name}.html" for name in ("white", "unsure")}
+    pages |= {f"method_{name}.html" for name in ("off", "sampler", "fragile", "fussy")}
+    files = {"standings.png", "standings.pdf", "standings.tex", "standings.csv", "compact.tex"}
+    assert set(re.findall(r'href="([^"]+)"', front)) >= pages | files
+    assert re.search(r"Offset</a></strong> leads on <a[^>]*>white</a> · <a[^>]*>unsure", front)
+
+
+def test_a_tasks_page_has_its_model_its_series_and_its_table(site, folder, results):
+    page = (site / "task_white.html").read_text("utf-8")
+    said = ("Offset 0.50%; next: sampler", "fussy: not this", "transition=0.0", "frontier_of_white")
+    assert all(words in page for words in said)
+    assert "has no reference: It did not converge" in (site / "task_unsure.html").read_text("utf-8")
+    one = harness.series("board", "white", plugins=[folder / "board.py"])
+    sample = report.merge(results, ["off"])["samples/white"]
+    assert sample["truth"].values == pytest.approx(one.truth, rel=1e-6)
+    assert sample["data_0"].values == pytest.approx(one.problem.measurement.y, rel=1e-6)
+
+
+def test_a_methods_page_has_its_places_settings_and_faults(site):
+    page = re.sub("<[^>]*>", "", (site / "method_off.html").read_text("utf-8"))
+    assert "1 of 2 (0.50%), leads" in page and "sds=0.75, width=2" in page
+    assert "too hard" not in page
+    assert "too hard" in (site / "method_fragile.html").read_text("utf-8")
+    assert "white: not this" in (site / "method_fussy.html").read_text("utf-8")
+
+
+def test_tables_use_the_printed_names_and_say_what_their_figures_are(results, tmp_path):
+    results["title"].values[:] = ["White", "Unsure"]
+    results["converged"].values[0, 0] = False
+    files = {name: text.decode("latin-1") for name, text in rendered(results, None).items()}
+    assert re.search(r"\| Offset \[sds=0.75\] \| White \| 12 \|", files["table.md"])
+    assert files["compact.tex"].count("1 percentage point") == files["compact.tex"].count("caption")
+    assert r"Offset & \textbf{0.50\% (" in files["standings.tex"]
+
+
+@pytest.mark.skipif(not browser.CHROMIUM, reason="Chromium is not installed")
+def test_in_a_browser_nothing_is_cut_off_and_no_link_is_dead(site, tmp_path, committed_results):
+    (tmp_path / "bad.html").write_text(
+        '<div style="overflow: auto"><p style="width: 500px"><a href="gone.html">x</a></div>'
     )
-    assert (tmp_path / "frontier_of_white.pdf").exists() and (tmp_path / "standings.csv").exists()
+    with browser.offline_page() as page:
+        assert list(browser.faults(page, site)) == []
+        assert list(browser.faults(page, committed_results / "table3")) == []
+        wrong = list(browser.faults(page, tmp_path))
+    assert [fault.split()[1] for fault in wrong] == ["cuts", "has", "has"]
+
+
+def test_the_pages_of_an_earlier_report_are_removed(site, tmp_path):
+    shutil.copytree(site, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "method_notes.html").write_text("a user's own")
+    store({"report.html": b"", "task_white.html": b""}, tmp_path)
+    left = {file.name for file in tmp_path.iterdir() if file.suffix in (".html", ".png", ".pdf")}
+    assert left == {"report.html", "task_white.html", "method_notes.html"}
+
+
+def test_several_tasks_share_one_legend_and_a_method_keeps_its_look(results):
+    figure = report.plot_frontiers(results, ["white", "unsure"], 2, figure=Figure((7.16, 2.5)))
+    figure.draw_without_rendering()
+    (legend,) = figure.legends
+    assert [text.get_text() for text in legend.get_texts()][:3] == ["Offset", "sampler", "fragile"]
+    assert all(ax.get_legend() is None and ax.get_position().width > 0.35 for ax in figure.axes)
+    bare = report.plot_frontier(
+        results, "white", methods=["sampler"], legend=False, ax=Figure().subplots()
+    )
+    assert bare.get_legend() is None
+    among = report.plot_method(results, "sampler", ax=Figure().subplots()).lines[1]
+    drawn = legend.legend_handles[1], bare.lines[0], among
+    assert len({(line.get_color(), line.get_marker()) for line in drawn}) == 1
+
+
+def test_one_method_is_drawn_among_its_rivals(results):
+    ax = report.plot_method(results, "off", ax=Figure().subplots())
+    rivals, own = ax.lines[:2]
+    assert own.get_xdata()[0] == pytest.approx(100 * (1.01**0.5 - 1))
+    assert list(rivals.get_xdata()) == pytest.approx([lines(results).excess["sampler [draws=16]"]])
+    ax = report.plot_method(results, "fussy", ax=Figure().subplots())
+    assert [text.get_text() for text in ax.texts] == ["declined", "not entered"]
+    with pytest.raises(ValueError, match="method 'nobody' is unknown; choose from off, sampler"):
+        report.plot_method(results, "nobody")
 
 
 def test_the_figures(results):

@@ -10,6 +10,10 @@ from scipy import stats
 
 from workbench import report
 from workbench.cli import main
+from workbench.report._results.rows import tidy
+from workbench.report._text.findings import findings
+from workbench.report._text.numbers import decimals
+from workbench.report._text.tables import result_tables
 
 FIXTURE = Path(__file__).with_name("format_1.nc")
 HOSTILE = "=<b>x_y|&$"
@@ -75,7 +79,9 @@ def test_the_command_rebuilds_everything_and_text_stays_text(tmp_path, capsys):
     assert "=&lt;b&gt;x_y|&amp;$\N{DAGGER}" in page
     assert "<b>" not in page + markdown
     assert "<script" not in page
-    assert not re.search(r'(src|href|srcset)="(?!data:|#)', page)
+    assert not re.search(r'(src|srcset)="(?!data:)', page)
+    linked = set(re.findall(r'href="([^#"]+)"', page))
+    assert linked == {file.name for file in tmp_path.iterdir()} - {"report.html", "results.nc"}
     assert r"=\textless{}b\textgreater{}x\_y\textbar{}\&\$$^\dagger$" in latex
     with (tmp_path / "table.csv").open() as table:
         (row,) = (row for row in csv.DictReader(table) if HOSTILE in row["method"])
@@ -91,8 +97,6 @@ def test_a_figure_is_a_function_onto_given_axes(results):
 
 
 def test_mixed_machines_are_said(results, tmp_path):
-    from workbench.report._text.tables import result_tables
-
     results["machine"].values[0, 0, 0] = "another"
     notes = [
         note for table in result_tables(results, report.summarise(results)) for note in table.notes
@@ -111,3 +115,17 @@ def test_other_files_are_refused(results, tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             report.open_results(tmp_path / name)
+
+
+def test_an_end_of_an_interval_keeps_its_side_of_zero():
+    fixed = decimals([0.152])
+    assert [fixed(end, "+") for end in (-0.0352, -0.00003, 0.0)] == ["-0.0352", "-3e-05", "+0.0000"]
+
+
+def test_table_3_quotes_the_paper_once_and_compares_its_rows_in_words(committed_results):
+    results = report.open_results(committed_results / "table3")
+    summary = report.summarise(results)
+    (_, gaussian), (_, sparse) = findings(tidy(results), summary)
+    assert gaussian[0].startswith("Of the paper's rows, admm and fis cannot be told apart")
+    assert sparse[0].startswith("Of the paper's rows, admm and fis differ: the RMSE of admm is")
+    assert "53.5 s" not in str(result_tables(results, summary))

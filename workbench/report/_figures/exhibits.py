@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from workbench._support.drawing import decibel_label, decibels, labelled, spectrum_image
-from workbench.report._figures.scenes import Labels, Methods, finished, styles
+from workbench.report._figures.looks import styles
+from workbench.report._figures.scenes import Labels, Methods, finished
 from workbench.report._results.exhibits import count
 from workbench.report._results.rows import Results, renamed, root_of
 
@@ -34,7 +35,7 @@ def plot_curves(
     if "x" not in points.attrs["log"] and not np.nansum(points.values[:, 0] % 1):
         ax.locator_params(axis="x", integer=True)
     solid = [data[f"label_{p}"].values[~data[f"dashed_{p}"].values] for p in every]
-    looks = styles(np.concatenate(solid), unknown=True)
+    looks = styles(np.concatenate(solid))
     entries = []
     look: dict[str, Any] = {"color": "black"}
     lines = points.values, data[f"label_{panel}"].values, data[f"dashed_{panel}"].values

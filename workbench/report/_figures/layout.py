@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -13,15 +14,12 @@ import pandas as pd
 import xarray as xr
 
 from workbench._support.drawing import is_narrow, panels, plain
-from workbench.report._figures import calibration, errors, exhibits, leaderboard, paths
+from workbench.report._figures import calibration, errors, exhibits, paths
 from workbench.report._results.calibration import FEWEST_SERIES
 from workbench.report._results.exhibits import count
 from workbench.report._results.rows import Results, scene_of, tidy
-from workbench.report._results.standings import shown_scores
 from workbench.report._results.statistics import own_scores, typical_example
 from workbench.report._results.storage import extras_of, group_of
-from workbench.report._text.leaderboard import ELSEWHERE, TIES
-from workbench.report._text.tables import machines
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +29,7 @@ STANDARD = (
     *("paths", "differences", "error_against_time", "sweeps", "scenario_sweeps", "coverage"),
     *("crps_against_time", "ranks_of_*", "bands_of_*", "standings", "frontier_of_*"),
 )
+PHONE = 6.2  # inches, which a phone can still show
 _FACET = (3.1, 2.3)
 _TALLEST = 7.5  # inches, which leave a page room for a caption
 _MOST_SQUEEZE = 0.3  # of a panel's height
@@ -41,7 +40,7 @@ class Picture:
     """`draws` holds a function of `ax` for each panel, which is `size` inches on a screen.
 
     A `credit` is printed in the figure. Panels that are `alike` share their vertical scale. In
-    print it is at least `narrowest` inches wide.
+    print it is at least `narrowest` inches wide, and on a screen at most `widest`.
     """
 
     name: str
@@ -52,8 +51,14 @@ class Picture:
     credit: str = ""
     alike: bool = False
     narrowest: float = 0.0
+    widest: float = 2 * PHONE
 
-    def figure(self, width: float = 12.4, *, exact: bool = False) -> Figure:
+    @property
+    def stem(self) -> str:
+        """The name of its files."""
+        return _stem(self.name)
+
+    def figure(self, width: float, *, exact: bool = False) -> Figure:
         """With as many columns as fit in `width` inches. If `exact`, they fill it, for print."""
         scale = 0.55 if exact else 1
         width = max(width, self.narrowest)
@@ -79,6 +84,21 @@ class Picture:
         return figure
 
 
+def _stem(name: str) -> str:
+    return re.sub(r"[^\w=.-]+", "_", name)
+
+
+def stems(prefix: str, names: Iterable[str]) -> dict[str, str]:
+    """Names of files that differ, even on a disk that ignores case."""
+    found: dict[str, str] = {}
+    for name in names:
+        stem = _stem(prefix + name)
+        while stem.lower() in map(str.lower, found.values()):
+            stem += "_"
+        found[name] = stem
+    return found
+
+
 def _make_room_for_legends(figure: Figure, axes: list[Any], columns: int) -> None:
     """Lengthen a figure by the legends below its panels, of which a column repeats none."""
     if not is_narrow(axes[0]):
@@ -99,49 +119,13 @@ def pictures(results: Results, summary: pd.DataFrame) -> list[Picture]:
     root = tidy(results)
     solved = summary[summary.ok > 0]
     scenes = {str(name): lines for name, lines in solved.groupby("scenario", sort=False)}
-    every = [*_exhibits(results), *_paths(results, root, scenes), *_errors(root, scenes)]
+    every = [*exhibit_pictures(results), *_paths(results, root, scenes), *_errors(root, scenes)]
     if "crps" in own_scores(root):
         every += _posteriors(results, root, scenes)
     return [picture for picture in every if picture.draws]
 
 
-def _standings(root: xr.Dataset, score: str | None, set_up_over: int | None) -> Picture:
-    caption = (
-        "Each method stands at its largest budget whose median time fits the wait, and only if it "
-        "solved every series. Darker blue is nearer the reference posterior, or where there is "
-        "none the best row. The marginals are scored by the continuous ranked probability score "
-        f"(CRPS). Of those in the darkest shade, the quickest leads. {TIES} A blank is a method "
-        "that was not entered; the task's table says why."
-    )
-    if len(machines(root)) > 1:
-        caption += f" {ELSEWHERE} marks a method that was timed on another machine."
-    draw = partial(leaderboard.plot_standings, root, score=score, set_up_over=set_up_over)
-    size = 12.4, 3.1 + 0.25 * root.sizes["scenario"]
-    return Picture("standings", "Who leads", caption, [draw], size, narrowest=7.16)
-
-
-def leaderboard_pictures(
-    results: Results, lines: pd.DataFrame, score: str | None, set_up_over: int | None
-) -> list[Picture]:
-    """Who leads, the leaderboard's own exhibits, and then each task's curves."""
-    root = tidy(results)
-    found = [_standings(root, score, set_up_over), *_exhibits(results)]
-    caption = (
-        "A point for each budget; lower left is better. Bars are 95% intervals over series, on "
-        "each of which a method draws anew, so they include its own randomness."
-    )
-    for name, own in lines[lines.runtime > 0].groupby("scenario", sort=False):
-        draws = [
-            partial(leaderboard.plot_frontier, root, str(name), score=each, set_up_over=set_up_over)
-            for each in shown_scores(root, score)
-            if own[each].notna().any()
-        ]
-        title = root.title.sel(scenario=name).item()
-        found.append(Picture(f"frontier_of_{name}", title, caption, draws))
-    return [picture for picture in found if picture.draws]
-
-
-def _exhibits(results: Results) -> Iterator[Picture]:
+def exhibit_pictures(results: Results) -> Iterator[Picture]:
     plots: Any = {"images": exhibits.plot_image, "curves": exhibits.plot_curves}
     for kind, plot in plots.items():
         for name, extra in extras_of(results, kind).items():

@@ -1,15 +1,14 @@
-"""What the plots of one scenario share: its rows, their labels and their looks."""
+"""What the plots of one scenario share: its rows, their labels and their axes."""
 
-import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from itertools import cycle
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from workbench._support.drawing import PALETTE, labelled, legend, uncover
+from workbench._support.drawing import labelled, legend, uncover
+from workbench.report._figures.looks import looks_of
 from workbench.report._results.rows import Results, renamed, scene_of, tidy
 from workbench.report._results.statistics import interval, lines_of, main_score
 from workbench.report._text.numbers import SCORE_NAMES
@@ -17,43 +16,6 @@ from workbench.report._text.tables import label_of
 
 Methods = Sequence[str] | None
 Labels = Mapping[str, str] | None
-_MARKERS = "osD^vP<X>ph*d"
-# These keep their colours from one experiment to the next.
-_USUAL = ("admm", "fis", "smc", "admm-converged", "fis-matched", "pymc", "smc-guided", "laplace")
-# For users' methods alone.
-_OUTSIDERS = ("#E8112D", "#6B3E0B", "#9B30FF", "#5CC400", "#00474F", "#FF5FB0")
-
-
-def styles(
-    names: Iterable[str],
-    floors: Collection[str] = (),
-    outsiders: Collection[str] = (),
-    *,
-    unknown: bool = False,
-) -> dict[str, dict[str, str]]:
-    """A colour and a marker for each name. A floor is black.
-
-    If it is `unknown` which are outsiders, no name borrows the colour of a usual row, unless all
-    are phrases, such as "dual residual", and so no methods.
-    """
-    unique = list(dict.fromkeys(names))
-    if unknown and all(" " in name and "[" not in name for name in unique):
-        pairs = zip(unique, cycle(PALETTE), cycle(_MARKERS))
-        return {name: {"color": colour, "marker": marker} for name, colour, marker in pairs}
-    idle = [PALETTE[place] for place, name in enumerate(_USUAL) if name not in unique]
-    spare = cycle([*PALETTE[len(_USUAL) :], *(_OUTSIDERS if unknown else idle)])
-    theirs = cycle(_OUTSIDERS)
-    markers = cycle(_MARKERS[len(_USUAL) :] + _MARKERS[: len(_USUAL)])
-    looks = {}
-    for name in unique:
-        if name in floors:
-            colour, marker = "black", "x"
-        elif name in _USUAL and name not in outsiders:
-            colour, marker = PALETTE[_USUAL.index(name)], _MARKERS[_USUAL.index(name)]
-        else:
-            colour, marker = next(theirs if name in outsiders else spare), next(markers)
-        looks[name] = {"color": colour, "marker": marker}
-    return looks
 
 
 def staged(
@@ -69,7 +31,7 @@ def staged(
     scene = scene_of(root, scenario)
     if (score := score or main_score(scene)) not in scene or scene[score].ndim != 2:
         raise ValueError(f"score {score!r} is not in the results; give one such as 'rmse'.")
-    curves, looks = _looks(root)
+    curves, looks = looks_of(root)
     names = renamed(curves, methods, labels or {})
     lines = {line["method"]: line for line in lines_of(scene)}
     reference = next((line for line in lines.values() if line["method"] == line["reference"]), None)
@@ -91,24 +53,6 @@ def staged(
     scene = scene.assign_attrs(score=score, reference_label=label_of(reference | {"method": shown}))
     frame = pd.DataFrame(rows)
     return scene, frame.assign(rank=frame.groupby("curve").cumcount())
-
-
-def _looks(root: xr.Dataset) -> tuple[dict[str, str], dict[str, dict[str, str]]]:
-    """Each row's curve and style, which are the same in every scenario and under any name."""
-    curves, keys = {}, {}
-    holders: dict[str, str] = {}
-    for at, name in enumerate(map(str, root.method.values)):
-        family = max(root.family.values[:, at], key=len) or name
-        swept = max(root.swept.values[:, at], key=len)
-        curve = re.sub(rf" \[{re.escape(swept)}=[^]]*\]+", "", name) if swept else name
-        curves[name] = family if swept and curve == name else curve
-        # Two runs' rows of one name must still look different.
-        first = holders.setdefault(family, curves[name]) == curves[name]
-        keys[name] = family if first else f"{family}: {curves[name]}"
-    solved = root.method.values[(root.status.values == "ok").any(axis=(0, 2))]
-    outsiders = root.method.values[root.outsider.values.any(axis=0)]
-    looks = styles([keys[n] for n in solved], list(root.floor.values), [keys[n] for n in outsiders])
-    return curves, {name: looks[keys[name]] for name in solved}
 
 
 def axis_label(scene: xr.Dataset, before: str = "mean ", after: str = "") -> str:

@@ -44,6 +44,9 @@ def merge(
     for scenario in groups["/"].scenario.values:
         own = {name: source for (s, name), source in sources.items() if s == scenario}
         groups |= joined_arrays(scenario, own, names, opened[0].root.sizes["trial"])
+        for run in reversed(opened):
+            if (sample := group_of(run.results, f"samples/{scenario}")) is not None:
+                groups[f"samples/{scenario}"] = sample.drop_vars(sample.coords).drop_encoding()
     first = opened[0].results
     unchanged = set(sources) == set(opened[0].rows()) and not labels
     if unchanged and isinstance(first, xr.DataTree):

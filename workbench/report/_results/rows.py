@@ -21,6 +21,7 @@ ABSENT = "It is not entered in this scenario."  # the reason of an unlisted solv
 FILTER_ONLY = "filter only"
 # The machine of estimates that were read from a file.
 ELSEWHERE = "elsewhere"
+STORED = " (stored)"  # ends the name of a stored row, beside the same row of a new run
 ROW = ("scenario", "method")
 SOLVE = (*ROW, "trial")
 # The value of each variable where it is missing, by the dimensions that it should have.

@@ -13,6 +13,7 @@ import xarray as xr
 from workbench._support import checks
 from workbench.report._results.rows import (
     SOLVE,
+    STORED,
     UNLISTED,
     Results,
     renamed,
@@ -29,6 +30,7 @@ class Score(NamedTuple):
     subject: str
     meaning: str
     margin: float
+    unit: str = "%"
 
 
 # The scores that are zero for the reference. Any other has a margin of 1% of the best row's.
@@ -37,7 +39,7 @@ SCORES = {
     "marginal_distance": Score("marginals", "excess CRPS of the states (%)", 1.0),
     "joint_distance": Score("dependence", "excess CRPS of steps and sums (%)", 1.0),
     "parameter_distance": Score("parameters", "excess CRPS of the parameters (%)", 1.0),
-    "evidence_error": Score("evidence", "error of the log evidence (nats)", 0.1),
+    "evidence_error": Score("evidence", "error of the log evidence (nats)", 0.1, " nat"),
 }
 USUAL_WAITS = (0.001, 0.1, 10.0)
 # What an excess is measured from, and the words for it.
@@ -72,7 +74,7 @@ def shown_scores(root: xr.Dataset, score: str | None) -> list[str]:
 
 
 def described(score: str) -> Score:
-    return SCORES.get(score, Score(f"score {score}", f"mean of {score}", np.nan))
+    return SCORES.get(score, Score(f"score {score}", f"mean of {score}", np.nan, ""))
 
 
 def standings(
@@ -108,7 +110,7 @@ def standings(
     chosen = renamed(curves, methods, labels or {})
     names = json.loads(root.attrs.get("labels", "{}")) | dict(labels or {})
     frame = pd.DataFrame(
-        line | {"curve": curve, "label": names.get(curve, curve)}
+        line | {"curve": curve, "label": _label(curve, names)}
         for scenario in root.scenario.values
         for line in _lines(scene_of(root, scenario), score)
         if line["method"] in chosen and (curve := curves[line["method"]])
@@ -154,6 +156,11 @@ def _as_ranked(lines: pd.DataFrame) -> pd.Series:
 def curve_of(name: str) -> str:
     """A row's name without its budget."""
     return re.sub(r" \[[^][]*\]$", "", name)
+
+
+def _label(curve: str, names: Mapping[str, str]) -> str:
+    own = curve.removesuffix(STORED)
+    return names.get(curve, names.get(own, own) + curve.removeprefix(own))
 
 
 def _lines(scene: xr.Dataset, score: str) -> list[dict[str, Any]]:

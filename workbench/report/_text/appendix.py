@@ -68,10 +68,10 @@ def _reasons(title: str, root: xr.Dataset, chosen: np.ndarray, said: np.ndarray)
         ranked = sorted(kinds.values(), key=len, reverse=True)
         for places in ranked[:_MOST_REASONS]:
             first = places[0]
-            scenarios = dict.fromkeys(root.scenario.values[at[0]] for at in places)
+            scenarios = dict.fromkeys(root.title.values[at[0]] for at in places)
             reason = ("For example: " if len({said[at] for at in places}) > 1 else "") + said[first]
             name = marked(str(root.method.values[row]), all(filters[at[:2]] for at in places))
-            found.append((name, ", ".join(scenarios), status[first], len(places), reason))
+            found.append((name, listed(scenarios, ";"), status[first], len(places), reason))
         if rest := sum(map(len, ranked[_MOST_REASONS:])):
             found.append((found[-1][0], "", "", rest, "Other reasons, which are in results.nc."))
     columns = _columns(("Method", "Scenarios", "Status", "Series", "Reason"), found)
@@ -94,7 +94,7 @@ def tracebacks(root: xr.Dataset) -> list[tuple[str, str]]:
         frames = "".join(re.findall(r'File ".*', text))
         if (name, frames) not in found and counts[name] < _MOST_REASONS:
             counts[name] += 1
-            where = f"{root.scenario.values[scenario]}, trial {root.trial.values[trial]}"
+            where = f"{root.title.values[scenario]}, trial {root.trial.values[trial]}"
             found[name, frames] = f"Traceback of {name} on {where}", text
     return list(found.values())
 
@@ -116,14 +116,19 @@ def methods_table(root: xr.Dataset) -> list[Table]:
     return [Table("Methods", _columns(("Rows", "What it is"), rows))] if rows else []
 
 
-def setup_tables(root: xr.Dataset, summary: pd.DataFrame) -> list[Table]:
+def settings_table(root: xr.Dataset, summary: pd.DataFrame) -> Table:
     rows = []
     for scenario, lines in shown_lines(summary).items():
         for line in lines:
             used = json.loads(root.settings.loc[scenario, line["method"]].item())
             settings = ", ".join(f"{name}={value}" for name, value in used.items())
             costs = duration(line["warm_up"]), number(line["iterations"])
-            rows.append((label_of(line), scenario, *costs, settings))
+            rows.append((label_of(line), root.title.loc[scenario].item(), *costs, settings))
+    headings = ("Method", "Scenario", "Warm-up", "Median iterations", "Settings")
+    return Table("Settings", _columns(headings, rows))
+
+
+def provenance(root: xr.Dataset) -> Table:
     attrs = root.attrs
     facts = {
         "merged from": attrs.get("merged", ""),
@@ -136,9 +141,5 @@ def setup_tables(root: xr.Dataset, summary: pd.DataFrame) -> list[Table]:
         "format version": attrs.get("format_version", ""),
         **json.loads(attrs.get("versions", "{}")),
     }
-    headings = ("Method", "Scenario", "Warm-up", "Median iterations", "Settings")
     known = [fact for fact in facts.items() if fact[1] != ""]
-    return [
-        Table("Settings", _columns(headings, rows)),
-        Table("Provenance", _columns(("Item", "Value"), known)),
-    ]
+    return Table("Provenance", _columns(("Item", "Value"), known))

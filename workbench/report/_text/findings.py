@@ -1,6 +1,7 @@
 """What was found, in sentences that claim no more than the intervals do."""
 
 from collections.abc import Iterator
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,14 @@ def _accuracy(scene: xr.Dataset, lines: list[Any]) -> Iterator[str]:
         ends = interval(errors[first["at"]] - errors[second["at"]])
         return bracketed(*(fixed(end, "+").removeprefix("+") for end in ends))
 
+    # The paper's own comparisons come first, as further rows would crowd them out.
+    for one, other in combinations([r for r in lines if not np.isnan(r["quoted_rmse"])], 2):
+        low, high = sorted((one, other), key=lambda line: line[line["score"]])
+        names = f"Of the paper's rows, {one['label']} and {other['label']}"
+        if beats(errors[low["at"]], errors[high["at"]]):
+            yield f"{names} differ: the {score} of {low['label']} is lower by {gap(high, low)}."
+        else:
+            yield f"{names} cannot be told apart: their {score}s differ by {gap(high, low)}."
     aside = f"Apart from the floor, {leader['floor']}, " if leader["floor"] else ""
     if tied := [r for r in others if not beats(errors[leader["at"]], errors[r["at"]])]:
         yield (

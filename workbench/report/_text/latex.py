@@ -1,6 +1,7 @@
 """Tables as LaTeX that pdfLaTeX, XeLaTeX and LuaLaTeX all compile, whatever the names in them."""
 
 import re
+import textwrap
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
@@ -11,7 +12,14 @@ import xarray as xr
 from workbench.report._results.rows import marked
 from workbench.report._text.formats import cells
 from workbench.report._text.numbers import SCORE_NAMES, series_counts, three_digits, time_unit
-from workbench.report._text.tables import Table, cautions, dagger, error_cells, shown_lines
+from workbench.report._text.tables import (
+    Table,
+    cautions,
+    dagger,
+    error_cells,
+    shown_lines,
+    units_of,
+)
 
 _HEADER = r"% Needs \usepackage{booktabs,graphicx}."
 _SHRINK_TO_FIT = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
@@ -35,6 +43,7 @@ _ESCAPES = {
     '"': r"\texttt{\char34}",
     "°": r"$^\circ$",
     "\N{DAGGER}": r"$^\dagger$",  # the text font's is often a bitmap, which is Type 3
+    "\N{DOUBLE DAGGER}": r"$^\ddagger$",
     "\N{EN DASH}": "--",
     "\N{EM DASH}": "---",
     "\N{MINUS SIGN}": "$-$",
@@ -58,7 +67,8 @@ _ESCAPES |= {
     for first, names in ((0x3B1, _GREEK), (0x391, _CAPITALS))
     for place, name in enumerate(names.split())
 }
-_LONG_CELL = 45
+_LONG_HEADING, _LONG_CELL = 16, 32  # letters, beyond which they wrap
+_CELL_WIDTH = "15em"
 _SCENARIOS_IN_A_COLUMN = 2  # with more, a table shrunk to a journal's column cannot be read
 
 
@@ -86,15 +96,27 @@ def _letter(letter: str) -> str:
     return rf"\ifdefined\Umathchar {letter}\else {code}\fi{{}}" if letter.isprintable() else code
 
 
-def latex(tables: Sequence[Table]) -> str:
+def latex(tables: Sequence[Table], label: str = "") -> str:
+    """With a `label`, they are set for a paper: across both its columns, and labelled in turn."""
     parts = [_HEADER]
-    for table in tables:
-        layout = "".join(
-            "p{7cm}" if max(map(len, column), default=0) > _LONG_CELL else "r" if numeric else "l"
-            for column, numeric in zip(table.columns.values(), table.numeric, strict=True)
-        )
-        parts.append(_float(table, layout, [_row(list(map(escape, table.columns)))]))
+    for count, table in enumerate(tables, 1):
+        layout = "".join("r" if numeric else "l" for numeric in table.numeric)
+        headings = zip(table.columns, table.numeric, strict=True)
+        head = [_row([_heading(text, "r" if numeric else "l") for text, numeric in headings])]
+        own = label and f"tab:{label}" + (f"-{count}" if count > 1 else "")
+        parts.append(_float(table, layout, head, own, "table*" if label else "table"))
     return "\n".join(parts)
+
+
+def _heading(text: str, side: str) -> str:
+    lines = r"\\{}".join(map(escape, textwrap.wrap(text, _LONG_HEADING, break_long_words=False)))
+    return rf"\begin{{tabular}}[b]{{@{{}}{side}@{{}}}}{lines}\end{{tabular}}"
+
+
+def _cell(text: str) -> str:
+    if len(text) <= _LONG_CELL:
+        return escape(text)
+    return rf"\parbox[t]{{{_CELL_WIDTH}}}{{\raggedright {escape(text)}\strut}}"
 
 
 def compact(root: xr.Dataset, summary: pd.DataFrame) -> str:
@@ -128,7 +150,7 @@ def compact(root: xr.Dataset, summary: pd.DataFrame) -> str:
     if bold:
         floors = "".join(dict.fromkeys(f", {r['floor']} aside" for r in every if r["floor"]))
         caption += f" Bold is ahead of every other method{floors}, by paired 95% intervals."
-    notes = [*cautions(root, every), *_unconverged(every)]
+    notes = [*units_of(root, every), *cautions(root, every), *_unconverged(root, every)]
     label = re.sub(r"[^A-Za-z0-9-]", "-", str(root.attrs.get("experiment", "results")))
     table = Table(caption, columns, notes, frozenset(bold))
     layout = "l" + "lr" * len(scenarios)
@@ -137,9 +159,10 @@ def compact(root: xr.Dataset, summary: pd.DataFrame) -> str:
     return f"{_HEADER}\n{_float(table, layout, head, f'tab:{label}', kind)}"
 
 
-def _unconverged(lines: list[Any]) -> list[str]:
+def _unconverged(root: xr.Dataset, lines: list[Any]) -> list[str]:
     return [
-        f"{line['method']} did not converge on {short} of {line['ok']} {line['scenario']} series."
+        f"{line['method']} did not converge on {short} of {line['ok']} series "
+        f"({root.title.loc[line['scenario']].item()})."
         for line in lines
         if (short := line["ok"] - line["converged"] - line["capped"])
     ]
@@ -154,7 +177,7 @@ def _float(table: Table, layout: str, head: list[str], label: str = "", kind: st
     if label:
         lines += [rf"\label{{{label}}}", r"\setlength{\tabcolsep}{4pt}"]
     lines += [r"\smallskip", _SHRINK_TO_FIT, rf"\begin{{tabular}}{{{layout}}}"]
-    lines += [r"\toprule", *head, r"\midrule", *map(_row, cells(table, escape, r"\textbf{{{}}}"))]
+    lines += [r"\toprule", *head, r"\midrule", *map(_row, cells(table, _cell, r"\textbf{{{}}}"))]
     lines += [r"\bottomrule", r"\end{tabular}}"]
     lines += [r"\par\smallskip\raggedright\footnotesize"]
     lines += [escape(note) + r"\par" for note in table.notes]

@@ -1,206 +1,213 @@
-"""A leaderboard's tables: who leads at each wait, and every budget of every task."""
+"""Who leads a leaderboard at each wait, and where one method stands."""
 
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import xarray as xr
 
-from workbench.report._results.rows import NOT_ENTERED, TOO_SLOW
-from workbench.report._results.standings import SCORES, YARDSTICKS, contenders, described, waits_of
-from workbench.report._text.numbers import bracketed, duration, listed, number
-from workbench.report._text.tables import DAGGER, PARTIAL, Cells, Table
+from workbench.report._results.ranking import Ranking
+from workbench.report._results.standings import SCORES, described
+from workbench.report._text.numbers import duration, listed, number
+from workbench.report._text.tables import DAGGER, PARTIAL, Table
 
 ELSEWHERE = "\N{DOUBLE DAGGER}"
 UNCONVERGED = "!"
-TIES = (
-    "A method ties with the leader if the whole paired 95% interval of its gap is under 1 point "
-    "(0.1 nat of evidence, or 1% of any other score)."
-)
-_MARKS = {
+MARKS = {
     "*": "* It was given a stand-in for the true model.",
     UNCONVERGED: f"{UNCONVERGED} Some solves did not converge, so it neither leads nor ties.",
     ELSEWHERE: f"{ELSEWHERE} Timed on another machine, so its times are not comparable.",
     DAGGER: f"{PARTIAL} It is not ranked.",
 }
+_MOST_TIED = 3  # that a cell names
+_TASKS_ACROSS = 6  # a page of a paper
 
 
-def name_of(line: Any) -> str:
-    """A method's label, with what a reader must know before comparing it."""
+def marks_of(line: Any) -> str:
+    """What a reader must know before comparing a row."""
     marks = {
         "*": line.stand_in,
         UNCONVERGED: line.unconverged,
         ELSEWHERE: line.elsewhere,
         DAGGER: 0 < line.ok < line.series,
     }
-    label = f"{line.label} (filter)" if line.filter else line.label
-    return label + "".join(mark for mark, applies in marks.items() if applies)
+    return "".join(mark for mark, applies in marks.items() if applies)
 
 
-def marks_in(names: Any) -> list[str]:
-    """The notes that explain the marks on these names."""
-    return [note for mark, note in _MARKS.items() if any(mark in name for name in names)]
+def name_of(line: Any) -> str:
+    return line.label + (" (filter)" if line.filter else "") + marks_of(line)
+
+
+def marks_in(cells: Iterable[str]) -> list[str]:
+    """The notes that explain the marks in these cells."""
+    text = "".join(cells)
+    return [note for mark, note in MARKS.items() if mark in text]
 
 
 def within(wait: float, set_up_over: int | None) -> str:
     shared = "" if set_up_over is None else f", with set-up over {set_up_over:,} series"
-    return f"within {duration(wait)}{shared}"
+    return f"Within {duration(wait)}{shared}"
 
 
-def _figure(lines: pd.DataFrame, score: str) -> str:
-    held_out = score == "excess" and lines.yardstick.eq("predictive_loss").any()
-    real = ", or on a real series in hundredths of a nat" if held_out else ""
-    return f"The figure is the {described(score).meaning}{real}."
+def figures(line: Any, score: str, *values: float) -> list[str]:
+    """Values of a score on a line's task. The first has the unit."""
+    unit = described(score).unit
+    if score == "excess" and line.yardstick == "predictive_loss":
+        texts = [_fixed(value / 100, 4) for value in values]
+        unit = " nat"
+    else:
+        texts = [_fixed(value, 2) if score in SCORES else number(value) for value in values]
+    return [texts[0] and texts[0] + unit, *texts[1:]]
 
 
-def leaders(
-    root: xr.Dataset, lines: pd.DataFrame, score: str, set_up_over: int | None
-) -> list[Table]:
-    """For each division, the leader of each task at each wait. `lines` are ranked by `score`."""
-    tables = []
-    for division, own in lines[lines.scored > 0].groupby("division", sort=False):
-        tasks = dict(list(own.groupby("scenario", sort=False)))
-        cells = {
-            within(wait, set_up_over).capitalize(): [_leader(task, wait) for task in tasks.values()]
-            for wait in waits_of(root)
-        }
-        title = f"{division}: who leads" if division else "Who leads"
-        names = [root.title.sel(scenario=name).item() for name in tasks]
-        marks = marks_in([cell for column in cells.values() for cell in column])
-        title += f" on the {described(score).subject}"
-        tables.append(Table(title, {"Task": names} | cells, [_figure(own, score), *marks]))
-    if tables:
-        tables[-1].notes.append(TIES)
-    return tables
+def _fixed(value: float, digits: int) -> str:
+    if abs(value) >= 10 or np.isnan(value):
+        return number(value)
+    return f"{round(value, digits) + 0:.{digits}f}"  # adding 0 drops the sign of -0
 
 
-def _leader(task: pd.DataFrame, wait: float) -> str:
-    ranked = contenders(task, wait)
-    if ranked.empty:
-        return "none is that quick" if task.ranked.any() else "none is ranked"
-    first = next((ranked[ranked.leads] if ranked.leads.any() else ranked).itertuples())
-    best = f"{name_of(first)} {_value(first)}"
-    if not first.leads:
-        return f"no leader; the best is {best}"
-    return f"{best}, tied with {ranked.tied.sum()}" if ranked.tied.any() else best
+def figure(line: Any) -> str:
+    return figures(line, line.score, line.value)[0]
 
 
-def placings(
-    root: xr.Dataset, lines: pd.DataFrame, score: str, set_up_over: int | None
-) -> list[Table]:
-    """Where each method that was run stands among the stored ones."""
-    run = root.method.values[~root.stored.values.any(axis=0)] if root.stored.any() else []
-    tables = []
-    for curve, own in lines[lines.method.isin(run)].groupby("curve", sort=False):
-        tasks = [lines[lines.scenario == name] for name in own.scenario.unique()]
-        columns = {"Task": [root.title.sel(scenario=name).item() for name in own.scenario.unique()]}
-        for wait in waits_of(root):
-            heading = within(wait, set_up_over).capitalize()
-            columns[heading] = [_place(task, curve, wait) for task in tasks]
-        name = own.label.iloc[0] + (ELSEWHERE if own.elsewhere.any() else "")
-        title = f"Where {name} stands on the {described(score).subject}"
-        tables.append(Table(title, columns, [_figure(own, score), *marks_in([name])]))
-    return tables
-
-
-def _place(task: pd.DataFrame, curve: Any, wait: float) -> str:
-    ranked = contenders(task, wait)
-    for place, line in enumerate(ranked.itertuples(), 1):
-        if line.curve == curve:
-            remarks = {"leads": line.leads, "tied for first": line.tied}
-            remarks["not converged"] = line.unconverged
-            said = [remark for remark, applies in remarks.items() if applies]
-            return ", ".join([f"{place} of {len(ranked)} ({_value(line)})", *said])
-    return absence(task[task.curve == curve])
-
-
-def absence(lines: pd.DataFrame) -> str:
-    """Why a method, given by its lines in one task, is not among the contenders at some wait."""
-    if lines.empty:
-        return NOT_ENTERED
-    if lines.ranked.any() or lines.left_out.eq(TOO_SLOW).any():
-        return TOO_SLOW
-    if (lines.declined == lines.series).all():
-        return NOT_ENTERED if lines.left_out.eq(NOT_ENTERED).all() else "declined"
-    return "not scored" if (lines.ok == lines.series).any() else "failed"
-
-
-def task_tables(root: xr.Dataset, lines: pd.DataFrame, score: str) -> list[Table]:
-    tasks = lines.groupby("scenario", sort=False)
-    return [_task(root.sel(scenario=name), own, score) for name, own in tasks]
-
-
-def _task(scene: xr.Dataset, every: pd.DataFrame, score: str) -> Table:
-    lines = list(every[every.declined < every.series].itertuples())
-    yardstick, series = every[["yardstick", "series"]].iloc[0]
-    others = [name for name in SCORES if name != score and every[name].notna().any()]
-    cells: Cells = {
-        "Budget": lambda r: r.method.removeprefix(r.curve).strip(" []"),
-        "Median time": lambda r: duration(r.runtime),
-        "Set-up": lambda r: duration(r.set_up) if r.ok else "",
-        f"{described(score).subject.capitalize()} [95%]": partial(_scored, score, True),
-        **{SCORES[name].subject.capitalize(): partial(_scored, name, False) for name in others},
-        "Sd from reference (sds)": lambda r: number(r.sd_distance),
-        "RMSE": lambda r: number(r.rmse),
-        "Predictive loss": lambda r: (
-            "" if np.isnan(r.predictive_loss) else f"{r.predictive_loss:.4f}"
-        ),
-        "CRPS": lambda r: number(r.crps),
-        "95% coverage": lambda r: "" if np.isnan(r.coverage) else f"{r.coverage:.1%}",
-        "Faults": _faults,
-    }
-    filled = {heading: [cell(line) for line in lines] for heading, cell in cells.items()}
-    columns = {"Method": list(map(name_of, lines))} | {h: c for h, c in filled.items() if any(c)}
-    meanings = {name: described(name).meaning for name in (score, *others)}
-    meanings["excess"] = YARDSTICKS[yardstick]
-    notes = [
-        scene.scenario_description.item(),
-        " ".join(f"{described(name).subject.capitalize()}: {meanings[name]}." for name in meanings),
-        "A floor is about what an exact method would score by chance. A blank is not scored. Bold "
-        "rows are on the frontier.",
-    ]
-    if yardstick == "rmse" and every.ok.any():
-        notes.append("It has no reference posterior, so it is scored on the truth.")
-    errors = scene.reference_error.values if yardstick == "mean_distance" else np.zeros((1, 1))
-    if failed := np.isinf(errors[:, :series]).any(axis=0).sum():
-        notes.append(f"{failed} series have no reference, and count in no distance from it.")
-    # A method's budgets may be tuned differently, and the last is the one that is most used.
-    notes += [f"{name}: {note}" for name, note in {r.label: r.note for r in lines}.items() if note]
-    bold = frozenset((place, 0) for place, line in enumerate(lines) if line.frontier)
-    title = f"{scene.title.item()}: every budget, over {series} series"
-    notes += [*_left_out(every), *marks_in(columns["Method"])]
-    return Table(title, columns, list(filter(None, notes)), bold)
-
-
-def _left_out(every: pd.DataFrame) -> list[str]:
-    """Why each method was declined or not entered, from the first of its budgets that was."""
-    reasons: dict[str, list[str]] = {}
-    for _, own in every.groupby("curve", sort=False):
-        if len(out := own[own.declined > 0]):
-            first = next(out.itertuples())
-            budget = str(first.method).removeprefix(str(first.curve)) if len(out) < len(own) else ""
-            reasons.setdefault(str(first.reason), []).append(f"{first.label}{budget}")
-    return [f"{listed(names)}. {reason}" for reason, names in reasons.items()]
-
-
-def _scored(score: str, with_interval: bool, line: Any) -> str:
-    value, low, high, floor = (
-        getattr(line, score + end, np.nan) for end in ("", "_low", "_high", "_floor")
+def rules(ranking: Ranking, scenarios: Iterable[str] | None = None) -> str:
+    """What the figures are, and when they tie."""
+    score = described(ranking.score)
+    meaning = f"The figure is the {score.meaning}"
+    margins = {"%": "1 percentage point", "": "1% of the best"}
+    margin = margins.get(score.unit, f"{score.margin:g}{score.unit}")
+    yardsticks = {ranking.tasks[name].yardstick.iloc[0] for name in scenarios or ranking.tasks}
+    if ranking.score == "excess" and "predictive_loss" in yardsticks:
+        meaning += ", or on a real series the held-out loss above the best row's"
+        margin += " (0.01 nat on a real series)"
+    return (
+        f"{meaning}; the least is the best. A method ties with the leader if the whole paired 95% "
+        f"interval of its gap is under {margin}."
     )
-    brief = _brief if score in SCORES else number
-    text = bracketed(*map(brief, (value, low, high))) if with_interval else brief(value)
-    return f"{text} (floor {_brief(floor)})" if floor >= 0.005 else text
 
 
-def _faults(line: Any) -> str:
-    kinds = ("failed", "timeout", "declined", "unconverged")
-    return ", ".join(f"{getattr(line, kind)} {kind}" for kind in kinds if getattr(line, kind))
+def _notes(ranking: Ranking, scenarios: Sequence[str], columns: dict[str, list[str]]) -> list[str]:
+    said = [rules(ranking, scenarios), *marks_in(cell for own in columns.values() for cell in own)]
+    if ranking.root.attrs.get("debug"):
+        said.append("Some rows were run with --debug, whose times are not comparable.")
+    return said
 
 
-def _value(line: Any) -> str:
-    return _brief(line.value) if line.score in SCORES else number(line.value)
+def _by_wait(
+    ranking: Ranking, title: str, scenarios: Sequence[str], cell: Callable[[str, float], str]
+) -> Table:
+    """A line for each task, and a column of `cell(scenario, wait)` for each wait."""
+    columns = {"Task": [ranking.titles[name] for name in scenarios]} | {
+        within(wait, ranking.set_up_over): [cell(name, wait) for name in scenarios]
+        for wait in ranking.waits
+    }
+    return Table(title, columns, _notes(ranking, scenarios, columns))
 
 
-def _brief(value: float) -> str:
-    return number(value) if abs(value) >= 10 or np.isnan(value) else f"{round(value, 2) + 0:.2f}"
+def scored_tasks(ranking: Ranking, scenarios: Iterable[str] | None = None) -> list[str]:
+    return [name for name in scenarios or ranking.tasks if ranking.tasks[name].scored.any()]
+
+
+def leaders(ranking: Ranking) -> list[Table]:
+    """For each division, the leader of each task at each wait."""
+    tables = []
+    for division, every in ranking.divisions().items():
+        title = f"{division}: who leads" if division else "Who leads"
+        title += f" on the {described(ranking.score).subject}"
+        if names := scored_tasks(ranking, every):
+            cell = partial(verdict, ranking, most_tied=_MOST_TIED)
+            tables.append(_by_wait(ranking, title, names, cell))
+    return tables
+
+
+def verdict(ranking: Ranking, scenario: str, wait: float, most_tied: int | None = None) -> str:
+    """The leader, and those that tie with it; or if none does, the best of the others."""
+    if not (ranked := ranking.contenders(scenario, wait)):
+        return "none is that quick" if ranking.tasks[scenario].ranked.any() else "none is ranked"
+    if not (leader := ranking.leader(scenario, wait)):
+        return f"no leader; the best is {_entry(ranked[0])}"
+    if tied := [name_of(line) for line in ranked if line.tied]:
+        if most_tied and len(tied) > most_tied:
+            tied[most_tied - 1 :] = [f"{len(tied) - most_tied + 1} more"]
+        return f"{_entry(leader)}; tied: {listed(tied, ';')}"
+    others = [line for line in ranked if not line.leads]
+    return f"{_entry(leader)}; next: {_entry(others[0])}" if others else f"{_entry(leader)}, alone"
+
+
+def _entry(line: Any) -> str:
+    return f"{name_of(line)} {figure(line)}"
+
+
+def tasks_led(ranking: Ranking, wait: float) -> tuple[str, dict[str, list[str]], int]:
+    """A heading; the tasks that each curve leads, most first, with those that have no leader under
+    ""; and the number of tasks on which the leader is tied."""
+    led: dict[str, list[str]] = {}
+    ties = 0
+    for name in ranking.tasks:
+        if ranked := ranking.contenders(name, wait):
+            leader = ranking.leader(name, wait)
+            led.setdefault(leader.curve if leader else "", []).append(name)
+            ties += any(line.tied for line in ranked)
+    heading = f"{within(wait, ranking.set_up_over)}, on the {described(ranking.score).subject}"
+    return heading, dict(sorted(led.items(), key=lambda pair: (not pair[0], -len(pair[1])))), ties
+
+
+def record(ranking: Ranking, curve: str) -> str:
+    """How a method does within the longest wait, as the rest of a sentence that begins with it."""
+    wait, names = max(ranking.waits), scored_tasks(ranking)
+    lines = list(filter(None, (ranking.standing(curve, name, wait) for name in names)))
+    leads = sum(line.leads for line in lines)
+    ties = sum(line.tied for line in lines)
+    return (
+        f"is ranked on {len(lines)} of the {len(names)} tasks "
+        f"{within(wait, ranking.set_up_over).lower()}. On the {described(ranking.score).subject} "
+        f"it leads {leads} of those, and ties with the leader of {ties}."
+    )
+
+
+def placings(rankings: Sequence[Ranking], curve: str) -> list[Table]:
+    """Where a method stands on each task: by the first ranking, and any other that scores it."""
+    main, *others = rankings
+    scoring = [each for each in others if each.lines.ranked[each.lines.curve == curve].any()]
+    return [_placing(ranking, curve) for ranking in (main, *scoring)]
+
+
+def _placing(ranking: Ranking, curve: str) -> Table:
+    def place(scenario: str, wait: float) -> str:
+        if not (line := ranking.standing(curve, scenario, wait)):
+            return ranking.absence(curve, scenario)
+        remarks = {"leads": line.leads, "tied for first": line.tied}
+        said = [remark for remark, applies in remarks.items() if applies]
+        count = len(ranking.contenders(scenario, wait))
+        return ", ".join([f"{line.place} of {count} ({figure(line)}{marks_of(line)})", *said])
+
+    title = f"Where {ranking.labels[curve]} stands on the {described(ranking.score).subject}"
+    return _by_wait(ranking, title, scored_tasks(ranking), place)
+
+
+def methods_by_tasks(ranking: Ranking) -> list[Table]:
+    """For a paper: each method's score and time within the longest wait, six tasks to a table."""
+    wait, every = max(ranking.waits), scored_tasks(ranking)
+    subject, within_wait = described(ranking.score).subject, within(wait, ranking.set_up_over)
+    title = f"{within_wait} a series: each method's error of the {subject}, and its time"
+    note = "Bold leads or ties. A dash did not solve every series in that time, or has no score."
+    tables = []
+    for start in range(0, len(every), _TASKS_ACROSS):
+        names = every[start : start + _TASKS_ACROSS]
+        rows = {c: [ranking.standing(c, name, wait) for name in names] for c in ranking.labels}
+        rows = {curve: lines for curve, lines in rows.items() if any(lines)}
+        columns = {"Method": [ranking.labels[curve] for curve in rows]}
+        for column, name in enumerate(names):
+            columns[ranking.titles[name]] = [_timed(lines[column]) for lines in rows.values()]
+        bold = frozenset(
+            (row, column)
+            for row, lines in enumerate(rows.values())
+            for column, line in enumerate(lines, 1)
+            if line and (line.leads or line.tied)
+        )
+        tables.append(Table(title, columns, [note, *_notes(ranking, names, columns)], bold))
+    return tables
+
+
+def _timed(line: Any) -> str:
+    return f"{figure(line)}{marks_of(line)} ({duration(line.time)})" if line else "\N{EN DASH}"

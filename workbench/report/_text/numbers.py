@@ -29,7 +29,10 @@ def decimals(column: Any) -> Callable[..., str]:
     digits = 0 if finest >= 100 else 2 - math.floor(math.log10(finest)) if finest > 1e-6 else 8
 
     def fixed(value: float, sign: str = "") -> str:
-        return "" if np.isnan(value) else f"{value:{sign}.{digits + 1 if sign else digits}f}"
+        places = digits + 1 if sign else digits
+        if sign and value and not round(value, places):  # which side of zero it is on matters
+            return f"{value:+.0e}"
+        return "" if np.isnan(value) else f"{value:{sign}.{places}f}"
 
     return fixed
 
@@ -69,7 +72,8 @@ def series_counts(summary: Any) -> str:
     return " or ".join(map(str, sorted(set(summary.series))))
 
 
-def listed(names: Any) -> str:
-    """The words as a sentence lists them: "a, b and c"."""
+def listed(names: Any, mark: str = ",") -> str:
+    """The words as a sentence lists them: "a, b and c". `mark` parts them if any has a comma."""
     *others, last = names
-    return f"{', '.join(others)} and {last}" if others else last
+    between = f"{mark} " if any("," in name for name in (*others, last)) else ", "
+    return f"{between.join(others)} and {last}" if others else last

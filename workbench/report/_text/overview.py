@@ -7,7 +7,14 @@ import xarray as xr
 
 from workbench.report._results.rows import marked
 from workbench.report._text.numbers import SCORE_NAMES, duration, number, series_counts
-from workbench.report._text.tables import Table, cautions, dagger, error_cells, shown_lines
+from workbench.report._text.tables import (
+    Table,
+    cautions,
+    dagger,
+    error_cells,
+    shown_lines,
+    units_of,
+)
 
 _QUOTED = " (quoted)"
 
@@ -21,6 +28,11 @@ def published(root: xr.Dataset, summary: pd.DataFrame) -> list[Table]:
 
 def further(root: xr.Dataset, summary: pd.DataFrame) -> list[Table]:
     return _overview("Further rows", root, summary[~_quotes(summary)], quoted=False)
+
+
+def timed_alike(root: xr.Dataset, summary: pd.DataFrame) -> list[Table]:
+    """Every row, once the paper's figures have been shown."""
+    return _overview("All rows, timed in turn", root, summary, quoted=False)
 
 
 def _quotes(summary: pd.DataFrame) -> Any:
@@ -47,4 +59,6 @@ def _overview(title: str, root: xr.Dataset, summary: pd.DataFrame, *, quoted: bo
         heading = root.title.sel(scenario=scenario).item()
         for score, cells in ((SCORE_NAMES[lines[0]["score"]], errors), ("time", times)):
             columns[f"{heading}: {score}"] = [cells.get(name, "") for name in names]
-    return [Table(title, columns, list(cautions(root, every)))] if every else []
+    return (
+        [Table(title, columns, [*units_of(root, every), *cautions(root, every)])] if every else []
+    )

@@ -97,6 +97,21 @@ def result_tables(results: Results, summary: pd.DataFrame) -> list[Table]:
     return tables
 
 
+def unit_of(root: xr.Dataset, score: str) -> str:
+    """That of the predictive loss, or of a score of the states."""
+    return "nats" if score == "predictive_loss" else root.rmse.attrs.get("units") or "state units"
+
+
+def units_of(root: xr.Dataset, lines: list[Any]) -> list[str]:
+    """A note for each kind of error that these rows have."""
+    scores = dict.fromkeys(line["score"] for line in lines)
+    return [f"The {SCORE_NAMES[score]} is in {unit_of(root, score)}." for score in scores]
+
+
+def _capitalised(name: str) -> str:
+    return name[0].upper() + name[1:]
+
+
 def _columns(lines: list[Any], cells: Cells) -> dict[str, list[str]]:
     filled = {heading: [cell(line) for line in lines] for heading, cell in cells.items()}
     return {"Method": list(map(label_of, lines))} | {h: c for h, c in filled.items() if any(c)}
@@ -131,10 +146,10 @@ def _errors(scene: xr.Dataset, lines: list[Any]) -> Table:
 
     score = SCORE_NAMES[lines[0]["score"]]
     cells: Cells = {
-        f"{score[0].upper()}{score[1:]} ± s.e.": lambda line: errors[line["method"]],
-        "Paper's RMSE (quoted)": _cell("quoted_rmse"),
+        f"{_capitalised(score)} ± s.e. ({unit_of(scene, lines[0]['score'])})": lambda line: errors[
+            line["method"]
+        ],
         "Median time (quartiles)": lambda r: spread(r["runtime"], r["runtime_q1"], r["runtime_q3"]),
-        "Paper's time (quoted)": _cell("quoted_runtime", lambda seconds: f"{seconds:g} s"),
         "Converged": converged,
         "Faults": lambda line: ", ".join(
             f"{line[kind]} {kind}" for kind in ("failed", "timeout", "declined") if line[kind]
@@ -185,7 +200,7 @@ def _comparisons(scene: xr.Dataset, lines: list[Any]) -> Table:
         return lambda line: bracketed(*(fixed(value, "+") for value in _ends(line, name)))
 
     cells: Cells = {
-        f"{name[0].upper()}{name[1:]} minus {reference} [95%]": paired("difference"),
+        f"{_capitalised(name)} minus {reference} [95%]": paired("difference"),
         "Excess over floor [95%]": paired("excess"),
         f"Time ratio to {reference} [95%]": lambda line: ratio(*_ends(line, "time_ratio")),
         **{h: _cell(name) for name, h in own_scores(scene).items() if name not in _POSTERIOR},
@@ -195,7 +210,8 @@ def _comparisons(scene: xr.Dataset, lines: list[Any]) -> Table:
         "A time ratio without an interval is of rows that were timed one after another or in "
         "different runs, so the machine's drift is part of it."
     )
-    notes = [note] if apart and lines[0]["series"] > 1 else []
+    notes = units_of(scene, lines)
+    notes += [note] if apart and lines[0]["series"] > 1 else []
     return Table(f"{scene.title.item()}: paired comparisons", _columns(lines, cells), notes)
 
 
@@ -217,6 +233,7 @@ def _posteriors(scene: xr.Dataset, lines: list[Any]) -> Table:
         "uniform, in half-widths of the 95% band. A right posterior fails one test in twenty.",
     }
     said = [note for heading, note in notes.items() if heading in columns]
+    said.append(f"Widths and the CRPS are in {unit_of(scene, 'crps')}.")
     return Table(f"{scene.title.item()}: uncertainty", columns, said)
 
 
