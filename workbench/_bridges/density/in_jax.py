@@ -1,5 +1,6 @@
 """The log density as a pytree of JAX. Importing this switches JAX to 64 bits."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import lru_cache
@@ -53,7 +54,9 @@ _value_and_gradient = jax.jit(jax.value_and_grad(lambda theta, density: density(
 def _translated(form: Form) -> Callable[[Any, Data], Any]:
     inputs, log_density, _ = form.graph
     graph = FunctionGraph(inputs, [log_density], clone=True)
-    get_mode("JAX").optimizer.rewrite(graph)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "PyTensor could not link to a BLAS")  # JAX has its own
+        get_mode("JAX").optimizer.rewrite(graph)
     function = jax_funcify(graph)
     return jax.jit(lambda theta, data: function(theta, *(data[v.name] for v in inputs[1:]))[0])
 
