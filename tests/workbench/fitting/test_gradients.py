@@ -7,10 +7,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg
 
-from workbench import Problem, measurements, priors
+from workbench import Declined, Problem, measurements, priors, solve
 from workbench.ep._loop import Settings
 from workbench.fitting._likelihood import propagated
 from workbench.fitting._likelihood.cost import MarginalCost
+from workbench.fitting._likelihood.score import score_at_mode
 from workbench.fitting._parameters.free import of_function, of_problems
 from workbench.fitting._search.derivatives import quietly
 
@@ -159,3 +160,19 @@ def test_an_argument_that_also_moves_the_data_or_is_transposed_is_not_taken_as_p
 
     start = {"gain": [[1, 0.3], [0.3, 1]], "shift": [0.2, 0.4], "variance": 1.0}
     check(of_function(build, start, []), ["shift"])
+
+
+def test_a_stable_transition_with_large_entries_keeps_its_score():
+    rng = np.random.default_rng(4)
+    counts = measurements.Poisson(rng.poisson(0.3, 100), gain=[0.02, 0.01], offset=-1.0)
+    transition = [[2.4, -1.6], [1.5, -0.6]]  # its eigenvalues have modulus 0.98
+    problem = Problem(counts, priors.Gaussian(0, 0.01), transition, priors.Gaussian())
+    check(of_problems([problem], ["measurement.gain", "measurement.offset"], []))
+
+
+def test_a_score_that_has_lost_its_digits_is_declined():
+    y = np.random.default_rng(5).normal(size=N)
+    exact_sum = measurements.Gaussian(y, gain=[1.0, 0.7], variance=1e-13)
+    problem = Problem(exact_sum, priors.Gaussian(0, [1.0, 2.0]), [0.9, 0.5])
+    with pytest.raises(Declined, match="loses its digits"):
+        score_at_mode(problem, solve(problem, "fis").state)

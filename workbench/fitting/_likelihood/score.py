@@ -26,6 +26,8 @@ from workbench._numerics.blocks import Block
 from workbench._numerics.entrywise import Entrywise
 from workbench._numerics.layout import Index, Layout
 from workbench._numerics.matrices import extended, times, transposed
+from workbench._numerics.smoother.choice import Smoother
+from workbench._numerics.smoother.form import Variances
 from workbench._numerics.smoother.information import Information
 from workbench._numerics.smoother.step_basis import InStepBasis
 from workbench._support.errors import Declined
@@ -66,11 +68,12 @@ class Score:
         self._problem = problem
         self._layout = layout
         self._form = form = Information(layout) if layout.basis is None else InStepBasis(layout)
-        if not form.factor(weights) > _LEAST_ACCURACY:
-            raise Declined("The information filter loses its digits here.")
+        if not (accuracy := form.factor(weights)) >= 0:
+            raise Declined("The information filter fails here.")
         variances = form.variances()
-        if not variances.accuracy > _LEAST_ACCURACY:
-            raise Declined("The variances lose their digits here.")
+        sure = accuracy > _LEAST_ACCURACY and variances.accuracy > _LEAST_ACCURACY
+        if not (sure or _is_confirmed(variances, layout, weights)):
+            raise Declined("The information filter loses its digits here.")
         self._covariances = form.covariances()
         self._weights = weights
         self._variances = variances.entries
@@ -204,6 +207,22 @@ def score_at_mode(problem: Problem, states: np.ndarray) -> Score:
     slopes, weights = derivatives(entries)
     curved = not all(penalty.quadratic for penalty in penalties)
     return Score(problem, blocks, layout, states, slopes, weights, third if curved else None)
+
+
+def _is_confirmed(variances: Variances, layout: Layout, weights: np.ndarray) -> bool:
+    """Whether the square-root form finds the same variances, to eight digits.
+
+    The information form's own accuracy ignores signs, so under a stable transition with entries
+    over 1 it falls without end, though no digit is lost. Differences would then take the score's
+    place, and make a fit of 166 numbers up to 100 times as slow.
+    """
+    careful = Smoother(layout)
+    careful.use_square_root()
+    if not careful.factor(weights):
+        return False
+    found = careful.variances()
+    pairs = (variances.states, found.states), (variances.entries, found.entries)
+    return all(np.allclose(*pair, rtol=1e-8, atol=0) for pair in pairs)
 
 
 def _is_plain(part: Any) -> bool:
