@@ -15,11 +15,8 @@ from workbench.harness._spec import all_experiments
 
 # The leaderboard's tasks that were stored before some of today's rows existed.
 BEHIND = {
-    *("gaussian", "sparse", "volatility", "leaps", "large-jumps", "vector-jumps", "seasonal"),
-    *("long", "growth", "pendulum", "turning", "pound", "thalamus", "nutria"),
-    *("counts", "long-jumps", "population", "epidemic", "unknown-variances", "unknown-jumps"),
-    *("few-components", "low-rank", "shared-jumps", "nile", "rhythms", "wandering-rhythm"),
-    "unknown-loadings",
+    *("seasonal", "epidemic", "growth", "pendulum", "turning", "rhythms", "wandering-rhythm"),
+    *("nile", "pound", "thalamus", "nutria"),
 }
 
 
