@@ -12,6 +12,7 @@ from simulators import linear
 from workbench import report
 from workbench.harness._planning.rows import choose_rows, split_settings
 from workbench.harness._spec import all_experiments
+from workbench.report._results.ranking import Ranking
 
 # The leaderboard's tasks that were stored before some of today's rows existed.
 BEHIND = {
@@ -111,3 +112,10 @@ def test_a_rebuilt_problem_is_the_same_problem():
     again = timing.rebuilt(problem)
     assert again.measurement is not problem.measurement
     assert again.objective(truth) == problem.objective(truth)
+
+
+def test_a_method_that_declines_some_series_is_not_said_to_have_failed(committed_results):
+    results = report.open_results(committed_results / "leaderboard")
+    ranking = Ranking(results)
+    assert ranking.absence("grid", "long-jumps") == "declined"
+    assert ranking.absence("pathfinder", "low-rank") == "failed"

@@ -67,7 +67,7 @@ class Ranking:
             return TOO_SLOW if lines.ranked.any() else "not scored"
         if lines.left_out.eq(TOO_SLOW).any():
             return TOO_SLOW
-        if (lines.declined == lines.series).all():
+        if not (lines.failed + lines.timeout).any():
             return NOT_ENTERED if lines.left_out.eq(NOT_ENTERED).all() else "declined"
         return "failed"
 
