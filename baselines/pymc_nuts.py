@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from workbench import Estimate, Problem, method, toolkit
+from workbench import Declined, Estimate, Problem, method, priors, toolkit
 
 _FIRST_DRAWS = 600
 _MOST_RUNS = 4
@@ -57,6 +57,8 @@ def pymc_nuts(
         raise ValueError(f"target_accept is {target_accept}; give a number between 0 and 1.")
     toolkit.require_optimum(problem)
     density = problem.log_density(unknown, centred=centred)
+    if (centred or not problem.is_linear) and not isinstance(problem.prior, priors.Gaussian):
+        _require_slopes(density, rng)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about BLAS and coming releases; faults are in the result
         model = _for_nutpie(density)
@@ -75,6 +77,15 @@ def pymc_nuts(
                 tune += 200
                 target_accept = 1 - (1 - target_accept) / 4
     return estimate
+
+
+def _require_slopes(density: Any, rng: np.random.Generator) -> None:
+    """nutpie stops at a slope of exactly 0, as where those of two Laplace steps cancel."""
+    if not all(density.value_and_gradient(density.start(rng))[1].all() for _ in range(10)):
+        raise Declined(
+            "pymc cannot sample a density that is level in places; give centred=False, or use "
+            "numpyro."
+        )
 
 
 def _for_nutpie(density: Any) -> Any:

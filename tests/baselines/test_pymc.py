@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from baselines import pymc_nuts
-from workbench import Problem, measurements, priors, solve
+from workbench import Declined, Problem, measurements, priors, solve
 from workbench.harness import _conformance, check_method
 
 
@@ -42,6 +42,11 @@ def test_it_draws_until_its_diagnostics_pass(monkeypatch):
     estimate = solve(walk(), "pymc", 0)
     assert estimate.converged
     assert estimate.draws.shape[1] in (200, 400, 800)
+
+
+def test_it_declines_the_level_density_of_laplace_steps_across_a_gap():
+    with pytest.raises(Declined, match="level in places; give centred=False"):
+        solve(walk(gaps=range(3, 9)), "pymc", 0, centred=True)
 
 
 def test_ctrl_c_stops_the_sampler(monkeypatch):
