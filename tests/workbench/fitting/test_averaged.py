@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -236,3 +237,20 @@ def test_predict_knows_which_arguments_change_the_measurement():
     learnt = fit(build, {"measured_drift": 1.0})
     found = learnt.averaged()
     assert learnt.problem.predict(found)["signal_sd"].values == pytest.approx(found.sd)
+
+
+def test_a_search_that_ends_on_a_spike_claims_no_precision_and_says_so():
+    # Laplace's likelihood has a spike where a mode vanishes. Beside it there may be none at all.
+    learnt = fit(
+        Problem(measurements.Gaussian([0.0, 1.0, 3.0, 2.0, 5.0, 7.0]), priors.Gaussian()),
+        free=["prior.variance"],
+    )
+    posterior = learnt._posterior
+    spike = replace(
+        posterior.found, converged=False, measure=lambda: (np.array([1e-4]), np.array([[np.inf]]))
+    )
+    errors = replace(posterior.errors, found=spike)
+    assert errors["prior.variance"] == np.inf
+    (estimate,) = replace(posterior, found=spike, errors=errors).average(None)
+    assert not estimate.converged and "search for the maximum did not converge" in estimate.note
+    assert_allclose(estimate.state, learnt.averaged().state, atol=0.05)

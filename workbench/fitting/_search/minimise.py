@@ -35,8 +35,10 @@ class Minimum:
 
     @cached_property
     def curvature(self) -> tuple[np.ndarray, np.ndarray]:
-        """The (D,) widths, and the Hessian in those units."""
-        return self.measure()
+        """The (D,) widths, and the Hessian in those units, with NaN where it is not known."""
+        widths, hessian = self.measure()
+        # A probe that found no likelihood must not pass for a standard error of zero.
+        return widths, np.where(np.isinf(hessian), np.nan, hessian)
 
 
 class _Iterate(NamedTuple):
