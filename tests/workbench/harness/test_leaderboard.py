@@ -308,10 +308,18 @@ def test_a_faulty_reference_is_not_given_to_debug_on():
         assert harness.series(harness.Experiment("e", [task]), "s").reference is None
 
 
-def test_of_methods_with_one_answer_the_quickest_leads(results):
+@pytest.mark.parametrize("above", [[2.7, 2.7 + 1e-9], [2.704, 2.706]])
+def test_of_methods_with_one_answer_the_quickest_leads(results, above):
     lines = report.standings(results).query("scenario == 'white' and curve == 'off'")
-    lines = lines.assign(curve=["slow", "quick"], time=[2.0, 1.0], above=[2.7, 2.7 + 1e-9])
+    lines = lines.assign(curve=["slow", "quick"], time=[2.0, 1.0], above=above)
     assert contenders(lines, 10).curve.tolist() == ["quick", "slow"]
+
+
+def test_a_further_budget_with_the_same_answer_costs_no_place(results):
+    lines = entrants(results, plain=[0.0] * 4, with_draws=[0.0] * 4, rival=[0.0] * 4)
+    lines = lines.assign(curve=["ours", "ours", "rival"], effort=[1, 2, 1], time=[1, 7, 3])
+    assert contenders(lines, 10).curve.tolist() == ["ours", "rival"]
+    assert contenders(lines.assign(unconverged=[4, 0, 0]), 10).curve.tolist() == ["rival", "ours"]
 
 
 def test_a_point_beyond_the_axis_is_drawn_at_its_top(results):

@@ -128,16 +128,20 @@ def contenders(lines: pd.DataFrame, wait: float) -> pd.DataFrame:
     """Of one scenario's lines, each method at its largest ranked budget that fits the wait.
 
     The budget is not chosen by its score, which would favour a noisy method with many. They come
-    best first, and the quickest first of those that cannot be told apart.
+    best first. Of those that cannot be told apart, the first is the one that got there soonest, so
+    that a method loses nothing by having a further budget that adds draws.
 
     The first that converged on every series `leads`, unless one that did not is ahead by more than
     the margin. Another that converged is `tied` if the whole paired 95% interval of its gap to the
     leader is below the margin. So a wide interval earns nothing.
     """
     fitting = lines[lines.ranked & (lines.time <= wait)]
+    fitting = fitting.assign(key=_as_ranked(fitting))
+    alike = fitting.groupby(["curve", "key", "unconverged"])
+    fitting = fitting.assign(soonest=alike.time.transform("min"))
     rising = fitting.sort_values("effort", kind="stable", na_position="first")
     largest = rising.groupby("curve").tail(1).sort_index()
-    order = largest.assign(key=_as_ranked(largest)).sort_values(["key", "time"]).drop(columns="key")
+    order = largest.sort_values(["key", "soonest"]).drop(columns=["key", "soonest"])
     order = order.assign(leads=False, tied=False)
     sound = order[order.unconverged == 0]
     if len(sound) and sound.value.iloc[0] <= order.value.min() + sound.margin.iloc[0]:
@@ -149,8 +153,9 @@ def contenders(lines: pd.DataFrame, wait: float) -> pd.DataFrame:
 
 
 def _as_ranked(lines: pd.DataFrame) -> pd.Series:
-    """In margins, to two places, so that rounding does not part methods with one answer."""
-    return (lines.above / lines.margin).clip(lower=0.1).round(2)
+    """Ranks, in which a hundredth of the margin does not part methods that have one answer."""
+    margins = (lines.above / lines.margin).clip(lower=0.1).sort_values()
+    return (margins.diff() > 0.01).astype(float).cumsum().reindex(lines.index)
 
 
 def curve_of(name: str) -> str:
