@@ -355,7 +355,9 @@ _TABLE = [
         "Nutria in East Anglia",
         nonlinear.nutria,
         "120 monthly counts (Global Population Dynamics Database, set 9833), from the particles "
-        "package, under theta-logistic growth with the parameters of Peters and others (2010).",
+        "package, under theta-logistic growth with the parameters of Peters and others (2010). "
+        "Their variances are far too large for these counts. So a posterior that is too narrow "
+        "predicts better than the exact one, which grid gives, and a lead here is no merit.",
     ),
 ]
 TASKS = {task.name: task for task in _TABLE}
