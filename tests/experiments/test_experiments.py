@@ -14,12 +14,6 @@ from workbench.harness._planning.rows import choose_rows, split_settings
 from workbench.harness._spec import all_experiments
 from workbench.report._results.ranking import Ranking
 
-# The leaderboard's tasks that were stored before some of today's rows existed.
-BEHIND = {
-    *("seasonal", "epidemic", "growth", "pendulum", "turning", "rhythms", "wandering-rhythm"),
-    *("nile", "pound", "thalamus", "nutria"),
-}
-
 
 @pytest.mark.parametrize("name", sorted(all_experiments().keys() - {"volatility", "vector-jumps"}))
 def test_the_stored_results_have_todays_rows_and_no_fault(name, committed_results):
@@ -28,8 +22,7 @@ def test_the_stored_results_have_todays_rows_and_no_fault(name, committed_result
     scenarios = choose_rows(all_experiments()[name], None, {}, {})
     planned = {(s.name, row.name) for s in scenarios for row in s.rows}
     stored = set(zip(summary.scenario, summary.method, strict=True))
-    assert not {row for _, row in stored - planned if "iterations=30000" not in row}
-    assert {task for task, _ in planned - stored} == (BEHIND if name == "leaderboard" else set())
+    assert stored == planned
     if name != "leaderboard":  # where a method's failure is a finding
         assert summary[["failed", "timeout"]].to_numpy().sum() == 0
     assert not any(node.attrs.get("title", "").startswith("Not made") for node in results.subtree)
