@@ -68,7 +68,7 @@ def tilted_moments(
 
     convex = all(loss.family.convex for loss in losses)
     spread = max_gain * (sd if convex else precision**-0.5)
-    wide = spread > _REACHES[-1]
+    wide = ~(spread <= _REACHES[-1])  # or NaN, if the sites have overflowed
     nodes, weights = _hermite(np.searchsorted(_REACHES, spread.max(initial=0, where=~wide)))
     sums = weights.dot(density(nodes))
     if len(entries := np.flatnonzero(wide)):

@@ -41,7 +41,8 @@ class StandardErrors(Mapping[str, Any]):
         now = sum(
             each(problem) for each, problem in zip(self.cost.likelihoods, problems, strict=True)
         )
-        if not math.isclose(now, self.log_likelihood, rel_tol=1e-7, abs_tol=1e-4):
+        error = max(self.cost.error, 1e-4)  # EP's value depends on the sites that it starts from
+        if not math.isclose(now, self.log_likelihood, rel_tol=1e-7, abs_tol=error):
             raise ValueError("The model or its data have changed since the fit; fit again.")
 
     @cached_property

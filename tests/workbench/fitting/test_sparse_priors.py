@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize
 
 from simulators import jumps, ssml
-from workbench import Declined, Problem, fit, measurements, priors, solve
+from workbench import Declined, Problem, fit, harness, measurements, priors, solve
 
 JUMPS = ["prior.zero_probability", "prior.scale"]
 
@@ -128,3 +128,15 @@ def test_a_trend_filter_keeps_its_pin():
     assert found.problem.prior.beta.tolist() == pytest.approx([np.inf, 10], rel=0.3)
     with pytest.raises(ValueError, match="start it finite"):
         fit(problem, ["prior.beta"])
+
+
+@pytest.mark.parametrize(
+    "trial", [744, 958], ids=["sites overflow at one draw", "likelihood repeats only roughly"]
+)
+def test_series_on_which_ep_is_delicate_are_averaged(trial):
+    problem = harness.series("propagation", "sparse", trial=trial).problem
+    guess = problem.replace(prior=problem.prior.replace(zero_probability=0.5, scale=0.5))
+    averaged = fit(guess, JUMPS).averaged()
+    exact = solve(problem, "grid")
+    assert averaged.converged
+    assert np.linalg.norm(averaged.state - exact.state) < 0.5 * np.linalg.norm(exact.sd)
