@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -106,7 +107,7 @@ def fit(
     settled = all(likelihood.settled for likelihood in cost.likelihoods)
     fault = _fault(coordinates, point, found.converged and settled, stop, max_iter)
     found = replace(found, converged=not fault)
-    errors = StandardErrors(cost, found, point, rises, sum(values))
+    errors = StandardErrors(cost, found, point, rises, sum(values), [*map(copy, cost.likelihoods)])
     checked = len(point) <= FEW and stop is None
     if fault:
         warnings.warn(f"fit did not converge: {fault}", ConvergenceWarning, 2)

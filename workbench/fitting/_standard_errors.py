@@ -10,6 +10,7 @@ import cloudpickle
 import numpy as np
 
 from workbench.fitting._likelihood.cost import MarginalCost
+from workbench.fitting._likelihood.smooth import Likelihood
 from workbench.fitting._search.derivatives import quietly
 from workbench.fitting._search.minimise import Minimum
 
@@ -27,6 +28,8 @@ class StandardErrors(Mapping[str, Any]):
         point: (D,) the same point, with minus infinity for what is zero.
         rises: (D,) for each of those zeros, the logarithm at which the cost has risen by 1/2.
         log_likelihood: at the point, when it was fitted.
+        as_fitted: the likelihoods that gave it. Those of `cost` move on to other starts, from
+            which EP may reach another of its answers.
     """
 
     cost: MarginalCost
@@ -34,15 +37,13 @@ class StandardErrors(Mapping[str, Any]):
     point: np.ndarray
     rises: np.ndarray
     log_likelihood: float
+    as_fitted: list[Likelihood]
 
     def require_same_data(self) -> None:
         """A function made in a loop sees the loop's latest data, not those that were fitted."""
         problems = self.cost.coordinates.problems_at(self.point)
-        now = sum(
-            each(problem) for each, problem in zip(self.cost.likelihoods, problems, strict=True)
-        )
-        error = max(self.cost.error, 1e-4)  # EP's value depends on the sites that it starts from
-        if not math.isclose(now, self.log_likelihood, rel_tol=1e-7, abs_tol=error):
+        now = sum(each(problem) for each, problem in zip(self.as_fitted, problems, strict=True))
+        if not math.isclose(now, self.log_likelihood, rel_tol=1e-7, abs_tol=1e-4):
             raise ValueError("The model or its data have changed since the fit; fit again.")
 
     @cached_property
