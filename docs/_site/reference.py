@@ -98,7 +98,9 @@ def as_rst(docstring):
 
 
 def convert(app, kind, name, thing, options, lines):
-    lines[:] = as_rst("\n".join(lines)).split("\n")
+    # Sphinx would read the first of two attributes that share a line as the second one's type.
+    text = re.sub(r"(?m)^    \w+(, \w+)+:", lambda m: m[0].replace(", ", ","), "\n".join(lines))
+    lines[:] = as_rst(text).split("\n")
 
 
 def setup(app):

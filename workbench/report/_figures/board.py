@@ -28,7 +28,7 @@ def standings_picture(rankings: Sequence[Ranking]) -> Picture:
     caption = (
         "Each method stands at its largest budget whose median time fits the wait, and only if it "
         "solved every series. Darker blue is nearer the reference posterior, or where there is "
-        "none the best row. Of those in the darkest shade, the quickest leads. CRPS is the "
+        "none the best row. In the darkest shade, the first to get there leads. CRPS is the "
         f"continuous ranked probability score. {rules(main)} A blank was not entered, and the "
         "task's page says why."
     )

@@ -187,6 +187,8 @@ def _curves(ax: Axes, ranking: Ranking, scenario: str, score: str) -> dict[str, 
     look: dict[str, Any]
     for _, own in lines.groupby("curve", sort=False):
         look = looks[own.method.iloc[0]] | {"markersize": size, "markeredgewidth": 0.8, "lw": 1}
+        if look["marker"].startswith("$"):  # an outline would fill a small letter in
+            look |= {"markersize": 1.4 * size, "markeredgewidth": 0}
         ends = own[f"{score}_low"], own[f"{score}_high"]
         ax.vlines(own.time, *ends, look["color"], linewidth=0.7, alpha=0.4)
         ax.plot(own.time, own.shown, "--" if own.stand_in.any() else "-", **look, **free)

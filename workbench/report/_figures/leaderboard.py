@@ -156,7 +156,7 @@ def shade_label(ranking: Ranking, with_marginals: bool = False) -> str:
     if with_marginals:
         words = ["excess error of the mean, or", "excess CRPS of the marginals (%)"]
     if score == "excess" and ranking.lines.yardstick.eq("predictive_loss").any():
-        words.append("real series: 0.01 nat")
+        words.append("on real series, in hundredths of a nat")
     if ranking.set_up_over is not None:
         words.append(f"times include set-up, over {ranking.set_up_over:,} series")
     return "\n".join(map(plain, words))

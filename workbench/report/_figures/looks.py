@@ -46,7 +46,8 @@ _BUILT_IN = {
     "multitaper": ("#B5651D", "|", _FILLED),
 }
 _SPARE = ("#882255", "#777777", "#2E8B57", "#B8860B", "#4B0082", "#008B8B")
-_OUTSIDERS = ("#E8112D", "#6B3E0B", "#9B30FF", "#5CC400", "#00474F", "#FF5FB0")
+# All dark, so that in grey they stand out from the frontier.
+_OUTSIDERS = ("#E8112D", "#6B3E0B", "#9B30FF", "#3B7A00", "#00474F", "#D0007A")
 
 
 def styles(

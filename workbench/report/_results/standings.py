@@ -89,8 +89,9 @@ def standings(
 
     `curve` is the name that a method's budgets share, and `label` the one to print. `effort` rises
     with the budget; those that it does not part are in order. Each score has a 95% interval, and
-    is NaN where it is not scored. `excess` is in per cent, from the `yardstick`. A column
-    NAME_floor has about what an exact method would score by chance.
+    is NaN where it is not scored. `excess` is in per cent, from the `yardstick`; on held-out data
+    it is in hundredths of a nat. A column NAME_floor has about what an exact method would score by
+    chance.
 
     `score` chooses what ranks, least first: `excess`, `marginal_distance`, `joint_distance`,
     `parameter_distance`, `evidence_error`, or a score of your own. `value` repeats it, and

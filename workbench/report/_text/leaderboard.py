@@ -190,7 +190,10 @@ def methods_by_tasks(ranking: Ranking) -> list[Table]:
     wait, every = max(ranking.waits), scored_tasks(ranking)
     subject, within_wait = described(ranking.score).subject, within(wait, ranking.set_up_over)
     title = f"{within_wait} a series: each method's error of the {subject}, and its time"
-    note = "Bold leads or ties. A dash did not solve every series in that time, or has no score."
+    note = (
+        "Each method stands at its largest budget that fits; a smaller one may do as well. Bold "
+        "leads or ties. A dash did not solve every series in that time, or has no score."
+    )
     tables = []
     for start in range(0, len(every), _TASKS_ACROSS):
         names = every[start : start + _TASKS_ACROSS]
