@@ -99,7 +99,7 @@ def hard_cases(results: xr.DataTree) -> xr.Dataset | None:
                     "Coverage (%)": 100 * scores[:, 1].mean(),
                     "Converged (%)": 100 * scores[:, 2].mean(),
                     "Error of the mean (sd)": scores[:, 3].mean(),
-                    "Log-likelihood above exact": np.nanmean(scores[:, 4]),
+                    "Log-likelihood above exact": report.interval(scores[:, 4])[0],
                 }
             )
     caption = (
