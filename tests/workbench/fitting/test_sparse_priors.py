@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import optimize
 
+from experiments._shared import learn_jumps
 from simulators import jumps, ssml
 from workbench import Declined, Problem, fit, harness, measurements, priors, solve
 
@@ -135,8 +136,7 @@ def test_a_trend_filter_keeps_its_pin():
 )
 def test_series_on_which_ep_is_delicate_are_averaged(trial):
     problem = harness.series("propagation", "sparse", trial=trial).problem
-    guess = problem.replace(prior=problem.prior.replace(zero_probability=0.5, scale=0.5))
-    averaged = fit(guess, JUMPS).averaged()
+    averaged = learn_jumps(problem).averaged()
     exact = solve(problem, "grid")
     assert averaged.converged
     assert np.linalg.norm(averaged.state - exact.state) < 0.5 * np.linalg.norm(exact.sd)
